@@ -1,0 +1,85 @@
+package protocol
+
+import "time"
+
+// Write sets or deletes one key.
+type Write struct {
+	Key    string
+	Value  []byte
+	Delete bool
+}
+
+// Read asks for Keys or, if there are none, for the range [From, To).
+type Read struct {
+	Tag      uint64
+	Keys     []string
+	From, To string
+	// Limit caps the items of a range. Zero means no cap.
+	Limit int
+}
+
+type envelope struct {
+	to      Addr
+	message Message
+	early   bool
+}
+
+type timer struct {
+	after time.Duration
+	tag   uint64
+}
+
+// Effects collects what a machine wants done after one step.
+type Effects struct {
+	sends  []envelope
+	timers []timer
+	writes []Write
+	reads  []Read
+	probes []string
+}
+
+// Send sends m once this step's writes, and all earlier ones, are durable.
+// A message to the server itself is delivered at once and is never lost.
+func (e *Effects) Send(to Addr, m Message) {
+	e.sends = append(e.sends, envelope{to: to, message: m})
+}
+
+// SendEarly sends m without waiting for the disk. Only a message that reveals
+// no stored state may use it.
+func (e *Effects) SendEarly(to Addr, m Message) {
+	e.sends = append(e.sends, envelope{to: to, message: m, early: true})
+}
+
+// SetTimer asks for a TimerFired event with this tag. A timer cannot be
+// cancelled, and does not outlive a crash.
+func (e *Effects) SetTimer(after time.Duration, tag uint64) {
+	e.timers = append(e.timers, timer{after, tag})
+}
+
+// Put adds a pair to this step's atomic batch. The disk keeps value.
+func (e *Effects) Put(key string, value []byte) {
+	e.writes = append(e.writes, Write{Key: key, Value: value})
+}
+
+// Delete adds a deletion to this step's atomic batch.
+func (e *Effects) Delete(key string) {
+	e.writes = append(e.writes, Write{Key: key, Delete: true})
+}
+
+// Read asks for a ReadDone event. The read sees this step's writes.
+func (e *Effects) Read(r Read) {
+	e.reads = append(e.reads, r)
+}
+
+// Probe counts one visit to a named path of the protocol.
+func (e *Effects) Probe(name string) {
+	e.probes = append(e.probes, name)
+}
+
+func (e *Effects) reset() {
+	clear(e.sends)
+	clear(e.writes)
+	clear(e.reads)
+	e.sends, e.timers, e.writes = e.sends[:0], e.timers[:0], e.writes[:0]
+	e.reads, e.probes = e.reads[:0], e.probes[:0]
+}

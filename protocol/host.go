@@ -1,0 +1,101 @@
+package protocol
+
+import "time"
+
+// World is the seam between simulation and reality: one server's network,
+// timers and disk. No method may call back into the Host.
+type World interface {
+	Send(to Addr, m Message)
+	SetTimer(after time.Duration, tag uint64)
+	// Write applies one atomic batch, which is not yet durable. It must not
+	// keep the slice.
+	Write(batch []Write)
+	// Sync starts to make every batch so far durable. The world calls
+	// Host.Synced when they are. At most one sync runs at a time.
+	Sync()
+	// Read reads now, and delivers a ReadDone event later.
+	Read(r Read)
+	Probe(name string)
+}
+
+// Host steps one life of one machine and enforces durable-before-sent.
+// Batches written while a sync runs share the next one: that is group commit.
+type Host struct {
+	self    Addr
+	machine Machine
+	world   World
+	out     Effects
+
+	syncing   bool       // a sync is running
+	dirty     bool       // a batch was written after that sync began
+	afterThis []envelope // sends that the running sync will free
+	afterNext []envelope // sends that need the sync after it
+}
+
+// NewHost returns the host of a machine whose address is self.
+func NewHost(self Addr, machine Machine, world World) *Host {
+	return &Host{self: self, machine: machine, world: world}
+}
+
+// Step gives the machine one event, and then the messages that it sends
+// itself. They share one disk, so they all count as one step.
+func (h *Host) Step(ev Event) {
+	out := &h.out
+	h.machine.Step(ev, out)
+	for i := 0; i < len(out.sends); i++ {
+		if s := out.sends[i]; s.to == h.self {
+			h.machine.Step(Event{Kind: Received, From: h.self, Now: ev.Now, Clock: ev.Clock, Message: s.message}, out)
+		}
+	}
+	for _, name := range out.probes {
+		h.world.Probe(name)
+	}
+	if len(out.writes) > 0 {
+		h.world.Write(out.writes)
+		h.dirty = true
+	}
+	for _, s := range out.sends {
+		h.route(s)
+	}
+	for _, t := range out.timers {
+		h.world.SetTimer(t.after, t.tag)
+	}
+	for _, r := range out.reads {
+		h.world.Read(r)
+	}
+	out.reset()
+	h.startSync()
+}
+
+// Synced reports that the running sync has finished.
+func (h *Host) Synced() {
+	Assert(h.syncing, "only a running sync can finish")
+	h.syncing = false
+	for _, s := range h.afterThis {
+		h.world.Send(s.to, s.message)
+	}
+	clear(h.afterThis)
+	h.afterThis = h.afterThis[:0]
+	h.startSync()
+}
+
+func (h *Host) route(s envelope) {
+	switch {
+	case s.to == h.self:
+	case s.early || !h.dirty && !h.syncing:
+		h.world.Send(s.to, s.message)
+	case h.dirty:
+		h.afterNext = append(h.afterNext, s)
+	default:
+		h.afterThis = append(h.afterThis, s)
+	}
+}
+
+func (h *Host) startSync() {
+	if h.syncing || !h.dirty {
+		return
+	}
+	h.syncing, h.dirty = true, false
+	h.afterThis, h.afterNext = h.afterNext, h.afterThis
+	h.world.Sync()
+}
