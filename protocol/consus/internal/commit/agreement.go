@@ -1,0 +1,125 @@
+package commit
+
+import (
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+	"example.com/consus/protocol/internal/paxos"
+	"example.com/consus/protocol/internal/paxos/general"
+	"example.com/consus/protocol/internal/paxos/recursive"
+)
+
+type input = recursive.Input[Command]
+
+// Agreement is one group member's part in deciding one transaction.
+type Agreement struct {
+	env    *role.Env
+	at     recursive.Place
+	member recursive.Member[Command]
+	// Wounded is the paper's upcall: somebody, somewhere, wants an abort.
+	Wounded bool
+
+	group groupWatch
+	sites siteWatch
+}
+
+// New returns the part of member number self in a group of n. It resumes from
+// saved, which may be nil.
+func New(env *role.Env, self, n int, saved *wire.OuterState) *Agreement {
+	at := recursive.Place{Site: env.Site, Sites: env.Sites(), Member: self, Members: n}
+	return &Agreement{env: env, at: at, member: recursive.NewMember(at, outerFromWire(saved).Acceptor)}
+}
+
+// Vote proposes this data center's vote.
+func (a *Agreement) Vote(commit bool) {
+	vote := abortVote
+	if commit {
+		vote = commitVote
+	}
+	a.member.Propose(vote.by(a.at.Site))
+}
+
+// Outcome returns the outcome, once this member can tell it.
+func (a *Agreement) Outcome() wire.Outcome {
+	if !a.Begun() {
+		return wire.Outcome_UNDECIDED
+	}
+	o, early := outcome(a.member.Learner(), a.at.Sites)
+	if early {
+		a.env.Out.Probe(role.ProbeTwoDelays)
+	}
+	return o
+}
+
+// Begun reports whether any vote has reached this site's acceptor. The first
+// is always the origin's vote to commit.
+func (a *Agreement) Begun() bool { return len(a.member.Proposed()) > 0 }
+
+// Newsworthy reports whether other sites can use this one's state. Until the
+// site has voted, on the fast path, they cannot.
+func (a *Agreement) Newsworthy() bool {
+	commits, aborts := votesIn(a.member.Proposed())
+	return (commits | aborts).Has(a.at.Site) || a.Wounded && a.Begun() || a.member.Acceptor().Promised != paxos.First
+}
+
+// Stamp changes whenever the report that it stands for does.
+type Stamp struct {
+	// Acceptor covers the part that must be durable.
+	Acceptor general.Stamp
+	proposed int
+	wounded  bool
+}
+
+// OuterStamp stands for Outer.
+func (a *Agreement) OuterStamp() Stamp {
+	outer := a.member.Outer()
+	return Stamp{outer.Acceptor().Stamp(), len(outer.Proposed()), a.Wounded}
+}
+
+// InnerStamp stands for Inner.
+func (a *Agreement) InnerStamp() Stamp {
+	return Stamp{a.member.Acceptor().Stamp(), len(a.member.Proposed()), a.Wounded}
+}
+
+// Outer returns this member's report to its group.
+func (a *Agreement) Outer() *wire.OuterState {
+	r := a.member.Outer().Report()
+	return &wire.OuterState{Promised: uint64(r.Promised), AcceptedIn: uint64(r.AcceptedIn), Value: inputsToWire(r.Value), Pending: inputsToWire(r.Pending)}
+}
+
+// Inner returns this site's report to the others.
+func (a *Agreement) Inner() *wire.InnerState {
+	r := a.member.Report()
+	return &wire.InnerState{Promised: uint64(r.Promised), AcceptedIn: uint64(r.AcceptedIn), Value: recursive.Pack(r.Value), Pending: recursive.Pack(r.Pending)}
+}
+
+// FromMember takes another member's report.
+func (a *Agreement) FromMember(member int, s *wire.OuterState) {
+	a.member.FromMember(member, outerFromWire(s))
+}
+
+// FromSite takes another site's report.
+func (a *Agreement) FromSite(site int, s *wire.InnerState) {
+	acceptor := general.Acceptor[Command]{Promised: paxos.Ballot(s.Promised), AcceptedIn: paxos.Ballot(s.AcceptedIn), Value: recursive.Unpack[Command](s.Value)}
+	a.member.FromSite(site, general.Report[Command]{Acceptor: acceptor, Pending: recursive.Unpack[Command](s.Pending)})
+}
+
+func outerFromWire(s *wire.OuterState) general.Report[input] {
+	acceptor := general.Acceptor[input]{Promised: paxos.Ballot(s.GetPromised()), AcceptedIn: paxos.Ballot(s.GetAcceptedIn()), Value: inputsFromWire(s.GetValue())}
+	return general.Report[input]{Acceptor: acceptor, Pending: inputsFromWire(s.GetPending())}
+}
+
+func inputsToWire(h general.History[input]) []*wire.Input {
+	inputs := make([]*wire.Input, len(h))
+	for i, in := range h {
+		inputs[i] = &wire.Input{Phase: uint32(in.Phase), From: uint32(in.From), Ballot: uint64(in.Ballot), AcceptedIn: uint64(in.AcceptedIn), Value: in.Value}
+	}
+	return inputs
+}
+
+func inputsFromWire(inputs []*wire.Input) general.History[input] {
+	h := make(general.History[input], len(inputs))
+	for i, in := range inputs {
+		h[i] = input{Phase: recursive.Phase(in.Phase), From: uint8(in.From), Ballot: paxos.Ballot(in.Ballot), AcceptedIn: paxos.Ballot(in.AcceptedIn), Value: in.Value}
+	}
+	return h
+}

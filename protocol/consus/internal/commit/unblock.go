@@ -1,0 +1,125 @@
+package commit
+
+import (
+	"slices"
+	"time"
+
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+	"example.com/consus/protocol/internal/paxos"
+)
+
+// groupWatch notices when the outer instance stops making progress.
+type groupWatch struct {
+	learned  int
+	ballot   paxos.Ballot
+	takeover role.Backoff
+}
+
+// siteWatch does the same for the inner instance, from the first sign of trouble.
+type siteWatch struct {
+	waitUntil time.Duration // for the votes that are still missing
+	ballot    paxos.Ballot
+	takeover  role.Backoff
+}
+
+// Waiting reports whether the group has proposals that it has not yet chosen.
+func (a *Agreement) Waiting() bool { return a.member.Outer().Waiting() }
+
+// Unblock retracts votes and starts classic ballots where the fast path has
+// stalled. The caller runs it after each event, and on a timer.
+func (a *Agreement) Unblock(txn *wire.Header) {
+	if a.Begun() {
+		a.unblockSites(txn)
+	}
+	a.unblockGroup()
+}
+
+// unblockGroup lets each member in turn take over the outer instance.
+func (a *Agreement) unblockGroup() {
+	w, outer := &a.group, a.member.Outer()
+	switch learned := len(outer.Learned()); {
+	case !outer.Waiting():
+		w.takeover = role.Backoff{}
+	case !w.takeover.Running() || learned > w.learned:
+		w.learned, w.takeover = learned, a.env.Takeover(time.Duration(2+a.at.Member)*a.env.Local)
+	case outer.Acceptor().Promised != w.ballot:
+		w.takeover.Postpone(a.env)
+	case w.takeover.Due(a.env) && !w.ballot.LedBy(a.at.Member):
+		a.env.Out.Probe(role.ProbeGroupBallot)
+		a.member.LeadGroup()
+	}
+	w.ballot = outer.Acceptor().Promised
+}
+
+// unblockSites first gives the missing votes time to arrive: a wound makes
+// them aborts, which settles most deadlocks on the fast path.
+func (a *Agreement) unblockSites(txn *wire.Header) {
+	w, ballot := &a.sites, a.member.Acceptor().Promised
+	commits, aborts := votesIn(a.member.Proposed())
+	if !a.Wounded && aborts == 0 && ballot == paxos.First {
+		return
+	}
+	silent, turn := a.survey(txn)
+	if !w.takeover.Running() {
+		w.waitUntil = a.env.Now + a.env.Patience()
+		w.takeover = a.env.Takeover(time.Duration(2+turn) * a.env.Patience())
+	}
+	if ballot != w.ballot {
+		w.ballot = ballot
+		w.takeover.Postpone(a.env)
+	}
+
+	noMoreVotes := (commits | aborts | silent).Len() == a.at.Sites
+	if (noMoreVotes || a.env.Now >= w.waitUntil) && !commits.MajorityOf(a.at.Sites) && !aborts.Blocks(a.at.Sites) {
+		a.Wounded = true
+		a.retract(commits, aborts)
+	}
+	// The fast ballot chooses a retraction only if every site takes part.
+	hopeless := ballot == paxos.First && silent != 0 && !a.member.Proposed().OnlyVotes()
+	if hopeless && turn == 0 || w.takeover.Due(a.env) {
+		before := a.OuterStamp()
+		a.member.LeadSites()
+		if a.OuterStamp() != before {
+			a.env.Out.Probe(role.ProbeSiteBallot)
+		}
+	}
+}
+
+// retract follows the paper's heuristic: propose nothing until retractions
+// would yield an abort, and then propose them in an order that all sites share.
+func (a *Agreement) retract(commits, aborts paxos.Set) {
+	if !(commits | aborts).Blocks(a.at.Sites) {
+		return
+	}
+	for site := 0; !aborts.Blocks(a.at.Sites); site++ {
+		if !commits.Has(site) {
+			continue
+		}
+		aborts = aborts.With(site)
+		if c := retraction.by(site); !slices.Contains(a.member.Proposed(), c) {
+			before := a.OuterStamp()
+			a.member.Propose(c)
+			if a.OuterStamp() != before {
+				a.env.Out.Probe(role.ProbeRetraction)
+			}
+		}
+	}
+}
+
+// survey returns the sites that seem down, and this site's place in the line
+// of live ones that may lead. The line starts at the origin.
+func (a *Agreement) survey(txn *wire.Header) (silent paxos.Set, turn int) {
+	origin, live := a.env.SiteOf(txn.ID().Gateway()), 0
+	for i := range a.at.Sites {
+		switch site := (origin + i) % a.at.Sites; {
+		case site == a.at.Site:
+			turn = live
+		case a.env.Working(a.env.Group(txn, site)):
+			live++
+		default:
+			silent = silent.With(site)
+		}
+	}
+	return silent, turn
+}

@@ -1,0 +1,47 @@
+package gateway
+
+import (
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/consusv1"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// caller is a client that waits for an answer.
+type caller struct {
+	env    *role.Env
+	client protocol.Addr
+	serial uint64
+}
+
+func (c caller) answer(a *consusv1.Answer) {
+	a.Serial = c.serial
+	c.env.Out.Send(c.client, a)
+}
+
+func (c caller) done() { c.answer(&consusv1.Answer{}) }
+
+func (c caller) refuse(cause consusv1.Refusal_Cause, message string) {
+	c.answer(&consusv1.Answer{Response: &consusv1.Answer_Refusal{Refusal: &consusv1.Refusal{Cause: cause, Message: message}}})
+}
+
+func (c caller) found(r *wire.Record) {
+	c.answer(&consusv1.Answer{Response: &consusv1.Answer_Get{Get: &consusv1.GetResponse{Found: r.Present, Value: []byte(r.Value), Version: r.Version}}})
+}
+
+func (c caller) ended(outcome wire.Outcome, version uint64) {
+	response := &consusv1.CommitResponse{}
+	switch outcome {
+	case wire.Outcome_COMMITTED:
+		response.Outcome, response.Version = consusv1.Outcome_OUTCOME_COMMITTED, version
+	case wire.Outcome_ABORTED:
+		response.Outcome = consusv1.Outcome_OUTCOME_ABORTED
+	case wire.Outcome_CLOSED:
+		response.Outcome = consusv1.Outcome_OUTCOME_READ_ONLY
+	case wire.Outcome_FORGOTTEN:
+		c.env.Out.Probe(role.ProbeTooOld)
+		response.Outcome = consusv1.Outcome_OUTCOME_TOO_OLD
+	case wire.Outcome_UNDECIDED:
+	}
+	c.answer(&consusv1.Answer{Response: &consusv1.Answer_Ended{Ended: response}})
+}

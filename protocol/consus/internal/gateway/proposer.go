@@ -1,0 +1,72 @@
+package gateway
+
+import (
+	"slices"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// proposer numbers a transaction's entries and gets them to its group.
+type proposer struct {
+	env     *role.Env
+	header  *wire.Header
+	group   []protocol.Addr
+	entries []*wire.Entry
+	sent    int   // how many entries have gone out once
+	held    []int // how many each member has confirmed
+	// resend also keeps an idle transaction from expiring in its group.
+	resend role.Backoff
+	over   bool // the group has reached an outcome
+}
+
+// newProposer holds back the first entry, to send it with the second.
+func newProposer(env *role.Env, header *wire.Header) proposer {
+	group := env.Group(header, env.Site)
+	p := proposer{env: env, header: header, group: group, held: make([]int, len(group)), entries: []*wire.Entry{{Kind: wire.Entry_BEGIN}}}
+	p.rest()
+	return p
+}
+
+func (p *proposer) last() *wire.Entry { return p.entries[len(p.entries)-1] }
+
+func (p *proposer) propose(entry *wire.Entry) {
+	entry.Index = uint32(len(p.entries))
+	p.entries = append(p.entries, entry)
+	m := &wire.Append{Txn: p.header, Entries: p.entries[p.sent:]}
+	for _, member := range p.group {
+		// The only stored state here is in the id, which the client has seen.
+		p.env.Out.SendEarly(member, m)
+	}
+	p.sent, p.resend = len(p.entries), p.env.Resend(p.env.Local)
+}
+
+// rest slows down to a heartbeat, while nothing is awaited.
+func (p *proposer) rest() { p.resend = p.env.Steady(p.env.Expiry() / 8) }
+
+func (p *proposer) repeatIfDue() {
+	if !p.over && p.resend.Due(p.env) {
+		p.sent = len(p.entries)
+		for i, member := range p.group {
+			p.env.Out.Send(member, &wire.Append{Txn: p.header, Entries: p.lacking(i), Again: true})
+		}
+	}
+}
+
+// lacking returns the entries to repeat. A member that seems down gets only the
+// last, and reports the gap if it is not.
+func (p *proposer) lacking(member int) []*wire.Entry {
+	if !p.env.Alive(p.group[member]) {
+		return p.entries[len(p.entries)-1:]
+	}
+	return p.entries[p.held[member]:]
+}
+
+func (p *proposer) confirm(from protocol.Addr, m *wire.Appended) {
+	member := slices.Index(p.group, from)
+	p.held[member] = max(p.held[member], int(m.Held))
+	if m.Gap {
+		p.env.Out.Send(from, &wire.Append{Txn: p.header, Entries: p.lacking(member)})
+	}
+}

@@ -1,0 +1,290 @@
+package gateway
+
+import (
+	"fmt"
+	"time"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/consusv1"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/kvs"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// The limits of one transaction. Its size counts all that it reads and writes,
+// and entryOverhead more for each operation.
+const (
+	maxKeySize    = 10 << 10
+	maxValueSize  = 1 << 20
+	maxTxnSize    = 10 << 20
+	entryOverhead = 32
+	maxLifetime   = 5 * time.Minute
+)
+
+// retriesBeforeLocking is how often a read-only transaction may be refused
+// before it takes the path that can wound the writers in its way.
+const retriesBeforeLocking = 3
+
+type phase uint8
+
+const (
+	executing phase = iota
+	committing
+	validating
+	aborted  // before any call to commit
+	answered // all that is left is to hear from the group
+)
+
+// txn is one client's transaction.
+type txn struct {
+	proposer
+	gateway *Gateway
+	retries uint32
+	phase   phase
+	refusal *consusv1.Refusal // why it aborted
+	told    bool              // the client knows how it ended
+
+	seen    map[string]*wire.Record // what a get of each key must return
+	reads   []*wire.Record
+	wrote   bool
+	version uint64 // above every version seen so far
+	size    int
+
+	callers        []caller // of the one operation under way, or of commit
+	began, touched time.Duration
+
+	survey      *kvs.Survey
+	surveyRedo  role.Backoff
+	surveyUntil time.Duration
+}
+
+func newTxn(g *Gateway, header *wire.Header, retries uint32) *txn {
+	return &txn{proposer: newProposer(g.env, header), gateway: g, retries: retries, seen: map[string]*wire.Record{}, began: g.env.Now, touched: g.env.Now}
+}
+
+// idle refuses a call that comes while an operation is under way.
+func (t *txn) idle(c caller) bool {
+	if len(t.callers) > 0 {
+		c.refuse(consusv1.Refusal_CAUSE_INVALID, "a transaction takes one call at a time, and an earlier one is still under way")
+	}
+	return len(t.callers) == 0
+}
+
+func (t *txn) get(c caller, key []byte) {
+	stored := cluster.StoredKey(key)
+	if known := t.seen[stored]; known != nil {
+		c.found(known)
+	} else if t.admit(c, key, nil) {
+		t.propose(&wire.Entry{Kind: wire.Entry_READ, Record: &wire.Record{Key: stored}})
+	}
+}
+
+func (t *txn) write(c caller, key, value []byte, present bool) {
+	if t.admit(c, key, value) {
+		record := &wire.Record{Key: cluster.StoredKey(key), Present: present, Value: string(value)}
+		t.seen[record.Key], t.wrote = record, true
+		t.propose(&wire.Entry{Kind: wire.Entry_WRITE, Record: record})
+	}
+}
+
+// admit starts an operation, or aborts the transaction if it breaks a limit.
+func (t *txn) admit(c caller, key, value []byte) bool {
+	t.callers = append(t.callers, c)
+	switch {
+	case len(key) == 0:
+		t.abort(consusv1.Refusal_CAUSE_INVALID, "the key is empty")
+	case len(key) > maxKeySize:
+		t.abort(consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the key has %d bytes, and the limit is %d", len(key), maxKeySize))
+	case len(value) > maxValueSize:
+		t.abort(consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the value has %d bytes, and the limit is %d", len(value), maxValueSize))
+	default:
+		return t.grow(entryOverhead + len(key) + len(value))
+	}
+	return false
+}
+
+func (t *txn) grow(bytes int) bool {
+	if t.size += bytes; t.size > maxTxnSize {
+		t.abort(consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the transaction reads and writes more than the limit of %d bytes", maxTxnSize))
+	}
+	return t.size <= maxTxnSize
+}
+
+// onAppended finishes an operation on the first member's word. Members may read
+// different things, so the commit entry says which the client saw.
+func (t *txn) onAppended(from protocol.Addr, m *wire.Appended) {
+	t.confirm(from, m)
+	entry := t.last()
+	if t.phase != executing || len(t.callers) == 0 || m.Record == nil || m.Index != entry.Index {
+		return
+	}
+	t.version = max(t.version, m.Record.Version+1)
+	if entry.Kind == wire.Entry_WRITE {
+		t.callers[0].done()
+	} else if t.grow(len(m.Record.Value)) {
+		t.seen[m.Record.Key], t.reads = m.Record, append(t.reads, m.Record)
+		t.callers[0].found(m.Record)
+	} else {
+		return
+	}
+	t.callers, t.touched = nil, t.env.Now
+	t.rest()
+}
+
+func (t *txn) commit(c caller) {
+	switch t.phase {
+	case aborted:
+		t.tellEnd(c, true)
+	case answered:
+		t.gateway.ask(c, t.header.ID())
+	case committing, validating:
+		t.callers = append(t.callers, c)
+	case executing:
+		if t.idle(c) {
+			t.callers = append(t.callers, c)
+			t.seal()
+		}
+	}
+}
+
+func (t *txn) seal() {
+	if !t.wrote && t.retries < retriesBeforeLocking {
+		t.validate()
+		return
+	}
+	entry := &wire.Entry{Kind: wire.Entry_COMMIT, Reads: t.reads}
+	if t.wrote {
+		entry.Version = max(t.version, t.gateway.clock())
+	} else {
+		t.env.Out.Probe(role.ProbeLockedRead)
+	}
+	t.phase = committing
+	t.propose(entry)
+}
+
+// validate commits a read-only transaction without Paxos. If no key has moved
+// on in a majority of data centers, all the reads were current just now.
+func (t *txn) validate() {
+	versions := make([]*wire.Record, len(t.reads))
+	for i, read := range t.reads {
+		versions[i] = read.Bare()
+	}
+	t.phase = validating
+	t.survey = kvs.NewSurvey(t.env, t.header.Id, versions, false)
+	t.surveyRedo, t.surveyUntil = t.env.Resend(t.env.Patience()), t.env.Now+4*t.env.Patience()
+	t.survey.Ask()
+	t.propose(&wire.Entry{Kind: wire.Entry_CLOSE})
+	if t.survey.Done() {
+		t.answer(wire.Outcome_COMMITTED)
+	}
+}
+
+func (t *txn) onInspected(from protocol.Addr, m *wire.Inspected) {
+	if t.phase != validating {
+		return
+	}
+	if len(m.Newer) > 0 {
+		t.env.Out.Probe(role.ProbeReadRefused)
+		cluster.Route(t.env.Map, t.env.Site, m.Newer, func(replica protocol.Addr, records []*wire.Record) {
+			t.env.Out.Send(replica, &wire.Repair{Records: records})
+		})
+		t.answer(wire.Outcome_ABORTED)
+	} else if t.survey.Hear(from, m); t.survey.Done() {
+		t.answer(wire.Outcome_COMMITTED)
+	}
+}
+
+func (t *txn) onVerdict(outcome wire.Outcome) {
+	t.over = true
+	switch t.phase {
+	case executing:
+		protocol.Assert(outcome != wire.Outcome_COMMITTED, "nothing commits without a commit entry")
+		t.abort(consusv1.Refusal_CAUSE_ABORTED, "the transaction gave way to another that wanted the same keys, or its group lost touch with this server")
+	case committing:
+		t.answer(outcome)
+	case validating, aborted, answered:
+		t.retire()
+	}
+}
+
+// answer tells those who called commit.
+func (t *txn) answer(outcome wire.Outcome) {
+	for _, c := range t.callers {
+		c.ended(outcome, t.last().Version)
+	}
+	t.phase, t.callers, t.told, t.touched = answered, nil, true, t.env.Now
+	t.retire()
+}
+
+func (t *txn) abortFor(c caller) {
+	if t.phase == executing {
+		t.abort(consusv1.Refusal_CAUSE_ABORTED, "the client aborted the transaction")
+	}
+	if t.phase != aborted {
+		c.refuse(consusv1.Refusal_CAUSE_INVALID, "the transaction has already been asked to commit")
+		return
+	}
+	c.done()
+	t.told = true
+	t.retire()
+}
+
+// abort ends a transaction that has no commit entry.
+func (t *txn) abort(cause consusv1.Refusal_Cause, why string) {
+	t.phase, t.refusal, t.touched = aborted, &consusv1.Refusal{Cause: cause, Message: why}, t.env.Now
+	if !t.over {
+		t.propose(&wire.Entry{Kind: wire.Entry_ABORT})
+	}
+	for _, c := range t.callers {
+		t.tellEnd(c, false)
+	}
+	t.callers = nil
+}
+
+// tellEnd tells a caller that the transaction aborted.
+func (t *txn) tellEnd(c caller, isCommit bool) {
+	if isCommit {
+		c.ended(wire.Outcome_ABORTED, 0)
+	} else {
+		c.refuse(t.refusal.Cause, t.refusal.Message)
+	}
+	t.told = true
+	t.retire()
+}
+
+// retire drops the transaction once neither its client nor its group needs it.
+func (t *txn) retire() {
+	if t.told && t.over {
+		t.gateway.txns.Delete(t.header.ID())
+	}
+}
+
+func (t *txn) tick() {
+	t.repeatIfDue()
+	now := t.env.Now
+	idle := now-t.touched >= t.env.Idle
+	switch t.phase {
+	case executing:
+		if now-t.began >= maxLifetime {
+			t.abort(consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the transaction was open for longer than the limit of %v", maxLifetime))
+		} else if idle && len(t.callers) == 0 {
+			t.env.Out.Probe(role.ProbeIdleClient)
+			t.abort(consusv1.Refusal_CAUSE_ABORTED, fmt.Sprintf("the transaction expired after %v without a call", t.env.Idle))
+		}
+	case validating:
+		if now >= t.surveyUntil {
+			t.answer(wire.Outcome_ABORTED)
+		} else if t.surveyRedo.Due(t.env) {
+			t.survey.Ask()
+		}
+	case committing:
+		if idle {
+			t.answer(wire.Outcome_UNDECIDED)
+		}
+	case aborted, answered:
+		if idle {
+			t.gateway.txns.Delete(t.header.ID()) // its group expires it, if need be
+		}
+	}
+}

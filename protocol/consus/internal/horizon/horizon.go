@@ -1,0 +1,124 @@
+// Package horizon decides which transactions may be forgotten.
+//
+// Ids come in streams, one for each gateway and origin group. Each member of
+// that group keeps a mark, and promises of every id up to it: either this
+// member has seen the transaction finish, or it never did and never will report
+// success for it. The floor is the highest id that a majority has marked.
+//
+// Invariant: a transaction at or below the floor has aborted, or has been
+// applied by a majority of data centers. To commit, it needed successes from a
+// majority of its origin group, and one of those members has marked it.
+//
+// Marks and floors are durable, and a floor is written with the deletions that
+// it allows. So no late message can restart a forgotten instance.
+package horizon
+
+import (
+	"slices"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/ordered"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+	"example.com/consus/protocol/internal/paxos"
+)
+
+// Horizon is one server's marks and floors.
+type Horizon struct {
+	env     *role.Env
+	streams ordered.Map[wire.StreamID, *stream]
+	forget  func(floor wire.TxnID)
+}
+
+type stream struct {
+	mark, floor wire.TxnID
+	heard       []wire.TxnID // the mark of each member of the origin group
+}
+
+// New returns a horizon that calls forget each time a floor rises.
+func New(env *role.Env, forget func(floor wire.TxnID)) *Horizon {
+	return &Horizon{env: env, streams: ordered.New[wire.StreamID, *stream](), forget: forget}
+}
+
+// Restore takes back a durable record.
+func (h *Horizon) Restore(value []byte) {
+	saved := wire.Unmarshal(value, &wire.Stream{})
+	mark, floor := wire.TxnID(saved.Mark), wire.TxnID(saved.Floor)
+	s := h.streamOf(max(mark, floor))
+	s.mark, s.floor = mark, floor
+}
+
+// Forgotten reports whether id is at or below its floor.
+func (h *Horizon) Forgotten(id wire.TxnID) bool {
+	s, ok := h.streams.Get(id.Stream())
+	return ok && id <= s.floor
+}
+
+// Mark returns this member's mark in a stream, or the empty id.
+func (h *Horizon) Mark(in wire.StreamID) wire.TxnID {
+	if s, ok := h.streams.Get(in); ok {
+		return s.mark
+	}
+	return ""
+}
+
+// Marks returns what a heartbeat should carry.
+func (h *Horizon) Marks() []string {
+	var marks []string
+	for _, s := range h.streams.From("") {
+		if s.mark != "" {
+			marks = append(marks, string(s.mark))
+		}
+	}
+	return marks
+}
+
+// Advance moves this member's mark up to id.
+func (h *Horizon) Advance(id wire.TxnID) {
+	s := h.streamOf(id)
+	protocol.Assert(id > s.mark, "a mark only rises")
+	s.mark = id
+	h.save(id.Stream(), s)
+	h.Hear(h.env.Self, id)
+}
+
+// Hear takes a mark of a member of the stream's origin group.
+func (h *Horizon) Hear(from protocol.Addr, mark wire.TxnID) {
+	s := h.streamOf(mark)
+	member := slices.Index(h.env.Ring(mark.Group()), from)
+	if mark <= s.heard[member] {
+		return
+	}
+	s.heard[member] = mark
+	marks := slices.Sorted(slices.Values(s.heard))
+	if floor := marks[len(marks)-paxos.Majority(len(marks))]; floor != "" {
+		h.Raise(floor)
+	}
+}
+
+// Raise takes a floor that this or any other server has worked out.
+func (h *Horizon) Raise(floor wire.TxnID) {
+	s := h.streamOf(floor)
+	if floor <= s.floor {
+		return
+	}
+	s.floor = floor
+	if slices.Contains(h.env.Ring(floor.Group()), h.env.Self) {
+		s.mark = max(s.mark, floor)
+	}
+	h.save(floor.Stream(), s)
+	h.forget(floor)
+}
+
+func (h *Horizon) streamOf(id wire.TxnID) *stream {
+	s, ok := h.streams.Get(id.Stream())
+	if !ok {
+		s = &stream{heard: make([]wire.TxnID, len(h.env.Ring(id.Group())))}
+		h.streams.Set(id.Stream(), s)
+	}
+	return s
+}
+
+func (h *Horizon) save(id wire.StreamID, s *stream) {
+	h.env.Save(wire.StreamPrefix+string(id), &wire.Stream{Mark: string(s.mark), Floor: string(s.floor)})
+}

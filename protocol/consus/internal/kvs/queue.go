@@ -1,0 +1,128 @@
+package kvs
+
+import (
+	"slices"
+	"time"
+
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// claim is one transaction's hold on a key, or its wish for one.
+type claim struct {
+	wire.Rank
+	exclusive bool
+}
+
+func (c claim) conflicts(other claim) bool {
+	return c.Txn.Id != other.Txn.Id && (c.exclusive || other.exclusive)
+}
+
+// reservation keeps a key for the retry of a transaction that lost it.
+type reservation struct {
+	age       uint64
+	exclusive bool
+	until     time.Duration
+}
+
+func (r reservation) blocks(c claim, now time.Duration) bool {
+	return now < r.until && c.Txn.Age > r.age && (r.exclusive || c.exclusive)
+}
+
+// queue is the lock of one key at one replica.
+//
+// Invariant: no two holders conflict.
+type queue struct {
+	holders  []claim
+	waiters  []claim // highest rank first
+	reserved reservation
+}
+
+func indexOf(claims []claim, id string) int {
+	return slices.IndexFunc(claims, func(c claim) bool { return c.Txn.Id == id })
+}
+
+// held returns the claim that a transaction holds.
+func (q *queue) held(id string) (claim, bool) {
+	if i := indexOf(q.holders, id); i >= 0 {
+		return q.holders[i], true
+	}
+	return claim{}, false
+}
+
+func (q *queue) writeLocked() bool { return len(q.holders) == 1 && q.holders[0].exclusive }
+
+func (q *queue) unused() bool {
+	return len(q.holders) == 0 && len(q.waiters) == 0 && q.reserved == reservation{}
+}
+
+// request reports whether c is held already, and otherwise puts it in line. A
+// late request never weakens an earlier one.
+func (q *queue) request(c claim) (held bool) {
+	if i := indexOf(q.holders, c.Txn.Id); i >= 0 {
+		holder := &q.holders[i]
+		holder.Committing = holder.Committing || c.Committing
+		if holder.exclusive || !c.exclusive {
+			return true
+		}
+	}
+	if i := indexOf(q.waiters, c.Txn.Id); i >= 0 {
+		c.exclusive, c.Committing = c.exclusive || q.waiters[i].exclusive, c.Committing || q.waiters[i].Committing
+		q.waiters = slices.Delete(q.waiters, i, i+1)
+	}
+	place := 0
+	for place < len(q.waiters) && q.waiters[place].Outranks(c.Rank) {
+		place++
+	}
+	q.waiters = slices.Insert(q.waiters, place, c)
+	return false
+}
+
+// promote grants what can be granted, and returns it. A waiter that is kept
+// back by a reservation holds up nobody else.
+func (q *queue) promote(now time.Duration) (granted []claim) {
+	var waiting, ahead []claim
+	for _, c := range q.waiters {
+		switch {
+		case q.reserved.blocks(c, now):
+			waiting = append(waiting, c)
+		case slices.ContainsFunc(q.holders, c.conflicts) || slices.ContainsFunc(ahead, c.conflicts):
+			waiting, ahead = append(waiting, c), append(ahead, c)
+		default:
+			q.holders = append(without(q.holders, c.Txn.Id), c)
+			granted = append(granted, c)
+		}
+	}
+	q.waiters = waiting
+	return granted
+}
+
+// inTheWay returns a waiter's claim and the holders that it waits for.
+func (q *queue) inTheWay(id string, now time.Duration) (waiter claim, holders []claim) {
+	i := indexOf(q.waiters, id)
+	if i < 0 || q.reserved.blocks(q.waiters[i], now) {
+		return claim{}, nil
+	}
+	for _, holder := range q.holders {
+		if holder.conflicts(q.waiters[i]) {
+			holders = append(holders, holder)
+		}
+	}
+	return q.waiters[i], holders
+}
+
+// reserve keeps the key for the age of a transaction that holds or awaits it,
+// unless it is kept for an older one.
+func (q *queue) reserve(id string, now, until time.Duration) {
+	claims := slices.Concat(q.waiters, q.holders) // a waiting claim is the stronger
+	if i := indexOf(claims, id); i >= 0 && (now >= q.reserved.until || claims[i].Txn.Age <= q.reserved.age) {
+		q.reserved = reservation{age: claims[i].Txn.Age, exclusive: claims[i].exclusive, until: until}
+	}
+}
+
+func (q *queue) stopWaiting(id string) { q.waiters = without(q.waiters, id) }
+
+func (q *queue) unlock(id string) { q.holders = without(q.holders, id) }
+
+func without(claims []claim, id string) []claim {
+	return slices.DeleteFunc(claims, func(c claim) bool { return c.Txn.Id == id })
+}

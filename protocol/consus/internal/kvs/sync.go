@@ -1,0 +1,184 @@
+package kvs
+
+import (
+	"slices"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// synchroniser brings replicas together in the background. Two of them compare
+// digests, and take turns to descend into the spans that differ, so the traffic
+// grows with the difference. It keeps no state about a conversation: whatever
+// is lost or dropped is found again in a later one.
+type synchroniser struct {
+	replica *Replica
+	digests digests
+	peer    int    // the last one spoken to
+	reads   []read // the first is under way
+}
+
+type read struct {
+	protocol.Read
+	then func([]protocol.Item)
+}
+
+// begin compares whole partitions with the next live server that shares some.
+func (s *synchroniser) begin() {
+	env := s.replica.env
+	for range env.Size() {
+		s.peer = (s.peer + 1) % env.Size()
+		peer := protocol.Addr((int(env.Self) + s.peer) % env.Size())
+		if peer == env.Self || !env.Alive(peer) {
+			continue
+		}
+		var spans []*wire.Span
+		for partition := range cluster.Partitions {
+			if env.Holds(env.Self, partition) && env.Holds(peer, partition) {
+				spans = append(spans, &wire.Span{Start: uint64(partition) << (64 - partitionBits), Bits: partitionBits, Digest: s.digests.totals[partition]})
+			}
+		}
+		if len(spans) > 0 {
+			env.Out.Send(peer, &wire.Compare{Spans: spans})
+			return
+		}
+	}
+}
+
+func (s *synchroniser) receive(from protocol.Addr, message protocol.Message) bool {
+	switch m := message.(type) {
+	case *wire.Compare:
+		s.onCompare(from, m.Spans)
+	case *wire.Inventory:
+		s.scan(m.Span, func(own []indexed) { s.onInventory(from, m.Versions, own) })
+	case *wire.Want:
+		s.send(from, m.Keys)
+	default:
+		return false
+	}
+	return true
+}
+
+// onCompare follows up a batch of the spans that differ. It starts anywhere, so
+// that a busy span cannot starve those after it.
+func (s *synchroniser) onCompare(from protocol.Addr, spans []*wire.Span) {
+	env := s.replica.env
+	var next []*wire.Span
+	start, budget := env.Rand.IntN(max(len(spans), 1)), env.Batch
+	for i := 0; i < len(spans) && budget > 0; i++ {
+		span := spans[(start+i)%len(spans)]
+		if span.Bits <= leafBits && s.digests.of(span) == span.Digest {
+			continue
+		}
+		budget--
+		if span.Bits >= leafBits {
+			s.scan(span, func(own []indexed) { s.compareScanned(from, span, own) })
+			continue
+		}
+		for _, child := range children(span) {
+			child.Digest = s.digests.of(child)
+			next = append(next, child)
+		}
+	}
+	if len(next) > 0 {
+		env.Out.Send(from, &wire.Compare{Spans: next})
+	}
+}
+
+// compareScanned lists a small span outright, and splits a large one.
+func (s *synchroniser) compareScanned(peer protocol.Addr, span *wire.Span, own []indexed) {
+	var digest uint64
+	for _, x := range own {
+		digest ^= x.mark()
+	}
+	switch out := s.replica.env.Out; {
+	case digest == span.Digest:
+	case len(own) <= s.handful() || span.Bits == 64:
+		inventory := &wire.Inventory{Span: span}
+		for _, x := range own {
+			inventory.Versions = append(inventory.Versions, x.Record)
+		}
+		out.Send(peer, inventory)
+	default:
+		spans := children(span)
+		for _, x := range own {
+			spans[(x.position-span.Start)/width(spans[0])].Digest ^= x.mark()
+		}
+		out.Send(peer, &wire.Compare{Spans: spans})
+	}
+}
+
+func (s *synchroniser) onInventory(peer protocol.Addr, theirs []*wire.Record, own []indexed) {
+	theirVersion, ownVersion := map[string]uint64{}, map[string]uint64{}
+	for _, record := range theirs {
+		theirVersion[record.Key] = record.Version
+	}
+	var give, take []string
+	for _, x := range own {
+		if ownVersion[x.Key] = x.Version; x.Version > theirVersion[x.Key] {
+			give = append(give, x.Key)
+		}
+	}
+	for _, record := range theirs {
+		if record.Version > ownVersion[record.Key] {
+			take = append(take, record.Key)
+		}
+	}
+	s.send(peer, give)
+	if len(take) > 0 {
+		s.replica.env.Out.Send(peer, &wire.Want{Keys: take})
+	}
+}
+
+// handful is how many records go in one message. Each may be large.
+func (s *synchroniser) handful() int { return max(1, s.replica.env.Batch/16) }
+
+func (s *synchroniser) send(peer protocol.Addr, keys []string) {
+	for some := range slices.Chunk(keys, s.handful()) {
+		wanted := make([]string, len(some))
+		for i, key := range some {
+			wanted[i] = wire.DataPrefix + key
+		}
+		s.read(protocol.Read{Keys: wanted}, func(items []protocol.Item) {
+			repair := &wire.Repair{}
+			for _, item := range items {
+				repair.Records = append(repair.Records, recordOf(item))
+			}
+			s.replica.env.Out.Probe(role.ProbeSyncRepair)
+			s.replica.env.Out.Send(peer, repair)
+		})
+	}
+}
+
+func (s *synchroniser) scan(span *wire.Span, then func([]indexed)) {
+	s.read(protocol.Read{From: indexKey(span.Start), To: indexKey(span.Start + width(span))}, func(items []protocol.Item) {
+		own := make([]indexed, len(items))
+		for i, item := range items {
+			own[i] = indexedFrom(item)
+		}
+		then(own)
+	})
+}
+
+// read does one read at a time, and sheds the excess, to bound both the memory
+// and the share of the disk that background work takes.
+func (s *synchroniser) read(r protocol.Read, then func([]protocol.Item)) {
+	if len(s.reads) >= 4*s.replica.env.Batch {
+		return
+	}
+	if s.reads = append(s.reads, read{r, then}); len(s.reads) == 1 {
+		s.startRead()
+	}
+}
+
+func (s *synchroniser) startRead() {
+	s.replica.env.Read(s.reads[0].Read, func(items []protocol.Item) {
+		done := s.reads[0]
+		if s.reads = s.reads[1:]; len(s.reads) > 0 {
+			s.startRead()
+		}
+		done.then(items)
+	})
+}

@@ -1,0 +1,32 @@
+package role
+
+import "time"
+
+// Backoff paces something that is tried until it works. The zero value is stopped.
+type Backoff struct{ due, wait, limit time.Duration }
+
+// Steady returns a running Backoff whose wait never grows.
+func (e *Env) Steady(wait time.Duration) Backoff { return Backoff{e.Now + wait, wait, wait} }
+
+// Resend returns a running Backoff for repeating a message.
+func (e *Env) Resend(wait time.Duration) Backoff { return Backoff{e.Now + wait, wait, 8 * wait} }
+
+// Takeover returns a running Backoff for starting ballots. It grows further,
+// so that rival leaders end up leaving each other time to finish.
+func (e *Env) Takeover(wait time.Duration) Backoff { return Backoff{e.Now + wait, wait, 32 * wait} }
+
+// Running reports whether b was started.
+func (b *Backoff) Running() bool { return b.wait > 0 }
+
+// Postpone starts the current wait over.
+func (b *Backoff) Postpone(e *Env) { b.due = e.Now + b.wait }
+
+// Due reports whether it is time to try, and if so doubles the wait.
+func (b *Backoff) Due(e *Env) bool {
+	if !b.Running() || e.Now < b.due {
+		return false
+	}
+	b.wait = min(2*b.wait, b.limit)
+	b.due = e.Now + b.wait - time.Duration(e.Rand.Int64N(int64(b.wait/4)+1))
+	return true
+}

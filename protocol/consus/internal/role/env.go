@@ -1,0 +1,85 @@
+// Package role is what the roles of one server share: the current step, the
+// map of the cluster, and a guess at who is alive.
+package role
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/wire"
+	"example.com/consus/protocol/internal/paxos"
+)
+
+// Env is a role's view of its server during one step.
+type Env struct {
+	*cluster.Map
+	Self       protocol.Addr
+	Site       int
+	Now, Clock time.Duration
+	Out        *protocol.Effects
+	Rand       *rand.Rand
+
+	heard   []time.Duration // when each server last spoke
+	reads   map[uint64]func([]protocol.Item)
+	lastTag uint64
+}
+
+// NewEnv returns the environment of one life of a server.
+func NewEnv(m *cluster.Map, self protocol.Addr) *Env {
+	return &Env{Map: m, Self: self, Site: m.SiteOf(self), heard: make([]time.Duration, m.Size()), reads: map[uint64]func([]protocol.Item){}}
+}
+
+// Enter begins a step. A finished read goes to whoever asked for it.
+func (e *Env) Enter(ev protocol.Event, out *protocol.Effects) {
+	e.Now, e.Clock, e.Out = ev.Now, ev.Clock, out
+	switch ev.Kind {
+	case protocol.Started:
+		e.Rand = rand.New(rand.NewPCG(ev.Seed, uint64(e.Self)))
+		for i := range e.heard {
+			e.heard[i] = e.Now
+		}
+	case protocol.Received:
+		if e.IsServer(ev.From) {
+			e.heard[ev.From] = e.Now
+		}
+	case protocol.ReadDone:
+		then := e.reads[ev.Tag]
+		delete(e.reads, ev.Tag)
+		then(ev.Items)
+	case protocol.TimerFired:
+	}
+}
+
+// Read reads from the disk, and calls then in a later step.
+func (e *Env) Read(r protocol.Read, then func([]protocol.Item)) {
+	e.lastTag++
+	r.Tag = e.lastTag
+	e.reads[r.Tag] = then
+	e.Out.Read(r)
+}
+
+// Save writes a durable record.
+func (e *Env) Save(key string, m protocol.Message) { e.Out.Put(key, wire.Marshal(m)) }
+
+// Group returns the members that stand for a site in a transaction.
+func (e *Env) Group(txn *wire.Header, site int) []protocol.Addr {
+	return e.Ring(protocol.Addr(txn.Groups[site]))
+}
+
+// Alive guesses whether a server is up and in reach. Safety never rests on it.
+func (e *Env) Alive(server protocol.Addr) bool {
+	return server == e.Self || e.Now-e.heard[server] < 3*e.Heartbeat+e.Wide
+}
+
+// Working guesses whether a majority of a group is alive.
+func (e *Env) Working(group []protocol.Addr) bool {
+	alive := 0
+	for _, member := range group {
+		if e.Alive(member) {
+			alive++
+		}
+	}
+	return alive >= paxos.Majority(len(group))
+}

@@ -1,0 +1,42 @@
+package role
+
+// The rare paths of the protocol. The simulator counts visits to each.
+const (
+	ProbeWound          = "wound"                // a lock holder gave way to a higher rank
+	ProbeExpiry         = "expiry"               // a group gave up waiting
+	ProbeIdleClient     = "idle-client"          // a gateway gave up on its client
+	ProbeLogGap         = "log-gap"              // a member missed an entry
+	ProbeStaleVersion   = "stale-version"        // the check under locks failed
+	ProbeImplicitWrite  = "implicit-write"       // a read in a log repaired a replica
+	ProbeSynodTakeover  = "synod-takeover"       // a real phase 1 on a member's instance
+	ProbeGroupBallot    = "classic-ballot-outer" // inside a group
+	ProbeSiteBallot     = "classic-ballot-inner" // across data centers
+	ProbeRetraction     = "retraction"
+	ProbeTwoDelays      = "two-delay-outcome" // settled before it was chosen
+	ProbeLogForwarded   = "log-forwarded"     // by a data center other than the origin
+	ProbeUnlockedApply  = "apply-without-vote"
+	ProbeResumed        = "resumed-after-crash"
+	ProbeOutcomeQuery   = "outcome-query"
+	ProbeTooOld         = "outcome-too-old"
+	ProbeBelowMark      = "born-below-mark"
+	ProbeForgottenTxn   = "forgotten-while-running"
+	ProbeOrphanLock     = "orphan-lock"
+	ProbeLateLock       = "late-lock"
+	ProbeRefresh        = "refresh"
+	ProbeReservation    = "reservation-wait"
+	ProbeValidationWait = "validation-wait"
+	ProbeReadRefused    = "validation-refused"
+	ProbeLockedRead     = "read-only-with-locks"
+	ProbeSyncRepair     = "background-repair"
+)
+
+// Probes lists every probe.
+func Probes() []string {
+	return []string{
+		ProbeWound, ProbeExpiry, ProbeIdleClient, ProbeLogGap, ProbeStaleVersion, ProbeImplicitWrite,
+		ProbeSynodTakeover, ProbeGroupBallot, ProbeSiteBallot, ProbeRetraction, ProbeTwoDelays,
+		ProbeLogForwarded, ProbeUnlockedApply, ProbeResumed, ProbeOutcomeQuery, ProbeTooOld, ProbeBelowMark,
+		ProbeForgottenTxn, ProbeOrphanLock, ProbeLateLock, ProbeRefresh, ProbeReservation,
+		ProbeValidationWait, ProbeReadRefused, ProbeLockedRead, ProbeSyncRepair,
+	}
+}

@@ -1,0 +1,75 @@
+package txman
+
+import (
+	"encoding/binary"
+	"strings"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+func (t *txn) key(suffix string) string { return wire.TxnPrefix + t.header.Id + suffix }
+
+func (t *txn) entryKey(index uint32) string {
+	return t.key(wire.EntrySuffix) + string(binary.BigEndian.AppendUint32(nil, index))
+}
+
+func (t *txn) save(report *wire.GroupReport) {
+	t.saved = true
+	t.env.Save(t.key(wire.ReportSuffix), report)
+}
+
+// saveBeside writes a record, and the report that holds its header.
+func (t *txn) saveBeside(key string, record protocol.Message) {
+	if !t.saved {
+		t.save(t.groupReport(false))
+	}
+	t.env.Save(key, record)
+}
+
+func (t *txn) saveEntry(entry *wire.Entry) { t.saveBeside(t.entryKey(entry.Index), entry) }
+
+func (t *txn) saveLog(log *wire.Log) { t.saveBeside(t.key(wire.LogSuffix), log) }
+
+// erase removes a running transaction from memory and from the disk.
+func (t *txn) erase() {
+	t.manager.running.Delete(t.header.ID())
+	t.env.Out.Delete(t.key(wire.ReportSuffix))
+	if t.log != nil {
+		t.env.Out.Delete(t.key(wire.LogSuffix))
+	}
+	for _, entry := range t.byIndex {
+		if entry != nil {
+			t.env.Out.Delete(t.entryKey(entry.Index))
+		}
+	}
+}
+
+// Restore takes back a durable record, if it belongs to this role. Records
+// come in key order.
+func (m *Manager) Restore(item protocol.Item) {
+	if strings.HasPrefix(item.Key, wire.StreamPrefix) {
+		m.horizon.Restore(item.Value)
+	} else if id, ok := strings.CutPrefix(item.Key, wire.VerdictPrefix); ok {
+		saved := wire.Unmarshal(item.Value, &wire.Verdict{})
+		m.finished.Set(wire.TxnID(id), verdict{outcome: saved.Outcome, issued: saved.Issued, at: m.env.Now})
+	} else if rest, ok := strings.CutPrefix(item.Key, wire.TxnPrefix); ok {
+		m.restoreTxn(wire.TxnID(rest[:wire.IDSize]), rest[wire.IDSize:][:1], item.Value)
+	}
+}
+
+func (m *Manager) restoreTxn(id wire.TxnID, suffix string, value []byte) {
+	t, _ := m.running.Get(id)
+	switch suffix {
+	case wire.ReportSuffix:
+		m.env.Out.Probe(role.ProbeResumed)
+		m.start(wire.Unmarshal(value, &wire.GroupReport{})).saved = true
+	case wire.EntrySuffix:
+		entry := wire.Unmarshal(value, &wire.Entry{})
+		t.add(entry)
+		t.takeEntry(entry)
+	case wire.LogSuffix:
+		t.takeLog(wire.Unmarshal(value, &wire.Log{}))
+	}
+}

@@ -1,0 +1,158 @@
+package txman
+
+import (
+	"slices"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+	"example.com/consus/protocol/internal/paxos"
+)
+
+// ending is what happens between learning an outcome and finishing.
+type ending struct {
+	outcome     wire.Outcome
+	announced   bool
+	fromGroup   bool            // another member announced it already
+	applying    bool            // the writes were sent to the replicas
+	appliedAt   []protocol.Addr // the replicas that confirmed
+	applied     paxos.Set       // the data centers known to have applied the writes
+	appliedTold bool
+	lasting     bool // a majority of them have
+}
+
+func (t *txn) decided() bool { return t.outcome != wire.Outcome_UNDECIDED }
+
+func (t *txn) learn() {
+	if !t.decided() {
+		t.outcome = t.agreement.Outcome()
+	}
+}
+
+func (t *txn) onDecided(from protocol.Addr, m *wire.Decided) {
+	if !t.decided() {
+		t.outcome, t.fromGroup = m.Outcome, t.env.SiteOf(from) == t.env.Site
+	}
+	committed := m.Outcome == wire.Outcome_COMMITTED
+	protocol.Assert(committed == (t.outcome == wire.Outcome_COMMITTED), "a transaction has one outcome")
+	if committed {
+		t.noteLog(from, m.HasLog, m.Log)
+	}
+	t.applied |= paxos.Set(m.Applied)
+	t.lasting = t.lasting || m.Lasting
+	if m.Again {
+		t.reply(from, false)
+	}
+}
+
+func (t *txn) decision(withLog, again bool) *wire.Decided {
+	m := &wire.Decided{Txn: t.header, Outcome: t.outcome, Applied: uint32(t.applied), Lasting: t.lasting, HasLog: t.log != nil, Again: again}
+	if withLog {
+		m.Log = t.log
+	}
+	return m
+}
+
+// conclude acts on the outcome. A commit finishes only when a majority of data
+// centers have applied it, and this one too if the log is here.
+func (t *txn) conclude() {
+	if !t.announced {
+		t.announce()
+	}
+	if t.outcome != wire.Outcome_COMMITTED {
+		t.dropLocks()
+		t.finish()
+		return
+	}
+	if t.log != nil && !t.applying {
+		if t.vote != voteCommit && !t.anySuccess() {
+			t.env.Out.Probe(role.ProbeUnlockedApply)
+		}
+		t.applying = true
+		t.apply()
+		t.countApplied()
+	}
+	t.lasting = t.lasting || t.applied.MajorityOf(t.env.Sites())
+	here := t.applied.Has(t.env.Site)
+	if here && !t.appliedTold {
+		t.appliedTold = true
+		t.tellCounterparts()
+	}
+	if t.lasting && (here || t.log == nil) {
+		t.finish()
+	}
+}
+
+func (t *txn) announce() {
+	t.announced = true
+	t.localRedo, t.wideRedo = role.Backoff{}, role.Backoff{}
+	if t.origin {
+		t.tellGateway()
+	}
+	if !t.fromGroup {
+		t.tellGroup(t.decision(false, false))
+	}
+	if !t.origin || t.agreement.Begun() || t.outcome == wire.Outcome_COMMITTED {
+		t.tellCounterparts()
+	}
+}
+
+// tellCounterparts tells one member of each other group, which tells the rest.
+func (t *txn) tellCounterparts() {
+	m := t.decision(false, false)
+	for site := range t.header.Groups {
+		if group := t.env.Group(t.header, site); site != t.env.Site {
+			t.env.Out.Send(group[t.self%len(group)], m)
+		}
+	}
+}
+
+// apply has each replica write and unlock in one step. A data center that voted
+// abort, or never voted, does the same: versions guard the writes.
+func (t *txn) apply() {
+	cluster.Route(t.env.Map, t.env.Site, t.locks.needs, func(replica protocol.Addr, _ []*need) {
+		if !slices.Contains(t.appliedAt, replica) {
+			t.applyAt(replica)
+		}
+	})
+}
+
+func (t *txn) applyAt(replica protocol.Addr) {
+	release := &wire.Release{Txn: t.header, Kind: wire.Release_APPLY}
+	for _, write := range t.log.Writes {
+		if slices.Contains(t.env.Replicas(t.env.Site, write.Key), replica) {
+			release.Writes = append(release.Writes, write)
+		}
+	}
+	t.env.Out.Send(replica, release)
+}
+
+func (t *txn) onApplied(replica protocol.Addr) {
+	if t.applying && !slices.Contains(t.appliedAt, replica) {
+		t.appliedAt = append(t.appliedAt, replica)
+		t.countApplied()
+	}
+}
+
+func (t *txn) countApplied() {
+	for _, write := range t.log.Writes {
+		replicas, confirmed := t.env.Replicas(t.env.Site, write.Key), paxos.Set(0)
+		for _, replica := range t.appliedAt {
+			confirmed |= only(replicas, replica)
+		}
+		if !confirmed.MajorityOf(len(replicas)) {
+			return
+		}
+	}
+	t.applied = t.applied.With(t.env.Site)
+}
+
+// finish swaps all the transaction's durable state for its verdict.
+func (t *txn) finish() {
+	id := t.header.ID()
+	v := verdict{outcome: t.outcome, issued: len(t.header.Groups) > 0, at: t.env.Now}
+	t.erase()
+	t.manager.finished.Set(id, v)
+	t.env.Save(wire.VerdictPrefix+string(id), &wire.Verdict{Outcome: v.outcome, Issued: v.issued})
+}

@@ -1,0 +1,80 @@
+package txman
+
+import (
+	"slices"
+	"time"
+
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// verdict is all that is kept of a finished transaction.
+type verdict struct {
+	outcome wire.Outcome
+	// issued is false for an id known only from a query. It may lie in the
+	// stream's future, where a mark would doom transactions yet to come.
+	issued bool
+	at     time.Duration
+}
+
+// Heartbeat advances this member's marks, and returns them for all to hear.
+func (m *Manager) Heartbeat() *wire.Heartbeat {
+	for next := wire.TxnID(""); ; {
+		id, ok := m.firstFinished(next)
+		if !ok {
+			return &wire.Heartbeat{Marks: m.horizon.Marks()}
+		}
+		if slices.Contains(m.env.Ring(id.Group()), m.env.Self) {
+			m.advanceMark(id.Stream())
+		}
+		next = endOf(id.Stream())
+	}
+}
+
+// endOf sorts after every id of a stream. No incarnation gets that high.
+func endOf(stream wire.StreamID) wire.TxnID { return wire.TxnID(stream + "\xff\xff\xff\xff\xff") }
+
+func (m *Manager) firstFinished(from wire.TxnID) (wire.TxnID, bool) {
+	for id := range m.finished.From(from) {
+		return id, true
+	}
+	return "", false
+}
+
+// advanceMark moves past the verdicts that have been kept long enough, but
+// never past a transaction that is still running.
+func (m *Manager) advanceMark(stream wire.StreamID) {
+	mark := m.horizon.Mark(stream)
+	above, limit := max(mark+"\x00", wire.TxnID(stream)), endOf(stream)
+	for id := range m.running.From(above) {
+		limit = min(limit, id)
+		break
+	}
+	next := mark
+	for id, v := range m.finished.From(above) {
+		if id >= limit || m.env.Now-v.at < m.env.Retention {
+			break
+		}
+		if v.issued {
+			next = id
+		}
+	}
+	if next > mark {
+		m.horizon.Advance(next)
+	}
+}
+
+// forget drops everything at or below a floor. Locks that are left behind go
+// when their replicas ask.
+func (m *Manager) forget(floor wire.TxnID) {
+	start := wire.TxnID(floor.Stream())
+	for _, id := range m.running.Between(start, floor) {
+		m.env.Out.Probe(role.ProbeForgottenTxn)
+		t, _ := m.running.Get(id)
+		t.erase()
+	}
+	for _, id := range m.finished.Between(start, floor) {
+		m.finished.Delete(id)
+		m.env.Out.Delete(wire.VerdictPrefix + string(id))
+	}
+}

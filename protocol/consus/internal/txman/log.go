@@ -1,0 +1,144 @@
+package txman
+
+import (
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// entries is the log as the gateway numbers it. With a single proposer no two
+// entries can claim one index, so storing them needs no Paxos.
+type entries struct {
+	byIndex  []*wire.Entry // nil where one is missing
+	held     int           // the first missing index
+	answered int           // how many entries there were when the last was answered
+}
+
+// add stores an entry, and reports whether it is new.
+func (e *entries) add(entry *wire.Entry) bool {
+	for len(e.byIndex) <= int(entry.Index) {
+		e.byIndex = append(e.byIndex, nil)
+	}
+	if known := e.byIndex[entry.Index]; known != nil {
+		protocol.Assert(known.Kind == entry.Kind, "a transaction has one log")
+		return false
+	}
+	e.byIndex[entry.Index] = entry
+	for e.held < len(e.byIndex) && e.byIndex[e.held] != nil {
+		e.held++
+	}
+	return true
+}
+
+func (e *entries) last() *wire.Entry {
+	if len(e.byIndex) == 0 {
+		return nil
+	}
+	return e.byIndex[len(e.byIndex)-1]
+}
+
+// sealed returns the log that others re-execute, once every entry is here.
+func (e *entries) sealed() *wire.Log {
+	end := e.last()
+	if end.GetKind() != wire.Entry_COMMIT || e.held < len(e.byIndex) {
+		return nil
+	}
+	log, place := &wire.Log{Reads: end.Reads}, map[string]int{}
+	for _, entry := range e.byIndex {
+		if entry.Kind != wire.Entry_WRITE {
+			continue
+		}
+		r := entry.Record
+		write := &wire.Record{Key: r.Key, Version: end.Version, Present: r.Present, Value: r.Value}
+		if i, ok := place[r.Key]; ok {
+			log.Writes[i] = write
+		} else {
+			place[r.Key] = len(log.Writes)
+			log.Writes = append(log.Writes, write)
+		}
+	}
+	return log
+}
+
+func (t *txn) onAppend(m *wire.Append) {
+	if t.decided() {
+		t.tellGateway()
+		return
+	}
+	if t.log == nil {
+		t.expires = t.env.Now + t.env.Expiry()
+	}
+	for _, entry := range m.Entries {
+		if !t.add(entry) {
+			continue
+		}
+		// The gateway never commits a log that it has ended, so no member can
+		// report success, and the outcome needs no Synod.
+		switch entry.Kind {
+		case wire.Entry_ABORT:
+			t.outcome = wire.Outcome_ABORTED
+		case wire.Entry_CLOSE:
+			t.outcome = wire.Outcome_CLOSED
+		default:
+			t.saveEntry(entry)
+			t.takeEntry(entry)
+		}
+	}
+	gap := t.held < len(t.byIndex)
+	if gap {
+		t.env.Out.Probe(role.ProbeLogGap)
+	}
+	if (gap || m.Again) && !t.decided() {
+		t.answered = 0
+		t.env.Out.Send(t.header.ID().Gateway(), &wire.Appended{Id: t.header.Id, Held: uint32(t.held), Gap: gap})
+	}
+}
+
+// takeEntry starts the side effects of a stored entry.
+func (t *txn) takeEntry(entry *wire.Entry) {
+	if entry.Record != nil {
+		t.locks.want(entry.Record.Key, entry.Kind == wire.Entry_WRITE)
+	}
+	if t.log == nil {
+		if log := t.sealed(); log != nil {
+			t.takeLog(log)
+		}
+	}
+}
+
+// takeLog starts re-execution. The origin does it too: its members may have
+// read different things, and only the log says what the client saw.
+func (t *txn) takeLog(log *wire.Log) {
+	t.log = log
+	for _, read := range log.Reads {
+		t.locks.want(read.Key, false).allow(read.Version)
+	}
+	for _, write := range log.Writes {
+		t.locks.want(write.Key, true).allow(write.Version - 1)
+	}
+	t.locks.recheck()
+}
+
+// receiveLog takes a log from another member or data center.
+func (t *txn) receiveLog(log *wire.Log) {
+	if log != nil && t.log == nil {
+		t.saveLog(log)
+		t.takeLog(log)
+	}
+}
+
+// answerGateway tells the gateway what its latest read or write found.
+func (t *txn) answerGateway() {
+	entry := t.last()
+	if entry.GetRecord() == nil || t.answered == len(t.byIndex) {
+		return
+	}
+	if need := t.locks.byKey[entry.Record.Key]; need.met {
+		t.answered = len(t.byIndex)
+		t.env.Out.Send(t.header.ID().Gateway(), &wire.Appended{Id: t.header.Id, Held: uint32(t.held), Index: entry.Index, Record: need.newest})
+	}
+}
+
+func (t *txn) tellGateway() {
+	t.env.Out.Send(t.header.ID().Gateway(), &wire.Verdict{Id: t.header.Id, Outcome: t.outcome})
+}

@@ -1,0 +1,182 @@
+// Package txman is the transaction manager: one server's membership of the
+// groups that execute, vote on and finish transactions.
+//
+// Invariants: a member reports success only while it holds the whole log and
+// the log's locks and checks stand. Locks go only on the data center's own
+// abort vote, or on the learned outcome. The log leaves its origin only after
+// the origin's vote to commit is chosen.
+//
+// The log, the Synod states and the outer Paxos acceptor are durable before
+// anything that shows them is sent. A learned outcome is not: it can be learned
+// again, until the transaction finishes and a Verdict replaces all the rest.
+package txman
+
+import (
+	"slices"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/horizon"
+	"example.com/consus/protocol/consus/internal/ordered"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// Manager holds every transaction that this server knows of.
+type Manager struct {
+	env      *role.Env
+	horizon  *horizon.Horizon
+	running  ordered.Map[wire.TxnID, *txn]
+	finished ordered.Map[wire.TxnID, verdict]
+}
+
+// New returns a manager with no transactions.
+func New(env *role.Env) *Manager {
+	m := &Manager{env: env, running: ordered.New[wire.TxnID, *txn](), finished: ordered.New[wire.TxnID, verdict]()}
+	m.horizon = horizon.New(env, m.forget)
+	return m
+}
+
+// Running counts the transactions that have not finished here.
+func (m *Manager) Running() int { return m.running.Len() }
+
+// Tick repeats whatever is unconfirmed and acts on time-outs.
+func (m *Manager) Tick() {
+	for _, t := range m.running.Values() {
+		t.tick()
+	}
+}
+
+// Receive handles a message, and reports whether it was meant for this role.
+func (m *Manager) Receive(from protocol.Addr, message protocol.Message) bool {
+	var t *txn
+	switch msg := message.(type) {
+	case *wire.Append:
+		if t = m.open(msg.Txn); t != nil {
+			t.onAppend(msg)
+		} else {
+			m.tellVerdict(from, msg.Txn.ID())
+		}
+	case *wire.Query:
+		t = m.onQuery(from, wire.TxnID(msg.Id))
+	case *wire.GroupReport:
+		if t = m.openOrTell(from, msg.Txn, msg.Again); t != nil {
+			t.onGroupReport(from, msg)
+		}
+	case *wire.SiteReport:
+		if t = m.openOrTell(from, msg.Txn, msg.Again); t != nil {
+			t.onSiteReport(from, msg)
+		}
+	case *wire.Decided:
+		if t = m.openOrTell(from, msg.Txn, msg.Again); t != nil {
+			t.onDecided(from, msg)
+		}
+	case *wire.Grant:
+		if t, _ = m.running.Get(wire.TxnID(msg.Id)); t != nil {
+			t.onGrant(from, msg)
+		}
+	case *wire.Applied:
+		if t, _ = m.running.Get(wire.TxnID(msg.Id)); t != nil {
+			t.onApplied(from)
+		}
+	case *wire.Challenge:
+		if t = m.open(msg.Txn); t != nil {
+			t.onChallenge(from, msg)
+		} else {
+			m.freeOrphan(from, msg.Txn)
+		}
+	case *wire.Forgotten:
+		m.horizon.Raise(wire.TxnID(msg.Id))
+	case *wire.Heartbeat:
+		for _, mark := range msg.Marks {
+			m.horizon.Hear(from, wire.TxnID(mark))
+		}
+	default:
+		return false
+	}
+	if t != nil {
+		t.advance()
+	}
+	return true
+}
+
+// open returns a running transaction, which it starts if need be. It returns
+// nil for one that is finished or forgotten.
+func (m *Manager) open(header *wire.Header) *txn {
+	id := header.ID()
+	if t, ok := m.running.Get(id); ok {
+		t.adopt(header)
+		return t
+	}
+	if _, over := m.ending(id); over {
+		return nil
+	}
+	return m.start(&wire.GroupReport{Txn: header})
+}
+
+func (m *Manager) start(saved *wire.GroupReport) *txn {
+	t, id := newTxn(m, saved), saved.Txn.ID()
+	m.running.Set(id, t)
+	if id <= m.horizon.Mark(id.Stream()) {
+		m.env.Out.Probe(role.ProbeBelowMark)
+		t.doomed = true // the mark promises that this member never reports success
+	}
+	return t
+}
+
+// openOrTell is open for messages from other members. If the transaction is
+// over, one that asks is told so.
+func (m *Manager) openOrTell(from protocol.Addr, header *wire.Header, asks bool) *txn {
+	t := m.open(header)
+	if t != nil || !asks {
+		return t
+	}
+	if outcome, _ := m.ending(header.ID()); outcome == wire.Outcome_FORGOTTEN {
+		m.env.Out.Send(from, &wire.Forgotten{Id: header.Id})
+	} else {
+		m.env.Out.Send(from, &wire.Decided{Txn: header, Outcome: outcome, Lasting: true})
+	}
+	return nil
+}
+
+// ending returns what is left of a transaction that is no longer running.
+func (m *Manager) ending(id wire.TxnID) (outcome wire.Outcome, over bool) {
+	if v, ok := m.finished.Get(id); ok {
+		return v.outcome, true
+	}
+	return wire.Outcome_FORGOTTEN, m.horizon.Forgotten(id)
+}
+
+func (m *Manager) tellVerdict(to protocol.Addr, id wire.TxnID) {
+	if outcome, over := m.ending(id); over {
+		m.env.Out.Send(to, &wire.Verdict{Id: string(id), Outcome: outcome})
+	}
+}
+
+// onQuery answers if it can. Finding no record is not an answer, so a member of
+// the origin group drives its Synods to a decision.
+func (m *Manager) onQuery(from protocol.Addr, id wire.TxnID) *txn {
+	t, _ := m.running.Get(id)
+	if t == nil && slices.Contains(m.env.Ring(id.Group()), m.env.Self) {
+		t = m.open(&wire.Header{Id: string(id)})
+	}
+	switch {
+	case t == nil:
+		m.tellVerdict(from, id)
+	case t.decided():
+		m.env.Out.Send(from, &wire.Verdict{Id: string(id), Outcome: t.outcome})
+	case t.origin && t.log == nil:
+		t.doomed = true
+	}
+	return t
+}
+
+// freeOrphan answers a replica that holds locks for a transaction that is over.
+// Unless it is known to have aborted, its writes may be missing there.
+func (m *Manager) freeOrphan(replica protocol.Addr, header *wire.Header) {
+	m.env.Out.Probe(role.ProbeOrphanLock)
+	kind := wire.Release_REFRESH
+	if outcome, _ := m.ending(header.ID()); outcome == wire.Outcome_ABORTED || outcome == wire.Outcome_CLOSED {
+		kind = wire.Release_DROP
+	}
+	m.env.Out.Send(replica, &wire.Release{Txn: header, Kind: kind})
+}

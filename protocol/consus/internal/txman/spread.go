@@ -1,0 +1,100 @@
+package txman
+
+import (
+	"iter"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/commit"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// spreading is what a member knows of its talk with other data centers. It
+// speaks to every member there, so that no single death costs a time-out.
+type spreading struct {
+	innerTold commit.Stamp
+	logSent   bool
+	hasLog    map[protocol.Addr]bool
+}
+
+// remote yields the members of the transaction's groups in other data centers.
+func (t *txn) remote() iter.Seq[protocol.Addr] {
+	return func(yield func(protocol.Addr) bool) {
+		for site := range t.header.Groups {
+			for _, member := range t.env.Group(t.header, site) {
+				if site != t.env.Site && !yield(member) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// reportToSites sends this site's acceptor state, if that has changed. The
+// origin's first report carries its vote and the log together.
+func (t *txn) reportToSites() {
+	stamp := t.agreement.InnerStamp()
+	if stamp == t.innerTold || !t.agreement.Newsworthy() {
+		return
+	}
+	t.innerTold = stamp
+	report := t.siteReport(t.origin && !t.logSent, false)
+	t.logSent = true
+	for member := range t.remote() {
+		t.env.Out.Send(member, report)
+	}
+}
+
+func (t *txn) siteReport(withLog, again bool) *wire.SiteReport {
+	protocol.Assert(!t.origin || t.vote != voteAbort, "the log leaves its origin only with a vote to commit")
+	report := &wire.SiteReport{Txn: t.header, Inner: t.agreement.Inner(), Wounded: t.agreement.Wounded, HasLog: t.log != nil, Again: again}
+	if withLog {
+		report.Log = t.log
+	}
+	return report
+}
+
+func (t *txn) onSiteReport(from protocol.Addr, m *wire.SiteReport) {
+	t.noteLog(from, m.HasLog, m.Log)
+	if !t.decided() {
+		t.agreement.Wounded = t.agreement.Wounded || m.Wounded
+		t.agreement.FromSite(t.env.SiteOf(from), m.Inner)
+	}
+	if m.Again {
+		t.reply(from, false)
+	}
+}
+
+func (t *txn) noteLog(from protocol.Addr, has bool, log *wire.Log) {
+	t.receiveLog(log)
+	if t.hasLog == nil {
+		t.hasLog = map[protocol.Addr]bool{}
+	}
+	t.hasLog[from] = has
+}
+
+// askEveryone repeats this member's latest word to all who can answer it.
+func (t *txn) askEveryone() {
+	for member := range t.remote() {
+		t.reply(member, true)
+	}
+	if t.decided() {
+		t.tellGroup(t.decision(false, true))
+	} else {
+		t.tellGroup(t.groupReport(true))
+	}
+}
+
+// reply sends one member of another group the latest word, and the log if it
+// may lack it. So any data center that holds the log passes it on.
+func (t *txn) reply(to protocol.Addr, again bool) {
+	withLog := t.log != nil && !t.hasLog[to] && t.env.Alive(to)
+	if withLog && !t.origin {
+		t.env.Out.Probe(role.ProbeLogForwarded)
+	}
+	if t.decided() {
+		t.env.Out.Send(to, t.decision(withLog, again))
+	} else {
+		t.env.Out.Send(to, t.siteReport(withLog, again))
+	}
+}

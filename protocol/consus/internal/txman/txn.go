@@ -1,0 +1,140 @@
+package txman
+
+import (
+	"slices"
+	"time"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/commit"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+	"example.com/consus/protocol/internal/paxos"
+)
+
+// txn is one member's part in one transaction. Handlers only take note of what
+// they hear; advance then does whatever follows.
+type txn struct {
+	manager *Manager
+	env     *role.Env
+	header  *wire.Header
+	origin  bool
+	group   []protocol.Addr
+	self    int // in group
+
+	entries   // what the gateway has proposed, at the origin
+	log       *wire.Log
+	locks     locks
+	ballots   // the data center's vote
+	agreement *commit.Agreement
+	spreading // what other data centers have been told
+	ending
+
+	expires   time.Duration
+	localRedo role.Backoff
+	wideRedo  role.Backoff
+}
+
+// newTxn starts from a durable report, or from one with only a header.
+func newTxn(m *Manager, saved *wire.GroupReport) *txn {
+	env, id := m.env, saved.Txn.ID()
+	t := &txn{manager: m, env: env, header: saved.Txn, origin: env.SiteOf(id.Gateway()) == env.Site, expires: env.Now + env.Expiry()}
+	if t.group = env.Ring(id.Group()); !t.origin {
+		t.group = env.Group(t.header, env.Site)
+	}
+	t.self = slices.Index(t.group, env.Self)
+	protocol.Assert(t.self >= 0, "a transaction runs only in the groups that its header names")
+	t.ballots = newBallots(t.self, len(t.group), saved.Synods)
+	t.agreement = commit.New(env, t.self, len(t.group), saved.Outer)
+	t.agreement.Wounded = saved.Wounded
+	t.outerTold = t.agreement.OuterStamp()
+	return t
+}
+
+// adopt completes the header of a transaction first heard of through a query.
+func (t *txn) adopt(header *wire.Header) {
+	if len(header.Groups) > len(t.header.Groups) {
+		t.header, t.saved = header, false
+	}
+}
+
+func (t *txn) advance() {
+	if !t.decided() {
+		t.execute()
+		t.castVote()
+		t.agreement.Unblock(t.header)
+		t.reportToGroup()
+		t.reportToSites()
+		t.learn()
+	}
+	if t.decided() {
+		t.conclude()
+	}
+	t.pace(&t.localRedo, t.waitsLocally(), t.env.Local)
+	t.pace(&t.wideRedo, t.waitsForSites(), t.env.Patience())
+}
+
+// pace keeps a resend timer running just while there is something to wait for.
+func (t *txn) pace(redo *role.Backoff, waiting bool, wait time.Duration) {
+	if !waiting {
+		*redo = role.Backoff{}
+	} else if !redo.Running() {
+		*redo = t.env.Resend(wait)
+	}
+}
+
+func (t *txn) waitsLocally() bool {
+	if t.decided() {
+		return t.log != nil && !t.applied.Has(t.env.Site)
+	}
+	return t.locking() && t.locks.missing > 0 || t.waitsForGroup()
+}
+
+func (t *txn) waitsForGroup() bool {
+	return t.vote == noVote && (t.doomed || t.anyProposed()) || t.agreement.Waiting()
+}
+
+// waitsForSites is false at the origin until its vote to commit is chosen.
+func (t *txn) waitsForSites() bool {
+	return t.decided() || !t.origin || t.agreement.Begun()
+}
+
+// tick is the paper's no-input transition.
+func (t *txn) tick() {
+	if !t.decided() && !t.agreement.Wounded && t.env.Now >= t.expires {
+		t.env.Out.Probe(role.ProbeExpiry)
+		t.agreement.Wounded = true
+	}
+	switch {
+	case !t.localRedo.Due(t.env):
+	case t.decided():
+		t.apply()
+	default:
+		if t.locking() {
+			t.requestLocks(t.locks.unmet(), true)
+		}
+		if t.waitsForGroup() {
+			t.tellGroup(t.groupReport(true))
+		}
+	}
+	if t.wideRedo.Due(t.env) {
+		t.askEveryone()
+	}
+	t.advance()
+}
+
+// tellGroup sends m to the other members.
+func (t *txn) tellGroup(m protocol.Message) {
+	for _, member := range t.group {
+		if member != t.env.Self {
+			t.env.Out.Send(member, m)
+		}
+	}
+}
+
+// only returns the set of just this server's place in a ring, if it has one.
+func only(ring []protocol.Addr, server protocol.Addr) paxos.Set {
+	if i := slices.Index(ring, server); i >= 0 {
+		return paxos.Set(0).With(i)
+	}
+	return 0
+}

@@ -1,0 +1,40 @@
+package wire
+
+import (
+	"google.golang.org/protobuf/proto"
+
+	"example.com/consus/protocol"
+)
+
+// The prefixes of a server's disk keys. Everything under StatePrefix is read
+// back at each start. Data and its index stay on disk.
+const (
+	DataPrefix  = "d" // + key: a Record
+	IndexPrefix = "i" // + position + key: the version
+
+	StatePrefix    = "s"
+	DigestPrefix   = "sd" // + leaf: the digest of its keys and versions
+	IncarnationKey = "sg" // the gateway's count of its lives
+	StreamPrefix   = "sh" // + stream: a Stream
+	LockPrefix     = "sl" // + id + key: a Lock
+	VerdictPrefix  = "so" // + id: a Verdict
+	TxnPrefix      = "st" // + id + one of the suffixes below
+	StateEnd       = "t"
+
+	ReportSuffix = "a" // a GroupReport; it sorts first because it has the header
+	EntrySuffix  = "e" // + index: an Entry
+	LogSuffix    = "l" // a Log
+)
+
+// Marshal encodes a durable record.
+func Marshal(m proto.Message) []byte {
+	value, err := proto.Marshal(m)
+	protocol.Assert(err == nil, "a record can be encoded")
+	return value
+}
+
+// Unmarshal decodes a durable record into m, and returns m.
+func Unmarshal[M proto.Message](value []byte, m M) M {
+	protocol.Assert(proto.Unmarshal(value, m) == nil, "the disk returns what was written")
+	return m
+}

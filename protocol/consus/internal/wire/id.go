@@ -1,0 +1,97 @@
+// Package wire defines the messages between servers and the records on their
+// disks, and how transactions are named and ranked.
+package wire
+
+import (
+	"encoding/binary"
+	"encoding/hex"
+	"fmt"
+	"hash/crc32"
+	"strconv"
+	"strings"
+
+	"example.com/consus/protocol"
+)
+
+// TxnID is gateway, origin group, incarnation and sequence number, big-endian.
+// So the ids of one stream sort in the order that they were issued.
+type TxnID string
+
+// StreamID is the gateway and the origin group: the first part of a TxnID.
+type StreamID string
+
+const (
+	streamSize = 8
+	// IDSize is the length of every TxnID.
+	IDSize = streamSize + 12
+)
+
+// NewID returns the id of a gateway's seq-th transaction in one of its lives.
+func NewID(gateway, group protocol.Addr, incarnation uint32, seq uint64) TxnID {
+	id := make([]byte, 0, IDSize)
+	for _, part := range []uint32{uint32(gateway), uint32(group), incarnation} {
+		id = binary.BigEndian.AppendUint32(id, part)
+	}
+	return TxnID(binary.BigEndian.AppendUint64(id, seq))
+}
+
+// Gateway returns the server that issued the id.
+func (id TxnID) Gateway() protocol.Addr { return protocol.Addr(id.word(0)) }
+
+// Group returns the first member of the origin group.
+func (id TxnID) Group() protocol.Addr { return protocol.Addr(id.word(4)) }
+
+// Stream returns the stream that the id belongs to.
+func (id TxnID) Stream() StreamID { return StreamID(id[:streamSize]) }
+
+func (id TxnID) word(at int) uint32 { return binary.BigEndian.Uint32([]byte(id[at : at+4])) }
+
+// String is the form that clients see. It ends in a checksum because asking
+// for an outcome aborts an open transaction, and a typing slip must not.
+func (id TxnID) String() string {
+	raw := []byte(id)
+	text := make([]byte, 0, 32)
+	for _, part := range []uint64{uint64(id.word(0)), uint64(id.word(4)), uint64(id.word(8)), binary.BigEndian.Uint64(raw[12:])} {
+		text = append(strconv.AppendUint(text, part, 10), '-')
+	}
+	return string(hex.AppendEncode(text, binary.BigEndian.AppendUint32(nil, crc32.ChecksumIEEE(raw))))
+}
+
+// ParseID reads what String wrote.
+func ParseID(text string) (TxnID, error) {
+	var n [4]uint64
+	for i, part := range strings.SplitN(text, "-", len(n)+1) {
+		if i < len(n) {
+			n[i], _ = strconv.ParseUint(part, 10, 64) // a bad number fails the comparison below
+		}
+	}
+	id := NewID(protocol.Addr(n[0]), protocol.Addr(n[1]), uint32(n[2]), n[3])
+	if id.String() != text {
+		return "", fmt.Errorf("%.60q is not a transaction id; check it for a typing slip", text)
+	}
+	return id, nil
+}
+
+// ID returns the transaction's id.
+func (h *Header) ID() TxnID { return TxnID(h.Id) }
+
+// Rank orders transactions for wound-wait.
+type Rank struct {
+	Txn        *Header
+	Committing bool
+}
+
+// Outranks reports whether r may wound other. A transaction that is committing
+// goes before one that still executes, and then the older goes first.
+func (r Rank) Outranks(other Rank) bool {
+	if r.Committing != other.Committing {
+		return r.Committing
+	}
+	if r.Txn.Age != other.Txn.Age {
+		return r.Txn.Age < other.Txn.Age
+	}
+	return r.Txn.Id < other.Txn.Id
+}
+
+// Bare returns the record's key and version alone.
+func (r *Record) Bare() *Record { return &Record{Key: r.Key, Version: r.Version} }
