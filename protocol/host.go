@@ -18,6 +18,9 @@ type World interface {
 	Probe(name string)
 }
 
+// maxSends stops a machine that talks to itself for ever, before memory does.
+const maxSends = 1 << 22
+
 // Host steps one life of one machine and enforces durable-before-sent.
 // Batches written while a sync runs share the next one: that is group commit.
 type Host struct {
@@ -44,6 +47,7 @@ func (h *Host) Step(ev Event) {
 	h.machine.Step(ev, out)
 	for i := 0; i < len(out.sends); i++ {
 		if s := out.sends[i]; s.to == h.self {
+			Assert(i < maxSends, "a step comes to an end")
 			h.machine.Step(Event{Kind: Received, From: h.self, Now: ev.Now, Clock: ev.Clock, Message: s.message}, out)
 		}
 	}

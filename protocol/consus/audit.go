@@ -16,7 +16,8 @@ import (
 // sees only what servers send and what reaches their disks.
 type Auditor struct {
 	layout    *cluster.Map
-	committed map[string]bool // by id, for each outcome that anyone has stated
+	committed map[string]bool   // by id, for each outcome that anyone has stated
+	versions  map[string]uint64 // by id, for each commit entry
 	keys      ordered.Map[string, *keyAudit]
 }
 
@@ -28,7 +29,7 @@ type keyAudit struct {
 
 // NewAuditor returns an auditor for one run of the cluster.
 func (c *Cluster) NewAuditor() *Auditor {
-	return &Auditor{layout: c.layout, committed: map[string]bool{}, keys: ordered.New[string, *keyAudit]()}
+	return &Auditor{layout: c.layout, committed: map[string]bool{}, versions: map[string]uint64{}, keys: ordered.New[string, *keyAudit]()}
 }
 
 // Sent checks a message as it leaves a server.
@@ -63,6 +64,11 @@ func (a *Auditor) Durable(at protocol.Addr, w protocol.Write) error {
 	if id, ok := strings.CutPrefix(w.Key, wire.VerdictPrefix); ok && !w.Delete {
 		return a.stated(id, wire.Unmarshal(w.Value, &wire.Verdict{}).Outcome)
 	}
+	if rest, ok := strings.CutPrefix(w.Key, wire.TxnPrefix); ok && strings.HasPrefix(rest[wire.IDSize:], wire.EntrySuffix) {
+		if entry := wire.Unmarshal(w.Value, &wire.Entry{}); entry.Kind == wire.Entry_COMMIT {
+			a.versions[rest[:wire.IDSize]] = entry.Version
+		}
+	}
 	key, ok := strings.CutPrefix(w.Key, wire.DataPrefix)
 	if !ok {
 		return nil
@@ -81,6 +87,15 @@ func (a *Auditor) Durable(at protocol.Addr, w protocol.Write) error {
 	}
 	k.versions[at], k.values[version] = version, string(w.Value)
 	return nil
+}
+
+// Version returns the version of a committed transaction's writes, and
+// otherwise zero. A client does not always hear it.
+func (a *Auditor) Version(text string) uint64 {
+	if id, err := wire.ParseID(text); err == nil && a.committed[string(id)] {
+		return a.versions[string(id)]
+	}
+	return 0
 }
 
 // Unfinished reports any transaction or lock that a server still has, given its

@@ -1,0 +1,190 @@
+package sim
+
+import (
+	"cmp"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"example.com/consus/checker"
+)
+
+// garbage stands for a value that cannot be parsed, and so that nobody wrote.
+const garbage checker.Value = -1
+
+// attempt is one try at a job. A register holds a number that is written once;
+// an account holds that, a slash and its balance; a list holds such numbers
+// between commas.
+type attempt struct {
+	worker     *worker
+	ledger     *ledger
+	txn        checker.Txn
+	id         string
+	began      time.Duration
+	commitAt   time.Duration
+	committing bool
+	deleted    map[int]checker.Value // by this attempt, and not since put back
+	tombstones []tombstone
+	balances   map[int]int
+}
+
+func newAttempt(w *worker) *attempt {
+	l := &w.run.ledger
+	return &attempt{worker: w, ledger: l, began: w.run.now, txn: checker.Txn{Process: w.thread, Call: l.stamp()}}
+}
+
+func keyText(key int) string { return "k" + strconv.Itoa(key) }
+
+func (a *attempt) run(id string) {
+	a.id = id
+	a.txn.Name = cmp.Or(id, fmt.Sprintf("%s#%d", a.worker.name, a.txn.Call))
+	a.worker.run.noteTxn(TxnBegan, a, formatOps(a.worker.job.ops))
+	a.step(a.worker.job.ops)
+}
+
+// do goes on to then, unless the reply ends the attempt.
+func (a *attempt) do(r Request, then func(Reply)) {
+	a.worker.do(r, func(reply Reply) {
+		switch reply.Status {
+		case OK:
+			then(reply)
+		case Failed:
+			a.end(checker.Aborted, r.Kind == Abort)
+		case Unknown:
+			a.end(checker.Unknown, false)
+		}
+	})
+}
+
+func (a *attempt) step(ops []op) {
+	if len(ops) == 0 {
+		a.committing, a.commitAt = true, a.worker.run.now
+		a.do(Request{Kind: Commit}, func(Reply) { a.end(checker.Committed, false) })
+		return
+	}
+	o := ops[0]
+	next := func(Reply) { a.step(ops[1:]) }
+	get := Request{Kind: Get, Key: keyText(o.key)}
+	put := func(value string) { a.do(Request{Kind: Put, Key: get.Key, Value: value}, next) }
+	switch o.verb {
+	case verbAbort:
+		a.do(Request{Kind: Abort}, func(Reply) { a.end(checker.Aborted, true) })
+	case verbGet:
+		a.do(get, func(reply Reply) {
+			a.read(o.key, reply)
+			next(reply)
+		})
+	case verbPut:
+		put(a.write(checker.Write, o.key))
+	case verbDelete:
+		a.delete(o.key)
+		a.do(Request{Kind: Delete, Key: get.Key}, next)
+	case verbAppend:
+		a.do(get, func(reply Reply) {
+			put(strings.TrimPrefix(reply.Value+","+a.write(checker.Append, o.key), ","))
+		})
+	case verbAdd:
+		a.do(get, func(reply Reply) {
+			a.read(o.key, reply)
+			a.balances[o.key] += o.amount
+			put(a.write(checker.Write, o.key) + "/" + strconv.Itoa(a.balances[o.key]))
+		})
+	}
+}
+
+func parseValue(text string) checker.Value {
+	if n, err := strconv.ParseInt(text, 10, 64); err == nil && n > 0 {
+		return checker.Value(n)
+	}
+	return garbage
+}
+
+func (a *attempt) read(key int, reply Reply) {
+	o := checker.Op{Kind: checker.Read, Key: checker.Key(key)}
+	number, balance, _ := strings.Cut(reply.Value, "/")
+	switch kind := a.worker.run.plan.Workload.Kind; {
+	case kind == "append":
+		o.Kind = checker.ReadList
+		for element := range strings.FieldsFuncSeq(reply.Value, func(c rune) bool { return c == ',' }) {
+			o.List = append(o.List, parseValue(element))
+		}
+	case reply.Found:
+		o.Value = parseValue(number)
+	case a.deleted[key] != checker.Nil:
+		o.Value = a.deleted[key]
+	case reply.Version != 0:
+		a.tombstones = append(a.tombstones, tombstone{op: len(a.txn.Ops), version: reply.Version})
+	}
+	if a.worker.run.plan.Workload.Kind == "bank" {
+		if a.balances == nil {
+			a.balances = map[int]int{}
+		}
+		a.balances[key], _ = strconv.Atoi(balance) // an absent account is empty
+	}
+	a.txn.Ops = append(a.txn.Ops, o)
+}
+
+// write records a write before it is sent, and returns its new value.
+func (a *attempt) write(kind checker.OpKind, key int) string {
+	value := a.ledger.newValue(key)
+	a.txn.Ops = append(a.txn.Ops, checker.Op{Kind: kind, Key: checker.Key(key), Value: value})
+	delete(a.deleted, key)
+	return strconv.FormatInt(int64(value), 10)
+}
+
+// delete is recorded as the write of a new value, if versions can tell later
+// which delete a read saw. Otherwise it is a write of nil.
+func (a *attempt) delete(key int) {
+	a.write(checker.Write, key)
+	last := &a.txn.Ops[len(a.txn.Ops)-1]
+	if a.worker.run.auditor == nil {
+		last.Value = checker.Nil
+	}
+	if a.deleted == nil {
+		a.deleted = map[int]checker.Value{}
+	}
+	a.deleted[key] = last.Value
+}
+
+// statusIfAbandoned allows for stores where a lone operation needs no commit.
+func (a *attempt) statusIfAbandoned() checker.Status {
+	if a.committing || len(a.worker.job.ops) == 1 {
+		return checker.Unknown
+	}
+	return checker.Aborted
+}
+
+func (a *attempt) end(status checker.Status, byChoice bool) {
+	a.record(status)
+	if status == checker.Committed && a.balances != nil {
+		a.checkBalances()
+	}
+	a.worker.ended(status, byChoice)
+}
+
+func (a *attempt) checkBalances() {
+	total, r := 0, a.worker.run
+	for _, balance := range a.balances {
+		total += balance
+	}
+	if a.worker.isReader {
+		a.ledger.balance += total
+	} else if len(a.balances) == r.plan.Workload.Keys && len(r.plan.Txns) == 0 {
+		r.checkBalance(total, a.txn.Name)
+	}
+}
+
+func (a *attempt) record(status checker.Status) {
+	w, r := a.worker, a.worker.run
+	a.txn.Status, a.txn.Return = status, a.ledger.stamp()
+	entry := entry{attempt: a, site: w.site, commitTime: r.now - a.commitAt, txnTime: r.now - w.job.began}
+	entry.counts = !w.isReader && (a.began < time.Duration(r.plan.Duration) || r.plan.Workload.Finish)
+	a.ledger.entries = append(a.ledger.entries, entry)
+	r.noteTxn(TxnEnded, a, statusNames[status])
+	if status == checker.Unknown {
+		w.thread = a.ledger.newThread()
+	}
+}
+
+var statusNames = map[checker.Status]string{checker.Committed: "committed", checker.Aborted: "aborted", checker.Unknown: "unknown"}

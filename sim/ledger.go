@@ -1,0 +1,98 @@
+package sim
+
+import (
+	"time"
+
+	"example.com/consus/checker"
+)
+
+// ledger is what all the clients have done.
+type ledger struct {
+	entries []entry
+	script  []scripted
+	written map[int]bool
+	balance int // as the read-back has found it so far
+
+	stamps  int64
+	values  checker.Value
+	threads int
+}
+
+// entry is an attempt that has ended.
+type entry struct {
+	*attempt
+	site                int
+	counts              bool // it belongs to the workload
+	commitTime, txnTime time.Duration
+}
+
+// scripted is a job that a client took.
+type scripted struct {
+	client string
+	*job
+}
+
+// tombstone is a read that found a key deleted at some version.
+type tombstone struct {
+	op      int
+	version uint64
+}
+
+// stamp orders calls and returns. Simulated times can tie, and these cannot.
+func (l *ledger) stamp() int64 {
+	l.stamps++
+	return l.stamps
+}
+
+func (l *ledger) newThread() int {
+	l.threads++
+	return l.threads - 1
+}
+
+func (l *ledger) newValue(key int) checker.Value {
+	if l.written == nil {
+		l.written = map[int]bool{}
+	}
+	l.written[key] = true
+	l.values++
+	return l.values
+}
+
+// history returns what the checker judges. The auditor may be nil.
+func (l *ledger) history(auditor Auditor) *checker.History {
+	type deletion struct {
+		key     checker.Key
+		version uint64
+	}
+	deletions := map[deletion]checker.Value{}
+	h := &checker.History{Txns: make([]checker.Txn, len(l.entries))}
+	for i, e := range l.entries {
+		if h.Txns[i] = e.txn; auditor == nil {
+			continue
+		}
+		h.Txns[i].Version = auditor.Version(e.id)
+		for key, value := range e.deleted {
+			deletions[deletion{checker.Key(key), h.Txns[i].Version}] = value
+		}
+	}
+	for _, e := range l.entries {
+		for _, t := range e.tombstones {
+			read := &e.txn.Ops[t.op]
+			if value, ok := deletions[deletion{read.Key, t.version}]; ok {
+				read.Value = value
+			} else if auditor != nil {
+				read.Value = garbage
+			}
+		}
+	}
+	return h
+}
+
+// txns returns the jobs as a script that repeats them.
+func (l *ledger) txns() []Txn {
+	txns := make([]Txn, len(l.script))
+	for i, s := range l.script {
+		txns[i] = Txn{Client: s.client, At: Duration(s.at), Ops: formatOps(s.ops)}
+	}
+	return txns
+}

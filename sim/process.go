@@ -1,0 +1,174 @@
+package sim
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"example.com/consus/disksim"
+	"example.com/consus/protocol"
+)
+
+// wallClockStart is what the wall clock reads when a run begins.
+const wallClockStart = 55 * 365 * 24 * time.Hour
+
+// process is a server or a client through all its lives. It is the World of its
+// machine.
+type process struct {
+	run    *run
+	addr   protocol.Addr
+	name   string
+	site   int
+	worker *worker // nil for a server
+	chance *rand.Rand
+	disk   *disksim.Disk
+
+	machine protocol.Machine
+	host    *protocol.Host // nil while it is down
+	life    int
+	born    time.Duration
+	// failing is the fault that refused a write, until the end of that step.
+	failing *injection
+
+	crashes, pauses int // how many faults hold it down, or still
+	backlog         []event
+	faults          []*injection // those that act on what it does
+}
+
+func (p *process) start() {
+	p.born = p.run.now
+	if p.machine = p.worker; p.worker == nil {
+		p.machine = p.run.cluster.NewServer(p.addr)
+	}
+	p.host = protocol.NewHost(p.addr, p.machine, p)
+	p.step(protocol.Event{Kind: protocol.Started, Seed: p.chance.Uint64()})
+	p.aim(atStart, "", 4*time.Duration(p.run.plan.Disk.Read+p.run.plan.Disk.Sync))
+}
+
+// crash takes the process down, until as many calls of revive.
+func (p *process) crash() {
+	if p.crashes++; p.host == nil {
+		return
+	}
+	p.run.note(Crashed, p, "")
+	p.life++
+	p.machine, p.host, p.backlog, p.failing = nil, nil, nil, nil
+	p.disk.Crash()
+	if p.worker != nil {
+		p.worker.die()
+	}
+}
+
+func (p *process) revive() {
+	if p.crashes--; p.crashes == 0 {
+		p.run.note(Restarted, p, "")
+		p.start()
+	}
+}
+
+func (p *process) resume() {
+	if p.pauses--; p.pauses == 0 {
+		for _, e := range p.backlog {
+			p.run.queue.push(p.run.now, e)
+		}
+		p.backlog = nil
+	}
+}
+
+func (p *process) handle(e *event) {
+	switch e.kind {
+	case deliver:
+		p.step(protocol.Event{Kind: protocol.Received, From: e.from, Message: e.message})
+	case timer:
+		p.step(protocol.Event{Kind: protocol.TimerFired, Tag: e.tag})
+	case readDone:
+		p.step(protocol.Event{Kind: protocol.ReadDone, Tag: e.tag, Items: e.items})
+	case syncDone:
+		p.disk.FinishSync()
+		p.host.Synced()
+	case action:
+	}
+}
+
+func (p *process) step(ev protocol.Event) {
+	ev.Now, ev.Clock = p.run.now-p.born, wallClockStart+p.run.now
+	for _, f := range p.faults {
+		if f.kind.clock != nil {
+			ev.Clock = f.kind.clock(f, ev.Clock)
+		}
+	}
+	p.host.Step(ev)
+	if p.failing != nil {
+		p.failing.ambush(p)
+	}
+}
+
+func (p *process) later(delay time.Duration, e event) {
+	e.to, e.life = p, p.life
+	p.run.queue.push(p.run.now+delay, e)
+}
+
+// Send implements protocol.World.
+func (p *process) Send(to protocol.Addr, m protocol.Message) {
+	if p.failing == nil {
+		p.run.send(p, to, m)
+	}
+}
+
+// SetTimer implements protocol.World.
+func (p *process) SetTimer(after time.Duration, tag uint64) {
+	p.later(max(after, 0), event{kind: timer, tag: tag})
+}
+
+// Write implements protocol.World.
+func (p *process) Write(batch []protocol.Write) {
+	p.run.hash.addWrites(batch)
+	for _, f := range p.faults {
+		if f.kind.aim == atWrite && p.failing == nil && f.strikes() {
+			p.failing = f
+		}
+	}
+	if p.failing == nil {
+		p.disk.Write(batch)
+	}
+}
+
+// Sync implements protocol.World.
+func (p *process) Sync() {
+	delay := p.diskDelay(p.run.plan.Disk.Sync)
+	p.run.result.Syncs++
+	p.disk.StartSync()
+	p.later(delay, event{kind: syncDone})
+	p.aim(atSync, "", delay)
+}
+
+// Read implements protocol.World.
+func (p *process) Read(r protocol.Read) {
+	p.later(p.diskDelay(p.run.plan.Disk.Read), event{kind: readDone, tag: r.Tag, items: p.disk.Read(r)})
+}
+
+// Probe implements protocol.World.
+func (p *process) Probe(name string) {
+	p.run.result.Probes[name]++
+	p.run.note(Probed, p, name)
+	p.aim(atProbe, name, 3*time.Duration(p.run.plan.Disk.Sync))
+}
+
+func (p *process) diskDelay(healthy Duration) time.Duration {
+	share := p.chance.Float64()
+	delay := time.Duration(float64(healthy) * (1 + p.run.plan.Disk.Jitter*share))
+	for _, f := range p.faults {
+		if f.kind.slowsDisk {
+			delay += time.Duration(float64(f.By) * share)
+		}
+	}
+	return delay
+}
+
+// aim lets the faults that wait for this moment crash the process, soon after.
+func (p *process) aim(at moment, probe string, within time.Duration) {
+	for _, f := range p.faults {
+		if f.kind.aim == at && (f.Probe == "" || f.Probe == probe) && f.strikes() {
+			p.later(time.Duration(f.chance.Float64()*float64(within)), event{kind: action, do: func() { f.ambush(p) }})
+		}
+	}
+}

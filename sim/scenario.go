@@ -1,0 +1,162 @@
+package sim
+
+import (
+	"maps"
+	"slices"
+	"strconv"
+	"time"
+
+	"example.com/consus/sim/tomlfile"
+)
+
+// Duration is written in a scenario as text, such as "50ms".
+type Duration = tomlfile.Duration
+
+// Scenario is everything about a run but its seed. docs/simulator.md describes
+// each field under its TOML name.
+type Scenario struct {
+	System string `toml:"system,omitempty"`
+	About  string `toml:"about,omitempty"`
+	// Swarm lets the seed pick whatever the scenario leaves out, faults included.
+	Swarm    bool           `toml:"swarm,omitempty"`
+	Duration Duration       `toml:"duration"`
+	Drain    Duration       `toml:"drain"`
+	Cluster  Topology       `toml:"cluster"`
+	Network  Network        `toml:"network"`
+	Disk     Disk           `toml:"disk"`
+	Workload Workload       `toml:"workload"`
+	Tuning   map[string]int `toml:"tuning,omitempty"`
+	Faults   []Fault        `toml:"fault,omitempty"`
+	// Txns, if there are any, take the place of the workload's random ones.
+	Txns []Txn `toml:"txn,omitempty"`
+}
+
+// Topology names the data centers, which all have the same size.
+type Topology struct {
+	Datacenters []string `toml:"datacenters"`
+	Servers     int      `toml:"servers"`
+}
+
+// Network holds one-way delays, or round trips in RTT, and background faults.
+type Network struct {
+	LAN       Duration    `toml:"lan"`
+	WAN       Duration    `toml:"wan,omitempty"`
+	RTT       [][]float64 `toml:"rtt_ms,omitempty"`
+	Jitter    float64     `toml:"jitter,omitempty"`
+	Loss      float64     `toml:"loss,omitempty"`
+	Duplicate float64     `toml:"duplicate,omitempty"`
+	// Encode sends each message through the wire codec.
+	Encode bool `toml:"encode,omitempty"`
+}
+
+// Disk holds the time that a healthy disk takes.
+type Disk struct {
+	Sync   Duration `toml:"sync"`
+	Read   Duration `toml:"read"`
+	Jitter float64  `toml:"jitter,omitempty"`
+}
+
+// Workload is what the clients do.
+type Workload struct {
+	Kind    string   `toml:"kind"`
+	Clients int      `toml:"clients"`
+	Keys    int      `toml:"keys"`
+	Think   Duration `toml:"think,omitempty"`
+	// Finish keeps each client going after the load until it commits once more.
+	Finish bool `toml:"finish,omitempty"`
+}
+
+// Fault is one thing that goes wrong. What Other, Rate and By mean depends on
+// its kind.
+type Fault struct {
+	At     Duration `toml:"at"`
+	For    Duration `toml:"for,omitempty"`
+	Kind   string   `toml:"kind"`
+	Target string   `toml:"target"`
+	Other  string   `toml:"other,omitempty"`
+	Rate   float64  `toml:"rate,omitempty"`
+	By     Duration `toml:"by,omitempty"`
+	Probe  string   `toml:"probe,omitempty"`
+	// Lasting keeps it on after the load, until the rest have drained without it.
+	Lasting bool `toml:"lasting,omitempty"`
+}
+
+// Txn is one scripted transaction, such as "get 1, put 1". A client runs its
+// own in order, none before its time.
+type Txn struct {
+	Client string   `toml:"client"`
+	At     Duration `toml:"at"`
+	Ops    string   `toml:"ops"`
+}
+
+// Defaults returns the scenario that an empty file stands for.
+func Defaults() Scenario {
+	return Scenario{
+		Duration: Duration(10 * time.Second),
+		Drain:    Duration(time.Minute),
+		Cluster:  Topology{Datacenters: []string{"a", "b", "c"}, Servers: 3},
+		Network:  Network{LAN: Duration(100 * time.Microsecond), WAN: Duration(50 * time.Millisecond)},
+		Disk:     Disk{Sync: Duration(500 * time.Microsecond), Read: Duration(10 * time.Microsecond)},
+		Workload: Workload{Kind: "rmw", Clients: 2, Keys: 100_000},
+	}
+}
+
+// clone returns a copy that shares nothing that is ever changed in place.
+func (s Scenario) clone() Scenario {
+	s.Cluster.Datacenters, s.Tuning = slices.Clone(s.Cluster.Datacenters), maps.Clone(s.Tuning)
+	s.Faults, s.Txns = slices.Clone(s.Faults), slices.Clone(s.Txns)
+	return s
+}
+
+func (s *Scenario) servers() int { return len(s.Cluster.Datacenters) * s.Cluster.Servers }
+
+// delays returns the one-way delay between each pair of data centers.
+func (s *Scenario) delays() [][]time.Duration {
+	delays := make([][]time.Duration, len(s.Cluster.Datacenters))
+	for a := range delays {
+		for b := range delays {
+			delay := time.Duration(s.Network.WAN)
+			if a == b {
+				delay = time.Duration(s.Network.LAN)
+			} else if s.Network.RTT != nil {
+				delay = time.Duration(s.Network.RTT[a][b] * float64(time.Millisecond) / 2)
+			}
+			delays[a] = append(delays[a], delay)
+		}
+	}
+	return delays
+}
+
+func (s *Scenario) setup() Setup {
+	worst := func(d time.Duration, jitter float64) time.Duration { return d + time.Duration(float64(d)*jitter) }
+	return Setup{
+		Datacenters: len(s.Cluster.Datacenters),
+		Servers:     s.Cluster.Servers,
+		Local:       worst(time.Duration(s.Network.LAN), s.Network.Jitter),
+		Wide:        worst(slices.Max(slices.Concat(s.delays()...)), s.Network.Jitter),
+		Sync:        worst(time.Duration(s.Disk.Sync+s.Disk.Read), s.Disk.Jitter),
+		Tuning:      s.Tuning,
+	}
+}
+
+// The names of processes are a data center, a hyphen, and one of these with a
+// number. Each data center also has a reader, for the final read-back.
+const (
+	clientPrefix = "c"
+	readerName   = "reader"
+	everything   = "all"
+)
+
+func (s *Scenario) serverNames() []string { return s.numbered("", s.Cluster.Servers) }
+
+func (s *Scenario) clientNames() []string { return s.numbered(clientPrefix, s.Workload.Clients) }
+
+func (s *Scenario) numbered(prefix string, each int) []string {
+	var names []string
+	for _, dc := range s.Cluster.Datacenters {
+		for i := range each {
+			names = append(names, dc+"-"+prefix+strconv.Itoa(i+1))
+		}
+	}
+	return names
+}

@@ -1,0 +1,96 @@
+package sim
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"example.com/consus/protocol"
+)
+
+// readBackBatch is how many keys one transaction of the read-back takes.
+const readBackBatch = 64
+
+// settle sees the clients finish and the cluster drain, reads everything back,
+// and sees it drain again. It asks nothing of the broken processes.
+func (r *run) settle(broken map[*process]bool) {
+	var servers []*process
+	var workers []*worker
+	var reader *worker
+	for _, p := range r.processes {
+		switch {
+		case broken[p]:
+		case p.worker == nil:
+			servers = append(servers, p)
+		case slices.ContainsFunc(servers, func(s *process) bool { return s.site == p.site }):
+			if workers = append(workers, p.worker); p.worker.isReader && reader == nil {
+				reader = p.worker
+			}
+		}
+	}
+	if reader == nil {
+		return
+	}
+	deadline := r.now + time.Duration(r.plan.Drain)
+	r.await(deadline, func() (*process, error) { return working(workers) })
+	r.await(deadline, func() (*process, error) { return r.undrained(servers) })
+
+	size := readBackBatch
+	if r.plan.Workload.Kind == "register" {
+		size = 1
+	}
+	r.ledger.balance = 0
+	for keys := range slices.Chunk(slices.Sorted(maps.Keys(r.ledger.written)), size) {
+		reader.readBack(keys)
+		r.await(r.now+time.Duration(r.plan.Drain), func() (*process, error) { return working(workers) })
+	}
+	if len(broken) == 0 {
+		r.checkBalance(r.ledger.balance, "the final read-back")
+	}
+	r.await(r.now+time.Duration(r.plan.Drain), func() (*process, error) { return r.undrained(servers) })
+}
+
+// await runs until nothing is pending, and fails the run at the deadline.
+func (r *run) await(deadline time.Duration, pending func() (*process, error)) {
+	for pause := r.plan.setup().Wide; !r.over; pause += pause/4 + 1 {
+		at, err := pending()
+		if err == nil {
+			return
+		}
+		if r.now >= deadline {
+			r.audit(at, fmt.Errorf("%w, %v after the faults healed", err, r.plan.Drain))
+		}
+		r.advance(min(r.now+pause, deadline))
+	}
+}
+
+func working(workers []*worker) (*process, error) {
+	for _, w := range workers {
+		if w.job != nil {
+			return w.process, fmt.Errorf("no progress: %q has not committed in %d attempts", formatOps(w.job.ops), w.job.retries+1)
+		}
+	}
+	return nil, nil
+}
+
+func (r *run) undrained(servers []*process) (*process, error) {
+	if r.auditor == nil {
+		return nil, nil
+	}
+	addrs := make([]protocol.Addr, len(servers))
+	for i, p := range servers {
+		if err := r.auditor.Unfinished(p.machine, p.disk.Scan); err != nil {
+			return p, err
+		}
+		addrs[i] = p.addr
+	}
+	return nil, r.auditor.Diverged(addrs)
+}
+
+// checkBalance checks that the bank's accounts, which start empty, add up to nothing.
+func (r *run) checkBalance(total int, reader string) {
+	if total != 0 {
+		r.fail(Failure{Kind: "bank-total", Message: fmt.Sprintf("%s found that the accounts add up to %d, not 0", reader, total)})
+	}
+}

@@ -1,0 +1,181 @@
+package sim
+
+import (
+	"cmp"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"time"
+)
+
+// Swarm testing (Groce and others, 2012) finds more bugs than turning on every
+// fault at once, since one fault often hides what another would show. So each
+// seed picks a few kinds, and how hard they strike.
+
+type dice struct{ *rand.Rand }
+
+func pick[T any](d dice, choices ...T) T { return choices[d.IntN(len(choices))] }
+
+func (d dice) oneIn(n int) bool { return d.IntN(n) == 0 }
+
+// scaled returns unit times a factor that is as likely in any decade between
+// low and high.
+func (d dice) scaled(unit Duration, low, high float64) Duration {
+	factor := low * math.Pow(high/low, d.Float64())
+	return max(Duration(time.Duration(float64(unit)*factor).Round(time.Microsecond)), Duration(time.Microsecond))
+}
+
+// swarmShape picks whatever s leaves out, but for the faults.
+func (s *Scenario) swarmShape(system System, seed uint64) {
+	d := dice{stream(seed, "swarm shape")}
+	const us, ms = Duration(time.Microsecond), Duration(time.Millisecond)
+
+	names := []string{"a", "b", "c", "d", "e", "f", "g"}[:pick(d, 1, 1, 2, 2, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3, 4, 4, 5, 5, 5, 6, 7)]
+	if s.Cluster.Datacenters == nil {
+		s.Cluster.Datacenters = names
+	}
+	dcs := len(s.Cluster.Datacenters)
+	servers := pick(d, 1, 1, 1, 2, 3, 3, 3, 3, 4, 5)
+	if dcs > 3 {
+		servers = pick(d, 1, 1, 1, 1, 1, 2, 3)
+	}
+	s.Cluster.Servers = cmp.Or(s.Cluster.Servers, servers)
+
+	net := &s.Network
+	net.LAN = cmp.Or(net.LAN, pick(d, 50*us, 100*us, 500*us, 2*ms))
+	net.Jitter = cmp.Or(net.Jitter, pick(d, 0, 0.1, 0.5, 1, 3))
+	net.Encode = d.oneIn(16) || net.Encode
+	if wan := pick(d, 1*ms, 5*ms, 20*ms, 50*ms); net.WAN == 0 && d.oneIn(2) {
+		net.RTT = unevenLinks(d, dcs, wan)
+	} else {
+		net.WAN = cmp.Or(net.WAN, wan)
+	}
+	s.Disk.Sync = cmp.Or(s.Disk.Sync, pick(d, 100*us, 500*us, 500*us, 2*ms))
+	s.Disk.Read = cmp.Or(s.Disk.Read, pick(d, 10*us, 10*us, 200*us))
+	s.Disk.Jitter = cmp.Or(s.Disk.Jitter, pick(d, 0, 0.5, 3))
+
+	load := &s.Workload
+	kinds := slices.DeleteFunc(slices.Clone(system.workloads()), func(kind string) bool { return kind == "read-only" })
+	load.Kind = cmp.Or(load.Kind, pick(d, kinds...))
+	load.Clients = cmp.Or(load.Clients, 1+d.IntN(max(1, 6/max(dcs, 1))))
+	load.Keys = cmp.Or(load.Keys, pick(d, 1, 2, 2, 3, 3, 5, 8, 20))
+	load.Finish = true
+
+	given := s.Tuning
+	s.Tuning = map[string]int{}
+	for _, knob := range system.Knobs {
+		s.Tuning[knob.Name] = pick(d, knob.Choices...)
+	}
+	for name, value := range given {
+		s.Tuning[name] = value
+	}
+
+	s.Drain = cmp.Or(s.Drain, Defaults().Drain)
+	if dcs > 0 && dcs <= maxDatacenters && (net.RTT == nil || len(net.RTT) == dcs) {
+		// A longer run has time for expiry and forgetting, so it thinks more.
+		tempo, stretch := s.tempo(), pick(d, 1, 1, 2, 4)
+		s.Duration = cmp.Or(s.Duration, d.scaled(tempo*Duration(stretch), 8, 30))
+		load.Think = cmp.Or(load.Think, tempo*Duration(stretch-1))
+	}
+}
+
+func unevenLinks(d dice, dcs int, wan Duration) [][]float64 {
+	rtt := make([][]float64, dcs)
+	for a := range rtt {
+		rtt[a] = make([]float64, dcs)
+		for b := range a {
+			rtt[a][b] = millis(time.Duration(d.scaled(2*wan, 0.1, 2)))
+			rtt[b][a] = rtt[a][b]
+		}
+	}
+	return rtt
+}
+
+// tempo is about the time of one transaction, and the unit of a swarm's times.
+func (s *Scenario) tempo() Duration {
+	setup := s.setup()
+	return Duration((2*setup.Wide + 12*(setup.Local+setup.Sync)).Round(time.Microsecond))
+}
+
+// swarmFaults picks the faults. One seed in twelve has none.
+func (s *Scenario) swarmFaults(system System, seed uint64) {
+	d := dice{stream(seed, "swarm faults")}
+	if d.oneIn(12) {
+		return
+	}
+	kinds := append(faultNames(), kindCrash, kindCrash, kindIsolate, kindLoss, kindLoss, kindDelay, kindDelay)
+	for range pick(d, 1, 2, 2, 3, 3, 4, 6) {
+		kind := pick(d, kinds...)
+		for range pick(d, 1, 1, 2, 3, 5) {
+			s.Faults = append(s.Faults, s.swarmFault(d, system, kind))
+		}
+	}
+	if system.Spare != nil && d.oneIn(5) {
+		s.breakMinority(d, system)
+	}
+	slices.SortStableFunc(s.Faults, func(a, b Fault) int { return cmp.Compare(a.At, b.At) })
+}
+
+func (s *Scenario) swarmTime(d dice) Duration {
+	return Duration(time.Duration(d.Int64N(int64(s.Duration))).Truncate(time.Microsecond))
+}
+
+func (s *Scenario) swarmFault(d dice, system System, name string) Fault {
+	kind, tempo := faultKinds[name], s.tempo()
+	place := func() string {
+		return pick(d, pick(d, s.serverNames()...), pick(d, s.Cluster.Datacenters...))
+	}
+	f := Fault{Kind: name, At: s.swarmTime(d), For: d.scaled(tempo, 0.1, 60), Target: place()}
+	steady := kind.perMessage || kind.aim != never || kind.clock != nil || kind.slowsDisk
+	if steady && d.oneIn(2) {
+		f.At, f.For = f.At/4, 0
+	}
+	if steady && d.oneIn(2) || name == kindCrash && d.oneIn(6) {
+		f.Target = everything
+	}
+	switch {
+	case name == kindClientDeath:
+		f.Target = pick(d, s.clientNames()...)
+	case name == kindBridge, kind.trouble != nil && name != kindIsolate && d.oneIn(3):
+		f.Other = place()
+	case kind.aim != never && d.oneIn(4):
+		f.Other = pick(d, place(), everything)
+	}
+	switch {
+	case kind.perMessage:
+		f.Rate = pick(d, 0.02, 0.1, 0.3, 0.5)
+	case kind.aim == atProbe && len(system.Probes) > 0 && d.oneIn(2):
+		f.Rate, f.Probe = pick(d, 0.3, 1), pick(d, system.Probes...)
+	case kind.rate != 0 && kind.rate != 1:
+		f.Rate = kind.rate * pick(d, 0.25, 1, 1.25)
+	}
+	switch {
+	case kind.signed:
+		f.By = d.scaled(tempo, 0.1, 1e5) * pick[Duration](d, 1, -1)
+	case kind.aim != never:
+		f.By = d.scaled(tempo, 0.02, 3)
+	case kind.slowsDisk:
+		f.By = d.scaled(tempo, 0.05, 3)
+	case kind.by != 0:
+		f.By = max(d.scaled(tempo, 0.2, 40), Duration(time.Millisecond))
+	}
+	return f
+}
+
+// breakMinority leaves only a bare majority to finish the work.
+func (s *Scenario) breakMinority(d dice, system System) {
+	spareDCs, spareServers := system.Spare(s.setup())
+	servers := s.serverNames()
+	for i, dc := range d.Perm(len(s.Cluster.Datacenters)) {
+		targets := []string{s.Cluster.Datacenters[dc]}
+		if i >= spareDCs {
+			targets = nil
+			for _, server := range d.Perm(s.Cluster.Servers)[:spareServers] {
+				targets = append(targets, servers[dc*s.Cluster.Servers+server])
+			}
+		}
+		for _, target := range targets {
+			s.Faults = append(s.Faults, Fault{At: s.swarmTime(d), Kind: pick(d, kindCrash, kindIsolate, kindPause), Target: target, Lasting: true})
+		}
+	}
+}

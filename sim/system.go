@@ -1,0 +1,129 @@
+// Package sim runs any protocol's machines on a simulated network and disks, in
+// virtual time, on one thread. A scenario and a seed fix every event of a run.
+//
+// A run has a load, during which faults strike. Then the faults heal, the
+// cluster must drain, and every written key is read back. Package checker
+// judges what the clients saw.
+//
+// A protocol joins by filling in a System.
+package sim
+
+import (
+	"iter"
+	"time"
+
+	"example.com/consus/protocol"
+)
+
+// System is a protocol as the simulator sees it.
+type System struct {
+	Name string
+	// New returns the cluster for one run.
+	New func(Setup) (Cluster, error)
+	// Probes lists the names that its machines may pass to Effects.Probe.
+	Probes []string
+	// Knobs lists the keys that a scenario's [tuning] table may have.
+	Knobs []Knob
+	// Workloads lists the workloads that it can serve. Empty means all.
+	Workloads []string
+	// Spare says how many data centers, and how many servers in each of the
+	// rest, may stay down while the others make progress. Nil means none.
+	Spare func(Setup) (datacenters, servers int)
+	// Describe says which transaction a message belongs to, if any, and what it
+	// says. Nil leaves traces with the message's fields.
+	Describe func(protocol.Message) (txn, text string)
+}
+
+// Knob is a setting of a System. A swarm picks one of its choices.
+type Knob struct {
+	Name     string
+	Min, Max int
+	Choices  []int
+}
+
+// Setup is what a System needs to know of a scenario. Server i of data center d
+// has the address d*Servers+i. Clients come after the servers.
+type Setup struct {
+	Datacenters, Servers int
+	// Local, Wide and Sync are the longest healthy delays: one way inside a data
+	// center, one way between two, and of one sync.
+	Local, Wide, Sync time.Duration
+	Tuning            map[string]int
+}
+
+// Cluster makes the machines of one run. It may also be an Auditor.
+type Cluster interface {
+	// NewServer is called for each life of a server. The new machine must share
+	// nothing with the old.
+	NewServer(self protocol.Addr) protocol.Machine
+	// NewClient is called for each life of a client in a data center.
+	NewClient(datacenter int) Client
+}
+
+// Auditor checks invariants from outside the machines. Each error is a failure
+// of the run, and its text up to the first colon names the kind.
+type Auditor interface {
+	// Sent sees each message as it leaves a server.
+	Sent(from protocol.Addr, m protocol.Message) error
+	// Durable sees each write as it becomes durable.
+	Durable(at protocol.Addr, w protocol.Write) error
+	// Unfinished and Diverged must return nil in the end, once faults heal.
+	Unfinished(server protocol.Machine, scanDisk func(prefix string) iter.Seq[protocol.Item]) error
+	Diverged(servers []protocol.Addr) error
+	// Version returns the version of a committed transaction's writes, or zero.
+	// With versions, histories of any length can be judged.
+	Version(id string) uint64
+}
+
+// Client turns a workload's requests into messages. It has one request at a
+// time, and must reply to each in the end, whatever the network does. Either
+// method may return the reply; otherwise it returns nil.
+type Client interface {
+	Do(r Request, out *protocol.Effects) *Reply
+	// Step is as for a Machine. Timer tags must be below 1<<63.
+	Step(ev protocol.Event, out *protocol.Effects) *Reply
+}
+
+// RequestKind is what a Request asks for.
+type RequestKind uint8
+
+// A transaction is Begin, any number of Get, Put and Delete, and then Commit or
+// Abort. It ends early at any reply that is not OK.
+const (
+	Begin RequestKind = iota
+	Get
+	Put
+	Delete
+	Commit
+	Abort
+)
+
+// Request is one call of a client.
+type Request struct {
+	Kind       RequestKind
+	Key, Value string
+	// Retries counts, for Begin, the earlier attempts at the same transaction.
+	Retries int
+}
+
+// Status is how a request went.
+type Status uint8
+
+// Failed promises that the transaction had no effect. Unknown does not.
+const (
+	OK Status = iota
+	Failed
+	Unknown
+)
+
+// Reply answers a Request.
+type Reply struct {
+	Status Status
+	// ID names the transaction, after Begin. It may be empty.
+	ID string
+	// Found, Value and Version answer a Get. Version matters only for a deleted
+	// key, where it tells which delete was seen.
+	Found   bool
+	Value   string
+	Version uint64
+}

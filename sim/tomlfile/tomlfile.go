@@ -1,0 +1,131 @@
+// Package tomlfile reads the TOML files that people write, strictly, and says
+// where the mistakes are: each error starts with the file and the line.
+package tomlfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/pelletier/go-toml/v2"
+	"github.com/pelletier/go-toml/v2/unstable"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+// File remembers where each key stands.
+type File struct {
+	name  string
+	lines map[string]int
+}
+
+// Decode fills target from data, which may have a byte-order mark, CRLF line
+// ends, or UTF-16. Unknown keys are errors.
+func Decode(name string, data []byte, target any) (*File, error) {
+	data, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), data)
+	if err != nil {
+		return nil, fmt.Errorf("%s:1: %w", name, err)
+	}
+	f := &File{name: name, lines: locate(data)}
+	err = toml.NewDecoder(bytes.NewReader(data)).DisallowUnknownFields().Decode(target)
+	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
+		line, _ := unknown.Errors[0].Position()
+		return nil, fmt.Errorf("%s:%d: unknown key %q", name, line, strings.Join(unknown.Errors[0].Key(), "."))
+	}
+	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
+		line, _ := bad.Position()
+		return nil, fmt.Errorf("%s:%d: %s", name, line, plainly(bad))
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %s", name, plainly(err))
+	}
+	return f, nil
+}
+
+var goType = regexp.MustCompile(`cannot decode TOML (.+?) into .*?(\S+)$`)
+
+// plainly takes Go's names out of the library's messages.
+func plainly(err error) string {
+	message := strings.TrimPrefix(err.Error(), "toml: ")
+	m := goType.FindStringSubmatch(message)
+	if m == nil {
+		return message
+	}
+	wanted := "a table"
+	switch {
+	case strings.HasPrefix(m[2], "[]"):
+		wanted = "a list"
+	case strings.Contains(m[2], "int"):
+		wanted = "a whole number"
+	case m[2] == "float64":
+		wanted = "a number"
+	case m[2] == "bool":
+		wanted = "true or false"
+	case m[2] == "string" || strings.HasSuffix(m[2], "Duration"):
+		wanted = "text in quotes"
+	}
+	return fmt.Sprintf("expected %s, but found a TOML %s", wanted, m[1])
+}
+
+// locate maps each dotted path, such as "fault.2.target", to its line.
+func locate(data []byte) map[string]int {
+	lines, counts := map[string]int{}, map[string]int{}
+	var p unstable.Parser
+	table, line, seen := "", 1, 0
+	for p.Reset(data); p.NextExpression(); {
+		e := p.Expression()
+		var parts []string
+		for key := e.Key(); key.Next(); {
+			offset := max(seen, int(key.Node().Raw.Offset))
+			line, seen = line+bytes.Count(data[seen:offset], []byte("\n")), offset
+			parts = append(parts, string(key.Node().Data))
+		}
+		path := strings.Join(parts, ".")
+		switch e.Kind {
+		case unstable.KeyValue:
+			path = table + path
+		case unstable.ArrayTable:
+			counts[path]++
+			path += "." + strconv.Itoa(counts[path]-1)
+			fallthrough
+		default:
+			table = path + "."
+		}
+		lines[path] = line
+	}
+	return lines
+}
+
+// Has reports whether the file gives a value at a dotted path.
+func (f *File) Has(path string) bool { return f.lines[path] > 0 }
+
+// Errorf returns an error at the line of a dotted path, or of the nearest table
+// around it.
+func (f *File) Errorf(path, format string, args ...any) error {
+	for !f.Has(path) && strings.Contains(path, ".") {
+		path = path[:strings.LastIndex(path, ".")]
+	}
+	return fmt.Errorf("%s:%d: %s", f.name, max(f.lines[path], 1), fmt.Sprintf(format, args...))
+}
+
+// Duration is a time.Duration that is written as text, such as "50ms".
+type Duration time.Duration
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (d *Duration) UnmarshalText(text []byte) error {
+	parsed, err := time.ParseDuration(string(text))
+	if err != nil {
+		return fmt.Errorf(`%.40q is not a duration; write a number and a unit, such as "50ms" or "2s"`, text)
+	}
+	*d = Duration(parsed)
+	return nil
+}
+
+// MarshalText implements encoding.TextMarshaler.
+func (d Duration) MarshalText() ([]byte, error) { return []byte(d.String()), nil }
+
+func (d Duration) String() string { return strings.Replace(time.Duration(d).String(), "µ", "u", 1) }

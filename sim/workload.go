@@ -1,0 +1,147 @@
+package sim
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"strings"
+
+	"example.com/consus/sim/tomlfile"
+)
+
+// op is one step of a transaction. Written values are chosen as it runs, and
+// are never used twice.
+type op struct {
+	verb   string
+	key    int
+	amount int
+}
+
+const (
+	verbGet    = "get"
+	verbPut    = "put"
+	verbDelete = "del"
+	verbAppend = "append" // gets a list, and puts it back longer
+	verbAdd    = "add"    // gets a balance, and puts it back changed by amount
+	verbAbort  = "abort"
+)
+
+// workload makes transactions over keys 0 to keys-1.
+type workload struct {
+	verbs []string
+	next  func(chance *rand.Rand, keys int) []op
+}
+
+// maxAudit is the most accounts that one transaction of the bank adds up.
+const maxAudit = 32
+
+var workloads = map[string]workload{
+	"rmw": {[]string{verbGet, verbPut, verbDelete}, func(chance *rand.Rand, keys int) []op {
+		pair := twoKeys(chance, keys)
+		return append(each(verbGet, pair), each(verbPut, pair)...)
+	}},
+	"read-only": {[]string{verbGet}, func(chance *rand.Rand, keys int) []op {
+		return each(verbGet, twoKeys(chance, keys))
+	}},
+	"append": {[]string{verbGet, verbAppend}, func(chance *rand.Rand, keys int) []op {
+		return randomOps(chance, keys, 1+chance.IntN(4), verbGet, verbAppend)
+	}},
+	"bank": {[]string{verbGet, verbAdd}, func(chance *rand.Rand, keys int) []op {
+		if keys <= maxAudit && chance.IntN(5) == 0 {
+			return each(verbGet, chance.Perm(keys))
+		}
+		pair, amount := twoKeys(chance, keys), 1+chance.IntN(20)
+		return []op{{verbAdd, pair[0], -amount}, {verbAdd, pair[len(pair)-1], amount}}
+	}},
+	"mixed": {[]string{verbGet, verbPut, verbDelete}, func(chance *rand.Rand, keys int) []op {
+		if chance.IntN(3) == 0 {
+			return randomOps(chance, keys, 1+chance.IntN(3), verbGet)
+		}
+		ops := randomOps(chance, keys, 1+chance.IntN(4), verbGet, verbGet, verbGet, verbPut, verbPut, verbDelete)
+		if chance.IntN(20) == 0 {
+			ops = append(ops, op{verb: verbAbort})
+		}
+		return ops
+	}},
+	"register": {[]string{verbGet, verbPut}, func(chance *rand.Rand, keys int) []op {
+		return randomOps(chance, keys, 1, verbGet, verbPut)
+	}},
+}
+
+func (s System) workloads() []string {
+	if len(s.Workloads) > 0 {
+		return s.Workloads
+	}
+	return slices.Sorted(maps.Keys(workloads))
+}
+
+// twoKeys returns two different keys, if there are two.
+func twoKeys(chance *rand.Rand, keys int) []int {
+	if keys == 1 {
+		return []int{0}
+	}
+	first := chance.IntN(keys)
+	return []int{first, (first + 1 + chance.IntN(keys-1)) % keys}
+}
+
+func each(verb string, keys []int) []op {
+	ops := make([]op, len(keys))
+	for i, key := range keys {
+		ops[i] = op{verb: verb, key: key}
+	}
+	return ops
+}
+
+func randomOps(chance *rand.Rand, keys, n int, verbs ...string) []op {
+	ops := make([]op, n)
+	for i := range ops {
+		ops[i] = op{verb: verbs[chance.IntN(len(verbs))], key: chance.IntN(keys)}
+	}
+	return ops
+}
+
+func formatOps(ops []op) string {
+	parts := make([]string, len(ops))
+	for i, o := range ops {
+		if parts[i] = o.verb; o.verb != verbAbort {
+			parts[i] += " " + strconv.Itoa(o.key)
+		}
+		if o.verb == verbAdd {
+			parts[i] += " " + strconv.Itoa(o.amount)
+		}
+	}
+	return strings.Join(parts, ", ")
+}
+
+func parseOps(text, kind string) ([]op, error) {
+	verbs := append(slices.Clone(workloads[kind].verbs), verbAbort)
+	var ops []op
+	total := 0
+	for part := range strings.SplitSeq(text, ",") {
+		words := strings.Fields(part)
+		if len(words) == 0 {
+			return nil, errors.New(`ops needs operations between commas, such as "get 1, put 1"`)
+		}
+		if !slices.Contains(verbs, words[0]) {
+			return nil, fmt.Errorf("workload %s has no operation %q; %s", kind, words[0], tomlfile.Hint(words[0], verbs))
+		}
+		o := op{verb: words[0]}
+		if len(words) > 1 {
+			o.key, _ = strconv.Atoi(words[1]) // a bad number fails the comparison below
+		}
+		if len(words) > 2 {
+			o.amount, _ = strconv.Atoi(words[2])
+		}
+		if formatOps([]op{o}) != strings.Join(words, " ") || o.key < 0 {
+			return nil, fmt.Errorf("operation %q should look like %q", strings.TrimSpace(part), formatOps([]op{{o.verb, 1, -5}}))
+		}
+		ops, total = append(ops, o), total+o.amount
+	}
+	if total != 0 {
+		return nil, fmt.Errorf("the amounts of one transaction must add up to 0, not %d", total)
+	}
+	return ops, nil
+}
