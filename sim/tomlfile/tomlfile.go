@@ -26,12 +26,38 @@ type File struct {
 // Decode fills target from data, which may have a byte-order mark, CRLF line
 // ends, or UTF-16. Unknown keys are errors.
 func Decode(name string, data []byte, target any) (*File, error) {
+	return decode(name, data, target, true)
+}
+
+// CheckFormat checks a file's format key, and nothing else. Call it first, so
+// that a newer file is refused as such and not for its unknown keys.
+func CheckFormat(name string, data []byte, known int) error {
+	var head struct {
+		Format int `toml:"format"`
+	}
+	f, err := decode(name, data, &head, false)
+	switch {
+	case err != nil:
+		return err
+	case head.Format > known:
+		return f.Errorf("format", "the file has format %d, and this program reads up to format %d; run a newer one", head.Format, known)
+	case head.Format < 1:
+		return f.Errorf("format", "the file needs a line such as format = %d; is it the right kind of file?", known)
+	}
+	return nil
+}
+
+func decode(name string, data []byte, target any, strict bool) (*File, error) {
 	data, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), data)
 	if err != nil {
 		return nil, fmt.Errorf("%s:1: %w", name, err)
 	}
 	f := &File{name: name, lines: locate(data)}
-	err = toml.NewDecoder(bytes.NewReader(data)).DisallowUnknownFields().Decode(target)
+	decoder := toml.NewDecoder(bytes.NewReader(data))
+	if strict {
+		decoder.DisallowUnknownFields()
+	}
+	err = decoder.Decode(target)
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		line, _ := unknown.Errors[0].Position()
 		return nil, fmt.Errorf("%s:%d: unknown key %q", name, line, strings.Join(unknown.Errors[0].Key(), "."))

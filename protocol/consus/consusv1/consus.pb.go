@@ -538,8 +538,11 @@ func (*DeleteResponse) Descriptor() ([]byte, []int) {
 }
 
 type CommitRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// Drop the writes, and only check that the reads were current. Use it before
+	// acting on a decision not to write.
+	DiscardWrites bool `protobuf:"varint,2,opt,name=discard_writes,json=discardWrites,proto3" json:"discard_writes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -579,6 +582,13 @@ func (x *CommitRequest) GetId() string {
 		return x.Id
 	}
 	return ""
+}
+
+func (x *CommitRequest) GetDiscardWrites() bool {
+	if x != nil {
+		return x.DiscardWrites
+	}
+	return false
 }
 
 type CommitResponse struct {
@@ -1275,9 +1285,10 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\rDeleteRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\"\x10\n" +
-	"\x0eDeleteResponse\"\x1f\n" +
+	"\x0eDeleteResponse\"F\n" +
 	"\rCommitRequest\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id\"X\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12%\n" +
+	"\x0ediscard_writes\x18\x02 \x01(\bR\rdiscardWrites\"X\n" +
 	"\x0eCommitResponse\x12,\n" +
 	"\aoutcome\x18\x01 \x01(\x0e2\x12.consus.v1.OutcomeR\aoutcome\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\"\x1e\n" +

@@ -103,7 +103,7 @@ func (g *Gateway) Serve(client protocol.Addr, call *consusv1.Call) {
 		}
 	case *consusv1.Call_Commit:
 		if id, t := g.find(c, r.Commit.Id); t != nil {
-			t.commit(c)
+			t.commit(c, r.Commit.DiscardWrites)
 		} else if id != "" {
 			g.ask(c, id) // an earlier call, or an earlier life, may have committed it
 		}

@@ -132,7 +132,7 @@ func (t *txn) onAppended(from protocol.Addr, m *wire.Appended) {
 	t.rest()
 }
 
-func (t *txn) commit(c caller) {
+func (t *txn) commit(c caller, discardWrites bool) {
 	switch t.phase {
 	case aborted:
 		t.tellEnd(c, true)
@@ -141,18 +141,19 @@ func (t *txn) commit(c caller) {
 	case committing, validating:
 		t.callers = append(t.callers, c)
 	case executing:
-		if t.idle(c) {
-			t.callers = append(t.callers, c)
+		if !t.idle(c) {
+			return
+		}
+		t.callers = append(t.callers, c)
+		if discardWrites || !t.wrote && t.retries < retriesBeforeLocking {
+			t.validate()
+		} else {
 			t.seal()
 		}
 	}
 }
 
 func (t *txn) seal() {
-	if !t.wrote && t.retries < retriesBeforeLocking {
-		t.validate()
-		return
-	}
 	entry := &wire.Entry{Kind: wire.Entry_COMMIT, Reads: t.reads}
 	if t.wrote {
 		entry.Version = max(t.version, t.gateway.clock())

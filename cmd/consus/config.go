@@ -1,0 +1,150 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/pelletier/go-toml/v2"
+
+	"example.com/consus/node/store"
+	"example.com/consus/protocol/consus"
+	"example.com/consus/sim/tomlfile"
+)
+
+const configFormat = 1
+
+// config is one server's file.
+type config struct {
+	Format   int               `toml:"format"`
+	Cluster  string            `toml:"cluster"`
+	Name     string            `toml:"name" comment:"Which of the servers below this one is."`
+	Data     string            `toml:"data" comment:"Its data folder, relative to this file."`
+	Insecure bool              `toml:"insecure" comment:"Traffic is neither encrypted nor authenticated."`
+	WAN      tomlfile.Duration `toml:"wan" comment:"The longest one-way delay between data centers. Time-outs follow from it."`
+	Servers  []member          `toml:"server" comment:"The same in every file. Addresses may change; names and their order may not."`
+}
+
+type member struct {
+	Name       string `toml:"name"`
+	Datacenter string `toml:"datacenter"`
+	Clients    string `toml:"clients"`
+	Peers      string `toml:"peers"`
+}
+
+func (c config) cluster() store.Cluster {
+	cluster := store.Cluster{ID: c.Cluster, WAN: time.Duration(c.WAN)}
+	for _, m := range c.Servers {
+		cluster.Members = append(cluster.Members, store.Member(m))
+	}
+	return cluster
+}
+
+// writeNew writes a value as a TOML file that does not exist yet.
+func writeNew(path string, value any) error {
+	text, err := toml.Marshal(value)
+	if err != nil {
+		return err
+	}
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(text)
+	return errors.Join(err, f.Sync(), f.Close())
+}
+
+// readVersioned reads a TOML file that has a format key. A newer format is
+// refused as such, before its unknown keys are.
+func readVersioned(path string, target any) (*tomlfile.File, error) {
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	if err := tomlfile.CheckFormat(path, text, configFormat); err != nil {
+		return nil, err
+	}
+	return tomlfile.Decode(path, text, target)
+}
+
+func readConfig(path string) (config, error) {
+	var c config
+	file, err := readVersioned(path, &c)
+	if err != nil {
+		return c, err
+	}
+	for _, field := range [][2]string{{"cluster", c.Cluster}, {"name", c.Name}, {"data", c.Data}} {
+		if field[1] == "" {
+			return c, file.Errorf(field[0], "%s is missing or empty", field[0])
+		}
+	}
+	if !c.Insecure {
+		return c, file.Errorf("insecure", "%v; set insecure = true", errNoTLS)
+	}
+	if c.WAN < 0 || c.WAN > tomlfile.Duration(maxWAN) {
+		return c, file.Errorf("wan", "wan must be from 0s to %v, not %v", maxWAN, c.WAN)
+	}
+	if !filepath.IsAbs(c.Data) {
+		c.Data = filepath.Join(filepath.Dir(path), c.Data)
+	}
+	return c, c.checkServers(file)
+}
+
+func (c config) checkServers(file *tomlfile.File) error {
+	var names, datacenters, addresses []string
+	size := 0
+	for i, m := range c.Servers {
+		path := fmt.Sprintf("server.%d.", i)
+		if i == 0 || m.Datacenter != c.Servers[i-1].Datacenter {
+			datacenters, size = append(datacenters, m.Datacenter), 0
+		}
+		if err := checkDatacenters(datacenters); err != nil {
+			return file.Errorf(path+"datacenter", "%v", err)
+		}
+		if size++; size > consus.MaxServers {
+			return file.Errorf(path, "a data center has at most %d servers", consus.MaxServers)
+		}
+		if m.Name == "" || slices.Contains(names, m.Name) {
+			return file.Errorf(path+"name", "each server needs a name of its own, not %q", m.Name)
+		}
+		names = append(names, m.Name)
+		for _, field := range [][2]string{{"clients", m.Clients}, {"peers", m.Peers}} {
+			_, port, _ := net.SplitHostPort(field[1])
+			if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 {
+				return file.Errorf(path+field[0], "%s should be a host and a port, such as 127.0.0.1:7400, not %q", field[0], field[1])
+			}
+			if slices.Contains(addresses, field[1]) {
+				return file.Errorf(path+field[0], "address %s is used twice", field[1])
+			}
+			addresses = append(addresses, field[1])
+		}
+	}
+	if !slices.Contains(names, c.Name) {
+		return file.Errorf("name", "no [[server]] is named %q; %s", c.Name, tomlfile.Hint(c.Name, names))
+	}
+	return nil
+}
+
+// Data center names become file names.
+var datacenterName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.-]{0,62}$`)
+
+func checkDatacenters(names []string) error {
+	if len(names) < 1 || len(names) > consus.MaxDatacenters {
+		return fmt.Errorf("a cluster has 1 to %d data centers, not %d", consus.MaxDatacenters, len(names))
+	}
+	for i, name := range names {
+		if !datacenterName.MatchString(name) {
+			return fmt.Errorf("data center %q needs a name of up to 63 letters, digits, dots, hyphens and underscores", name)
+		}
+		if slices.Contains(names[:i], name) {
+			return fmt.Errorf("data center %q comes up twice", name)
+		}
+	}
+	return nil
+}

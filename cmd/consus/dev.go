@@ -1,0 +1,101 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"example.com/consus/node/store"
+	"example.com/consus/sim/tomlfile"
+)
+
+// devFile records which cluster a dev folder holds.
+type devFile struct {
+	Format      int      `toml:"format"`
+	Cluster     string   `toml:"cluster"`
+	Datacenters []string `toml:"datacenters"`
+	Servers     int      `toml:"servers"`
+}
+
+// devSlack is added to the imitated delay for the sake of time-outs, since all
+// the servers share one machine.
+const devSlack = 20 * time.Millisecond
+
+func devCommand() *cobra.Command {
+	var l layout
+	var wan time.Duration
+	cmd := &cobra.Command{Use: "dev", Short: "Run a whole durable cluster in one process, on loopback", Args: takes(0, 0)}
+	l.addFlags(cmd, "consus-data", 1)
+	cmd.Flags().DurationVar(&wan, "wan", 0, "delay traffic between data centers by this much, one way")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if wan < 0 || wan > maxWAN {
+			return fmt.Errorf("--wan: must be from 0s to %v, not %v", maxWAN, wan)
+		}
+		c, err := l.openDev(cmd.Flags().Changed)
+		if err != nil {
+			return err
+		}
+		c.WAN = tomlfile.Duration(wan + devSlack)
+		cluster := c.cluster()
+		cluster.Delay = wan
+		var servers []*store.Server
+		for _, m := range cluster.Members {
+			server, err := cluster.Start(m.Name, filepath.Join(l.dir, m.Name))
+			if err != nil {
+				for _, started := range servers {
+					err = errors.Join(err, started.Close())
+				}
+				return err
+			}
+			servers = append(servers, server)
+		}
+		l.welcome(cmd.OutOrStdout(), cluster)
+		return serve(cmd.Context(), servers...)
+	}
+	return cmd
+}
+
+// openDev returns the cluster in the folder, which it makes if there is none.
+func (l *layout) openDev(given func(flag string) bool) (config, error) {
+	path := filepath.Join(l.dir, "dev.toml")
+	saved := devFile{configFormat, newClusterID(), slices.Clone(l.datacenters), l.servers}
+	_, err := readVersioned(path, &saved)
+	isNew := errors.Is(err, fs.ErrNotExist)
+	if err != nil && !isNew {
+		return config{}, err
+	}
+	if given("datacenters") && !slices.Equal(l.datacenters, saved.Datacenters) || given("servers") && l.servers != saved.Servers {
+		return config{}, fmt.Errorf("%s holds a cluster with --datacenters %s --servers %d; use those, or another --dir", l.dir, strings.Join(saved.Datacenters, ","), saved.Servers)
+	}
+	l.datacenters, l.servers = saved.Datacenters, saved.Servers
+	c := config{Cluster: saved.Cluster}
+	if c.Servers, err = l.members(); err != nil || !isNew {
+		return c, err
+	}
+	if err := l.format(c); err != nil {
+		return c, err
+	}
+	return c, writeNew(path, saved)
+}
+
+func (l *layout) welcome(w io.Writer, cluster store.Cluster) {
+	fmt.Fprintf(w, "Consus is running, with its data in %s. Ctrl-C stops it.\n\n", l.dir)
+	for _, m := range cluster.Members {
+		fmt.Fprintf(w, "  %-12s %s\n", m.Name, m.Clients)
+	}
+	program := os.Args[0]
+	if strings.Contains(program, "go-build") {
+		program = "go run ./cmd/consus"
+	}
+	fmt.Fprintf(w, "\nIn another terminal, write in one data center and read in another:\n\n")
+	fmt.Fprintf(w, "  %s put greeting hello --endpoints %s\n", program, cluster.Members[0].Clients)
+	fmt.Fprintf(w, "  %s get greeting --endpoints %s\n", program, cluster.Members[len(cluster.Members)-1].Clients)
+}

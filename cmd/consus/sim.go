@@ -1,0 +1,115 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	"example.com/consus/checker"
+	"example.com/consus/scenarios"
+	"example.com/consus/sim"
+)
+
+func simCommand() *cobra.Command {
+	return group("sim", "Run the protocol in the simulator", listCommand(), runCommand())
+}
+
+func listCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "list", Short: "List the built-in scenarios", Args: takes(0, 0)}
+	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		var rows []map[string]string
+		table := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
+		for _, name := range scenarios.Names() {
+			_, s, err := scenarios.Load(name)
+			if err != nil {
+				return err
+			}
+			rows = append(rows, map[string]string{"name": name, "about": s.About})
+			fmt.Fprintf(table, "%s\t%s\n", name, s.About)
+		}
+		if *asJSON {
+			return printJSON(cmd.OutOrStdout(), rows)
+		}
+		return table.Flush()
+	}
+	return cmd
+}
+
+func runCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "run SCENARIO", Short: "Run a built-in scenario or a TOML file once, and check it", Args: takes(1, 1)}
+	seed := cmd.Flags().Uint64("seed", 1, "the seed, which fixes every event")
+	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		system, s, err := scenarios.Load(args[0])
+		if err != nil {
+			return err
+		}
+		result, err := sim.Run(cmd.Context(), system, s, *seed, sim.Options{})
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			err = printJSON(cmd.OutOrStdout(), result)
+		} else {
+			err = printResult(cmd.OutOrStdout(), result)
+		}
+		if err != nil {
+			return err
+		}
+		return exitFor(result.Verdict)
+	}
+	return cmd
+}
+
+func exitFor(verdict checker.Verdict) error {
+	switch verdict {
+	case checker.Pass:
+		return nil
+	case checker.Fail:
+		return exit{code: exitNegative}
+	default:
+		return exit{code: exitNoAnswer}
+	}
+}
+
+func printResult(w io.Writer, r *sim.Result) error {
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(w, "%s\n\n", r.Sentence())
+	fmt.Fprintln(table, "data center\tcommitted\tcommit p50\tcommit p99\ttxn p50\ttxn p99")
+	for _, name := range r.Plan.Cluster.Datacenters {
+		dc := r.Datacenters[name]
+		fmt.Fprintf(table, "%s\t%d\t%.1f ms\t%.1f ms\t%.1f ms\t%.1f ms\n", name, dc.Committed, dc.Commit.P50, dc.Commit.P99, dc.Txn.P50, dc.Txn.P99)
+	}
+	fmt.Fprintf(table, "\nseed\t%d\n", r.Seed)
+	fmt.Fprintf(table, "trace hash\t%s\n", r.TraceHash)
+	fmt.Fprintf(table, "judged by\t%s\n", listOrNone(r.JudgedBy))
+	fmt.Fprintf(table, "transactions\t%d committed, %d aborted, %d unknown\n", r.Committed, r.Aborted, r.Unknown)
+	fmt.Fprintf(table, "work\t%d events, %d local and %d wide-area messages, %d syncs\n", r.Events, r.Messages.LAN, r.Messages.WAN, r.Syncs)
+	fmt.Fprintf(table, "faults\t%s\n", counts(r.Faults))
+	fmt.Fprintf(table, "probes\t%s\n", counts(r.Probes))
+	return table.Flush()
+}
+
+// counts lists those that are not zero.
+func counts(byName map[string]int) string {
+	var parts []string
+	for _, name := range slices.Sorted(maps.Keys(byName)) {
+		if byName[name] > 0 {
+			parts = append(parts, fmt.Sprintf("%s %d", name, byName[name]))
+		}
+	}
+	return listOrNone(parts)
+}
+
+func listOrNone(parts []string) string {
+	if len(parts) == 0 {
+		return "none"
+	}
+	return strings.Join(parts, ", ")
+}

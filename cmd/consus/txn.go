@@ -1,0 +1,235 @@
+package main
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"example.com/consus/node/client"
+)
+
+const (
+	// maxLine has room for the largest value with every byte escaped.
+	maxLine = 8 << 20
+	// keepAlivePeriod is well inside the time for which a server keeps an idle transaction.
+	keepAlivePeriod = 2 * time.Second
+)
+
+// usages gives each command of the shell, and so its number of words.
+var usages = map[string]string{"get": "get KEY", "put": "put KEY VALUE", "del": "del KEY", "commit": "commit", "abort": "abort"}
+
+// shell runs one transaction after another.
+type shell struct {
+	*remote
+	txn    *client.Txn
+	wrote  bool
+	failed error
+	code   int // the worst exit code so far
+}
+
+func txnCommand() *cobra.Command {
+	cmd := clientCommand("txn", "Run transactions from a terminal or a pipe", 0, func(r *remote, _ []string) error {
+		return (&shell{remote: r}).run()
+	})
+	cmd.Long = cmd.Short + `, one command to a line:
+
+  get KEY | put KEY VALUE | del KEY | commit | abort
+
+A transaction begins with its first command. What it reads is provisional until
+it commits. Put a word in double quotes to give it spaces or escapes such as \n.`
+	return cmd
+}
+
+type line struct {
+	text string
+	err  error
+}
+
+func readLines(ctx context.Context, r io.Reader) <-chan line {
+	lines := make(chan line)
+	send := func(l line) bool {
+		select {
+		case lines <- l:
+			return true
+		case <-ctx.Done():
+			return false
+		}
+	}
+	go func() {
+		scanner := bufio.NewScanner(r)
+		scanner.Buffer(nil, maxLine)
+		for first := true; scanner.Scan(); first = false {
+			text := scanner.Text()
+			if first {
+				text = strings.TrimPrefix(text, "\ufeff")
+			}
+			if !send(line{text: text}) {
+				return
+			}
+		}
+		if err := scanner.Err(); err != nil {
+			send(line{err: fmt.Errorf("reading a line of at most %d bytes: %w", maxLine, err)})
+		}
+		close(lines)
+	}()
+	return lines
+}
+
+func (s *shell) run() error {
+	ctx := s.cmd.Context()
+	defer func() {
+		if s.txn != nil {
+			s.txn.Abort(ctx)
+		}
+	}()
+	lines, keepAlive := readLines(ctx, s.cmd.InOrStdin()), time.Tick(keepAlivePeriod)
+	for {
+		select {
+		case l, more := <-lines:
+			if !more {
+				return s.endOfInput()
+			}
+			if l.err == nil {
+				l.err = s.handle(l.text)
+			}
+			if l.err != nil {
+				return l.err
+			}
+		case <-keepAlive:
+			if s.txn != nil && s.failed == nil {
+				ctx, cancel := context.WithTimeout(ctx, keepAlivePeriod)
+				_ = s.txn.KeepAlive(ctx) // the next command meets whatever went wrong
+				cancel()
+			}
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+func (s *shell) endOfInput() error {
+	if s.wrote && s.failed == nil {
+		return exit{max(s.code, exitNegative), errors.New("the input ended without commit, so the last transaction wrote nothing")}
+	}
+	if s.code != 0 {
+		return exit{code: s.code}
+	}
+	return nil
+}
+
+// handle answers one line. Its error is a failure to print.
+func (s *shell) handle(text string) error {
+	words, err := parseCommand(text)
+	if err == nil && len(words) == 0 {
+		return nil
+	}
+	ctx, cancel := s.request()
+	defer cancel()
+	if s.txn == nil && s.failed == nil {
+		var unbegun error
+		s.txn, unbegun = s.Begin(ctx)
+		err = cmp.Or(err, unbegun)
+	}
+	if len(words) == 1 {
+		return s.end(ctx, words[0] == "commit", err)
+	}
+	if s.failed != nil {
+		message := "the transaction has already failed; end it with commit or abort"
+		return s.print(answer{Error: message}, "error: "+message+"\n")
+	}
+	a, shown := answer{}, ""
+	if err == nil {
+		a, shown, err = s.operate(ctx, words)
+	}
+	if err != nil {
+		s.failed, s.code = err, max(s.code, exitCodeOf(err))
+		a, shown = answer{Error: err.Error()}, "error: "+err.Error()
+		if s.txn != nil {
+			s.txn.Abort(ctx)
+		}
+	}
+	return s.print(a, shown+"\n")
+}
+
+func (s *shell) operate(ctx context.Context, words []string) (a answer, shown string, err error) {
+	key := []byte(words[1])
+	switch words[0] {
+	case "get":
+		value, found, err := s.txn.Get(ctx, key)
+		if shown = "not found"; found {
+			shown = strconv.Quote(string(value))
+		}
+		return readAnswer(value, found), shown, err
+	case "put":
+		err = s.txn.Put(ctx, key, []byte(words[2]))
+	default:
+		err = s.txn.Delete(ctx, key)
+	}
+	s.wrote = true
+	return answer{OK: true}, "ok", err
+}
+
+// end commits or aborts. err is set if the transaction could not even begin.
+func (s *shell) end(ctx context.Context, commit bool, err error) error {
+	a := answer{Outcome: string(client.Aborted)}
+	switch {
+	case s.txn == nil:
+	case commit && s.failed == nil:
+		if err = s.txn.Commit(ctx); err == nil {
+			a.Outcome = string(client.Committed)
+		} else if errors.Is(err, client.ErrUnknownOutcome) {
+			a.Outcome = outcomeUnknown
+		}
+	case s.failed == nil:
+		s.txn.Abort(ctx)
+	}
+	if err != nil {
+		s.code = max(s.code, exitCodeOf(err))
+		fmt.Fprintln(s.cmd.ErrOrStderr(), err)
+	}
+	if s.txn != nil {
+		a.ID = s.txn.ID()
+	}
+	s.txn, s.wrote, s.failed = nil, false, nil
+	return s.print(a, strings.TrimSpace(a.Outcome+" "+a.ID)+"\n")
+}
+
+// parseCommand splits a line at spaces. A word that starts with a double quote is
+// a Go string literal, and any other stands as it is.
+func parseCommand(text string) ([]string, error) {
+	var words []string
+	for {
+		if text = strings.TrimLeft(text, " \t"); text == "" {
+			break
+		}
+		end := strings.IndexAny(text+" ", " \t")
+		word := text[:end]
+		if text[0] == '"' {
+			quoted, err := strconv.QuotedPrefix(text)
+			if end = len(quoted); err != nil || end < len(text) && text[end] != ' ' && text[end] != '\t' {
+				return nil, fmt.Errorf("bad quoting in %.40s", text)
+			}
+			word, _ = strconv.Unquote(quoted) // it was just found to be well formed
+		}
+		words, text = append(words, word), text[end:]
+	}
+	if len(words) == 0 {
+		return nil, nil
+	}
+	usage, ok := usages[words[0]]
+	if !ok {
+		return nil, fmt.Errorf("unknown command %.40q; use get, put, del, commit or abort", words[0])
+	}
+	if len(words) != len(strings.Fields(usage)) {
+		return nil, fmt.Errorf("write it as %s, with double quotes around a word that has spaces", usage)
+	}
+	return words, nil
+}

@@ -1,0 +1,119 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"example.com/consus/node/internal/consusv1connect"
+	api "example.com/consus/protocol/consus/consusv1"
+)
+
+// Txn is an open transaction. It takes one call at a time, apart from KeepAlive.
+// Once a call has failed it can no longer commit.
+type Txn struct {
+	client *Client
+	server consusv1connect.StoreClient
+	id     string
+	age    uint64
+	wrote  bool
+	failed error
+}
+
+// ID names the transaction, for Client.Outcome.
+func (t *Txn) ID() string { return t.id }
+
+func (t *Txn) do(call func() error) error {
+	if t.failed == nil {
+		t.failed = classify(call())
+	}
+	return t.failed
+}
+
+// Get returns a key's value. It may be stale, in which case Commit will fail.
+func (t *Txn) Get(ctx context.Context, key []byte) (value []byte, found bool, err error) {
+	var answer *api.GetResponse
+	err = t.do(func() (err error) {
+		answer, err = t.server.Get(ctx, &api.GetRequest{Id: t.id, Key: key})
+		return err
+	})
+	return answer.GetValue(), answer.GetFound(), err
+}
+
+// Put sets a key's value.
+func (t *Txn) Put(ctx context.Context, key, value []byte) error {
+	t.wrote = true
+	return t.do(func() error {
+		_, err := t.server.Put(ctx, &api.PutRequest{Id: t.id, Key: key, Value: value})
+		return err
+	})
+}
+
+// Delete removes a key, if it is there.
+func (t *Txn) Delete(ctx context.Context, key []byte) error {
+	t.wrote = true
+	return t.do(func() error {
+		_, err := t.server.Delete(ctx, &api.DeleteRequest{Id: t.id, Key: key})
+		return err
+	})
+}
+
+// KeepAlive stops the transaction from expiring while its owner does other things.
+func (t *Txn) KeepAlive(ctx context.Context) error {
+	_, err := t.server.KeepAlive(ctx, &api.KeepAliveRequest{Id: t.id})
+	return classify(err)
+}
+
+// Abort ends the transaction without writing. If the server cannot be told, its
+// locks expire by themselves.
+func (t *Txn) Abort(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), attemptTimeout/4)
+	defer cancel()
+	_, _ = t.server.Abort(ctx, &api.AbortRequest{Id: t.id})
+	if t.failed == nil {
+		t.failed = fmt.Errorf("%w by its client", ErrConflict)
+	}
+}
+
+// Commit returns nil if the transaction committed. If the answer is lost, it asks
+// any server for the outcome, and returns ErrUnknownOutcome only when ctx ends.
+func (t *Txn) Commit(ctx context.Context) error { return t.commit(ctx, false) }
+
+func (t *Txn) commit(ctx context.Context, discardWrites bool) error {
+	if t.failed != nil {
+		t.Abort(ctx)
+		return t.failed
+	}
+	attempt, cancel := t.client.attempt(ctx)
+	// An error leaves the outcome unknown, which is handled below.
+	answer, _ := t.server.Commit(attempt, &api.CommitRequest{Id: t.id, DiscardWrites: discardWrites})
+	cancel()
+	outcome := Aborted
+	switch answer.GetOutcome() {
+	case api.Outcome_OUTCOME_COMMITTED:
+		return nil
+	case api.Outcome_OUTCOME_ABORTED:
+	default:
+		if discardWrites || !t.wrote {
+			return fmt.Errorf("%w: no answer came to confirm the reads", ErrUnavailable)
+		}
+		var err error
+		if outcome, err = t.client.Outcome(ctx, t.id); errors.Is(err, ErrTooOld) {
+			return fmt.Errorf("%w: %w", ErrUnknownOutcome, err)
+		} else if err != nil {
+			return err
+		}
+	}
+	if outcome != Committed {
+		return fmt.Errorf("%w: it met a conflict, or could not reach a majority of data centers", ErrConflict)
+	}
+	return nil
+}
+
+// finish ends one attempt of Update, whose function returned result.
+func (t *Txn) finish(ctx context.Context, result error) (retry bool, err error) {
+	if err = t.commit(ctx, result != nil); err == nil {
+		return false, result
+	}
+	return errors.Is(err, ErrConflict) || errors.Is(err, ErrUnavailable), err
+}

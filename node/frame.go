@@ -1,0 +1,74 @@
+package node
+
+import (
+	"encoding/binary"
+	"encoding/json"
+	"fmt"
+	"io"
+
+	"example.com/consus/protocol"
+)
+
+// A connection carries frames one way: a four-byte length, then that many bytes.
+// The first is a hello in JSON, and the rest are messages.
+const (
+	wireFormat   = 1
+	maxHelloSize = 4 << 10
+	maxFrameSize = 64 << 20
+	lengthSize   = 4
+)
+
+type hello struct {
+	Format  int           `json:"format"`
+	Cluster string        `json:"cluster"`
+	From    protocol.Addr `json:"from"`
+	To      protocol.Addr `json:"to"`
+}
+
+func (h hello) frame() []byte {
+	h.Format = wireFormat
+	text, err := json.Marshal(h)
+	protocol.Assert(err == nil, "a hello can be encoded")
+	return append(binary.BigEndian.AppendUint32(nil, uint32(len(text))), text...)
+}
+
+// readHello returns who is calling, if it is a peer of this server.
+func readHello(r io.Reader, config Config) (protocol.Addr, error) {
+	var h hello
+	text, err := readFrame(r, maxHelloSize)
+	if err == nil {
+		err = json.Unmarshal(text, &h)
+	}
+	switch {
+	case err != nil:
+		return 0, fmt.Errorf("it is not a server, or it wants the client port: %w", err)
+	case h.Format != wireFormat:
+		return 0, fmt.Errorf("it speaks format %d, and this server format %d", h.Format, wireFormat)
+	case h.Cluster != config.Identity.Cluster:
+		return 0, fmt.Errorf("it belongs to cluster %q, and this server to cluster %q", h.Cluster, config.Identity.Cluster)
+	case h.To != config.Self || h.From == config.Self || uint64(h.From) >= uint64(len(config.Peers)):
+		return 0, fmt.Errorf("it is server number %d and wants number %d, but this is number %d of %d", h.From, h.To, config.Self, len(config.Peers))
+	}
+	return h.From, nil
+}
+
+func encodeFrame(m protocol.Message) []byte {
+	frame, err := protocol.Encode(make([]byte, lengthSize, 256), m)
+	protocol.Assert(err == nil && len(frame) <= maxFrameSize, "a message fits in a frame")
+	binary.BigEndian.PutUint32(frame, uint32(len(frame)-lengthSize))
+	return frame
+}
+
+func readFrame(r io.Reader, limit uint32) ([]byte, error) {
+	var length [lengthSize]byte
+	if _, err := io.ReadFull(r, length[:]); err != nil {
+		return nil, err
+	}
+	size := binary.BigEndian.Uint32(length[:])
+	if size > limit {
+		return nil, fmt.Errorf("a frame of %d bytes is past the limit of %d", size, limit)
+	}
+	frame := make([]byte, size)
+	_, err := io.ReadFull(r, frame)
+	return frame, err
+}

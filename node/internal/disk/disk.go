@@ -1,0 +1,120 @@
+// Package disk keeps the disk contract of package protocol on Pebble. Its
+// write-ahead log is replayed in order, so a crash keeps a prefix of the batches.
+package disk
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/bloom"
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"example.com/consus/protocol"
+)
+
+// Disk is an open database. Sync may run beside the other methods.
+type Disk struct{ db *pebble.DB }
+
+// Create makes an empty database.
+func Create(fs vfs.FS, dir string) error {
+	options := options(fs)
+	options.ErrorIfExists = true
+	db, err := pebble.Open(dir, options)
+	if err != nil {
+		return err
+	}
+	return db.Close()
+}
+
+// Open opens a database that exists.
+func Open(fs vfs.FS, dir string) (*Disk, error) {
+	options := options(fs)
+	options.ErrorIfNotExists = true
+	db, err := pebble.Open(dir, options)
+	if err != nil {
+		return nil, err
+	}
+	return &Disk{db}, nil
+}
+
+func options(fs vfs.FS) *pebble.Options {
+	o := &pebble.Options{
+		FS: fs,
+		// From this format on, a torn log tail can be told from corruption.
+		FormatMajorVersion: pebble.FormatWALSyncChunks,
+		CacheSize:          32 << 20,
+		MemTableSize:       16 << 20,
+		Logger:             logger{},
+	}
+	o.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
+	return o
+}
+
+// logger keeps Pebble's routine news out of the server's log.
+type logger struct{}
+
+func (logger) Infof(format string, args ...any)  { slog.Debug(fmt.Sprintf(format, args...)) }
+func (logger) Errorf(format string, args ...any) { slog.Error(fmt.Sprintf(format, args...)) }
+func (logger) Fatalf(format string, args ...any) { pebble.DefaultLogger.Fatalf(format, args...) }
+
+// Write applies one atomic batch, which is not yet durable.
+func (d *Disk) Write(writes []protocol.Write) (err error) {
+	batch := d.db.NewBatch()
+	for _, w := range writes {
+		if w.Delete {
+			err = errors.Join(err, batch.Delete([]byte(w.Key), nil))
+		} else {
+			err = errors.Join(err, batch.Set([]byte(w.Key), w.Value, nil))
+		}
+	}
+	if err == nil {
+		err = batch.Commit(pebble.NoSync)
+	}
+	return errors.Join(err, batch.Close())
+}
+
+// Sync returns when every batch written before the call is durable.
+func (d *Disk) Sync() error { return d.db.LogData(nil, pebble.Sync) }
+
+// Read returns what r asks for. It sees unsynced writes.
+func (d *Disk) Read(r protocol.Read) ([]protocol.Item, error) {
+	if len(r.Keys) == 0 {
+		return d.scan(r)
+	}
+	var found []protocol.Item
+	for _, key := range r.Keys {
+		value, closer, err := d.db.Get([]byte(key))
+		if errors.Is(err, pebble.ErrNotFound) {
+			continue
+		}
+		if err != nil {
+			return nil, err
+		}
+		found = append(found, protocol.Item{Key: key, Value: bytes.Clone(value)})
+		if err := closer.Close(); err != nil {
+			return nil, err
+		}
+	}
+	return found, nil
+}
+
+func (d *Disk) scan(r protocol.Read) ([]protocol.Item, error) {
+	if r.From >= r.To {
+		return nil, nil
+	}
+	iter, err := d.db.NewIter(&pebble.IterOptions{LowerBound: []byte(r.From), UpperBound: []byte(r.To)})
+	if err != nil {
+		return nil, err
+	}
+	var found []protocol.Item
+	for ok := iter.First(); ok; ok = len(found) != r.Limit && iter.Next() {
+		found = append(found, protocol.Item{Key: string(iter.Key()), Value: bytes.Clone(iter.Value())})
+	}
+	return found, iter.Close() // which returns any error of the walk
+}
+
+// Close closes the database.
+func (d *Disk) Close() error { return d.db.Close() }

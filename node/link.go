@@ -1,0 +1,115 @@
+package node
+
+import (
+	"bufio"
+	"context"
+	"net"
+	"sync"
+	"time"
+)
+
+const (
+	ioTimeout   = 10 * time.Second
+	redialDelay = 50 * time.Millisecond
+	// maxQueued bounds the memory that a slow or dead peer can cost.
+	maxQueued = 2 * maxFrameSize
+)
+
+// link carries frames to one peer. Like the simulated network, it drops what it
+// cannot deliver: machines repeat whatever matters.
+type link struct {
+	peer  Peer
+	hello hello
+	wake  chan struct{}
+
+	mu     sync.Mutex
+	frames []queued
+	bytes  int
+}
+
+type queued struct {
+	frame []byte
+	due   time.Time
+}
+
+func newLink(peer Peer, h hello) *link {
+	return &link{peer: peer, hello: h, wake: make(chan struct{}, 1)}
+}
+
+func (l *link) send(frame []byte) {
+	q := queued{frame: frame}
+	if l.peer.Delay > 0 {
+		q.due = time.Now().Add(l.peer.Delay)
+	}
+	l.mu.Lock()
+	if l.bytes+len(frame) <= maxQueued {
+		l.frames, l.bytes = append(l.frames, q), l.bytes+len(frame)
+	}
+	l.mu.Unlock()
+	select {
+	case l.wake <- struct{}{}:
+	default:
+	}
+}
+
+// take waits for frames, and returns all that there are. It returns none once
+// ctx ends.
+func (l *link) take(ctx context.Context) []queued {
+	for {
+		select {
+		case <-l.wake:
+		case <-ctx.Done():
+			return nil
+		}
+		l.mu.Lock()
+		frames := l.frames
+		l.frames, l.bytes = nil, 0
+		l.mu.Unlock()
+		if len(frames) > 0 {
+			return frames
+		}
+	}
+}
+
+func (l *link) run(ctx context.Context) {
+	dialer := net.Dialer{Timeout: ioTimeout / 5}
+	for frames := l.take(ctx); frames != nil; frames = l.take(ctx) {
+		if conn, err := dialer.DialContext(ctx, "tcp", l.peer.HostPort); err == nil {
+			l.stream(ctx, conn, frames)
+		}
+		sleep(ctx, redialDelay)
+	}
+}
+
+// stream writes until the connection breaks. The writer keeps its first error
+// for Flush to return.
+func (l *link) stream(ctx context.Context, conn net.Conn, frames []queued) {
+	defer closeWith(ctx, conn)()
+	w := bufio.NewWriterSize(patientWriter{conn}, 64<<10)
+	_, _ = w.Write(l.hello.frame())
+	for ; frames != nil; frames = l.take(ctx) {
+		for _, q := range frames {
+			if !q.due.IsZero() && time.Until(q.due) > 0 && w.Flush() == nil {
+				sleep(ctx, time.Until(q.due))
+			}
+			_, _ = w.Write(q.frame)
+		}
+		if w.Flush() != nil {
+			return
+		}
+	}
+}
+
+// patientWriter gives up on a peer that takes nothing for ioTimeout.
+type patientWriter struct{ net.Conn }
+
+func (w patientWriter) Write(data []byte) (written int, err error) {
+	for written < len(data) && err == nil {
+		var n int
+		if err = w.SetWriteDeadline(time.Now().Add(ioTimeout)); err == nil {
+			n, err = w.Conn.Write(data[written:min(len(data), written+1<<20)])
+		}
+		written += n
+	}
+	return written, err
+}

@@ -1,0 +1,205 @@
+// Package node runs any protocol.Machine on real sockets, timers and a real
+// disk. It holds no protocol logic.
+//
+// One goroutine steps the machine. Syncs and sends happen beside it, so the
+// writes of many steps share one sync, and their messages one system call.
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"sync"
+	"time"
+
+	"example.com/consus/node/internal/disk"
+	"example.com/consus/protocol"
+)
+
+// Config describes one server.
+type Config struct {
+	Identity Identity
+	// Dir is a folder that Format made.
+	Dir  string
+	Self protocol.Addr
+	// Peers holds every server, this one too, by address.
+	Peers []Peer
+	// ToClient takes the messages for any other address. It must not block.
+	ToClient func(to protocol.Addr, m protocol.Message)
+}
+
+// Peer is where a server listens to the others.
+type Peer struct {
+	HostPort string
+	// Delay holds back each message to it, to imitate a distant one.
+	Delay time.Duration
+}
+
+// inboxSize bounds the events that wait for the machine. Beyond it, senders wait.
+const inboxSize = 1024
+
+// ErrStopped is returned by a node that is no longer running.
+var ErrStopped = errors.New("the server has stopped")
+
+// Node is a running server.
+type Node struct {
+	config  Config
+	disk    *disk.Disk
+	links   []*link
+	inbox   chan protocol.Event
+	syncs   chan struct{} // asks for one
+	synced  chan struct{}
+	workers sync.WaitGroup
+	ctx     context.Context
+	stop    context.CancelCauseFunc
+	closing func() error
+}
+
+// Start runs machine until Close, or until its disk fails.
+func Start(config Config, machine protocol.Machine) (*Node, error) {
+	d, err := openFolder(config.Dir, config.Identity)
+	if err != nil {
+		return nil, err
+	}
+	listener, err := net.Listen("tcp", config.Peers[config.Self].HostPort)
+	if err != nil {
+		return nil, errors.Join(err, d.Close())
+	}
+	n := &Node{config: config, disk: d, inbox: make(chan protocol.Event, inboxSize), syncs: make(chan struct{}, 1), synced: make(chan struct{}, 1)}
+	n.ctx, n.stop = context.WithCancelCause(context.Background())
+	n.closing = sync.OnceValue(func() error {
+		n.workers.Wait()
+		return d.Close()
+	})
+	for addr, peer := range config.Peers {
+		l := newLink(peer, hello{Cluster: config.Identity.Cluster, From: config.Self, To: protocol.Addr(addr)})
+		n.links = append(n.links, l)
+		n.workers.Go(func() { l.run(n.ctx) })
+	}
+	n.workers.Go(func() { n.listen(listener) })
+	n.workers.Go(n.syncDisk)
+	n.workers.Go(func() { n.loop(machine) })
+	return n, nil
+}
+
+// FromClient gives the machine a message from an address that is not a peer's.
+func (n *Node) FromClient(ctx context.Context, from protocol.Addr, m protocol.Message) error {
+	return n.post(ctx, protocol.Event{Kind: protocol.Received, From: from, Message: m})
+}
+
+// Done is closed when the node stops.
+func (n *Node) Done() <-chan struct{} { return n.ctx.Done() }
+
+// Close stops the node, and returns the error that had stopped it, if any.
+func (n *Node) Close() error {
+	n.stop(ErrStopped)
+	err := n.closing()
+	if cause := context.Cause(n.ctx); !errors.Is(cause, ErrStopped) {
+		return cause
+	}
+	return err
+}
+
+func (n *Node) post(ctx context.Context, ev protocol.Event) error {
+	select {
+	case n.inbox <- ev:
+		return nil
+	case <-n.ctx.Done():
+		return ErrStopped
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (n *Node) loop(machine protocol.Machine) {
+	w, born := &world{Node: n}, time.Now()
+	host := protocol.NewHost(n.config.Self, machine, w)
+	step := func(ev protocol.Event) {
+		now := time.Now()
+		ev.Now, ev.Clock = now.Sub(born), time.Duration(now.UnixNano())
+		host.Step(ev)
+	}
+	step(protocol.Event{Kind: protocol.Started, Seed: rand.Uint64()})
+	for n.ctx.Err() == nil {
+		if len(w.reads) > 0 {
+			done := w.reads[0]
+			w.reads[0], w.reads = protocol.Event{}, w.reads[1:]
+			step(done)
+			continue
+		}
+		select {
+		case ev := <-n.inbox:
+			step(ev)
+		case <-n.synced:
+			host.Synced()
+		case <-n.ctx.Done():
+		}
+	}
+}
+
+func (n *Node) syncDisk() {
+	for {
+		select {
+		case <-n.syncs:
+			if n.healthy(n.disk.Sync()) {
+				n.synced <- struct{}{}
+			}
+		case <-n.ctx.Done():
+			return
+		}
+	}
+}
+
+// healthy stops the node on a disk error.
+func (n *Node) healthy(err error) bool {
+	if err != nil {
+		n.stop(fmt.Errorf("disk %s: %w", n.config.Dir, err))
+	}
+	return err == nil
+}
+
+// world is the node as its machine's host sees it. Only the loop uses it.
+type world struct {
+	*Node
+	reads []protocol.Event
+	// A message often goes to many peers in a row, and is encoded once.
+	last  protocol.Message
+	frame []byte
+}
+
+func (w *world) Send(to protocol.Addr, m protocol.Message) {
+	if uint64(to) >= uint64(len(w.links)) {
+		w.config.ToClient(to, m)
+		return
+	}
+	if m != w.last {
+		w.last, w.frame = m, encodeFrame(m)
+	}
+	w.links[to].send(w.frame)
+}
+
+func (w *world) SetTimer(after time.Duration, tag uint64) {
+	time.AfterFunc(after, func() {
+		_ = w.post(w.ctx, protocol.Event{Kind: protocol.TimerFired, Tag: tag}) // a timer dies with its node
+	})
+}
+
+func (w *world) Write(batch []protocol.Write) { w.healthy(w.disk.Write(batch)) }
+
+// Sync does nothing after a failed write, or it would free the messages that
+// depend on that write.
+func (w *world) Sync() {
+	if w.ctx.Err() == nil {
+		w.syncs <- struct{}{}
+	}
+}
+
+func (w *world) Read(r protocol.Read) {
+	if items, err := w.disk.Read(r); w.healthy(err) {
+		w.reads = append(w.reads, protocol.Event{Kind: protocol.ReadDone, Tag: r.Tag, Items: items})
+	}
+}
+
+func (w *world) Probe(string) {}

@@ -1,0 +1,111 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"sync"
+
+	"connectrpc.com/connect"
+
+	"example.com/consus/node"
+	"example.com/consus/protocol"
+	api "example.com/consus/protocol/consus/consusv1"
+)
+
+// clientAddr is where all calls come from, as the machine sees it.
+const clientAddr protocol.Addr = 1 << 31
+
+// service turns each call into a message to the machine, and waits for the answer.
+type service struct {
+	node    *node.Node
+	mu      sync.Mutex
+	serial  uint64
+	waiting map[uint64]waiter
+}
+
+type waiter chan *api.Answer
+
+var codes = map[api.Refusal_Cause]connect.Code{
+	api.Refusal_CAUSE_INVALID:   connect.CodeInvalidArgument,
+	api.Refusal_CAUSE_ABORTED:   connect.CodeAborted,
+	api.Refusal_CAUSE_TOO_LARGE: connect.CodeResourceExhausted,
+}
+
+func (s *service) deliver(_ protocol.Addr, m protocol.Message) {
+	answer := m.(*api.Answer)
+	if w := s.forget(answer.Serial); w != nil {
+		w <- answer
+	}
+}
+
+func (s *service) forget(serial uint64) waiter {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	w := s.waiting[serial]
+	delete(s.waiting, serial)
+	return w
+}
+
+func (s *service) call(ctx context.Context, call *api.Call) (*api.Answer, error) {
+	w := make(waiter, 1)
+	s.mu.Lock()
+	s.serial++
+	call.Serial, s.waiting[s.serial] = s.serial, w
+	s.mu.Unlock()
+	defer s.forget(call.Serial)
+
+	if err := s.node.FromClient(ctx, clientAddr, call); err != nil {
+		return nil, connect.NewError(connect.CodeUnavailable, err)
+	}
+	select {
+	case answer := <-w:
+		if refusal := answer.GetRefusal(); refusal != nil {
+			return nil, connect.NewError(codes[refusal.Cause], errors.New(refusal.Message))
+		}
+		return answer, nil
+	case <-s.node.Done():
+		return nil, connect.NewError(connect.CodeUnavailable, node.ErrStopped)
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+func (s *service) Begin(ctx context.Context, r *api.BeginRequest) (*api.BeginResponse, error) {
+	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Begin{Begin: r}})
+	return answer.GetBegin(), err
+}
+
+func (s *service) Get(ctx context.Context, r *api.GetRequest) (*api.GetResponse, error) {
+	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Get{Get: r}})
+	return answer.GetGet(), err
+}
+
+func (s *service) Put(ctx context.Context, r *api.PutRequest) (*api.PutResponse, error) {
+	_, err := s.call(ctx, &api.Call{Request: &api.Call_Put{Put: r}})
+	return &api.PutResponse{}, err
+}
+
+func (s *service) Delete(ctx context.Context, r *api.DeleteRequest) (*api.DeleteResponse, error) {
+	_, err := s.call(ctx, &api.Call{Request: &api.Call_Delete{Delete: r}})
+	return &api.DeleteResponse{}, err
+}
+
+func (s *service) Commit(ctx context.Context, r *api.CommitRequest) (*api.CommitResponse, error) {
+	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Commit{Commit: r}})
+	return answer.GetEnded(), err
+}
+
+func (s *service) Abort(ctx context.Context, r *api.AbortRequest) (*api.AbortResponse, error) {
+	_, err := s.call(ctx, &api.Call{Request: &api.Call_Abort{Abort: r}})
+	return &api.AbortResponse{}, err
+}
+
+func (s *service) KeepAlive(ctx context.Context, r *api.KeepAliveRequest) (*api.KeepAliveResponse, error) {
+	_, err := s.call(ctx, &api.Call{Request: &api.Call_KeepAlive{KeepAlive: r}})
+	return &api.KeepAliveResponse{}, err
+}
+
+func (s *service) Outcome(ctx context.Context, r *api.OutcomeRequest) (*api.OutcomeResponse, error) {
+	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Outcome{Outcome: r}})
+	return &api.OutcomeResponse{Outcome: answer.GetEnded().GetOutcome()}, err
+}
