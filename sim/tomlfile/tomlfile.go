@@ -6,10 +6,10 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"reflect"
 	"regexp"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
@@ -53,6 +53,12 @@ func decode(name string, data []byte, target any, strict bool) (*File, error) {
 		return nil, fmt.Errorf("%s:1: %w", name, err)
 	}
 	f := &File{name: name, lines: locate(data)}
+	var tree map[string]any
+	if toml.Unmarshal(data, &tree) == nil {
+		if path := bareDuration(tree, reflect.TypeOf(target)); path != nil {
+			return nil, f.Errorf(strings.Join(path, "."), `%s needs a number and a unit in quotes, such as "50ms" or "2s"`, path[len(path)-1])
+		}
+	}
 	decoder := toml.NewDecoder(bytes.NewReader(data))
 	if strict {
 		decoder.DisallowUnknownFields()
@@ -91,7 +97,7 @@ func plainly(err error) string {
 		wanted = "a number"
 	case m[2] == "bool":
 		wanted = "true or false"
-	case m[2] == "string" || strings.HasSuffix(m[2], "Duration"):
+	case m[2] == "string":
 		wanted = "text in quotes"
 	}
 	return fmt.Sprintf("expected %s, but found a TOML %s", wanted, m[1])
@@ -137,21 +143,3 @@ func (f *File) Errorf(path, format string, args ...any) error {
 	}
 	return fmt.Errorf("%s:%d: %s", f.name, max(f.lines[path], 1), fmt.Sprintf(format, args...))
 }
-
-// Duration is a time.Duration that is written as text, such as "50ms".
-type Duration time.Duration
-
-// UnmarshalText implements encoding.TextUnmarshaler.
-func (d *Duration) UnmarshalText(text []byte) error {
-	parsed, err := time.ParseDuration(string(text))
-	if err != nil {
-		return fmt.Errorf(`%.40q is not a duration; write a number and a unit, such as "50ms" or "2s"`, text)
-	}
-	*d = Duration(parsed)
-	return nil
-}
-
-// MarshalText implements encoding.TextMarshaler.
-func (d Duration) MarshalText() ([]byte, error) { return []byte(d.String()), nil }
-
-func (d Duration) String() string { return strings.Replace(time.Duration(d).String(), "µ", "u", 1) }

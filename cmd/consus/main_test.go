@@ -1,0 +1,146 @@
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// The test binary stands in for the real one when this variable is set.
+const beMain = "CONSUS_TEST_BE_MAIN"
+
+func TestMain(m *testing.M) {
+	if os.Getenv(beMain) != "" {
+		main()
+	}
+	os.Exit(m.Run())
+}
+
+type output struct {
+	code           int
+	stdout, stderr string
+}
+
+func consusWith(t *testing.T, stdin string, args ...string) output {
+	var stdout, stderr bytes.Buffer
+	code := run(t.Context(), args, strings.NewReader(stdin), &stdout, &stderr)
+	return output{code, stdout.String(), stderr.String()}
+}
+
+func cli(t *testing.T, args ...string) output { return consusWith(t, "", args...) }
+
+// want checks the exit code, and that the output has each of some texts.
+func (o output) want(t *testing.T, code int, texts ...string) output {
+	t.Helper()
+	for _, text := range append(texts, "") {
+		if o.code != code || !strings.Contains(o.stdout+o.stderr, text) {
+			t.Fatalf("want exit code %d and %q, got %+v", code, text, o)
+		}
+	}
+	return o
+}
+
+func decode[T any](t *testing.T, text string) (value T) {
+	t.Helper()
+	must(t, json.Unmarshal([]byte(text), &value))
+	return value
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func tempFile(t *testing.T, name, text string) string {
+	path := filepath.Join(t.TempDir(), name)
+	must(t, os.WriteFile(path, []byte(text), 0o600))
+	return path
+}
+
+func process(t *testing.T, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(t.Context(), os.Args[0], args...)
+	cmd.Env = append(os.Environ(), beMain+"=1")
+	return cmd
+}
+
+// daemon starts a process, waits for its first line, and returns a way to kill -9 it.
+func daemon(t *testing.T, args ...string) (kill func()) {
+	t.Helper()
+	cmd := process(t, args...)
+	out, err := cmd.StdoutPipe()
+	must(t, err)
+	cmd.Stderr = cmd.Stdout
+	must(t, cmd.Start())
+	kill = func() {
+		_ = cmd.Process.Kill()
+		_ = cmd.Wait()
+	}
+	t.Cleanup(kill)
+	if line, _ := bufio.NewReader(out).ReadString('\n'); !strings.Contains(line, " is running") && !strings.Contains(line, " is serving") {
+		t.Fatalf("%v said %q", args, line)
+	}
+	return kill
+}
+
+// freePorts returns a base port for three servers, below the range that
+// outgoing connections use.
+func freePorts(t *testing.T) int {
+	for {
+		base, free := 10_000+rand.IntN(20_000), true
+		for _, offset := range []int{0, 1, 2, peerOffset, peerOffset + 1, peerOffset + 2} {
+			if l, err := net.Listen("tcp", endpoint(base+offset)); err == nil {
+				must(t, l.Close())
+			} else {
+				free = false
+			}
+		}
+		if free {
+			return base
+		}
+	}
+}
+
+func endpoint(port int) string { return fmt.Sprintf("127.0.0.1:%d", port) }
+
+func TestBadUsageExitsWithTwo(t *testing.T) {
+	dir := t.TempDir()
+	for line, want := range map[string]string{
+		"":                                     "Usage",
+		"gte k":                                `did you mean "get"`,
+		"sim rnu":                              `did you mean "run"`,
+		"sim run":                              "argument is missing",
+		"sim run geo33":                        `did you mean "geo3"`,
+		"sim run geo3 --seed banana":           "--seed",
+		"sim run geo3 --sede 1":                "--sede",
+		"put k":                                "argument is missing",
+		"get k --endpoints nowhere":            "host and a port",
+		"get k --timeout 0s":                   "--timeout",
+		"serve":                                "--config",
+		"serve --config " + dir + "/none.toml": "none.toml",
+		"init --insecure":                      "--dir",
+		"init --dir " + dir:                    "--insecure",
+		"init --insecure --dir " + dir + " --datacenters a,../b": "needs a name",
+		"dev --dir " + dir + " --datacenters a,a":                "twice",
+		"dev --dir " + dir + " --datacenters a,b,c,d,e,f,g,h":    "1 to 7",
+		"dev --dir " + dir + " --servers 0":                      "--servers",
+		"dev --dir " + dir + " --port 65500":                     "--port",
+		"dev --dir " + dir + " --wan -1ms":                       "--wan",
+	} {
+		if got := cli(t, strings.Fields(line)...).want(t, exitUsage, want); got.stdout != "" {
+			t.Errorf("%s printed %q as a result", line, got.stdout)
+		}
+	}
+	if left, _ := os.ReadDir(dir); len(left) > 0 {
+		t.Errorf("refused commands left %v", left)
+	}
+}

@@ -1,0 +1,120 @@
+package disk
+
+import (
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"pgregory.net/rapid"
+
+	"example.com/consus/disksim"
+	"example.com/consus/protocol"
+)
+
+// subject is a disk under test.
+type subject struct {
+	write func([]protocol.Write)
+	sync  func()
+	crash func()
+	read  func(protocol.Read) []protocol.Item
+}
+
+func simulated(t *rapid.T) subject {
+	d := disksim.New(rapid.Uint64().Draw(t, "seed"), func(protocol.Write) {})
+	return subject{d.Write, func() { d.StartSync(); d.FinishSync() }, d.Crash, d.Read}
+}
+
+func onPebble(t *rapid.T) subject {
+	must := func(err error) {
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	fs, chance := vfs.NewCrashableMem(), rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
+	must(Create(fs, "db"))
+	d, err := Open(fs, "db")
+	must(err)
+	t.Cleanup(func() { must(d.Close()) })
+	return subject{
+		write: func(batch []protocol.Write) { must(d.Write(batch)) },
+		sync:  func() { must(d.Sync()) },
+		crash: func() {
+			fs = fs.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: chance.IntN(3) * 50, RNG: chance})
+			must(d.Close())
+			d, err = Open(fs, "db")
+			must(err)
+		},
+		read: func(r protocol.Read) []protocol.Item {
+			items, err := d.Read(r)
+			must(err)
+			return items
+		},
+	}
+}
+
+func TestBothDisksKeepTheContract(t *testing.T) {
+	t.Run("disksim", rapid.MakeCheck(func(t *rapid.T) { keepsContract(t, simulated(t)) }))
+	t.Run("pebble", rapid.MakeCheck(func(t *rapid.T) { keepsContract(t, onPebble(t)) }))
+}
+
+func keepsContract(t *rapid.T, d subject) {
+	// states holds the synced state, and then the state after each later batch.
+	states := []map[string]string{{}}
+	keys := rapid.SampledFrom([]string{"\x00", "a", "a\x00", "ab", "b", "c", "\xfe"})
+	expected := func(state map[string]string, r protocol.Read) (items []protocol.Item) {
+		asked := r.Keys
+		if len(asked) == 0 {
+			asked = slices.DeleteFunc(slices.Sorted(maps.Keys(state)), func(key string) bool { return key < r.From || key >= r.To })
+		}
+		for _, key := range asked {
+			if value, ok := state[key]; ok && (r.Limit == 0 || len(items) < r.Limit) {
+				items = append(items, protocol.Item{Key: key, Value: []byte(value)})
+			}
+		}
+		return items
+	}
+	same := func(a, b []protocol.Item) bool {
+		return slices.EqualFunc(a, b, func(a, b protocol.Item) bool { return a.Key == b.Key && string(a.Value) == string(b.Value) })
+	}
+	read := func(t *rapid.T, r protocol.Read) {
+		if got, want := d.read(r), expected(states[len(states)-1], r); !same(got, want) {
+			t.Fatalf("read %.20q, want %.20q", got, want)
+		}
+	}
+	t.Repeat(map[string]func(*rapid.T){
+		"write": func(t *rapid.T) {
+			next := maps.Clone(states[len(states)-1])
+			var batch []protocol.Write
+			for _, key := range rapid.SliceOfN(keys, 1, 4).Draw(t, "keys") {
+				// Large values push part of the log out to the file before any sync.
+				value := slices.Repeat([]byte{rapid.Byte().Draw(t, "fill")}, rapid.SampledFrom([]int{0, 1, 20_000}).Draw(t, "size"))
+				w := protocol.Write{Key: key, Value: value, Delete: rapid.Bool().Draw(t, "delete")}
+				if batch, next[key] = append(batch, w), string(value); w.Delete {
+					delete(next, key)
+				}
+			}
+			d.write(batch)
+			states = append(states, next)
+		},
+		"sync": func(*rapid.T) {
+			d.sync()
+			states = states[len(states)-1:]
+		},
+		"crash": func(t *rapid.T) {
+			d.crash()
+			all := protocol.Read{To: "\xff"}
+			kept := d.read(all)
+			i := slices.IndexFunc(states, func(state map[string]string) bool { return same(kept, expected(state, all)) })
+			if i < 0 {
+				t.Fatalf("%.20q is not the synced batches and a prefix of the rest", kept)
+			}
+			states = states[i : i+1]
+		},
+		"get": func(t *rapid.T) { read(t, protocol.Read{Keys: rapid.SliceOfN(keys, 1, 3).Draw(t, "keys")}) },
+		"scan": func(t *rapid.T) {
+			read(t, protocol.Read{From: keys.Draw(t, "from"), To: keys.Draw(t, "to"), Limit: rapid.IntRange(0, 3).Draw(t, "limit")})
+		},
+	})
+}

@@ -1,0 +1,139 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/http"
+	"os"
+	"strconv"
+	"testing"
+	"time"
+
+	"connectrpc.com/connect"
+	"golang.org/x/sync/errgroup"
+
+	"example.com/consus/node/client"
+	"example.com/consus/node/internal/consusv1connect"
+	api "example.com/consus/protocol/consus/consusv1"
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// start runs three data centers, and returns a client in each.
+func start(t *testing.T, servers int) (Cluster, []*client.Client) {
+	cluster := Cluster{ID: t.Name(), WAN: 10 * time.Millisecond}
+	held := map[string]net.Listener{} // until the last moment, so that no connection takes the port
+	reserve := func() string {
+		l, err := net.Listen("tcp", "127.0.0.1:0")
+		must(t, err)
+		held[l.Addr().String()] = l
+		return l.Addr().String()
+	}
+	for i := range 3 * servers {
+		cluster.Members = append(cluster.Members, Member{Name: strconv.Itoa(i), Datacenter: strconv.Itoa(i / servers), Clients: reserve(), Peers: reserve()})
+	}
+	var clients []*client.Client
+	for i, m := range cluster.Members {
+		dir := t.TempDir()
+		must(t, cluster.Format(m.Name, dir))
+		must(t, errors.Join(held[m.Clients].Close(), held[m.Peers].Close()))
+		server, err := cluster.Start(m.Name, dir)
+		must(t, err)
+		t.Cleanup(func() { must(t, server.Close()) })
+		if i%servers == 0 {
+			c, err := client.New(m.Clients)
+			must(t, err)
+			t.Cleanup(c.Close)
+			clients = append(clients, c)
+		}
+	}
+	return cluster, clients
+}
+
+func TestConcurrentIncrementsAllCount(t *testing.T) {
+	_, clients := start(t, 3)
+	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
+	defer cancel()
+	add := func(c *client.Client, amount int) (before int, err error) {
+		err = c.Update(ctx, func(txn *client.Txn) error {
+			value, _, err := txn.Get(ctx, []byte("counter"))
+			before, _ = strconv.Atoi(string(value))
+			return errors.Join(err, txn.Put(ctx, []byte("counter"), []byte(strconv.Itoa(before+amount))))
+		})
+		return before, err
+	}
+	var all errgroup.Group
+	for i := range 30 {
+		all.Go(func() error {
+			_, err := add(clients[i%3], 1)
+			return err
+		})
+	}
+	must(t, all.Wait())
+	if total, err := add(clients[0], 0); err != nil || total != 30 {
+		t.Errorf("got %d, %v", total, err)
+	}
+}
+
+func TestUpdateReturnsItsFunctionsErrorOnlyForCurrentReads(t *testing.T) {
+	_, clients := start(t, 1)
+	ctx, key, errEmpty := t.Context(), []byte("stock"), errors.New("out of stock")
+	var seen []bool
+	take := func(txn *client.Txn) error {
+		_, found, err := txn.Get(ctx, key)
+		if seen = append(seen, found); len(seen) == 2 {
+			// Another data center makes the read stale before the error surfaces.
+			must(t, clients[1].Update(ctx, func(txn *client.Txn) error { return txn.Put(ctx, key, []byte("1")) }))
+		}
+		if err = errors.Join(err, txn.Delete(ctx, key)); err == nil && !found {
+			return errEmpty
+		}
+		return err
+	}
+	if err := clients[0].Update(ctx, take); !errors.Is(err, errEmpty) {
+		t.Fatalf("got %v", err)
+	}
+	if err := clients[0].Update(ctx, take); err != nil || !seen[len(seen)-1] {
+		t.Errorf("got %v after reads %v", err, seen)
+	}
+}
+
+func TestClientPortSpeaksGRPC(t *testing.T) {
+	cluster, _ := start(t, 1)
+	transport := &http.Transport{Protocols: new(http.Protocols)}
+	transport.Protocols.SetUnencryptedHTTP2(true)
+	defer transport.CloseIdleConnections()
+	store, ctx := consusv1connect.NewStoreClient(&http.Client{Transport: transport}, "http://"+cluster.Members[0].Clients, connect.WithGRPC()), t.Context()
+
+	txn, err := store.Begin(ctx, &api.BeginRequest{})
+	must(t, err)
+	_, err = store.Put(ctx, &api.PutRequest{Id: txn.Id, Key: []byte{0, 0xff}, Value: []byte{0xfe}})
+	must(t, err)
+	for range 2 {
+		if ended, err := store.Commit(ctx, &api.CommitRequest{Id: txn.Id}); ended.GetOutcome() != api.Outcome_OUTCOME_COMMITTED {
+			t.Fatalf("got %v, %v", ended, err)
+		}
+	}
+}
+
+func TestGarbageOnThePeerPortHarmsNothing(t *testing.T) {
+	cluster, clients := start(t, 1)
+	foreign := `{"format":1,"cluster":"another","from":1,"to":0}`
+	for _, garbage := range []string{"GET / HTTP/1.1\r\n\r\n", "\x00\x00\x00\x02{]", "\x00\x00\x00" + string(rune(len(foreign))) + foreign} {
+		conn, err := net.Dial("tcp", cluster.Members[0].Peers)
+		must(t, err)
+		_, err = conn.Write([]byte(garbage))
+		must(t, errors.Join(err, conn.SetReadDeadline(time.Now().Add(time.Minute))))
+		if _, err := conn.Read(make([]byte, 1)); err == nil || errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Errorf("%q was not refused: %v", garbage, err)
+		}
+		must(t, conn.Close())
+	}
+	must(t, clients[0].Update(t.Context(), func(txn *client.Txn) error { return txn.Put(t.Context(), []byte("k"), nil) }))
+}

@@ -1,0 +1,337 @@
+package consus
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"example.com/consus/disksim"
+	"example.com/consus/protocol"
+	api "example.com/consus/protocol/consus/consusv1"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// The stories run on a stage where a test decides the fate of each message.
+// Servers are named a1, a2, … b1, …, and a bare letter is a whole data center.
+
+const (
+	lan, wan  = 100 * time.Microsecond, 10 * time.Millisecond
+	retention = 30 * time.Second
+	theClient = protocol.Addr(1000)
+
+	committed, aborted, unknown = api.Outcome_OUTCOME_COMMITTED, api.Outcome_OUTCOME_ABORTED, api.Outcome_OUTCOME_UNKNOWN
+)
+
+type stage struct {
+	*testing.T
+	cluster *Cluster
+	auditor *Auditor
+	actors  []*actor
+	now     time.Duration
+	cues    []cue
+	// lose decides which messages between servers never arrive.
+	lose    func(from, to string, m protocol.Message) bool
+	answers map[uint64]*api.Answer
+	serial  uint64
+	probes  map[string]int
+}
+
+type cue struct {
+	at time.Duration
+	do func()
+}
+
+type actor struct {
+	*stage
+	addr    protocol.Addr
+	name    string
+	disk    *disksim.Disk
+	machine protocol.Machine
+	host    *protocol.Host
+	writes  int
+}
+
+func newStage(t *testing.T, datacenters, servers int, adjust ...func(*Config)) *stage {
+	config := Config{Servers: slices.Repeat([]int{servers}, datacenters), Local: 5 * time.Millisecond, Wide: wan, Retention: retention}
+	for _, f := range adjust {
+		f(&config)
+	}
+	c, err := NewCluster(config)
+	if err != nil {
+		t.Fatal(err)
+	}
+	s := &stage{T: t, cluster: c, auditor: c.NewAuditor(), answers: map[uint64]*api.Answer{}, probes: map[string]int{}}
+	for i := range datacenters * servers {
+		a := &actor{stage: s, addr: protocol.Addr(i), name: string([]byte{byte('a' + i/servers), byte('1' + i%servers)})}
+		a.disk = disksim.New(1, func(w protocol.Write) { s.must(s.auditor.Durable(a.addr, w)) })
+		s.actors = append(s.actors, a)
+	}
+	s.heal()
+	s.start("")
+	return s
+}
+
+func (s *stage) must(err error) {
+	s.Helper()
+	if err != nil {
+		s.Fatal(err)
+	}
+}
+
+func (s *stage) all(name string) []*actor {
+	return slices.DeleteFunc(slices.Clone(s.actors), func(a *actor) bool { return !strings.HasPrefix(a.name, name) })
+}
+
+func (s *stage) the(name string) *actor { return s.all(name)[0] }
+
+func (s *stage) heal() { s.lose = func(string, string, protocol.Message) bool { return false } }
+
+func (s *stage) isolate(name string) {
+	s.lose = func(from, to string, _ protocol.Message) bool {
+		return strings.HasPrefix(from, name) != strings.HasPrefix(to, name)
+	}
+}
+
+func (s *stage) start(name string) {
+	for _, a := range s.all(name) {
+		a.machine = s.cluster.NewServer(a.addr)
+		a.host = protocol.NewHost(a.addr, a.machine, a)
+		a.step(protocol.Event{Kind: protocol.Started, Seed: uint64(s.now)})
+	}
+	s.wait(time.Millisecond)
+}
+
+func (s *stage) crash(name string) {
+	for _, a := range s.all(name) {
+		a.host = nil
+		a.disk.Crash()
+	}
+}
+
+func (s *stage) after(d time.Duration, do func()) {
+	i, _ := slices.BinarySearchFunc(s.cues, s.now+d+1, func(c cue, at time.Duration) int { return cmp.Compare(c.at, at) })
+	s.cues = slices.Insert(s.cues, i, cue{s.now + d, do})
+}
+
+// until runs until something holds, and reports whether it did in time.
+func (s *stage) until(limit time.Duration, holds func() bool) bool {
+	end := s.now + limit
+	for !holds() {
+		if len(s.cues) == 0 || s.cues[0].at > end {
+			s.now = end
+			return false
+		}
+		next := s.cues[0]
+		s.cues, s.now = s.cues[1:], next.at
+		next.do()
+	}
+	return true
+}
+
+func (s *stage) wait(d time.Duration) { s.until(d, func() bool { return false }) }
+
+func (a *actor) step(ev protocol.Event) {
+	if ev.Now, ev.Clock = a.now, a.now; a.host != nil {
+		a.host.Step(ev)
+	}
+}
+
+func (a *actor) inThisLife(d time.Duration, do func()) {
+	host := a.host
+	a.after(d, func() {
+		if a.host == host {
+			do()
+		}
+	})
+}
+
+// hear delivers a message at once.
+func (a *actor) hear(from protocol.Addr, m protocol.Message) {
+	a.step(protocol.Event{Kind: protocol.Received, From: from, Message: m})
+}
+
+func (a *actor) Send(to protocol.Addr, m protocol.Message) {
+	if answer, ok := m.(*api.Answer); ok {
+		a.answers[answer.Serial] = answer
+		return
+	}
+	a.must(a.auditor.Sent(a.addr, m))
+	peer, delay := a.actors[to], wan
+	if peer.name[0] == a.name[0] {
+		delay = lan
+	}
+	if !a.lose(a.name, peer.name, m) {
+		a.after(delay, func() { peer.hear(a.addr, m) })
+	}
+}
+
+func (a *actor) SetTimer(d time.Duration, tag uint64) {
+	a.inThisLife(d, func() { a.step(protocol.Event{Kind: protocol.TimerFired, Tag: tag}) })
+}
+
+func (a *actor) Write(batch []protocol.Write) {
+	a.writes++
+	a.disk.Write(batch)
+}
+
+func (a *actor) Sync() {
+	a.disk.StartSync()
+	a.inThisLife(lan, func() {
+		a.disk.FinishSync()
+		a.host.Synced()
+	})
+}
+
+func (a *actor) Read(r protocol.Read) {
+	items := a.disk.Read(r)
+	a.inThisLife(0, func() { a.step(protocol.Event{Kind: protocol.ReadDone, Tag: r.Tag, Items: items}) })
+}
+
+func (a *actor) Probe(name string) { a.probes[name]++ }
+
+func (a *actor) count(prefix string) (n int) {
+	for range a.disk.Scan(prefix) {
+		n++
+	}
+	return n
+}
+
+func (a *actor) stored(key string) *wire.Record {
+	for item := range a.disk.Scan(wire.DataPrefix + cluster.StoredKey([]byte(key))) {
+		return wire.Unmarshal(item.Value, &wire.Record{})
+	}
+	return &wire.Record{}
+}
+
+// send makes a call, and returns a way to wait for its answer.
+func (a *actor) send(call *api.Call) func(limit time.Duration) *api.Answer {
+	a.serial++
+	call.Serial = a.serial
+	a.hear(theClient, call)
+	return func(limit time.Duration) *api.Answer {
+		a.until(limit, func() bool { return a.answers[call.Serial] != nil })
+		return a.answers[call.Serial]
+	}
+}
+
+func (a *actor) outcome(id string) api.Outcome {
+	return a.send(&api.Call{Request: &api.Call_Outcome{Outcome: &api.OutcomeRequest{Id: id}}})(time.Minute).GetEnded().GetOutcome()
+}
+
+type testTxn struct {
+	*actor
+	id     string
+	ending func(time.Duration) *api.Answer
+}
+
+func (s *stage) begin(at string) *testTxn {
+	a := s.the(at)
+	return &testTxn{actor: a, id: a.send(&api.Call{Request: &api.Call_Begin{Begin: &api.BeginRequest{}}})(time.Second).GetBegin().Id}
+}
+
+func (t *testTxn) try(call *api.Call) *api.Answer { return t.send(call)(time.Minute) }
+
+func (t *testTxn) do(call *api.Call) *api.Answer {
+	t.Helper()
+	answer := t.try(call)
+	if answer == nil || answer.GetRefusal() != nil {
+		t.Fatalf("%v got %v", call, answer)
+	}
+	return answer
+}
+
+func (t *testTxn) putCall(key, value string) *api.Call {
+	return &api.Call{Request: &api.Call_Put{Put: &api.PutRequest{Id: t.id, Key: []byte(key), Value: []byte(value)}}}
+}
+
+func (t *testTxn) put(key, value string) *testTxn {
+	t.Helper()
+	t.do(t.putCall(key, value))
+	return t
+}
+
+func (t *testTxn) del(key string) *testTxn {
+	t.do(&api.Call{Request: &api.Call_Delete{Delete: &api.DeleteRequest{Id: t.id, Key: []byte(key)}}})
+	return t
+}
+
+// sees gets a key. The empty value stands for none.
+func (t *testTxn) sees(key, want string) *testTxn {
+	t.Helper()
+	got := t.do(&api.Call{Request: &api.Call_Get{Get: &api.GetRequest{Id: t.id, Key: []byte(key)}}}).GetGet()
+	if string(got.Value) != want || got.Found != (want != "") {
+		t.Fatalf("%s read %v in %s, want %q", t.name, got, key, want)
+	}
+	return t
+}
+
+func (t *testTxn) commit() *testTxn {
+	t.ending = t.send(&api.Call{Request: &api.Call_Commit{Commit: &api.CommitRequest{Id: t.id}}})
+	return t
+}
+
+func (t *testTxn) ends(want api.Outcome) *testTxn {
+	t.Helper()
+	if got := t.ending(time.Minute).GetEnded().GetOutcome(); got != want {
+		t.Fatalf("transaction %s ended %v, want %v", t.id, got, want)
+	}
+	return t
+}
+
+func (s *stage) wantStored(where, key, want string) {
+	s.Helper()
+	for _, a := range s.all(where) {
+		if got := a.stored(key).Value; got != want {
+			s.Fatalf("%s stores %q in %s, want %q", a.name, got, key, want)
+		}
+	}
+}
+
+func (s *stage) wantLocks(where string, want int) {
+	s.Helper()
+	for _, a := range s.all(where) {
+		if got := a.count(wire.LockPrefix); got != want {
+			s.Fatalf("%s holds %d locks, want %d", a.name, got, want)
+		}
+	}
+}
+
+func (s *stage) wantProbe(name string, reached bool) {
+	s.Helper()
+	if (s.probes[name] > 0) != reached {
+		s.Fatalf("probe %s was reached %d times", name, s.probes[name])
+	}
+}
+
+// drain heals the network, and checks that nothing is left over in the end.
+func (s *stage) drain() {
+	s.Helper()
+	s.heal()
+	s.wait(2*s.cluster.layout.Idle + time.Second) // to expire, and then to tell a late caller why
+	var live []protocol.Addr
+	for _, a := range s.actors {
+		if a.host != nil {
+			s.must(s.auditor.Unfinished(a.machine, a.disk.Scan))
+			live = append(live, a.addr)
+		}
+	}
+	s.must(s.auditor.Diverged(live))
+}
+
+func is[M protocol.Message](m protocol.Message) bool {
+	_, ok := m.(M)
+	return ok
+}
+
+// missWrite commits a write that a data center knows nothing of, and turns off
+// the background synchronisation that would tell it.
+func (s *stage) missWrite(missing, key, value string) {
+	s.Helper()
+	s.isolate(missing)
+	s.begin("a").put(key, value).commit().ends(committed)
+	s.wait(3 * wan)
+	s.lose = func(_, _ string, m protocol.Message) bool { return is[*wire.Compare](m) }
+}

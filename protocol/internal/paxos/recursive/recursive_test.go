@@ -1,0 +1,157 @@
+package recursive
+
+import (
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"example.com/consus/protocol/internal/paxos"
+	"example.com/consus/protocol/internal/paxos/general"
+)
+
+// letter is a command. Lower-case ones are votes.
+type letter byte
+
+func (l letter) IsVote() bool            { return l >= 'a' }
+func (l letter) Conflicts(o letter) bool { return l != o && (!l.IsVote() || !o.IsVote()) }
+
+var letters = rapid.SampledFrom([]letter("abcXY"))
+
+type world struct {
+	members [][]Member[letter]
+	// heard holds every report that a site has made, for any later delivery.
+	heard [][]general.Report[letter]
+}
+
+func newWorld(sites, members int) *world {
+	w := &world{members: make([][]Member[letter], sites), heard: make([][]general.Report[letter], sites)}
+	for site := range sites {
+		for i := range members {
+			w.members[site] = append(w.members[site], NewMember(Place{site, sites, i, members}, general.Acceptor[Input[letter]]{}))
+		}
+	}
+	return w
+}
+
+func (w *world) gossip(site, from, to int) {
+	if from != to {
+		w.members[site][to].FromMember(from, w.members[site][from].Outer().Report())
+	}
+}
+
+// settle lets a group agree, under member 0.
+func (w *world) settle(site int) {
+	for range 8 {
+		if w.members[site][0].Outer().Waiting() {
+			w.members[site][0].LeadGroup()
+		}
+		for from := range w.members[site] {
+			for to := range w.members[site] {
+				w.gossip(site, from, to)
+			}
+		}
+	}
+}
+
+// wander takes random steps, and checks after each that all learners agree.
+func (w *world) wander(t *rapid.T) {
+	sites, members := rapid.IntRange(0, len(w.members)-1), rapid.IntRange(0, len(w.members[0])-1)
+	var chosen general.History[letter]
+	for range rapid.IntRange(20, 150).Draw(t, "steps") {
+		site, i := sites.Draw(t, "site"), members.Draw(t, "member")
+		m := &w.members[site][i]
+		switch choice := rapid.IntRange(0, 19).Draw(t, "action"); {
+		case choice < 7:
+			if from := sites.Draw(t, "from"); from != site && len(w.heard[from]) > 0 {
+				m.FromSite(from, w.heard[from][max(0, len(w.heard[from])-1-rapid.IntRange(0, 4).Draw(t, "lag"))])
+			}
+		case choice < 10:
+			w.gossip(site, members.Draw(t, "from"), i)
+		case choice < 14:
+			w.settle(site)
+		case choice < 17:
+			m.Propose(letters.Draw(t, "command"))
+		case choice == 17:
+			m.LeadSites()
+		case choice == 18:
+			m.LeadGroup()
+		default:
+			*m = NewMember(Place{site, len(w.members), i, len(w.members[site])}, m.Outer().Acceptor())
+		}
+		w.heard[site] = append(w.heard[site], m.Report())
+		if learned := m.Learner().Learned(); chosen.Compatible(learned) {
+			chosen = chosen.Merge(learned)
+		} else {
+			t.Fatalf("learned %s after %s", learned, chosen)
+		}
+	}
+}
+
+func TestAllMembersOfAllSitesAgree(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		newWorld(rapid.IntRange(1, 4).Draw(t, "sites"), rapid.IntRange(1, 3).Draw(t, "members")).wander(t)
+	})
+}
+
+// The inputs come from real runs, since made-up ones would break Paxos by themselves.
+func TestInputsThatDoNotConflictCommute(t *testing.T) {
+	swaps := 0
+	rapid.Check(t, func(t *rapid.T) {
+		w := newWorld(3, 1)
+		w.wander(t)
+		inputs := w.members[0][0].Outer().Learned()
+		after := func(inputs ...Input[letter]) site[letter] {
+			s := newSite[letter](0, 3)
+			for _, in := range inputs {
+				s.apply(in)
+			}
+			return s
+		}
+		same := func(a, b general.History[letter]) bool { return a.Extends(b) && b.Extends(a) }
+		for i := 0; i+1 < len(inputs); i++ {
+			if inputs[i].Conflicts(inputs[i+1]) != inputs[i+1].Conflicts(inputs[i]) {
+				t.Fatalf("the conflict of %+v and %+v is one-sided", inputs[i], inputs[i+1])
+			} else if inputs[i].Conflicts(inputs[i+1]) {
+				continue
+			}
+			swaps++
+			a, b := after(inputs[:i+2]...), after(append(inputs[:i:i], inputs[i+1], inputs[i])...)
+			alike := same(a.proposed, b.proposed) && same(a.learner.Learned(), b.learner.Learned())
+			for at := range a.latest {
+				alike = alike && a.latest[at].Stamp() == b.latest[at].Stamp() && same(a.latest[at].Value, b.latest[at].Value)
+			}
+			if !alike {
+				t.Fatalf("%+v and %+v do not commute", inputs[i], inputs[i+1])
+			}
+		}
+	})
+	if swaps == 0 {
+		t.Error("no pair was tried")
+	}
+}
+
+func TestMembersThatSeeDifferentQuorumsSendOneValue(t *testing.T) {
+	w := newWorld(3, 3)
+	group := w.members[0]
+	group[0].LeadSites()
+	w.settle(0)
+	ballot := group[0].Acceptor().Promised
+
+	// Each 1B completes a quorum. With one, vote a comes first, and with the other, b.
+	promise := func(from uint8, value string) Input[letter] {
+		return Input[letter]{Phase: Phase1B, From: from, Ballot: ballot, Value: value}
+	}
+	for i, in := range []Input[letter]{promise(1, "a"), promise(2, "b")} {
+		group[i+1].site.apply(in)
+		group[i+1].advance()
+		if got := group[i+1].Report(); got.AcceptedIn != paxos.First {
+			t.Fatalf("member %d spoke for its site before the group had chosen: %+v", i+1, got)
+		}
+	}
+	w.settle(0)
+	for i := range group {
+		if got := group[i].Report(); got.AcceptedIn != ballot || Pack(got.Value) != Pack(group[0].Report().Value) {
+			t.Errorf("member %d reports %+v, and member 0 %+v", i, got, group[0].Report())
+		}
+	}
+}
