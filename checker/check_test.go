@@ -33,8 +33,9 @@ func TestAnomaliesAreRejectedAndNamed(t *testing.T) {
 		{"circular information", "G1c", []Txn{ok(1, 9, w(1, 1), r(2, 2)), ok(1, 9, w(2, 2), r(1, 1))}},
 		{"read skew", "G-single", []Txn{ok(1, 9, add(1, 1), add(2, 1)), ok(1, 9, list(1), list(2, 1))}},
 		{"half of an unknown transaction", "G-single", []Txn{ok(1, 2, w(1, 1), w(2, 2)).as(Unknown), ok(3, 4, r(1, 1), r(2, Nil))}},
-		{"overwritten value returns", "no-serial-order", []Txn{ok(1, 2, w(1, 1)), ok(3, 4, w(1, 2)), ok(5, 6, r(1, 1))}},
-		{"the same, with versions", "stale-read", []Txn{ok(1, 2, w(1, 1)).at(1), ok(3, 4, w(1, 2)).at(2), ok(5, 6, r(1, 1))}},
+		{"overwritten value returns", "stale-read", []Txn{ok(1, 2, w(1, 1)), ok(3, 4, w(1, 2)), ok(5, 6, r(1, 1))}},
+		{"readers disagree on an order", "no-serial-order", []Txn{ok(1, 2, w(1, 1)), ok(1, 2, w(1, 2)), ok(3, 4, r(1, 1)), ok(3, 4, r(1, 2))}},
+		{"the same, with versions", "stale-read", []Txn{ok(1, 2, w(1, 1)).at(1), ok(1, 2, w(1, 2)).at(2), ok(3, 4, r(1, 1)), ok(3, 4, r(1, 2))}},
 	} {
 		h := &History{Txns: c.txns}
 		if got := Check(h, DefaultBudget); got.Verdict != Fail || got.Anomaly.Name != c.name {

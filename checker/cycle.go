@@ -38,7 +38,19 @@ func (g *graph) worstCycle() *Anomaly {
 	}
 	for _, c := range classes {
 		if cycle := g.shortCycle(c); cycle != nil {
-			return g.explain(c.name, cycle)
+			return g.explain(classOf(cycle), cycle)
+		}
+	}
+	panic("the last class takes any cycle")
+}
+
+// classOf may find a cycle to be of a worse class than the search that found it,
+// since each search gives up after a while.
+func classOf(cycle []hop) string {
+	for _, c := range classes {
+		first := slices.IndexFunc(cycle, func(h hop) bool { return h.kind == c.first })
+		if first >= 0 && !slices.ContainsFunc(slices.Concat(cycle[:first], cycle[first+1:]), func(h hop) bool { return h.kind&c.rest == 0 }) {
+			return c.name
 		}
 	}
 	panic("a cycle belongs to no class")

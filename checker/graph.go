@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 	"slices"
+	"sort"
 )
 
 // kinds is a set of the reasons why one transaction must come before another.
@@ -144,8 +145,27 @@ func (g *graph) addWrites(key Key, writes []write) *Anomaly {
 	} else if len(unordered) > 0 {
 		g.complete = false
 		g.overwriteAll(g.stateOf(key, Nil), unordered)
+		g.addWritesByTime(writes)
 	}
 	return nil
+}
+
+// addWritesByTime puts the readers of each write before a write that began after
+// it ended: of those, the one that ended first.
+func (g *graph) addWritesByTime(writes []write) {
+	slices.SortStableFunc(writes, func(a, b write) int { return cmp.Compare(g.steps[a.step].call, g.steps[b.step].call) })
+	firstToEnd := make([]int32, len(writes)) // from each write on
+	for i, w := range slices.Backward(writes) {
+		if firstToEnd[i] = w.step; i+1 < len(writes) && g.steps[firstToEnd[i+1]].ret < g.steps[w.step].ret {
+			firstToEnd[i] = firstToEnd[i+1]
+		}
+	}
+	for _, w := range writes {
+		later := sort.Search(len(writes), func(i int) bool { return g.steps[writes[i].step].call > g.steps[w.step].ret })
+		for i := 0; later < len(writes) && i < len(g.readers[w.state]); i++ {
+			g.link(g.readers[w.state][i], firstToEnd[later], w.state, readWrite)
+		}
+	}
 }
 
 // overwrite puts a step after the writer and the readers of a state.

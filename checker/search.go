@@ -1,6 +1,7 @@
 package checker
 
 import (
+	"html"
 	"io"
 	"slices"
 
@@ -199,5 +200,5 @@ func (s *search) describe(r registers, n int) string {
 			text += " " + s.keyName(s.states[held.state].key) + "=" + s.valueName(s.states[held.state].value)
 		}
 	}
-	return text
+	return html.EscapeString(text) // Porcupine shows it as markup
 }

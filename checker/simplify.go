@@ -245,12 +245,13 @@ func (s *simple) addStep(i int, optional bool) *Anomaly {
 
 // needOf returns the state that an operation must find, if that is known.
 func (s *simple) needOf(op Op) (need, bool) {
-	switch {
-	case op.Kind == Read:
+	switch op.Kind {
+	case Write:
+	case Read:
 		return need{state: s.stateOf(op.Key, op.Value)}, true
-	case op.Kind == ReadList:
+	case ReadList:
 		return need{state: s.stateOf(op.Key, lastOf(op.List))}, true
-	case op.Kind == Append:
+	case Append:
 		if st := s.states[s.stateOf(op.Key, op.Value)]; st.observed {
 			return need{state: s.stateOf(op.Key, st.before), implied: true}, true
 		}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus"
 	"example.com/consus/sim"
 )
@@ -21,9 +22,11 @@ const (
 
 func consusSystem() sim.System {
 	return sim.System{
-		Name:   "consus",
-		New:    newConsus,
-		Probes: consus.Probes(),
+		Name:     "consus",
+		New:      newConsus,
+		Probes:   consus.Probes(),
+		TxnOf:    consus.TxnOf,
+		Describe: consus.Describe,
 		Knobs: []sim.Knob{
 			{Name: knobReplication, Min: 1, Max: 7, Choices: []int{1, 2, 3, 3, 3, 3, 3, 5}},
 			{Name: knobBatch, Min: 1, Max: 4096, Choices: []int{1, 4, 32, 256}},
@@ -68,6 +71,6 @@ func newConsus(s sim.Setup) (sim.Cluster, error) {
 	return &consusCluster{cluster, cluster.NewAuditor(), s, local, patience}, nil
 }
 
-func (c *consusCluster) NewClient(datacenter int) sim.Client {
+func (c *consusCluster) NewClient(_ protocol.Addr, datacenter int) sim.Client {
 	return &consusClient{consusCluster: c, first: datacenter * c.setup.Servers}
 }

@@ -18,7 +18,9 @@ import (
 var builtIn embed.FS
 
 // Systems returns the protocols that a scenario can name. The first is the default.
-func Systems() []sim.System { return []sim.System{consusSystem()} }
+func Systems() []sim.System {
+	return []sim.System{consusSystem(), registerSystem(false), registerSystem(true)}
+}
 
 // Names lists the built-in scenarios.
 func Names() []string {

@@ -34,7 +34,10 @@ func newAttempt(w *worker) *attempt {
 	return &attempt{worker: w, ledger: l, began: w.run.now, txn: checker.Txn{Process: w.thread, Call: l.stamp()}}
 }
 
-func keyText(key int) string { return "k" + strconv.Itoa(key) }
+// keyPrefix and a number make a key.
+const keyPrefix = "k"
+
+func keyText(key int) string { return keyPrefix + strconv.Itoa(key) }
 
 func (a *attempt) run(id string) {
 	a.id = id
@@ -170,7 +173,7 @@ func (a *attempt) checkBalances() {
 	}
 	if a.worker.isReader {
 		a.ledger.balance += total
-	} else if len(a.balances) == r.plan.Workload.Keys && len(r.plan.Txns) == 0 {
+	} else if len(a.balances) == r.plan.Workload.Keys {
 		r.checkBalance(total, a.txn.Name)
 	}
 }

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"time"
 
 	"example.com/consus/protocol"
@@ -39,7 +40,7 @@ type Event struct {
 	From    string
 	SentAt  time.Duration
 	Message protocol.Message
-	// Txn is set for the beginning and the end of one.
+	// Txn names the transaction that the event belongs to, if any.
 	Txn  string
 	Note string
 
@@ -51,7 +52,9 @@ var eventKinds = [...]EventKind{timer: TimerFired, readDone: ReadDone, syncDone:
 func (r *run) observe(e Event) {
 	if r.options.Observe != nil {
 		e.Index, e.At, e.hash = r.result.Events, r.now, r.hash.sum
+		r.observing.Store(true)
 		r.options.Observe(e)
+		r.observing.Store(false)
 	}
 }
 
@@ -65,7 +68,16 @@ func (r *run) noteEvent(e *event) {
 
 func (r *run) noteMessage(kind EventKind, e *event, note string) {
 	if r.options.Observe != nil {
-		r.observe(Event{Kind: kind, Where: e.to.name, From: r.processes[e.from].name, SentAt: e.sentAt, Message: e.message, Note: note})
+		from, txn := r.processes[e.from], ""
+		for _, p := range []*process{from, e.to} {
+			if p.worker != nil && p.worker.attempt != nil {
+				txn = p.worker.attempt.txn.Name
+			}
+		}
+		if r.system.TxnOf != nil {
+			txn = cmp.Or(r.system.TxnOf(e.message), txn)
+		}
+		r.observe(Event{Kind: kind, Where: e.to.name, From: from.name, SentAt: e.sentAt, Message: e.message, Txn: txn, Note: note})
 	}
 }
 

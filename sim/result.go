@@ -3,6 +3,7 @@ package sim
 import (
 	"fmt"
 	"math"
+	"regexp"
 	"slices"
 	"time"
 
@@ -49,7 +50,11 @@ type Failure struct {
 	Stack    string  `json:"stack,omitempty"`
 }
 
-const kindLivelock = "livelock"
+const (
+	kindPanic          = "panic"
+	kindLivelock       = "livelock"
+	kindNondeterminism = "nondeterminism"
+)
 
 // Datacenter is what the clients in one data center saw.
 type Datacenter struct {
@@ -78,6 +83,23 @@ type State struct {
 	State  string `json:"state"`
 }
 
+func newResult(system System, plan Scenario, seed uint64) *Result {
+	return &Result{
+		Seed: seed, Verdict: checker.Undecided, JudgedBy: []string{}, Faults: noFaults(), Probes: zeroes(system.Probes),
+		Plan: plan, History: &checker.History{}, ledger: &ledger{},
+	}
+}
+
+// Cause is the same for failures that are likely to be one bug.
+func (f *Failure) Cause() string {
+	if f.Kind == kindPanic {
+		return f.Kind + ": " + numbers.ReplaceAllString(f.Message, "N")
+	}
+	return f.Kind
+}
+
+var numbers = regexp.MustCompile(`\d+`)
+
 func millis(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
 
 func percentiles(times []time.Duration) Percentiles {
@@ -96,7 +118,7 @@ func (r *run) conclude() {
 		}
 	}
 	res := r.result
-	res.Plan, res.ledger, res.History = r.plan, &r.ledger, r.ledger.history(r.auditor)
+	res.ledger, res.History = &r.ledger, r.ledger.history(r.auditor)
 	res.TraceHash = fmt.Sprintf("%016x", r.hash.sum)
 	r.count()
 	switch {

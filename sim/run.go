@@ -23,9 +23,8 @@ type Options struct {
 	// StopAt, if not zero, ends the run after that event. The result is then
 	// undecided, and holds the state of each server.
 	StopAt int
-
-	// pulse counts up for as long as the run makes its way.
-	pulse *atomic.Int64
+	// Twice repeats the run, and fails it at the first event that differs.
+	Twice bool
 }
 
 // A run with more events than this for each process, in one stormWindow, is a
@@ -51,6 +50,8 @@ type run struct {
 	hash      traceHash
 	encoded   []byte
 
+	pulse       atomic.Bool // set for as long as the run makes its way
+	observing   atomic.Bool // an observer may take as long as it likes
 	stormStart  time.Duration
 	stormBefore int
 
@@ -66,31 +67,38 @@ func Run(ctx context.Context, system System, s Scenario, seed uint64, options Op
 	if err != nil {
 		return nil, err
 	}
+	if options.Twice {
+		return runTwice(ctx, system, plan, seed, options)
+	}
 	r := &run{ctx: ctx, system: system, plan: plan, options: options, hash: traceHash{types: map[reflect.Type]uint64{}}}
 	if r.cluster, err = system.New(plan.setup()); err != nil {
 		return nil, err
 	}
 	r.auditor, _ = r.cluster.(Auditor)
-	r.result = &Result{Seed: seed, Verdict: checker.Undecided, JudgedBy: []string{}, Faults: noFaults(), Probes: zeroes(system.Probes)}
+	r.result = newResult(system, plan, seed)
 	r.build()
-	r.play()
+	hung := r.playWatched()
 	if err := ctx.Err(); err != nil {
 		return nil, err
+	}
+	if hung {
+		result := newResult(system, plan, seed)
+		result.Verdict, result.Failure = checker.Fail, &Failure{Kind: kindLivelock, Message: "a machine never returned from a step"}
+		return result, nil
 	}
 	r.conclude()
 	return r.result, nil
 }
 
 func (r *run) build() {
-	dcs := r.plan.Cluster.Datacenters
 	for i, name := range r.plan.serverNames() {
 		r.addProcess(name, i/r.plan.Cluster.Servers)
 	}
 	for i, name := range r.plan.clientNames() {
 		r.addClient(r.addProcess(name, i/r.plan.Workload.Clients))
 	}
-	for site, dc := range dcs {
-		r.addReader(r.addProcess(dc+"-"+readerName, site))
+	for site, name := range r.plan.readerNames() {
+		r.addReader(r.addProcess(name, site))
 	}
 	config := netsim.Config{Delay: r.plan.delays(), Jitter: r.plan.Network.Jitter}
 	for _, p := range r.processes {
@@ -124,7 +132,7 @@ func (r *run) addProcess(name string, site int) *process {
 func (r *run) play() {
 	defer func() {
 		if cause := recover(); cause != nil {
-			r.fail(Failure{Kind: "panic", Message: fmt.Sprint(cause), Stack: string(debug.Stack())})
+			r.fail(Failure{Kind: kindPanic, Message: fmt.Sprint(cause), Stack: string(debug.Stack())})
 		}
 	}()
 	for _, p := range r.processes {
@@ -201,9 +209,7 @@ func (r *run) dispatch(e *event) {
 
 func (r *run) checkPulse() {
 	r.over = r.over || r.ctx.Err() != nil
-	if r.options.pulse != nil {
-		r.options.pulse.Add(1)
-	}
+	r.pulse.Store(true)
 	if r.now-r.stormStart >= stormWindow {
 		r.stormStart, r.stormBefore = r.now, r.result.Events
 	}

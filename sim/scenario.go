@@ -143,13 +143,15 @@ func (s *Scenario) setup() Setup {
 // number. Each data center also has a reader, for the final read-back.
 const (
 	clientPrefix = "c"
-	readerName   = "reader"
+	readerPrefix = "r"
 	everything   = "all"
 )
 
 func (s *Scenario) serverNames() []string { return s.numbered("", s.Cluster.Servers) }
 
 func (s *Scenario) clientNames() []string { return s.numbered(clientPrefix, s.Workload.Clients) }
+
+func (s *Scenario) readerNames() []string { return s.numbered(readerPrefix, 1) }
 
 func (s *Scenario) numbered(prefix string, each int) []string {
 	var names []string

@@ -3,7 +3,6 @@ package sim
 import (
 	"cmp"
 	"math"
-	"math/rand/v2"
 	"slices"
 	"time"
 )
@@ -12,22 +11,45 @@ import (
 // fault at once, since one fault often hides what another would show. So each
 // seed picks a few kinds, and how hard they strike.
 
-type dice struct{ *rand.Rand }
+// drainTempos is how long a swarm's cluster has to drain, in tempos.
+const drainTempos = 500
 
-func pick[T any](d dice, choices ...T) T { return choices[d.IntN(len(choices))] }
+// dice returns a number from 0 to n-1. Low numbers give simple scenarios.
+type dice func(n int) int
 
-func (d dice) oneIn(n int) bool { return d.IntN(n) == 0 }
+func (d dice) share() float64 { return float64(d(1<<20)) / (1 << 20) }
 
-// scaled returns unit times a factor that is as likely in any decade between
-// low and high.
+func (d dice) shuffled(n int) []int {
+	order := make([]int, n)
+	for i := range order {
+		j := d(i + 1)
+		order[i], order[j] = order[j], i
+	}
+	return order
+}
+
+func pick[T any](d dice, choices ...T) T { return choices[d(len(choices))] }
+
+func (d dice) oneIn(n int) bool { return d(n) == 0 }
+
+// scaled returns unit times a factor between low and high.
 func (d dice) scaled(unit Duration, low, high float64) Duration {
-	factor := low * math.Pow(high/low, d.Float64())
+	factor := low * doublings(high/low, d)
 	return max(Duration(time.Duration(float64(unit)*factor).Round(time.Microsecond)), Duration(time.Microsecond))
 }
 
+// doublings returns a number from 1 to limit, as likely in any doubling as in any
+// other. It uses only products, which come out the same on every processor.
+func doublings(limit float64, d dice) float64 {
+	factor := 1.0
+	for range d(int(math.Ceil(math.Log2(limit)))) {
+		factor *= 2
+	}
+	return min(limit, factor*(1+d.share()))
+}
+
 // swarmShape picks whatever s leaves out, but for the faults.
-func (s *Scenario) swarmShape(system System, seed uint64) {
-	d := dice{stream(seed, "swarm shape")}
+func (s *Scenario) swarmShape(d dice, system System) {
 	const us, ms = Duration(time.Microsecond), Duration(time.Millisecond)
 
 	names := []string{"a", "b", "c", "d", "e", "f", "g"}[:pick(d, 1, 1, 2, 2, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3, 4, 4, 5, 5, 5, 6, 7)]
@@ -57,7 +79,7 @@ func (s *Scenario) swarmShape(system System, seed uint64) {
 	load := &s.Workload
 	kinds := slices.DeleteFunc(slices.Clone(system.workloads()), func(kind string) bool { return kind == "read-only" })
 	load.Kind = cmp.Or(load.Kind, pick(d, kinds...))
-	load.Clients = cmp.Or(load.Clients, 1+d.IntN(max(1, 6/max(dcs, 1))))
+	load.Clients = cmp.Or(load.Clients, 1+d(max(1, 6/max(dcs, 1))))
 	load.Keys = cmp.Or(load.Keys, pick(d, 1, 2, 2, 3, 3, 5, 8, 20))
 	load.Finish = true
 
@@ -70,11 +92,11 @@ func (s *Scenario) swarmShape(system System, seed uint64) {
 		s.Tuning[name] = value
 	}
 
-	s.Drain = cmp.Or(s.Drain, Defaults().Drain)
 	if dcs > 0 && dcs <= maxDatacenters && (net.RTT == nil || len(net.RTT) == dcs) {
 		// A longer run has time for expiry and forgetting, so it thinks more.
 		tempo, stretch := s.tempo(), pick(d, 1, 1, 2, 4)
 		s.Duration = cmp.Or(s.Duration, d.scaled(tempo*Duration(stretch), 8, 30))
+		s.Drain = cmp.Or(s.Drain, drainTempos*tempo)
 		load.Think = cmp.Or(load.Think, tempo*Duration(stretch-1))
 	}
 }
@@ -98,8 +120,7 @@ func (s *Scenario) tempo() Duration {
 }
 
 // swarmFaults picks the faults. One seed in twelve has none.
-func (s *Scenario) swarmFaults(system System, seed uint64) {
-	d := dice{stream(seed, "swarm faults")}
+func (s *Scenario) swarmFaults(d dice, system System) {
 	if d.oneIn(12) {
 		return
 	}
@@ -117,7 +138,7 @@ func (s *Scenario) swarmFaults(system System, seed uint64) {
 }
 
 func (s *Scenario) swarmTime(d dice) Duration {
-	return Duration(time.Duration(d.Int64N(int64(s.Duration))).Truncate(time.Microsecond))
+	return Duration(time.Duration(d.share() * float64(s.Duration)).Truncate(time.Microsecond))
 }
 
 func (s *Scenario) swarmFault(d dice, system System, name string) Fault {
@@ -166,11 +187,11 @@ func (s *Scenario) swarmFault(d dice, system System, name string) Fault {
 func (s *Scenario) breakMinority(d dice, system System) {
 	spareDCs, spareServers := system.Spare(s.setup())
 	servers := s.serverNames()
-	for i, dc := range d.Perm(len(s.Cluster.Datacenters)) {
+	for i, dc := range d.shuffled(len(s.Cluster.Datacenters)) {
 		targets := []string{s.Cluster.Datacenters[dc]}
 		if i >= spareDCs {
 			targets = nil
-			for _, server := range d.Perm(s.Cluster.Servers)[:spareServers] {
+			for _, server := range d.shuffled(s.Cluster.Servers)[:spareServers] {
 				targets = append(targets, servers[dc*s.Cluster.Servers+server])
 			}
 		}

@@ -29,9 +29,10 @@ type System struct {
 	// Spare says how many data centers, and how many servers in each of the
 	// rest, may stay down while the others make progress. Nil means none.
 	Spare func(Setup) (datacenters, servers int)
-	// Describe says which transaction a message belongs to, if any, and what it
-	// says. Nil leaves traces with the message's fields.
-	Describe func(protocol.Message) (txn, text string)
+	// TxnOf, if set, names the transaction that a message belongs to, if any.
+	TxnOf func(protocol.Message) string
+	// Describe, if set, takes the place of protocol.Format in traces.
+	Describe func(protocol.Message) string
 }
 
 // Knob is a setting of a System. A swarm picks one of its choices.
@@ -57,7 +58,7 @@ type Cluster interface {
 	// nothing with the old.
 	NewServer(self protocol.Addr) protocol.Machine
 	// NewClient is called for each life of a client in a data center.
-	NewClient(datacenter int) Client
+	NewClient(self protocol.Addr, datacenter int) Client
 }
 
 // Auditor checks invariants from outside the machines. Each error is a failure

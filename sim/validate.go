@@ -86,14 +86,20 @@ func (s *Scenario) resolve(file *tomlfile.File, systems []System) (System, error
 
 // plan returns the valid, explicit scenario that s stands for under a seed.
 func (s Scenario) plan(system System, seed uint64) (Scenario, error) {
+	return s.Pick(system, stream(seed, "swarm").IntN)
+}
+
+// Pick checks a scenario. If it is a swarm, Pick also fills it in, with choices
+// from 0 to n-1 made by choose. Low choices give simple scenarios.
+func (s Scenario) Pick(system System, choose func(n int) int) (Scenario, error) {
 	var m mistakes
 	if s = s.clone(); s.Swarm {
 		m.unless(s.Network.RTT == nil && s.Faults == nil && s.Txns == nil, "swarm", "a swarm picks its own rtt_ms, faults and transactions; leave them out")
-		s.swarmShape(system, seed)
+		s.swarmShape(choose, system)
 	}
 	s.checkShape(&m, system)
 	if m.first == nil && s.Swarm {
-		s.swarmFaults(system, seed)
+		s.swarmFaults(choose, system)
 	}
 	for i := 0; i < len(s.Faults) && m.first == nil; i++ {
 		s.checkFault(&m, system, i)
@@ -108,8 +114,6 @@ func (s Scenario) plan(system System, seed uint64) (Scenario, error) {
 var datacenterName = regexp.MustCompile(`^[\pL\pN][\pL\pN_.-]{0,62}$`)
 
 func (s *Scenario) checkShape(m *mistakes, system System) {
-	within(m, s.Duration, 1, maxTime, "duration")
-	within(m, s.Drain, 1, maxTime, "drain")
 	dcs := s.Cluster.Datacenters
 	m.unless(len(dcs) >= 1 && len(dcs) <= maxDatacenters, "cluster.datacenters", "a cluster has 1 to %d data centers, not %d", maxDatacenters, len(dcs))
 	within(m, s.Cluster.Servers, 1, maxServers, "cluster.servers")
@@ -117,13 +121,15 @@ func (s *Scenario) checkShape(m *mistakes, system System) {
 	if m.first != nil {
 		return
 	}
-	taken := slices.Concat([]string{everything}, s.serverNames(), s.clientNames())
+	taken := slices.Concat([]string{everything}, s.serverNames(), s.clientNames(), s.readerNames())
 	for i, dc := range dcs {
 		m.unless(datacenterName.MatchString(dc), "cluster.datacenters", "data center %q needs a name of up to 63 letters, digits, dots, hyphens and underscores", dc)
 		m.unless(!slices.Contains(dcs[:i], dc), "cluster.datacenters", "data center %q is listed twice", dc)
 		m.unless(!slices.Contains(taken, dc), "cluster.datacenters", "data center %q has a name that already means something else as a fault target", dc)
 	}
 
+	within(m, s.Duration, 1, maxTime, "duration")
+	within(m, s.Drain, 1, maxTime, "drain")
 	within(m, s.Network.LAN, 1, Duration(time.Minute), "network.lan")
 	if s.Network.RTT == nil {
 		within(m, s.Network.WAN, 0, Duration(time.Minute), "network.wan")
@@ -175,7 +181,10 @@ func (s *Scenario) checkTxns(m *mistakes) {
 		path := fmt.Sprintf("txn.%d.", i)
 		m.oneOf(txn.Client, clients, path+"client", "there is no client %q")
 		m.unless(txn.At >= 0 && txn.At <= maxTime, path+"at", "a transaction must start from 0s to %v, not at %v", maxTime, txn.At)
-		_, err := parseOps(txn.Ops, s.Workload.Kind)
+		ops, err := parseOps(txn.Ops, s.Workload.Kind)
 		m.unless(err == nil, path+"ops", "%v", err)
+		for _, o := range ops {
+			m.unless(o.key < s.Workload.Keys, path+"ops", "there is no key %d: workload.keys makes them 0 to %d", o.key, s.Workload.Keys-1)
+		}
 	}
 }

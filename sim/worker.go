@@ -88,7 +88,7 @@ func (w *worker) Step(ev protocol.Event, out *protocol.Effects) {
 	w.out = out
 	switch {
 	case ev.Kind == protocol.Started:
-		w.client, w.onReply = w.run.cluster.NewClient(w.site), nil
+		w.client, w.onReply = w.run.cluster.NewClient(w.addr, w.site), nil
 		w.client.Step(ev, out)
 		w.takeJob()
 	case ev.Kind == protocol.TimerFired && ev.Tag == wakeTag:

@@ -3,6 +3,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -10,6 +11,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -38,7 +40,7 @@ func main() {
 
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	root := group("consus", "A strictly serializable, geo-replicated key-value store, and its simulator",
-		simCommand(), devCommand(), initCommand(), serveCommand(),
+		simCommand(), checkCommand(), devCommand(), initCommand(), serveCommand(),
 		getCommand(), putCommand(), delCommand(), txnCommand(), outcomeCommand())
 	root.Long = root.Short + ".\n\nExit codes: 0 success, 1 a negative answer, 2 bad usage or input, 3 no answer."
 	root.SilenceErrors, root.SilenceUsage = true, true
@@ -104,4 +106,29 @@ func printJSON(w io.Writer, value any) error {
 	encoder := json.NewEncoder(w)
 	encoder.SetEscapeHTML(false)
 	return encoder.Encode(value)
+}
+
+// writeFile writes a file only once all of it is at hand.
+func writeFile(path string, write func(io.Writer) error) error {
+	var content bytes.Buffer
+	if err := write(&content); err != nil {
+		return err
+	}
+	return os.WriteFile(path, content.Bytes(), 0o644)
+}
+
+// checkOutputs refuses, before a long run, the files that could not be written after it.
+func checkOutputs(paths ...string) error {
+	for _, path := range paths {
+		if path == "" {
+			continue
+		}
+		if info, err := os.Stat(path); err == nil && info.IsDir() {
+			return fmt.Errorf("cannot write %s: it is a folder", path)
+		}
+		if _, err := os.Stat(filepath.Dir(path)); err != nil {
+			return fmt.Errorf("cannot write %s: %w", path, err)
+		}
+	}
+	return nil
 }

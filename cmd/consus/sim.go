@@ -16,7 +16,7 @@ import (
 )
 
 func simCommand() *cobra.Command {
-	return group("sim", "Run the protocol in the simulator", listCommand(), runCommand())
+	return group("sim", "Run the protocol in the simulator", listCommand(), runCommand(), fuzzCommand(), replayCommand(), shrinkCommand())
 }
 
 func listCommand() *cobra.Command {
@@ -41,32 +41,6 @@ func listCommand() *cobra.Command {
 	return cmd
 }
 
-func runCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "run SCENARIO", Short: "Run a built-in scenario or a TOML file once, and check it", Args: takes(1, 1)}
-	seed := cmd.Flags().Uint64("seed", 1, "the seed, which fixes every event")
-	asJSON := cmd.Flags().Bool("json", false, "print JSON")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		system, s, err := scenarios.Load(args[0])
-		if err != nil {
-			return err
-		}
-		result, err := sim.Run(cmd.Context(), system, s, *seed, sim.Options{})
-		if err != nil {
-			return err
-		}
-		if *asJSON {
-			err = printJSON(cmd.OutOrStdout(), result)
-		} else {
-			err = printResult(cmd.OutOrStdout(), result)
-		}
-		if err != nil {
-			return err
-		}
-		return exitFor(result.Verdict)
-	}
-	return cmd
-}
-
 func exitFor(verdict checker.Verdict) error {
 	switch verdict {
 	case checker.Pass:
@@ -80,7 +54,13 @@ func exitFor(verdict checker.Verdict) error {
 
 func printResult(w io.Writer, r *sim.Result) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	for _, s := range r.States {
+		fmt.Fprintf(w, "%s\n  %s\n", s.Server, strings.ReplaceAll(s.State, "\n", "\n  "))
+	}
 	fmt.Fprintf(w, "%s\n\n", r.Sentence())
+	if f := r.Failure; f != nil && f.Event > 0 {
+		fmt.Fprintf(w, "It struck at event %d, after %.3f ms.\n%s\n", f.Event, f.AtMillis, f.Stack)
+	}
 	fmt.Fprintln(table, "data center\tcommitted\tcommit p50\tcommit p99\ttxn p50\ttxn p99")
 	for _, name := range r.Plan.Cluster.Datacenters {
 		dc := r.Datacenters[name]

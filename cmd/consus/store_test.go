@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"io"
 	"net/http"
@@ -153,7 +152,8 @@ func TestBadConfigNamesFileLineAndCause(t *testing.T) {
 		{"127.0.0.1:7401", "127.0.0.1:7400", "address 127.0.0.1:7400 is used twice"},
 		{"datacenter = 'c'", "datacenter = 'a'", `data center "a" comes up twice`},
 	} {
-		line := 1 + bytes.Count(good[:bytes.Index(good, []byte(c[0]))], []byte("\n"))
+		before, _, _ := strings.Cut(string(good), c[0])
+		line := 1 + strings.Count(before, "\n")
 		path := tempFile(t, "a-1.toml", strings.Replace(string(good), c[0], c[1], 1))
 		cli(t, "serve", "--config", path).want(t, exitUsage, path+":"+strconv.Itoa(line)+": "+c[2])
 	}

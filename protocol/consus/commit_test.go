@@ -54,7 +54,7 @@ func TestThreeWayDeadlockResolvesOnTheFastPath(t *testing.T) {
 
 func TestSplitVoteAbortsWhileThirdDataCenterIsDown(t *testing.T) {
 	s := newStage(t, 3, 3)
-	s.missWrite("b", "x", "new")
+	s.missWrite("b")
 	s.crash("c")
 	s.begin("b").sees("x", "").put("x", "lost update").commit().ends(aborted)
 	s.wantProbe(role.ProbeRetraction, true)
@@ -67,7 +67,7 @@ func TestSplitVoteAbortsWhileThirdDataCenterIsDown(t *testing.T) {
 func TestRetractionReleasesNothingEvenAcrossARestart(t *testing.T) {
 	s := newStage(t, 3, 1)
 	s.begin("b").put("x", "older").commit()
-	s.lose = func(from, to string, m protocol.Message) bool {
+	s.lose = func(from, to string, _ protocol.Message) bool {
 		return to == "a1" && s.probes[role.ProbeRetraction] > 0 || from == "c1" || to == "c1"
 	}
 	s.begin("a").put("x", "younger").commit()

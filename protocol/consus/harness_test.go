@@ -116,19 +116,18 @@ func (s *stage) after(d time.Duration, do func()) {
 	s.cues = slices.Insert(s.cues, i, cue{s.now + d, do})
 }
 
-// until runs until something holds, and reports whether it did in time.
-func (s *stage) until(limit time.Duration, holds func() bool) bool {
+// until runs until something holds, or time is up.
+func (s *stage) until(limit time.Duration, holds func() bool) {
 	end := s.now + limit
 	for !holds() {
 		if len(s.cues) == 0 || s.cues[0].at > end {
 			s.now = end
-			return false
+			return
 		}
 		next := s.cues[0]
 		s.cues, s.now = s.cues[1:], next.at
 		next.do()
 	}
-	return true
 }
 
 func (s *stage) wait(d time.Duration) { s.until(d, func() bool { return false }) }
@@ -310,7 +309,7 @@ func (s *stage) wantProbe(name string, reached bool) {
 func (s *stage) drain() {
 	s.Helper()
 	s.heal()
-	s.wait(2*s.cluster.layout.Idle + time.Second) // to expire, and then to tell a late caller why
+	s.wait(15 * time.Second)
 	var live []protocol.Addr
 	for _, a := range s.actors {
 		if a.host != nil {
@@ -326,12 +325,12 @@ func is[M protocol.Message](m protocol.Message) bool {
 	return ok
 }
 
-// missWrite commits a write that a data center knows nothing of, and turns off
+// missWrite commits x = new without one data center, and turns off
 // the background synchronisation that would tell it.
-func (s *stage) missWrite(missing, key, value string) {
+func (s *stage) missWrite(missing string) {
 	s.Helper()
 	s.isolate(missing)
-	s.begin("a").put(key, value).commit().ends(committed)
+	s.begin("a").put("x", "new").commit().ends(committed)
 	s.wait(3 * wan)
 	s.lose = func(_, _ string, m protocol.Message) bool { return is[*wire.Compare](m) }
 }

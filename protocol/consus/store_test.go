@@ -16,7 +16,7 @@ import (
 
 func TestStaleReadIsRefusedAndRepaired(t *testing.T) {
 	s := newStage(t, 3, 3)
-	s.missWrite("c", "x", "new")
+	s.missWrite("c")
 	s.begin("c").sees("x", "").commit().ends(aborted)
 	s.begin("c").sees("x", "new").commit().ends(committed)
 }
@@ -42,11 +42,11 @@ func TestReadOnlyTransactionWritesNothingElsewhere(t *testing.T) {
 // The writer is told of its commit, while b has only its lock and c has nothing.
 func TestValidationWaitsOutAWriteLock(t *testing.T) {
 	s := newStage(t, 3, 1)
-	s.lose = func(from, to string, m protocol.Message) bool {
+	s.lose = func(_, to string, m protocol.Message) bool {
 		return to == "c1" || to == "b1" && s.the("b").count(wire.LockPrefix) > 0 || is[*wire.Compare](m)
 	}
 	s.begin("a").put("x", "new").commit().ends(committed)
-	s.lose = func(from, to string, m protocol.Message) bool {
+	s.lose = func(from, _ string, m protocol.Message) bool {
 		return from == "a1" || !is[*wire.Inspect](m) && !is[*wire.Inspected](m)
 	}
 	s.begin("c").sees("x", "").commit().ends(aborted)
@@ -56,7 +56,7 @@ func TestValidationWaitsOutAWriteLock(t *testing.T) {
 
 func TestReadInALogRepairsADataCenterThatIsBehind(t *testing.T) {
 	s := newStage(t, 3, 3)
-	s.missWrite("c", "x", "new")
+	s.missWrite("c")
 	s.crash("b")
 	s.begin("a").sees("x", "new").put("y", "1").commit().ends(committed)
 	s.wantStored("c", "x", "new")
@@ -66,7 +66,7 @@ func TestReadInALogRepairsADataCenterThatIsBehind(t *testing.T) {
 // nothing wrong with the key. Only the commit entry shows what the client saw.
 func TestCheckUsesTheReadAsTheClientSawIt(t *testing.T) {
 	s := newStage(t, 3, 3)
-	s.missWrite("c", "x", "new")
+	s.missWrite("c")
 	txn := s.begin("c1").sees("x", "")
 	s.crash("c2")
 	s.crash("c3")

@@ -132,13 +132,10 @@ func locate(data []byte) map[string]int {
 	return lines
 }
 
-// Has reports whether the file gives a value at a dotted path.
-func (f *File) Has(path string) bool { return f.lines[path] > 0 }
-
 // Errorf returns an error at the line of a dotted path, or of the nearest table
 // around it.
 func (f *File) Errorf(path, format string, args ...any) error {
-	for !f.Has(path) && strings.Contains(path, ".") {
+	for f.lines[path] == 0 && strings.Contains(path, ".") {
 		path = path[:strings.LastIndex(path, ".")]
 	}
 	return fmt.Errorf("%s:%d: %s", f.name, max(f.lines[path], 1), fmt.Sprintf(format, args...))

@@ -43,7 +43,7 @@ type txn struct {
 	retries uint32
 	phase   phase
 	refusal *consusv1.Refusal // why it aborted
-	told    bool              // the client knows how it ended
+	told    bool              // its client needs nothing more of it
 
 	seen    map[string]*wire.Record // what a get of each key must return
 	reads   []*wire.Record
@@ -120,12 +120,13 @@ func (t *txn) onAppended(from protocol.Addr, m *wire.Appended) {
 		return
 	}
 	t.version = max(t.version, m.Record.Version+1)
-	if entry.Kind == wire.Entry_WRITE {
+	switch {
+	case entry.Kind == wire.Entry_WRITE:
 		t.callers[0].done()
-	} else if t.grow(len(m.Record.Value)) {
+	case t.grow(len(m.Record.Value)):
 		t.seen[m.Record.Key], t.reads = m.Record, append(t.reads, m.Record)
 		t.callers[0].found(m.Record)
-	} else {
+	default:
 		return
 	}
 	t.callers, t.touched = nil, t.env.Now
@@ -272,6 +273,7 @@ func (t *txn) tick() {
 		} else if idle && len(t.callers) == 0 {
 			t.env.Out.Probe(role.ProbeIdleClient)
 			t.abort(consusv1.Refusal_CAUSE_ABORTED, fmt.Sprintf("the transaction expired after %v without a call", t.env.Idle))
+			t.told = true // nobody is listening
 		}
 	case validating:
 		if now >= t.surveyUntil {

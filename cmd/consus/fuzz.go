@@ -1,0 +1,218 @@
+package main
+
+import (
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"example.com/consus/checker"
+	"example.com/consus/scenarios"
+	"example.com/consus/sim"
+)
+
+// progress prints at most one line in each period.
+type progress struct {
+	w    io.Writer
+	last time.Time
+}
+
+const progressPeriod = 2 * time.Second
+
+func newProgress(w io.Writer) *progress { return &progress{w, time.Now()} }
+
+func (p *progress) show(format string, args ...any) {
+	if time.Since(p.last) >= progressPeriod {
+		p.last = time.Now()
+		fmt.Fprintf(p.w, format+"\n", args...)
+	}
+}
+
+type fuzzer struct {
+	sim.Campaign
+	scenario, shard, out, junit string
+	json, everyProbe            bool
+}
+
+func fuzzCommand() *cobra.Command {
+	f := &fuzzer{scenario: "swarm"}
+	cmd := &cobra.Command{Use: "fuzz [SCENARIO]", Short: "Run many seeds on all cores, and write a replay file for each failure", Args: takes(0, 1)}
+	flags := cmd.Flags()
+	flags.Uint64Var(&f.Seed, "seed", 1, "the first seed")
+	flags.Uint64Var(&f.Runs, "runs", 1000, "how many seeds, over all shards")
+	flags.DurationVar(&f.For, "for", 0, "run for this long instead")
+	flags.StringVar(&f.shard, "shard", "", "I/N: take every N-th seed; I may count from 0 or from 1")
+	flags.StringVar(&f.out, "out", "failures", "the folder for replay files")
+	flags.StringVar(&f.junit, "junit", "", "write JUnit XML to this file")
+	flags.BoolVar(&f.FailFast, "fail-fast", false, "stop at the first failure")
+	flags.BoolVar(&f.everyProbe, "every-probe", false, "fail unless every probe is reached")
+	flags.BoolVar(&f.json, "json", false, "print JSON")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if len(args) > 0 {
+			f.scenario = args[0]
+		}
+		if err := f.checkFlags(flags.Changed); err != nil {
+			return err
+		}
+		return f.run(cmd)
+	}
+	return cmd
+}
+
+func (f *fuzzer) checkFlags(given func(string) bool) error {
+	switch {
+	case given("for") && given("runs"):
+		return errors.New("give either --runs or --for, not both")
+	case given("for") && f.For <= 0:
+		return fmt.Errorf("--for: must be above zero, not %v", f.For)
+	case given("for"):
+		f.Runs = 0
+	case f.Runs == 0:
+		return errors.New("--runs: must be above zero")
+	}
+	if given("shard") {
+		i, n, _ := strings.Cut(f.shard, "/")
+		var badI, badN error
+		f.Shard, badI = strconv.ParseUint(i, 10, 32)
+		f.Shards, badN = strconv.ParseUint(n, 10, 32)
+		if badI != nil || badN != nil || f.Shards == 0 || f.Shard > f.Shards {
+			return fmt.Errorf("--shard: should be I/N with I at most N, such as 2/8, not %q", f.shard)
+		}
+	}
+	if info, err := os.Stat(f.out); f.out == "" || err == nil && !info.IsDir() {
+		return fmt.Errorf("--out: %q is not a folder", f.out)
+	}
+	if filepath.Dir(f.junit) == filepath.Clean(f.out) {
+		return os.MkdirAll(f.out, 0o755)
+	}
+	return checkOutputs(f.junit)
+}
+
+func (f *fuzzer) replayPath(seed uint64) string {
+	name := strings.TrimSuffix(filepath.Base(f.scenario), filepath.Ext(f.scenario))
+	return filepath.Join(f.out, fmt.Sprintf("%s-%d.replay", name, seed))
+}
+
+func (f *fuzzer) run(cmd *cobra.Command) error {
+	system, s, err := scenarios.Load(f.scenario)
+	if err != nil {
+		return err
+	}
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(1000) // runs are small and make much garbage
+	}
+	began, progress := time.Now(), newProgress(cmd.ErrOrStderr())
+	f.Each = func(result *sim.Result, so *sim.Summary) error {
+		progress.show("%d runs, %d failed, %d undecided, %.0f runs a second", so.Runs, so.Failed, so.Undecided, float64(so.Runs)/time.Since(began).Seconds())
+		if result.Verdict != checker.Fail {
+			return nil
+		}
+		return result.Replay().Save(f.replayPath(result.Seed))
+	}
+	summary, err := sim.Fuzz(cmd.Context(), system, s, f.Campaign)
+	if err != nil {
+		return err
+	}
+	if f.json {
+		err = printJSON(cmd.OutOrStdout(), summary)
+	} else {
+		f.print(cmd.OutOrStdout(), summary)
+	}
+	if err == nil && f.junit != "" {
+		err = writeFile(f.junit, func(w io.Writer) error { return f.writeJUnit(w, summary, time.Since(began)) })
+	}
+	switch {
+	case err != nil:
+		return err
+	case summary.Failed > 0:
+		return exit{code: exitNegative}
+	case summary.Undecided > 0 || summary.Runs == 0:
+		return exit{code: exitNoAnswer}
+	case f.everyProbe && len(summary.Unreached) > 0:
+		return exit{exitNegative, fmt.Errorf("no run reached these probes: %s", listOrNone(summary.Unreached))}
+	}
+	return nil
+}
+
+func (f *fuzzer) print(w io.Writer, s *sim.Summary) {
+	fmt.Fprintf(w, "%d runs, %d failed, %d undecided; %d transactions committed in %d events; %d runs were repeated\n\n", s.Runs, s.Failed, s.Undecided, s.Committed, s.Events, s.RanTwice)
+	fmt.Fprintf(w, "faults: %s\n\nprobes: %s\n\nnever reached: %s\n", counts(s.Faults), counts(s.Probes), listOrNone(s.Unreached))
+	for _, finding := range s.Findings {
+		fmt.Fprintf(w, "\n%s\n", f.explain(finding))
+	}
+}
+
+func (f *fuzzer) explain(finding sim.Finding) string {
+	const shown = 10
+	first := finding.Seeds[0]
+	text := fmt.Sprintf("%s (%s) on %d seeds, first %v\n  %s\n  ", finding.Verdict, finding.Cause, len(finding.Seeds), finding.Seeds[:min(shown, len(finding.Seeds))], finding.Message)
+	if finding.Verdict == checker.Fail {
+		return text + "consus sim replay " + shellWord(f.replayPath(first))
+	}
+	return text + fmt.Sprintf("consus sim run %s --seed %d", shellWord(f.scenario), first)
+}
+
+// shellWord quotes text, if need be, so that a suggested command can be pasted.
+func shellWord(text string) string {
+	if strings.Trim(text, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_./-") == "" {
+		return text
+	}
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+}
+
+type junitSuite struct {
+	XMLName  xml.Name    `xml:"testsuite"`
+	Name     string      `xml:"name,attr"`
+	Tests    int         `xml:"tests,attr"`
+	Failures int         `xml:"failures,attr"`
+	Errors   int         `xml:"errors,attr"`
+	Time     string      `xml:"time,attr"`
+	Cases    []junitCase `xml:"testcase"`
+}
+
+type junitCase struct {
+	Class   string        `xml:"classname,attr"`
+	Name    string        `xml:"name,attr"`
+	Failure *junitProblem `xml:"failure"`
+	Error   *junitProblem `xml:"error"`
+}
+
+type junitProblem struct {
+	Message string `xml:"message,attr"`
+	Text    string `xml:",chardata"`
+}
+
+// writeJUnit writes a case for each cause, and one for all the seeds that passed.
+func (f *fuzzer) writeJUnit(w io.Writer, s *sim.Summary, took time.Duration) error {
+	suite := junitSuite{Name: "consus sim fuzz " + f.scenario, Time: fmt.Sprintf("%.3f", took.Seconds())}
+	if passed := s.Runs - s.Failed - s.Undecided; passed > 0 {
+		suite.Cases = append(suite.Cases, junitCase{Class: f.scenario, Name: fmt.Sprintf("%d seeds passed", passed)})
+	}
+	for _, finding := range s.Findings {
+		c, problem := junitCase{Class: f.scenario, Name: finding.Cause}, &junitProblem{finding.Message, f.explain(finding)}
+		if finding.Verdict == checker.Fail {
+			c.Failure, suite.Failures = problem, suite.Failures+1
+		} else {
+			c.Error, suite.Errors = problem, suite.Errors+1
+		}
+		suite.Cases = append(suite.Cases, c)
+	}
+	if f.everyProbe && len(s.Unreached) > 0 {
+		suite.Failures++
+		suite.Cases = append(suite.Cases, junitCase{Class: f.scenario, Name: "every probe", Failure: &junitProblem{Message: "never reached: " + listOrNone(s.Unreached)}})
+	}
+	suite.Tests = len(suite.Cases)
+	text, err := xml.MarshalIndent(suite, "  ", "  ")
+	if err == nil {
+		_, err = fmt.Fprintf(w, "%s<testsuites>\n%s\n</testsuites>\n", xml.Header, text)
+	}
+	return err
+}

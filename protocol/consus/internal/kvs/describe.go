@@ -1,0 +1,24 @@
+package kvs
+
+import (
+	"fmt"
+
+	"example.com/consus/protocol/consus/internal/cluster"
+)
+
+// Describe returns a line for each lock that is held or awaited.
+func (r *Replica) Describe() []string {
+	var lines []string
+	for id, t := range r.tenants.From("") {
+		for _, s := range t.slots {
+			state := "awaited"
+			if c, held := s.held(string(id)); c.exclusive {
+				state = "write-locked"
+			} else if held {
+				state = "read-locked"
+			}
+			lines = append(lines, fmt.Sprintf("replica of %q at version %d: %s by %s", cluster.ClientKey(s.key), s.record.Version, state, id))
+		}
+	}
+	return lines
+}

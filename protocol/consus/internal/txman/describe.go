@@ -1,0 +1,21 @@
+package txman
+
+import "fmt"
+
+// Describe returns a line for each running transaction.
+func (m *Manager) Describe() []string {
+	var lines []string
+	for id, t := range m.running.From("") {
+		chosen := make([]string, len(t.synods))
+		for i := range t.synods {
+			chosen[i] = [...]string{"?", success: "success", failure: "failure"}[t.synods[i].Chosen()]
+		}
+		lines = append(lines, fmt.Sprintf("member of %s: %v; whole log %v; %d of %d locks; Synods %v; vote %s; %v",
+			id, t.outcome, t.log != nil, len(t.locks.needs)-t.locks.missing, len(t.locks.needs), chosen,
+			[...]string{noVote: "none", voteCommit: "commit", voteAbort: "abort"}[t.vote], t.agreement))
+	}
+	if n := m.finished.Len(); n > 0 {
+		lines = append(lines, fmt.Sprintf("keeps %d verdicts", n))
+	}
+	return lines
+}
