@@ -29,7 +29,7 @@ func consusSystem() sim.System {
 		Describe: consus.Describe,
 		Knobs: []sim.Knob{
 			{Name: knobReplication, Min: 1, Max: 7, Choices: []int{1, 2, 3, 3, 3, 3, 3, 5}},
-			{Name: knobBatch, Min: 1, Max: 4096, Choices: []int{1, 4, 32, 256}},
+			{Name: knobBatch, Min: 1, Max: 512, Choices: []int{1, 4, 32, 256}},
 			{Name: knobTimeouts, Min: 20, Max: 1000, Choices: []int{25, 25, 50, 100, 100, 200}},
 			{Name: knobRetention, Min: 1, Max: 10_000, Choices: []int{1, 1, 4, 20}},
 		},

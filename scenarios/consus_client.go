@@ -97,7 +97,8 @@ func (c *consusClient) timedOut(out *protocol.Effects) *sim.Reply {
 func (c *consusClient) answered(answer *consusv1.Answer, out *protocol.Effects) *sim.Reply {
 	switch r := answer.Response.(type) {
 	case *consusv1.Answer_Refusal:
-		protocol.Assert(r.Refusal.Cause == consusv1.Refusal_CAUSE_ABORTED, "a well-formed call is valid: "+r.Refusal.Message)
+		over := r.Refusal.Cause == consusv1.Refusal_CAUSE_ABORTED || r.Refusal.Cause == consusv1.Refusal_CAUSE_NOT_OPEN
+		protocol.Assert(over && c.request != sim.Commit, "a well-formed call is valid: "+r.Refusal.Message)
 		return &sim.Reply{Status: sim.Failed}
 	case *consusv1.Answer_Begin:
 		c.id, c.age = r.Begin.Id, r.Begin.Age

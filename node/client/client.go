@@ -73,7 +73,7 @@ func (c *Client) anyServer(ctx context.Context, try func(context.Context, consus
 	for tries := 1; ; tries++ {
 		i := c.preferred.Load()
 		attempt, cancel := c.attempt(ctx)
-		err := classify(try(attempt, c.servers[i]))
+		err := classify(try(attempt, c.servers[i]), ErrUnavailable)
 		cancel()
 		if !errors.Is(err, ErrUnavailable) {
 			return err
@@ -110,7 +110,8 @@ func pause(ctx context.Context, d time.Duration) {
 	}
 }
 
-func classify(err error) error {
+// classify takes notOpen for what it means that a transaction is not open.
+func classify(err, notOpen error) error {
 	e, ok := errors.AsType[*connect.Error](err)
 	if !ok {
 		return err
@@ -119,6 +120,8 @@ func classify(err error) error {
 	switch e.Code() {
 	case connect.CodeAborted:
 		kind = ErrConflict
+	case connect.CodeNotFound:
+		kind = notOpen
 	case connect.CodeResourceExhausted:
 		kind = ErrTooLarge
 	case connect.CodeInvalidArgument:

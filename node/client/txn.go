@@ -18,14 +18,20 @@ type Txn struct {
 	age    uint64
 	wrote  bool
 	failed error
+	// asked is set once it has been asked to commit. From then on, nothing may
+	// claim that it wrote nothing unless the cluster does.
+	asked bool
 }
 
 // ID names the transaction, for Client.Outcome.
 func (t *Txn) ID() string { return t.id }
 
 func (t *Txn) do(call func() error) error {
+	if t.asked {
+		return fmt.Errorf("%w: the transaction has already been asked to commit", ErrInvalid)
+	}
 	if t.failed == nil {
-		t.failed = classify(call())
+		t.failed = classify(call(), ErrConflict)
 	}
 	return t.failed
 }
@@ -61,12 +67,15 @@ func (t *Txn) Delete(ctx context.Context, key []byte) error {
 // KeepAlive stops the transaction from expiring while its owner does other things.
 func (t *Txn) KeepAlive(ctx context.Context) error {
 	_, err := t.server.KeepAlive(ctx, &api.KeepAliveRequest{Id: t.id})
-	return classify(err)
+	return classify(err, ErrInvalid)
 }
 
 // Abort ends the transaction without writing. If the server cannot be told, its
-// locks expire by themselves.
+// locks expire by themselves. After Commit it does nothing.
 func (t *Txn) Abort(ctx context.Context) {
+	if t.asked {
+		return
+	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), attemptTimeout/4)
 	defer cancel()
 	_, _ = t.server.Abort(ctx, &api.AbortRequest{Id: t.id})
@@ -84,6 +93,7 @@ func (t *Txn) commit(ctx context.Context, discardWrites bool) error {
 		t.Abort(ctx)
 		return t.failed
 	}
+	t.asked = true
 	attempt, cancel := t.client.attempt(ctx)
 	// An error leaves the outcome unknown, which is handled below.
 	answer, _ := t.server.Commit(attempt, &api.CommitRequest{Id: t.id, DiscardWrites: discardWrites})

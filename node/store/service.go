@@ -28,6 +28,7 @@ type waiter chan *api.Answer
 var codes = map[api.Refusal_Cause]connect.Code{
 	api.Refusal_CAUSE_INVALID:   connect.CodeInvalidArgument,
 	api.Refusal_CAUSE_ABORTED:   connect.CodeAborted,
+	api.Refusal_CAUSE_NOT_OPEN:  connect.CodeNotFound,
 	api.Refusal_CAUSE_TOO_LARGE: connect.CodeResourceExhausted,
 }
 

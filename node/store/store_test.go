@@ -104,6 +104,19 @@ func TestUpdateReturnsItsFunctionsErrorOnlyForCurrentReads(t *testing.T) {
 	}
 }
 
+func TestCommittedTransactionIsNeverCalledAborted(t *testing.T) {
+	_, clients := start(t, 1)
+	ctx := t.Context()
+	txn, err := clients[0].Begin(ctx)
+	must(t, err)
+	must(t, errors.Join(txn.Put(ctx, []byte("k"), nil), txn.Commit(ctx)))
+	txn.Abort(ctx)
+	if err := errors.Join(txn.KeepAlive(ctx), txn.Put(ctx, []byte("k"), nil)); !errors.Is(err, client.ErrInvalid) || errors.Is(err, client.ErrConflict) {
+		t.Errorf("got %v", err)
+	}
+	must(t, txn.Commit(ctx))
+}
+
 func TestClientPortSpeaksGRPC(t *testing.T) {
 	cluster, _ := start(t, 1)
 	transport := &http.Transport{Protocols: new(http.Protocols)}

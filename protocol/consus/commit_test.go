@@ -94,6 +94,7 @@ func TestMemberThatDiesIsTakenOver(t *testing.T) {
 func TestGroupFinishesACommitWhoseGatewayDied(t *testing.T) {
 	s := newStage(t, 3, 3)
 	txn := s.begin("a1").put("x", "1").commit()
+	s.until(time.Second, func() bool { return s.the("a2").count(wire.TxnPrefix) == 4 }) // its report, and the three entries
 	s.crash("a1")
 	s.drain()
 	s.wantStored("b", "x", "1")
@@ -135,7 +136,7 @@ func TestRestartedGatewayResumesNothingAndRepeatsNoID(t *testing.T) {
 	if s.begin("a1").id == old.id {
 		t.Error("an id was used twice")
 	}
-	if got := old.try(old.putCall("y", "1")).GetRefusal().GetCause(); got != api.Refusal_CAUSE_ABORTED {
+	if got := old.try(old.putCall("y", "1")).GetRefusal().GetCause(); got != api.Refusal_CAUSE_NOT_OPEN {
 		t.Errorf("got %v", got)
 	}
 	old.commit().ends(aborted)
@@ -233,4 +234,58 @@ func TestLimitsAreRefusedAndEndTheTransaction(t *testing.T) {
 	refused(txn, "x", megabyte, api.Refusal_CAUSE_TOO_LARGE)
 	s.drain()
 	s.wantStored("a", "x", "")
+}
+
+// A client may give up on a get and commit. The gateway has then seen a value that
+// only its own unsynced disk vouches for, and the log would spread it.
+func TestCommitEntryWaitsForTheGatewaysDisk(t *testing.T) {
+	s := newStage(t, 1, 3)
+	txn := s.begin("a1").put("y", "1").sees("x", "")
+	s.the("a1").stalled = true
+	s.lose = func(from, _ string, m protocol.Message) bool {
+		if from == "a1" && is[*wire.Append](m) {
+			t.Fatalf("%v left before the sync", m)
+		}
+		return false
+	}
+	txn.commit()
+	s.wait(time.Second)
+}
+
+func TestCutOffDataCenterTakesOnOnlySoManyCommits(t *testing.T) {
+	s := newStage(t, 3, 1, func(c *Config) { c.Batch = 4 })
+	s.isolate("a")
+	s.wait(time.Second)
+	for _, key := range "0123456789" {
+		s.begin("a").put(string(key), "1").commit()
+		s.wait(time.Second)
+	}
+	s.wantLocks("a", 3)
+	s.drain()
+}
+
+func TestMinorityStartsNoEndlessBallots(t *testing.T) {
+	s := newStage(t, 5, 1)
+	for _, name := range []string{"c", "d", "e"} {
+		s.crash(name)
+	}
+	s.begin("a").put("x", "1").commit()
+	s.wait(5 * time.Minute)
+	s.wantProbe(role.ProbeSiteBallot, false)
+}
+
+func TestDiscardedWritesNeverLand(t *testing.T) {
+	s := newStage(t, 3, 1)
+	for _, retries := range []uint32{0, 9} { // validated, and with locks
+		begun := s.the("a").send(&api.Call{Request: &api.Call_Begin{Begin: &api.BeginRequest{Retries: retries}}})(time.Second)
+		txn := (&testTxn{actor: s.the("a"), id: begun.GetBegin().Id}).sees("y", "").put("x", "1")
+		txn.ending = txn.send(&api.Call{Request: &api.Call_Commit{Commit: &api.CommitRequest{Id: txn.id, DiscardWrites: true}}})
+		if plain := txn.try(&api.Call{Request: &api.Call_Commit{Commit: &api.CommitRequest{Id: txn.id}}}); plain.GetRefusal() == nil {
+			t.Errorf("a plain commit joined in, and got %v", plain)
+		}
+		txn.ends(committed)
+		s.drain()
+		s.wantStored("", "x", "")
+	}
+	s.wantProbe(role.ProbeLockedRead, true)
 }

@@ -2,7 +2,6 @@ package consus
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"time"
 
@@ -17,6 +16,7 @@ const (
 	MaxServers     = cluster.Partitions // in one data center
 
 	maxReplication = 7
+	maxBatch       = 512 // so that a repair of the largest values fits in a frame
 )
 
 // Config describes a cluster. Every server needs the same Servers and
@@ -39,7 +39,8 @@ type Config struct {
 	Idle time.Duration
 	// Retention is how long a client can ask for an outcome [1m].
 	Retention time.Duration
-	// Batch caps the items of one background read or message [256].
+	// Batch caps the items of one background read or message, and the commits
+	// that a server takes on while it is cut off from a majority [256].
 	Batch int
 }
 
@@ -59,8 +60,8 @@ func NewCluster(c Config) (*Cluster, error) {
 	if c.Replication < 0 || c.Replication > maxReplication {
 		return nil, fmt.Errorf("replication is 1 to %d, not %d", maxReplication, c.Replication)
 	}
-	if min(c.Local, c.Wide, c.Heartbeat, c.Idle, c.Retention) < 0 || c.Batch < 0 {
-		return nil, errors.New("no time-out or batch size can be negative")
+	if min(c.Local, c.Wide, c.Heartbeat, c.Idle, c.Retention) < 0 || c.Batch < 0 || c.Batch > maxBatch {
+		return nil, fmt.Errorf("no time-out can be negative, and a batch has at most %d items", maxBatch)
 	}
 	timing := cluster.Timing{
 		Local:     cmp.Or(c.Local, 50*time.Millisecond),

@@ -52,6 +52,7 @@ type actor struct {
 	machine protocol.Machine
 	host    *protocol.Host
 	writes  int
+	stalled bool // its syncs never finish
 }
 
 func newStage(t *testing.T, datacenters, servers int, adjust ...func(*Config)) *stage {
@@ -179,8 +180,10 @@ func (a *actor) Write(batch []protocol.Write) {
 func (a *actor) Sync() {
 	a.disk.StartSync()
 	a.inThisLife(lan, func() {
-		a.disk.FinishSync()
-		a.host.Synced()
+		if !a.stalled {
+			a.disk.FinishSync()
+			a.host.Synced()
+		}
 	})
 }
 

@@ -36,7 +36,8 @@ type server struct {
 }
 
 func newServer(env *role.Env) *server {
-	return &server{env: env, gateway: gateway.New(env), manager: txman.New(env), replica: kvs.New(env)}
+	manager := txman.New(env)
+	return &server{env: env, gateway: gateway.New(env, manager.Running), manager: manager, replica: kvs.New(env)}
 }
 
 // Step implements protocol.Machine.

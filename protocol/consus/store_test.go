@@ -209,3 +209,30 @@ func TestCatchUpTrafficGrowsWithTheDifferenceNotTheData(t *testing.T) {
 		t.Errorf("%d bytes; %d with 50 times the data; %d with 100 times the difference", small, large, changed)
 	}
 }
+
+func TestCommitThatCannotBeAppliedHereIsStillForgotten(t *testing.T) {
+	s := newStage(t, 3, 3)
+	s.lose = func(_, to string, m protocol.Message) bool { return to[0] == 'a' && is[*wire.Applied](m) }
+	s.begin("a1").put("x", "1").commit().ends(committed)
+	s.wait(2 * retention)
+	if n := s.the("b").count(wire.VerdictPrefix) + s.the("a").count(wire.TxnPrefix); n > 0 {
+		t.Errorf("%d records are left", n)
+	}
+}
+
+func TestAnswersWithManyLargeValuesAreSplit(t *testing.T) {
+	s := newStage(t, 2, 1)
+	reader, repair, megabyte := s.begin("a"), &wire.Repair{}, string(make([]byte, 1<<20))
+	for i := range 20 {
+		reader.sees(strconv.Itoa(i), "")
+		repair.Records = append(repair.Records, &wire.Record{Key: cluster.StoredKey([]byte(strconv.Itoa(i))), Version: 1, Present: true, Value: megabyte})
+	}
+	s.the("b").hear(0, repair)
+	s.lose = func(_, _ string, m protocol.Message) bool {
+		if size := proto.Size(m); size > 6<<20 {
+			t.Fatalf("a %T of %d bytes", m, size)
+		}
+		return is[*wire.Compare](m)
+	}
+	reader.commit().ends(aborted)
+}

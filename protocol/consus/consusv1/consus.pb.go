@@ -30,7 +30,8 @@ const (
 	// No outcome came in time. The transaction may yet commit.
 	Outcome_OUTCOME_UNKNOWN   Outcome = 0
 	Outcome_OUTCOME_COMMITTED Outcome = 1
-	Outcome_OUTCOME_ABORTED   Outcome = 2
+	// From the Outcome call, this too may be said of a transaction that only read.
+	Outcome_OUTCOME_ABORTED Outcome = 2
 	// The transaction wrote nothing. Only its own Commit call can tell whether
 	// its reads were current.
 	Outcome_OUTCOME_READ_ONLY Outcome = 3
@@ -90,6 +91,9 @@ const (
 	// The transaction is over and wrote nothing. A retry may succeed.
 	Refusal_CAUSE_ABORTED   Refusal_Cause = 1
 	Refusal_CAUSE_TOO_LARGE Refusal_Cause = 2
+	// The transaction is not open on this server. Unless it was asked to commit,
+	// it wrote nothing.
+	Refusal_CAUSE_NOT_OPEN Refusal_Cause = 3
 )
 
 // Enum value maps for Refusal_Cause.
@@ -98,11 +102,13 @@ var (
 		0: "CAUSE_INVALID",
 		1: "CAUSE_ABORTED",
 		2: "CAUSE_TOO_LARGE",
+		3: "CAUSE_NOT_OPEN",
 	}
 	Refusal_Cause_value = map[string]int32{
 		"CAUSE_INVALID":   0,
 		"CAUSE_ABORTED":   1,
 		"CAUSE_TOO_LARGE": 2,
+		"CAUSE_NOT_OPEN":  3,
 	}
 )
 
@@ -1321,14 +1327,15 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\x03get\x18\x04 \x01(\v2\x16.consus.v1.GetResponseH\x00R\x03get\x121\n" +
 	"\x05ended\x18\x05 \x01(\v2\x19.consus.v1.CommitResponseH\x00R\x05endedB\n" +
 	"\n" +
-	"\bresponse\"\x97\x01\n" +
+	"\bresponse\"\xab\x01\n" +
 	"\aRefusal\x12.\n" +
 	"\x05cause\x18\x01 \x01(\x0e2\x18.consus.v1.Refusal.CauseR\x05cause\x12\x18\n" +
-	"\amessage\x18\x02 \x01(\tR\amessage\"B\n" +
+	"\amessage\x18\x02 \x01(\tR\amessage\"V\n" +
 	"\x05Cause\x12\x11\n" +
 	"\rCAUSE_INVALID\x10\x00\x12\x11\n" +
 	"\rCAUSE_ABORTED\x10\x01\x12\x13\n" +
-	"\x0fCAUSE_TOO_LARGE\x10\x02*v\n" +
+	"\x0fCAUSE_TOO_LARGE\x10\x02\x12\x12\n" +
+	"\x0eCAUSE_NOT_OPEN\x10\x03*v\n" +
 	"\aOutcome\x12\x13\n" +
 	"\x0fOUTCOME_UNKNOWN\x10\x00\x12\x15\n" +
 	"\x11OUTCOME_COMMITTED\x10\x01\x12\x13\n" +

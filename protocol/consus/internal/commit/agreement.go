@@ -57,7 +57,7 @@ func (a *Agreement) Begun() bool { return len(a.member.Proposed()) > 0 }
 // Newsworthy reports whether other sites can use this one's state. Until the
 // site has voted, on the fast path, they cannot.
 func (a *Agreement) Newsworthy() bool {
-	commits, aborts := votesIn(a.member.Proposed())
+	commits, aborts, _ := votesIn(a.member.Proposed())
 	return (commits | aborts).Has(a.at.Site) || a.Wounded && a.Begun() || a.member.Acceptor().Promised != paxos.First
 }
 

@@ -59,16 +59,19 @@ func tally(h history, sites int) wire.Outcome {
 	return wire.Outcome_UNDECIDED
 }
 
-// votesIn returns the sites that vote each way in h, whatever was retracted.
-func votesIn(h history) (commits, aborts paxos.Set) {
+// votesIn returns the sites that have each kind of command in h.
+func votesIn(h history) (commits, aborts, retracted paxos.Set) {
 	for _, c := range h {
-		if c.kind() == commitVote {
+		switch c.kind() {
+		case commitVote:
 			commits = commits.With(c.site())
-		} else if c.kind() == abortVote {
+		case abortVote:
 			aborts = aborts.With(c.site())
+		default:
+			retracted = retracted.With(c.site())
 		}
 	}
-	return commits, aborts
+	return commits, aborts, retracted
 }
 
 // outcome returns what a learner can tell, and whether that took the two-delay rule.

@@ -56,11 +56,12 @@ func (a *Agreement) unblockGroup() {
 // them aborts, which settles most deadlocks on the fast path.
 func (a *Agreement) unblockSites(txn *wire.Header) {
 	w, ballot := &a.sites, a.member.Acceptor().Promised
-	commits, aborts := votesIn(a.member.Proposed())
+	commits, aborts, retracted := votesIn(a.member.Proposed())
 	if !a.Wounded && aborts == 0 && ballot == paxos.First {
 		return
 	}
-	silent, turn := a.survey(txn)
+	silent := a.env.Silent(txn)
+	turn := a.turn(txn, silent)
 	if !w.takeover.Running() {
 		w.waitUntil = a.env.Now + a.env.Patience()
 		w.takeover = a.env.Takeover(time.Duration(2+turn) * a.env.Patience())
@@ -71,13 +72,14 @@ func (a *Agreement) unblockSites(txn *wire.Header) {
 	}
 
 	noMoreVotes := (commits | aborts | silent).Len() == a.at.Sites
-	if (noMoreVotes || a.env.Now >= w.waitUntil) && !commits.MajorityOf(a.at.Sites) && !aborts.Blocks(a.at.Sites) {
+	if (noMoreVotes || a.env.Now >= w.waitUntil) && !(commits &^ retracted).MajorityOf(a.at.Sites) && !aborts.Blocks(a.at.Sites) {
 		a.Wounded = true
 		a.retract(commits, aborts)
 	}
 	// The fast ballot chooses a retraction only if every site takes part.
 	hopeless := ballot == paxos.First && silent != 0 && !a.member.Proposed().OnlyVotes()
-	if hopeless && turn == 0 || w.takeover.Due(a.env) {
+	// Each ballot adds to the outer history, so none starts without a majority in sight.
+	if !silent.Blocks(a.at.Sites) && (hopeless && turn == 0 || w.takeover.Due(a.env)) {
 		before := a.OuterStamp()
 		a.member.LeadSites()
 		if a.OuterStamp() != before {
@@ -107,19 +109,13 @@ func (a *Agreement) retract(commits, aborts paxos.Set) {
 	}
 }
 
-// survey returns the sites that seem down, and this site's place in the line
-// of live ones that may lead. The line starts at the origin.
-func (a *Agreement) survey(txn *wire.Header) (silent paxos.Set, turn int) {
-	origin, live := a.env.SiteOf(txn.ID().Gateway()), 0
-	for i := range a.at.Sites {
-		switch site := (origin + i) % a.at.Sites; {
-		case site == a.at.Site:
-			turn = live
-		case a.env.Working(a.env.Group(txn, site)):
-			live++
-		default:
-			silent = silent.With(site)
+// turn returns this site's place in the line of live ones that may lead. The
+// line starts at the origin.
+func (a *Agreement) turn(txn *wire.Header, silent paxos.Set) (turn int) {
+	for site := a.env.SiteOf(txn.ID().Gateway()); site != a.at.Site; site = (site + 1) % a.at.Sites {
+		if !silent.Has(site) {
+			turn++
 		}
 	}
-	return silent, turn
+	return turn
 }

@@ -21,15 +21,17 @@ import (
 // Gateway holds the transactions and outcome queries of one server's clients.
 type Gateway struct {
 	env         *role.Env
+	backlog     func() int
 	incarnation uint32
 	seq         uint64
 	txns        ordered.Map[wire.TxnID, *txn]
 	queries     ordered.Map[wire.TxnID, *query]
 }
 
-// New returns a gateway that is not yet started.
-func New(env *role.Env) *Gateway {
-	return &Gateway{env: env, txns: ordered.New[wire.TxnID, *txn](), queries: ordered.New[wire.TxnID, *query]()}
+// New returns a gateway that is not yet started. backlog counts the unfinished
+// transactions of the server's groups.
+func New(env *role.Env, backlog func() int) *Gateway {
+	return &Gateway{env: env, backlog: backlog, txns: ordered.New[wire.TxnID, *txn](), queries: ordered.New[wire.TxnID, *query]()}
 }
 
 // Restore takes back a durable record, if it belongs to this role.
@@ -184,7 +186,7 @@ func (g *Gateway) live(c caller, text string) *txn {
 	switch id, t := g.find(c, text); {
 	case id == "":
 	case t == nil:
-		c.refuse(consusv1.Refusal_CAUSE_ABORTED, "the transaction is not open on this server: it has ended or expired, or the server has restarted")
+		c.refuse(consusv1.Refusal_CAUSE_NOT_OPEN, "the transaction is not open on this server: it has ended or expired, or the server has restarted")
 	case t.phase == aborted:
 		t.tellEnd(c, false)
 	case t.phase != executing:

@@ -36,8 +36,11 @@ func (p *proposer) propose(entry *wire.Entry) {
 	p.entries = append(p.entries, entry)
 	m := &wire.Append{Txn: p.header, Entries: p.entries[p.sent:]}
 	for _, member := range p.group {
-		// The only stored state here is in the id, which the client has seen.
-		p.env.Out.SendEarly(member, m)
+		if entry.Kind == wire.Entry_COMMIT {
+			p.env.Out.Send(member, m) // its reads may have come from this server's own disk
+		} else {
+			p.env.Out.SendEarly(member, m) // it holds only what the client sent
+		}
 	}
 	p.sent, p.resend = len(p.entries), p.env.Resend(p.env.Local)
 }

@@ -45,11 +45,11 @@ type txn struct {
 	refusal *consusv1.Refusal // why it aborted
 	told    bool              // its client needs nothing more of it
 
-	seen    map[string]*wire.Record // what a get of each key must return
-	reads   []*wire.Record
-	wrote   bool
-	version uint64 // above every version seen so far
-	size    int
+	seen             map[string]*wire.Record // what a get of each key must return
+	reads            []*wire.Record
+	wrote, discarded bool
+	version          uint64 // above every version seen so far
+	size             int
 
 	callers        []caller // of the one operation under way, or of commit
 	began, touched time.Duration
@@ -140,13 +140,17 @@ func (t *txn) commit(c caller, discardWrites bool) {
 	case answered:
 		t.gateway.ask(c, t.header.ID())
 	case committing, validating:
-		t.callers = append(t.callers, c)
+		if discardWrites == t.discarded {
+			t.callers = append(t.callers, c)
+		} else {
+			c.refuse(consusv1.Refusal_CAUSE_INVALID, "an earlier call to commit differs in discard_writes")
+		}
 	case executing:
 		if !t.idle(c) {
 			return
 		}
-		t.callers = append(t.callers, c)
-		if discardWrites || !t.wrote && t.retries < retriesBeforeLocking {
+		t.callers, t.discarded, t.wrote = append(t.callers, c), discardWrites, t.wrote && !discardWrites
+		if !t.wrote && t.retries < retriesBeforeLocking {
 			t.validate()
 		} else {
 			t.seal()
@@ -155,6 +159,13 @@ func (t *txn) commit(c caller, discardWrites bool) {
 }
 
 func (t *txn) seal() {
+	if t.gateway.backlog() >= t.env.Batch && t.env.Silent(t.header).Blocks(t.env.Sites()) {
+		// A commit cannot be taken back, and none can end without a majority.
+		t.env.Out.Probe(role.ProbeCutOff)
+		t.propose(&wire.Entry{Kind: wire.Entry_ABORT})
+		t.answer(wire.Outcome_ABORTED)
+		return
+	}
 	entry := &wire.Entry{Kind: wire.Entry_COMMIT, Reads: t.reads}
 	if t.wrote {
 		entry.Version = max(t.version, t.gateway.clock())

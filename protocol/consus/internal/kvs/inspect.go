@@ -33,9 +33,14 @@ func (s *slot) inspect(version uint64, answer *wire.Inspected) bool {
 }
 
 func (r *Replica) onInspect(from protocol.Addr, m *wire.Inspect) {
-	answer := &wire.Inspected{Id: m.Id, Refresh: m.Refresh}
+	answer, size := &wire.Inspected{Id: m.Id, Refresh: m.Refresh}, 0
 	for _, asked := range m.Versions {
+		if size > maxAnswerSize {
+			r.env.Out.Send(from, answer)
+			answer, size = &wire.Inspected{Id: m.Id, Refresh: m.Refresh}, 0
+		}
 		s := r.slots[asked.Key]
+		size += len(s.record.Value)
 		if !s.inspect(asked.Version, answer) {
 			r.env.Out.Probe(role.ProbeValidationWait)
 			s.parked = slices.DeleteFunc(s.parked, func(p parked) bool { return p.id == m.Id || p.until < r.env.Now })

@@ -80,11 +80,16 @@ func (r *Replica) onLock(from protocol.Addr, m *wire.Lock) {
 	}
 	grant := &wire.Grant{Id: id}
 	var challenged []string
+	size := 0
 	for _, wanted := range m.Claims {
 		s, c := r.slots[wanted.Key], claim{wire.Rank{Txn: m.Txn, Committing: m.Committing}, wanted.Exclusive}
 		r.admit(m.Txn, s)
 		if s.request(c) || r.promote(s, id) {
 			addToGrant(grant, c, s.record)
+			if size += len(s.record.Value); size > maxAnswerSize {
+				r.env.Out.Send(from, grant)
+				grant, size = &wire.Grant{Id: id}, 0
+			}
 			continue
 		}
 		if s.reserved.blocks(c, r.env.Now) {

@@ -18,6 +18,9 @@ import (
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
+// maxAnswerSize is where an answer with many values is cut, to go on in another.
+const maxAnswerSize = 4 << 20
+
 // Replica is one server's part of the store.
 type Replica struct {
 	env *role.Env

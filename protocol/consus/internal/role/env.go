@@ -83,3 +83,13 @@ func (e *Env) Working(group []protocol.Addr) bool {
 	}
 	return alive >= paxos.Majority(len(group))
 }
+
+// Silent guesses which other sites cannot take part in a transaction.
+func (e *Env) Silent(txn *wire.Header) (sites paxos.Set) {
+	for site := range e.Sites() {
+		if site != e.Site && !e.Working(e.Group(txn, site)) {
+			sites = sites.With(site)
+		}
+	}
+	return sites
+}

@@ -2,9 +2,10 @@ package role
 
 // The rare paths of the protocol. The simulator counts visits to each.
 const (
-	ProbeWound          = "wound"                // a lock holder gave way to a higher rank
-	ProbeExpiry         = "expiry"               // a group gave up waiting
-	ProbeIdleClient     = "idle-client"          // a gateway gave up on its client
+	ProbeWound          = "wound"       // a lock holder gave way to a higher rank
+	ProbeExpiry         = "expiry"      // a group gave up waiting
+	ProbeIdleClient     = "idle-client" // a gateway gave up on its client
+	ProbeCutOff         = "commit-refused-when-cut-off"
 	ProbeLogGap         = "log-gap"              // a member missed an entry
 	ProbeStaleVersion   = "stale-version"        // the check under locks failed
 	ProbeImplicitWrite  = "implicit-write"       // a read in a log repaired a replica
@@ -33,7 +34,7 @@ const (
 // Probes lists every probe.
 func Probes() []string {
 	return []string{
-		ProbeWound, ProbeExpiry, ProbeIdleClient, ProbeLogGap, ProbeStaleVersion, ProbeImplicitWrite,
+		ProbeWound, ProbeExpiry, ProbeIdleClient, ProbeCutOff, ProbeLogGap, ProbeStaleVersion, ProbeImplicitWrite,
 		ProbeSynodTakeover, ProbeGroupBallot, ProbeSiteBallot, ProbeRetraction, ProbeTwoDelays,
 		ProbeLogForwarded, ProbeUnlockedApply, ProbeResumed, ProbeOutcomeQuery, ProbeTooOld, ProbeBelowMark,
 		ProbeForgottenTxn, ProbeOrphanLock, ProbeLateLock, ProbeRefresh, ProbeReservation,

@@ -55,7 +55,8 @@ func (t *txn) decision(withLog, again bool) *wire.Decided {
 }
 
 // conclude acts on the outcome. A commit finishes only when a majority of data
-// centers have applied it, and this one too if the log is here.
+// centers have applied it. If the log is here, it waits for this one too, but not
+// for ever: that would stop its whole stream from being forgotten.
 func (t *txn) conclude() {
 	if !t.announced {
 		t.announce()
@@ -79,13 +80,13 @@ func (t *txn) conclude() {
 		t.appliedTold = true
 		t.tellCounterparts()
 	}
-	if t.lasting && (here || t.log == nil) {
+	if t.lasting && (here || t.log == nil || t.env.Now >= t.expires) {
 		t.finish()
 	}
 }
 
 func (t *txn) announce() {
-	t.announced = true
+	t.announced, t.expires = true, t.env.Now+t.env.Expiry()
 	t.localRedo, t.wideRedo = role.Backoff{}, role.Backoff{}
 	if t.origin {
 		t.tellGateway()

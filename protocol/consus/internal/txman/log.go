@@ -45,7 +45,7 @@ func (e *entries) sealed() *wire.Log {
 	}
 	log, place := &wire.Log{Reads: end.Reads}, map[string]int{}
 	for _, entry := range e.byIndex {
-		if entry.Kind != wire.Entry_WRITE {
+		if entry.Kind != wire.Entry_WRITE || end.Version == 0 {
 			continue
 		}
 		r := entry.Record

@@ -347,6 +347,7 @@ type Entry struct {
 	// READ has only the key, and WRITE has no version yet.
 	Record *Record `protobuf:"bytes,3,opt,name=record" json:"record,omitempty"`
 	// COMMIT fixes the version of the writes, and the reads as the client saw them.
+	// With no version, it discards the writes.
 	Version       uint64    `protobuf:"varint,4,opt,name=version" json:"version,omitempty"`
 	Reads         []*Record `protobuf:"bytes,5,rep,name=reads" json:"reads,omitempty"`
 	unknownFields protoimpl.UnknownFields
