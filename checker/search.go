@@ -31,21 +31,16 @@ func judgeBySearch(s *simple, budget int) (Verdict, *Anomaly) {
 	return verdict, nil
 }
 
-// Visualize writes Porcupine's own page about the transactions connected to
-// the one at position around. It reports false if Porcupine has no view of it.
-func Visualize(w io.Writer, h *History, around, budget int) (bool, error) {
+// Visualize writes Porcupine's own page about a small history. It writes nothing
+// if one read is enough to condemn the history, or if nothing happened.
+func Visualize(w io.Writer, h *History, budget int) error {
 	s, found := simplify(h)
-	if found != nil {
-		return false, nil
+	if found != nil || len(s.groups()) == 0 {
+		return nil
 	}
-	for _, group := range s.groups() {
-		if slices.ContainsFunc(group, func(st *step) bool { return st.txn == around }) {
-			model, ops := newSearch(s, budget).prepare(group)
-			_, info := porcupine.CheckOperationsVerbose(model, ops, 0)
-			return true, porcupine.Visualize(model, info, w)
-		}
-	}
-	return false, nil
+	model, ops := newSearch(s, budget).prepare(slices.Concat(s.groups()...))
+	_, info := porcupine.CheckOperationsVerbose(model, ops, 0)
+	return porcupine.Visualize(model, info, w)
 }
 
 // groups returns the connected sets of transactions, smallest first.

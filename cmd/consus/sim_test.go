@@ -1,6 +1,12 @@
 package main
 
 import (
+	"encoding/xml"
+	"errors"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -71,4 +77,82 @@ func TestScenarioReadsTheSameInAnyEncoding(t *testing.T) {
 func TestRunInWhichNothingCommitsIsNoPass(t *testing.T) {
 	path := tempFile(t, "dead.toml", "duration = \"1s\"\n[[fault]]\nkind = \"crash\"\ntarget = \"all\"\n")
 	cli(t, "sim", "run", path).want(t, exitNoAnswer, "nothing committed")
+}
+
+func TestFuzzReplayShrinkAndCheck(t *testing.T) {
+	dir := t.TempDir()
+	in := func(name string) string { return filepath.Join(dir, name) }
+	summary := decode[sim.Summary](t, cli(t, "sim", "fuzz", "example-bug", "--runs", "60", "--out", in("found"), "--junit", in("junit.xml"), "--json").want(t, exitNegative).stdout)
+	replays, _ := filepath.Glob(in("found/*.replay"))
+	if summary.Runs != 60 || summary.Failed == 0 || len(replays) != summary.Failed {
+		t.Fatalf("%d replays after %+v", len(replays), summary)
+	}
+	var junit struct {
+		Suite junitSuite `xml:"testsuite"`
+	}
+	text, err := os.ReadFile(in("junit.xml"))
+	if must(t, errors.Join(err, xml.Unmarshal(text, &junit))); junit.Suite.Failures != len(summary.Findings) {
+		t.Errorf("got %s", text)
+	}
+
+	for _, path := range replays {
+		cli(t, "sim", "replay", path, "--json").want(t, exitNegative, `"same_trace":true`)
+		shrunk := decode[struct{ After size }](t, cli(t, "sim", "shrink", path, "--out", in("small.replay"), "--json").want(t, 0).stdout)
+		if shrunk.After.Txns > 10 || shrunk.After.Faults > 3 {
+			t.Errorf("%s shrank only to %v", path, shrunk.After)
+		}
+		cli(t, "sim", "replay", in("small.replay"), "--json", "--history", in("history.json")).want(t, exitNegative, `"same_trace":true`)
+		cli(t, "check", in("history.json"), "--model", "rw-register").want(t, exitNegative, "fail (")
+	}
+
+	text, err = os.ReadFile(in("small.replay"))
+	must(t, err)
+	mended := tempFile(t, "mended.replay", strings.Replace(string(text), "'example-bug'", "'example'", 1))
+	cli(t, "sim", "replay", mended).want(t, 0, "written by different code", "pass:")
+	cli(t, "sim", "shrink", mended, "--out", in("none.replay")).want(t, exitNegative, "nothing to shrink")
+	cli(t, "sim", "replay", tempFile(t, "new.replay", "format = 2\nnovelty = 1\n")).want(t, exitUsage, "new.replay:1: the file has format 2")
+}
+
+func TestUnreachedProbeFailsACampaignThatAsksForAll(t *testing.T) {
+	cli(t, "sim", "fuzz", "deadlock", "--runs", "1", "--json").want(t, 0, `"retraction":0`)
+	cli(t, "sim", "fuzz", "deadlock", "--runs", "1", "--every-probe").want(t, exitNegative, "no run reached these probes", "retraction")
+}
+
+func TestOwnHistoriesPassTheCheckCommand(t *testing.T) {
+	for kind, model := range map[string]string{"append": "list-append", "mixed": "rw-register"} {
+		history := filepath.Join(t.TempDir(), "history.json")
+		scenario := "duration = \"2s\"\n[workload]\nkeys = 10\nkind = \"" + kind + "\"\n[[fault]]\nat = \"1s\"\nkind = \"crash\"\ntarget = \"a\"\n"
+		cli(t, "sim", "run", tempFile(t, "s.toml", scenario), "--history", history).want(t, 0)
+		cli(t, "check", history, "--model", model).want(t, 0, "pass", "porcupine")
+	}
+}
+
+func TestTraceFiltersAndStopAt(t *testing.T) {
+	lines := func(flags ...string) []string {
+		out := cli(t, append([]string{"sim", "run", "deadlock", "--json"}, flags...)...).want(t, 0)
+		decode[sim.Result](t, out.stdout)
+		return strings.FieldsFunc(out.stderr, func(c rune) bool { return c == '\n' })
+	}
+	all := lines("--trace")
+	first := all[slices.IndexFunc(all, func(line string) bool { return strings.Contains(line, "oregon-c1 begin") })]
+	id := strings.TrimSuffix(strings.Fields(first)[4], ":")
+	for _, c := range []struct {
+		flags []string
+		each  string
+	}{
+		{[]string{"--txn", id}, id + "|oregon-c1"},
+		{[]string{"--server", "oregon-2"}, "oregon-2"},
+		{[]string{"--key", "0"}, `-[0-9a-f]{8}|-[cr]1|"k0"`},
+		{[]string{"--from", "100ms", "--to", "199ms"}, ` 1\d\d\.\d+ms `},
+	} {
+		some, pattern := lines(c.flags...), regexp.MustCompile(c.each)
+		if i := slices.IndexFunc(some, func(line string) bool { return !pattern.MatchString(line) }); i >= 0 || len(some) == 0 || len(some) >= len(all) {
+			t.Errorf("%v kept %d of %d lines, and line %d is out of place", c.flags, len(some), len(all), i)
+		}
+	}
+	if none := lines("--key", "7"); len(none) > 0 {
+		t.Errorf("got %s", none[0])
+	}
+	cli(t, "sim", "run", "deadlock", "--server", "orgeon").want(t, exitUsage, `did you mean "oregon"`)
+	cli(t, "sim", "run", "deadlock", "--stop-at", "1000").want(t, exitNoAnswer, "stopped after event 1000", "oregon-3\n", "write-locked by "+id)
 }
