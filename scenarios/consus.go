@@ -33,6 +33,13 @@ func consusSystem() sim.System {
 			{Name: knobTimeouts, Min: 20, Max: 1000, Choices: []int{25, 25, 50, 100, 100, 200}},
 			{Name: knobRetention, Min: 1, Max: 10_000, Choices: []int{1, 1, 4, 20}},
 		},
+		Overtakes: func(s sim.Setup) int {
+			if cmp.Or(s.Tuning[knobTimeouts], 100) < 100 {
+				return 0 // reservations end before a retry can arrive
+			}
+			// Each older transaction has its turn first, and a few slip in after each.
+			return 10 + 3*s.Datacenters*s.Clients
+		},
 		Spare: func(s sim.Setup) (datacenters, servers int) {
 			return (s.Datacenters - 1) / 2, (min(replication(s), s.Servers) - 1) / 2
 		},
@@ -53,7 +60,7 @@ func newConsus(s sim.Setup) (sim.Cluster, error) {
 	scaled := func(d time.Duration) time.Duration {
 		return d * time.Duration(cmp.Or(s.Tuning[knobTimeouts], 100)) / 100
 	}
-	local := max(16*(s.Local+s.Sync), time.Millisecond)
+	local := max(16*(s.Local+s.Sync), s.Wide/4, time.Millisecond)
 	patience := 3*s.Wide + 4*local
 	cluster, err := consus.NewCluster(consus.Config{
 		Servers:     slices.Repeat([]int{s.Servers}, s.Datacenters),

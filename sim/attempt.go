@@ -171,7 +171,7 @@ func (a *attempt) checkBalances() {
 	for _, balance := range a.balances {
 		total += balance
 	}
-	if a.worker.isReader {
+	if a.worker.isReader && !a.worker.job.once {
 		a.ledger.balance += total
 	} else if len(a.balances) == r.plan.Workload.Keys {
 		r.checkBalance(total, a.txn.Name)

@@ -62,6 +62,12 @@ type Workload struct {
 	Clients int      `toml:"clients"`
 	Keys    int      `toml:"keys"`
 	Think   Duration `toml:"think,omitempty"`
+	// Witness is the chance that a reader, in some data center, reads a commit's
+	// keys the moment that it is acknowledged.
+	Witness float64 `toml:"witness,omitempty"`
+	// Overtakes, if not zero, is how often a transaction may lose its keys to
+	// younger ones before it counts as starved.
+	Overtakes int `toml:"overtakes,omitempty"`
 	// Finish keeps each client going after the load until it commits once more.
 	Finish bool `toml:"finish,omitempty"`
 }
@@ -132,6 +138,7 @@ func (s *Scenario) setup() Setup {
 	return Setup{
 		Datacenters: len(s.Cluster.Datacenters),
 		Servers:     s.Cluster.Servers,
+		Clients:     s.Workload.Clients,
 		Local:       worst(time.Duration(s.Network.LAN), s.Network.Jitter),
 		Wide:        worst(slices.Max(slices.Concat(s.delays()...)), s.Network.Jitter),
 		Sync:        worst(time.Duration(s.Disk.Sync+s.Disk.Read), s.Disk.Jitter),

@@ -42,7 +42,7 @@ func (r *run) settle(broken map[*process]bool) {
 	}
 	r.ledger.balance = 0
 	for keys := range slices.Chunk(slices.Sorted(maps.Keys(r.ledger.written)), size) {
-		reader.readBack(keys)
+		reader.read(keys, false)
 		r.await(r.now+time.Duration(r.plan.Drain), func() (*process, error) { return working(workers) })
 	}
 	if len(broken) == 0 {

@@ -156,6 +156,7 @@ func (s *shrinker) cutNoise() {
 	s.try(func(c *Scenario) bool { return zero(&c.Network.Jitter) })
 	s.try(func(c *Scenario) bool { return zero(&c.Disk.Jitter) })
 	s.try(func(c *Scenario) bool { return zero(&c.Workload.Think) })
+	s.try(func(c *Scenario) bool { return zero(&c.Workload.Witness) })
 	s.try(func(c *Scenario) bool {
 		uneven := c.Network.RTT != nil
 		c.Network.WAN, c.Network.RTT = Duration(slices.Max(slices.Concat(c.delays()...))), nil

@@ -48,8 +48,11 @@ func doublings(limit float64, d dice) float64 {
 	return min(limit, factor*(1+d.share()))
 }
 
-// swarmShape picks whatever s leaves out, but for the faults.
-func (s *Scenario) swarmShape(d dice, system System) {
+// swarmShape picks whatever s leaves out, but for the faults. One seed in twelve
+// is calm, and is to have none. Half of those fight over one key instead.
+func (s *Scenario) swarmShape(d dice, system System) (calm bool) {
+	calm = d.oneIn(12)
+	hot := calm && !d.oneIn(2)
 	const us, ms = Duration(time.Microsecond), Duration(time.Millisecond)
 
 	names := []string{"a", "b", "c", "d", "e", "f", "g"}[:pick(d, 1, 1, 2, 2, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3, 4, 4, 5, 5, 5, 6, 7)]
@@ -80,7 +83,11 @@ func (s *Scenario) swarmShape(d dice, system System) {
 	kinds := slices.DeleteFunc(slices.Clone(system.workloads()), func(kind string) bool { return kind == "read-only" })
 	load.Kind = cmp.Or(load.Kind, pick(d, kinds...))
 	load.Clients = cmp.Or(load.Clients, 1+d(max(1, 6/max(dcs, 1))))
+	if hot {
+		load.Keys = cmp.Or(load.Keys, 1)
+	}
 	load.Keys = cmp.Or(load.Keys, pick(d, 1, 2, 2, 3, 3, 5, 8, 20))
+	load.Witness = cmp.Or(load.Witness, pick(d, 0, 0, 0.5, 1))
 	load.Finish = true
 
 	given := s.Tuning
@@ -95,10 +102,20 @@ func (s *Scenario) swarmShape(d dice, system System) {
 	if dcs > 0 && dcs <= maxDatacenters && (net.RTT == nil || len(net.RTT) == dcs) {
 		// A longer run has time for expiry and forgetting, so it thinks more.
 		tempo, stretch := s.tempo(), pick(d, 1, 1, 2, 4)
-		s.Duration = cmp.Or(s.Duration, d.scaled(tempo*Duration(stretch), 8, 30))
+		length := d.scaled(tempo*Duration(stretch), 8, 30)
+		if hot {
+			length, stretch = 40*tempo, 1
+		} else if dcs > 3 {
+			length /= 2 // each transaction costs many more events
+		}
+		s.Duration = cmp.Or(s.Duration, length)
 		s.Drain = cmp.Or(s.Drain, drainTempos*tempo)
 		load.Think = cmp.Or(load.Think, tempo*Duration(stretch-1))
+		if calm && load.Keys == 1 && net.Loss == 0 && system.Overtakes != nil {
+			load.Overtakes = cmp.Or(load.Overtakes, system.Overtakes(s.setup()))
+		}
 	}
+	return calm
 }
 
 func unevenLinks(d dice, dcs int, wan Duration) [][]float64 {
@@ -119,11 +136,8 @@ func (s *Scenario) tempo() Duration {
 	return Duration((2*setup.Wide + 12*(setup.Local+setup.Sync)).Round(time.Microsecond))
 }
 
-// swarmFaults picks the faults. One seed in twelve has none.
+// swarmFaults picks the faults.
 func (s *Scenario) swarmFaults(d dice, system System) {
-	if d.oneIn(12) {
-		return
-	}
 	kinds := append(faultNames(), kindCrash, kindCrash, kindIsolate, kindLoss, kindLoss, kindDelay, kindDelay)
 	for range pick(d, 1, 2, 2, 3, 3, 4, 6) {
 		kind := pick(d, kinds...)
@@ -173,6 +187,8 @@ func (s *Scenario) swarmFault(d dice, system System, name string) Fault {
 	switch {
 	case kind.signed:
 		f.By = d.scaled(tempo, 0.1, 1e5) * pick[Duration](d, 1, -1)
+	case kind.aim != never && kind.rate == 1:
+		f.By = d.scaled(tempo, 0.5, 4) // it strikes at every start
 	case kind.aim != never:
 		f.By = d.scaled(tempo, 0.02, 3)
 	case kind.slowsDisk:

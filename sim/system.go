@@ -29,6 +29,9 @@ type System struct {
 	// Spare says how many data centers, and how many servers in each of the
 	// rest, may stay down while the others make progress. Nil means none.
 	Spare func(Setup) (datacenters, servers int)
+	// Overtakes, if set, is the most often that a transaction loses one hot key to
+	// younger ones when there are no faults. Zero promises nothing.
+	Overtakes func(Setup) int
 	// TxnOf, if set, names the transaction that a message belongs to, if any.
 	TxnOf func(protocol.Message) string
 	// Describe, if set, takes the place of protocol.Format in traces.
@@ -45,7 +48,8 @@ type Knob struct {
 // Setup is what a System needs to know of a scenario. Server i of data center d
 // has the address d*Servers+i. Clients come after the servers.
 type Setup struct {
-	Datacenters, Servers int
+	// Servers and Clients are counts for each data center.
+	Datacenters, Servers, Clients int
 	// Local, Wide and Sync are the longest healthy delays: one way inside a data
 	// center, one way between two, and of one sync.
 	Local, Wide, Sync time.Duration

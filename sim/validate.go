@@ -93,12 +93,13 @@ func (s Scenario) plan(system System, seed uint64) (Scenario, error) {
 // from 0 to n-1 made by choose. Low choices give simple scenarios.
 func (s Scenario) Pick(system System, choose func(n int) int) (Scenario, error) {
 	var m mistakes
+	calm := true
 	if s = s.clone(); s.Swarm {
 		m.unless(s.Network.RTT == nil && s.Faults == nil && s.Txns == nil, "swarm", "a swarm picks its own rtt_ms, faults and transactions; leave them out")
-		s.swarmShape(choose, system)
+		calm = s.swarmShape(choose, system)
 	}
 	s.checkShape(&m, system)
-	if m.first == nil && s.Swarm {
+	if m.first == nil && !calm {
 		s.swarmFaults(choose, system)
 	}
 	for i := 0; i < len(s.Faults) && m.first == nil; i++ {
@@ -145,6 +146,8 @@ func (s *Scenario) checkShape(m *mistakes, system System) {
 
 	m.oneOf(s.Workload.Kind, system.workloads(), "workload.kind", "this system has no workload %q")
 	within(m, s.Workload.Keys, 1, maxKeys, "workload.keys")
+	within(m, s.Workload.Witness, 0, 1, "workload.witness")
+	within(m, s.Workload.Overtakes, 0, maxKeys, "workload.overtakes")
 	within(m, s.Workload.Think, 0, maxTime, "workload.think")
 
 	var knobs []string

@@ -39,6 +39,10 @@ type job struct {
 	at      time.Duration
 	began   time.Duration
 	retries int
+	// overtaken counts the younger jobs that have written its keys.
+	overtaken int
+	// once means that it is not retried.
+	once bool
 }
 
 func (r *run) addWorker(p *process) *worker {
@@ -119,8 +123,9 @@ func (w *worker) takeJob() {
 	}
 }
 
-func (w *worker) readBack(keys []int) {
-	w.job = &job{ops: each(verbGet, keys)}
+// read gives a reader a job.
+func (w *worker) read(keys []int, once bool) {
+	w.job = &job{ops: each(verbGet, keys), once: once}
 	w.SetTimer(0, wakeTag)
 }
 
@@ -145,6 +150,7 @@ func (w *worker) ended(status checker.Status, byChoice bool) {
 	switch {
 	case status == checker.Committed:
 		w.closed = w.run.now >= time.Duration(w.run.plan.Duration)
+		w.watchCommit()
 		w.takeJob()
 	case byChoice || status == checker.Unknown && !w.isReader:
 		w.takeJob()
@@ -157,14 +163,14 @@ func (w *worker) ended(status checker.Status, byChoice bool) {
 func (w *worker) retry() {
 	w.job.retries++
 	plan := &w.run.plan
-	if w.run.now >= time.Duration(plan.Duration) && !plan.Workload.Finish && !w.isReader {
+	if w.job.once || w.run.now >= time.Duration(plan.Duration) && !plan.Workload.Finish && !w.isReader {
 		w.takeJob()
 		return
 	}
 	w.SetTimer(1+time.Duration(w.pauses.Float64()*float64(min(w.job.retries, 10))*float64(time.Millisecond)), wakeTag)
 }
 
-// die drops the job. A reader keeps none across faults, which are over by then.
+// die drops the job.
 func (w *worker) die() {
 	if a := w.attempt; a != nil {
 		a.record(a.statusIfAbandoned())

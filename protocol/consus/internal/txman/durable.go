@@ -2,6 +2,7 @@ package txman
 
 import (
 	"encoding/binary"
+	"slices"
 	"strings"
 
 	"example.com/consus/protocol"
@@ -73,3 +74,13 @@ func (m *Manager) restoreTxn(id wire.TxnID, suffix string, value []byte) {
 		t.takeLog(wire.Unmarshal(value, &wire.Log{}))
 	}
 }
+
+// HoldsFailure reports whether a durable report has accepted a failure in any
+// Synod. It is for the auditor, which sees a great many, so it decodes only those
+// that have the right bytes in them.
+func HoldsFailure(report []byte) bool {
+	return strings.Contains(string(report), failureBytes) &&
+		slices.ContainsFunc(wire.Unmarshal(report, &wire.GroupReport{}).Synods, func(s *wire.SynodState) bool { return s.Value == uint32(failure) })
+}
+
+var failureBytes = string(wire.Marshal(&wire.SynodState{Value: uint32(failure)}))

@@ -171,10 +171,10 @@ func (t *txn) dropLocks() {
 	})
 }
 
-// dropKind reserves the keys of a transaction that lost while committing.
-// Otherwise its retry would always arrive one version late.
+// dropKind reserves the keys of a transaction that lost them, as opposed to one
+// that its client ended. Otherwise its retry would always arrive one version late.
 func (t *txn) dropKind() wire.Release_Kind {
-	if t.committing() {
+	if t.doomed || t.committing() {
 		return wire.Release_RESERVE
 	}
 	return wire.Release_DROP

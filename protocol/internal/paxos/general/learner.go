@@ -102,7 +102,7 @@ func (l *Learner[C]) learn(chosen History[C]) {
 func (l *Learner[C]) Settled(passes func(votes History[C]) bool) bool {
 	n := len(l.fast)
 	union := make(History[C], 0, n)
-	for quorum := range paxos.Set(1) << n {
+	for quorum := paxos.Set(1)<<paxos.Majority(n) - 1; quorum < 1<<n; quorum++ {
 		if quorum.Len() != paxos.Majority(n) {
 			continue
 		}
