@@ -281,10 +281,13 @@ func (t *txn) tick() {
 	case executing:
 		if now-t.began >= maxLifetime {
 			t.abort(consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the transaction was open for longer than the limit of %v", maxLifetime))
-		} else if idle && len(t.callers) == 0 {
+		} else if idle {
+			// A call that waits for a lock is no sign of life. Otherwise a line of
+			// abandoned transactions would expire one after another.
 			t.env.Out.Probe(role.ProbeIdleClient)
-			t.abort(consusv1.Refusal_CAUSE_ABORTED, fmt.Sprintf("the transaction expired after %v without a call", t.env.Idle))
-			t.told = true // nobody is listening
+			t.told = true
+			t.abort(consusv1.Refusal_CAUSE_ABORTED, fmt.Sprintf("the transaction expired after %v without a new call", t.env.Idle))
+			t.retire()
 		}
 	case validating:
 		if now >= t.surveyUntil {

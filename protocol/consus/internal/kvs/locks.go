@@ -68,7 +68,7 @@ func (r *Replica) restoreLock(saved *wire.Lock) {
 	r.withKeys([]string{held.Key}, func() {
 		s := r.slots[held.Key]
 		r.admit(saved.Txn, s)
-		s.holders = append(s.holders, claim{wire.Rank{Txn: saved.Txn, Committing: saved.Committing}, held.Exclusive})
+		s.holders = append(s.holders, claim{Rank: wire.Rank{Txn: saved.Txn, Committing: saved.Committing}, exclusive: held.Exclusive})
 	})
 }
 
@@ -82,7 +82,7 @@ func (r *Replica) onLock(from protocol.Addr, m *wire.Lock) {
 	var challenged []string
 	size := 0
 	for _, wanted := range m.Claims {
-		s, c := r.slots[wanted.Key], claim{wire.Rank{Txn: m.Txn, Committing: m.Committing}, wanted.Exclusive}
+		s, c := r.slots[wanted.Key], claim{Rank: wire.Rank{Txn: m.Txn, Committing: m.Committing}, exclusive: wanted.Exclusive}
 		r.admit(m.Txn, s)
 		if s.request(c) || r.promote(s, id) {
 			addToGrant(grant, c, s.record)

@@ -11,6 +11,9 @@ import (
 type claim struct {
 	wire.Rank
 	exclusive bool
+	// won marks a waiter that outranked a transaction as that one lost the key.
+	// Were it held back for the loser's retry, the two would take turns for ever.
+	won bool
 }
 
 func (c claim) conflicts(other claim) bool {
@@ -25,7 +28,7 @@ type reservation struct {
 }
 
 func (r reservation) blocks(c claim, now time.Duration) bool {
-	return now < r.until && c.Txn.Age > r.age && (r.exclusive || c.exclusive)
+	return now < r.until && !c.won && c.Txn.Age > r.age && (r.exclusive || c.exclusive)
 }
 
 // queue is the lock of one key at one replica.
@@ -67,6 +70,7 @@ func (q *queue) request(c claim) (held bool) {
 	}
 	if i := indexOf(q.waiters, c.Txn.Id); i >= 0 {
 		c.exclusive, c.Committing = c.exclusive || q.waiters[i].exclusive, c.Committing || q.waiters[i].Committing
+		c.won = q.waiters[i].won
 		q.waiters = slices.Delete(q.waiters, i, i+1)
 	}
 	place := 0
@@ -116,6 +120,9 @@ func (q *queue) reserve(id string, now, until time.Duration) {
 	claims := slices.Concat(q.waiters, q.holders) // a waiting claim is the stronger
 	if i := indexOf(claims, id); i >= 0 && (now >= q.reserved.until || claims[i].Txn.Age <= q.reserved.age) {
 		q.reserved = reservation{age: claims[i].Txn.Age, exclusive: claims[i].exclusive, until: until}
+		for j, waiter := range q.waiters {
+			q.waiters[j].won = waiter.Outranks(claims[i].Rank)
+		}
 	}
 }
 

@@ -12,7 +12,7 @@ import (
 )
 
 func claimOf(age int, exclusive, committing bool) claim {
-	return claim{wire.Rank{Txn: &wire.Header{Id: strconv.Itoa(age), Age: uint64(age)}, Committing: committing}, exclusive}
+	return claim{Rank: wire.Rank{Txn: &wire.Header{Id: strconv.Itoa(age), Age: uint64(age)}, Committing: committing}, exclusive: exclusive}
 }
 
 func TestLockTableLaws(t *testing.T) {
