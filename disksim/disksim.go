@@ -91,11 +91,21 @@ func (d *Disk) Read(r protocol.Read) []protocol.Item {
 			found = append(found, item)
 		}
 	}
-	if len(r.Keys) == 0 {
-		d.items.AscendRange(protocol.Item{Key: r.From}, protocol.Item{Key: r.To}, func(item protocol.Item) bool {
-			found = append(found, item)
-			return len(found) != r.Limit
-		})
+	bytes := 0
+	visit := func(item protocol.Item) bool {
+		if item.Key == r.To {
+			return r.Reverse
+		}
+		if item.Key < r.From || item.Key > r.To {
+			return false
+		}
+		found, bytes = append(found, item), bytes+len(item.Value)
+		return !r.Full(len(found), bytes)
+	}
+	if len(r.Keys) == 0 && r.Reverse {
+		d.items.DescendLessOrEqual(protocol.Item{Key: r.To}, visit)
+	} else if len(r.Keys) == 0 {
+		d.items.AscendGreaterOrEqual(protocol.Item{Key: r.From}, visit)
 	}
 	return found
 }

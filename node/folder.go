@@ -67,7 +67,7 @@ func syncPath(path string) error {
 func openFolder(dir string, id Identity) (*disk.Disk, error) {
 	text, err := os.ReadFile(filepath.Join(dir, labelFile))
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%s holds no data; if that is the wrong folder, correct it; if the data is lost, %s has broken its promises and must not run again", dir, id.Server)
+		return nil, fmt.Errorf("%s holds no data; if that is the wrong folder, correct it; if the data is lost, %s has broken its promises and must not run again; replace it with a new server", dir, id.Server)
 	}
 	var found label
 	if err == nil {

@@ -46,8 +46,8 @@ func readHello(r io.Reader, config Config) (protocol.Addr, error) {
 		return 0, fmt.Errorf("it speaks format %d, and this server format %d", h.Format, wireFormat)
 	case h.Cluster != config.Identity.Cluster:
 		return 0, fmt.Errorf("it belongs to cluster %q, and this server to cluster %q", h.Cluster, config.Identity.Cluster)
-	case h.To != config.Self || h.From == config.Self || uint64(h.From) >= uint64(len(config.Peers)):
-		return 0, fmt.Errorf("it is server number %d and wants number %d, but this is number %d of %d", h.From, h.To, config.Self, len(config.Peers))
+	case h.To != config.Self || h.From == config.Self || h.From >= FirstClient:
+		return 0, fmt.Errorf("it is server number %d and wants number %d, but this is number %d", h.From, h.To, config.Self)
 	}
 	return h.From, nil
 }

@@ -24,11 +24,15 @@ type Config struct {
 	// Dir is a folder that Format made.
 	Dir  string
 	Self protocol.Addr
-	// Peers holds every server, this one too, by address.
-	Peers []Peer
-	// ToClient takes the messages for any other address. It must not block.
+	// Peers says where servers listen to each other, and must include this one. The
+	// machine may locate more, but cannot move these.
+	Peers map[protocol.Addr]Peer
+	// ToClient takes the messages for FirstClient and above. It must not block.
 	ToClient func(to protocol.Addr, m protocol.Message)
 }
+
+// FirstClient is the lowest address that is not a server's.
+const FirstClient protocol.Addr = 1 << 16
 
 // Peer is where a server listens to the others.
 type Peer struct {
@@ -47,7 +51,6 @@ var ErrStopped = errors.New("the server has stopped")
 type Node struct {
 	config  Config
 	disk    *disk.Disk
-	links   []*link
 	inbox   chan protocol.Event
 	syncs   chan struct{} // asks for one
 	synced  chan struct{}
@@ -73,18 +76,13 @@ func Start(config Config, machine protocol.Machine) (*Node, error) {
 		n.workers.Wait()
 		return d.Close()
 	})
-	for addr, peer := range config.Peers {
-		l := newLink(peer, hello{Cluster: config.Identity.Cluster, From: config.Self, To: protocol.Addr(addr)})
-		n.links = append(n.links, l)
-		n.workers.Go(func() { l.run(n.ctx) })
-	}
 	n.workers.Go(func() { n.listen(listener) })
 	n.workers.Go(n.syncDisk)
 	n.workers.Go(func() { n.loop(machine) })
 	return n, nil
 }
 
-// FromClient gives the machine a message from an address that is not a peer's.
+// FromClient gives the machine a message from FirstClient or above.
 func (n *Node) FromClient(ctx context.Context, from protocol.Addr, m protocol.Message) error {
 	return n.post(ctx, protocol.Event{Kind: protocol.Received, From: from, Message: m})
 }
@@ -114,22 +112,30 @@ func (n *Node) post(ctx context.Context, ev protocol.Event) error {
 }
 
 func (n *Node) loop(machine protocol.Machine) {
-	w, born := &world{Node: n}, time.Now()
+	w, born := &world{Node: n, links: map[protocol.Addr]*link{}}, time.Now()
+	for addr, peer := range n.config.Peers {
+		w.connect(addr, peer)
+	}
 	host := protocol.NewHost(n.config.Self, machine, w)
 	step := func(ev protocol.Event) {
 		now := time.Now()
 		ev.Now, ev.Clock = now.Sub(born), time.Duration(now.UnixNano())
 		host.Step(ev)
 	}
+	always := make(chan struct{})
+	close(always)
 	step(protocol.Event{Kind: protocol.Started, Seed: rand.Uint64()})
 	for n.ctx.Err() == nil {
+		// A chain of reads, such as a long scan, takes turns with everything else.
+		var read <-chan struct{}
 		if len(w.reads) > 0 {
+			read = always
+		}
+		select {
+		case <-read:
 			done := w.reads[0]
 			w.reads[0], w.reads = protocol.Event{}, w.reads[1:]
 			step(done)
-			continue
-		}
-		select {
 		case ev := <-n.inbox:
 			step(ev)
 		case <-n.synced:
@@ -163,6 +169,7 @@ func (n *Node) healthy(err error) bool {
 // world is the node as its machine's host sees it. Only the loop uses it.
 type world struct {
 	*Node
+	links map[protocol.Addr]*link
 	reads []protocol.Event
 	// A message often goes to many peers in a row, and is encoded once.
 	last  protocol.Message
@@ -170,14 +177,26 @@ type world struct {
 }
 
 func (w *world) Send(to protocol.Addr, m protocol.Message) {
-	if uint64(to) >= uint64(len(w.links)) {
+	if to >= FirstClient {
 		w.config.ToClient(to, m)
-		return
+	} else if l := w.links[to]; l != nil {
+		if m != w.last {
+			w.last, w.frame = m, encodeFrame(m)
+		}
+		l.send(w.frame)
 	}
-	if m != w.last {
-		w.last, w.frame = m, encodeFrame(m)
+}
+
+func (w *world) Locate(server protocol.Addr, hostPort string) {
+	if w.links[server] == nil {
+		w.connect(server, Peer{HostPort: hostPort})
 	}
-	w.links[to].send(w.frame)
+}
+
+func (w *world) connect(server protocol.Addr, peer Peer) {
+	l := newLink(peer, hello{Cluster: w.config.Identity.Cluster, From: w.config.Self, To: server})
+	w.links[server] = l
+	w.workers.Go(func() { l.run(w.ctx) })
 }
 
 func (w *world) SetTimer(after time.Duration, tag uint64) {

@@ -16,6 +16,21 @@ type Read struct {
 	From, To string
 	// Limit caps the items of a range. Zero means no cap.
 	Limit int
+	// Bytes, if not zero, ends a range with the item that brings its values to
+	// that size.
+	Bytes int
+	// Reverse walks a range from its end.
+	Reverse bool
+}
+
+// Full reports whether a range read stops at so many items and bytes of values.
+func (r Read) Full(items, bytes int) bool {
+	return r.Limit > 0 && items >= r.Limit || r.Bytes > 0 && bytes >= r.Bytes
+}
+
+type location struct {
+	server   Addr
+	hostPort string
 }
 
 type envelope struct {
@@ -36,6 +51,7 @@ type Effects struct {
 	writes []Write
 	reads  []Read
 	probes []string
+	places []location
 }
 
 // Send sends m once this step's writes, and all earlier ones, are durable.
@@ -76,10 +92,15 @@ func (e *Effects) Probe(name string) {
 	e.probes = append(e.probes, name)
 }
 
+// Locate says where a server listens, for protocols whose membership changes.
+func (e *Effects) Locate(server Addr, hostPort string) {
+	e.places = append(e.places, location{server, hostPort})
+}
+
 func (e *Effects) reset() {
 	clear(e.sends)
 	clear(e.writes)
 	clear(e.reads)
 	e.sends, e.timers, e.writes = e.sends[:0], e.timers[:0], e.writes[:0]
-	e.reads, e.probes = e.reads[:0], e.probes[:0]
+	e.reads, e.probes, e.places = e.reads[:0], e.probes[:0], e.places[:0]
 }

@@ -16,6 +16,7 @@ type World interface {
 	// Read reads now, and delivers a ReadDone event later.
 	Read(r Read)
 	Probe(name string)
+	Locate(server Addr, hostPort string)
 }
 
 // maxSends stops a machine that talks to itself for ever, before memory does.
@@ -53,6 +54,9 @@ func (h *Host) Step(ev Event) {
 	}
 	for _, name := range out.probes {
 		h.world.Probe(name)
+	}
+	for _, l := range out.places {
+		h.world.Locate(l.server, l.hostPort)
 	}
 	if len(out.writes) > 0 {
 		h.world.Write(out.writes)

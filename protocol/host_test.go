@@ -20,6 +20,7 @@ func (d *diary) Send(_ Addr, m Message)         { d.lines = append(d.lines, m.(*
 func (d *diary) SetTimer(time.Duration, uint64) {}
 func (d *diary) Sync()                          { d.lines = append(d.lines, "sync") }
 func (d *diary) Read(Read)                      {}
+func (d *diary) Locate(Addr, string)            {}
 func (d *diary) Probe(string)                   {}
 func (d *diary) Write(batch []Write) {
 	line := "write"

@@ -2,11 +2,11 @@ package scenarios
 
 import (
 	"cmp"
-	"slices"
 	"time"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus"
+	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/sim"
 )
 
@@ -18,6 +18,14 @@ const (
 	knobTimeouts = "timeouts_percent"
 	// knobRetention is how long outcomes are kept, in heartbeats.
 	knobRetention = "retention_beats"
+	// knobSilence is how long a server may go unheard before it is tagged as failed.
+	knobSilence = "silence_beats"
+	// knobBurial is how long swept tombstones are kept.
+	knobBurial     = "burial_beats"
+	knobPartitions = "partitions"
+	// knobTables spreads the keys over so many of the tables that tablesOf lists.
+	// Scans use the last of them.
+	knobTables = "tables"
 )
 
 func consusSystem() sim.System {
@@ -27,11 +35,17 @@ func consusSystem() sim.System {
 		Probes:   consus.Probes(),
 		TxnOf:    consus.TxnOf,
 		Describe: consus.Describe,
+		Scans:    true,
+		Grows:    true,
 		Knobs: []sim.Knob{
 			{Name: knobReplication, Min: 1, Max: 7, Choices: []int{1, 2, 3, 3, 3, 3, 3, 5}},
 			{Name: knobBatch, Min: 1, Max: 512, Choices: []int{1, 4, 32, 256}},
 			{Name: knobTimeouts, Min: 20, Max: 1000, Choices: []int{25, 25, 50, 100, 100, 200}},
 			{Name: knobRetention, Min: 1, Max: 10_000, Choices: []int{1, 1, 4, 20}},
+			{Name: knobSilence, Min: 4, Max: 1_000_000, Choices: []int{1000, 1000, 1000, 4, 10}},
+			{Name: knobBurial, Min: 1, Max: 10_000, Choices: []int{1, 1, 4, 20}},
+			{Name: knobPartitions, Min: 1, Max: 64, Choices: []int{1, 2, 4, 4, 8}},
+			{Name: knobTables, Min: 1, Max: 4, Choices: []int{1, 1, 1, 2, 2, 3, 4}},
 		},
 		Overtakes: func(s sim.Setup) int {
 			if cmp.Or(s.Tuning[knobTimeouts], 100) < 100 {
@@ -40,15 +54,59 @@ func consusSystem() sim.System {
 			// Each older transaction has its turn first, and a few slip in after each.
 			return 10 + 3*s.Datacenters*s.Clients
 		},
+		Keeps: func(s sim.Setup) time.Duration {
+			config := configOf(s)
+			return config.Retention + 2*config.Burial // a tombstone may just miss one sweep
+		},
 		Spare: func(s sim.Setup) (datacenters, servers int) {
-			return (s.Datacenters - 1) / 2, (min(replication(s), s.Servers) - 1) / 2
+			copies := min(replication(s), s.Servers)
+			for _, table := range tablesOf(s) {
+				copies = min(copies, cmp.Or(int(table.Replication), copies))
+			}
+			if s.Tenants != nil {
+				copies = 1
+			}
+			return (s.Datacenters - 1) / 2, (copies - 1) / 2
 		},
 	}
 }
 
 func replication(s sim.Setup) int { return cmp.Or(s.Tuning[knobReplication], 3) }
 
+// tablesOf returns those that hold the default tenant's keys. The first is the default table.
+func tablesOf(s sim.Setup) []*consusv1.Table {
+	return []*consusv1.Table{
+		{},
+		{Name: "ordered", Ordered: true, Splits: [][]byte{{0, 0}, {0, 0xff}, []byte("k"), []byte("k1"), []byte("k3"), {0xff}, {0xff, 0}}},
+		{Name: "wide", Ordered: true, Replication: 5},
+		{Name: "single", Replication: 1},
+	}[:cmp.Or(s.Tuning[knobTables], 1)]
+}
+
+// founding returns the first servers, tenants and tables.
+func founding(s sim.Setup) (config consus.Config) {
+	for _, m := range s.Members[:s.Datacenters*s.Servers] {
+		config.Servers = append(config.Servers, consus.Server{Name: m.Name, Datacenter: m.Datacenter})
+	}
+	tables := tablesOf(s)[1:]
+	for _, name := range s.Tenants {
+		tenant := &consusv1.CreateTenant{Name: name}
+		for _, m := range s.Members {
+			if m.Tenant == name {
+				tenant.Servers = append(tenant.Servers, m.Name)
+			}
+		}
+		config.Schema = append(config.Schema, &consusv1.ChangeRequest{Change: &consusv1.ChangeRequest_CreateTenant{CreateTenant: tenant}})
+		tables = append(tables, &consusv1.Table{Name: name, Tenant: name})
+	}
+	for _, table := range tables {
+		config.Schema = append(config.Schema, &consusv1.ChangeRequest{Change: &consusv1.ChangeRequest_CreateTable{CreateTable: table}})
+	}
+	return config
+}
+
 type consusCluster struct {
+	tables []*consusv1.Table
 	*consus.Cluster
 	*consus.Auditor
 	setup    sim.Setup
@@ -56,28 +114,37 @@ type consusCluster struct {
 	patience time.Duration
 }
 
-func newConsus(s sim.Setup) (sim.Cluster, error) {
+// delaysOf returns a round trip inside a data center, and the time of a commit, both generous.
+func delaysOf(s sim.Setup) (local, patience time.Duration) {
+	local = max(16*(s.Local+s.Sync), s.Wide/4, time.Millisecond)
+	return local, 3*s.Wide + 4*local
+}
+
+func configOf(s sim.Setup) consus.Config {
+	local, patience := delaysOf(s)
 	scaled := func(d time.Duration) time.Duration {
 		return d * time.Duration(cmp.Or(s.Tuning[knobTimeouts], 100)) / 100
 	}
-	local := max(16*(s.Local+s.Sync), s.Wide/4, time.Millisecond)
-	patience := 3*s.Wide + 4*local
-	cluster, err := consus.NewCluster(consus.Config{
-		Servers:     slices.Repeat([]int{s.Servers}, s.Datacenters),
-		Replication: replication(s),
-		Batch:       s.Tuning[knobBatch],
-		Local:       scaled(local),
-		Wide:        scaled(s.Wide),
-		Heartbeat:   scaled(patience),
-		Idle:        scaled(15 * patience),
-		Retention:   scaled(patience) * time.Duration(cmp.Or(s.Tuning[knobRetention], 20)),
-	})
+	beats := func(knob string, otherwise int) time.Duration {
+		return scaled(patience) * time.Duration(cmp.Or(s.Tuning[knob], otherwise))
+	}
+	config := founding(s)
+	config.Replication, config.Partitions, config.Batch = replication(s), cmp.Or(s.Tuning[knobPartitions], 16), s.Tuning[knobBatch]
+	config.Local, config.Wide, config.Heartbeat, config.Idle = scaled(local), scaled(s.Wide), scaled(patience), scaled(15*patience)
+	config.Retention, config.Silence, config.Burial = beats(knobRetention, 20), beats(knobSilence, 1000), beats(knobBurial, 20)
+	return config
+}
+
+func newConsus(s sim.Setup) (sim.Cluster, error) {
+	cluster, err := consus.NewCluster(configOf(s))
 	if err != nil {
 		return nil, err
 	}
-	return &consusCluster{cluster, cluster.NewAuditor(), s, local, patience}, nil
+	c := &consusCluster{Cluster: cluster, Auditor: cluster.NewAuditor(), setup: s, tables: tablesOf(s)}
+	c.local, c.patience = delaysOf(s)
+	return c, nil
 }
 
 func (c *consusCluster) NewClient(_ protocol.Addr, datacenter int) sim.Client {
-	return &consusClient{consusCluster: c, first: datacenter * c.setup.Servers}
+	return &consusClient{consusCluster: c, datacenter: c.setup.Members[datacenter*c.setup.Servers].Datacenter}
 }

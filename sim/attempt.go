@@ -37,7 +37,16 @@ func newAttempt(w *worker) *attempt {
 // keyPrefix and a number make a key.
 const keyPrefix = "k"
 
-func keyText(key int) string { return keyPrefix + strconv.Itoa(key) }
+// place returns the tenant that owns a key, and the key's text.
+func (s *Scenario) place(key int) (table, text string) {
+	if tenant := key / s.Workload.Keys; tenant > 0 {
+		table = s.Tenants[tenant-1].Name
+	}
+	if key %= s.Workload.Keys; s.Workload.Kind == kindScan {
+		return table, binaryKey(key)
+	}
+	return table, keyPrefix + strconv.Itoa(key)
+}
 
 func (a *attempt) run(id string) {
 	a.id = id
@@ -68,8 +77,14 @@ func (a *attempt) step(ops []op) {
 	}
 	o := ops[0]
 	next := func(Reply) { a.step(ops[1:]) }
-	get := Request{Kind: Get, Key: keyText(o.key)}
-	put := func(value string) { a.do(Request{Kind: Put, Key: get.Key, Value: value}, next) }
+	if o.scans() {
+		a.scan(o.request(), cmp.Or(o.most, maxScanKeys), func() { next(Reply{}) })
+		return
+	}
+	o.key += a.worker.tenancy.firstKey
+	table, key := a.worker.run.plan.place(o.key)
+	get := Request{Kind: Get, Table: table, Key: key}
+	put := func(value string) { a.do(Request{Kind: Put, Table: table, Key: key, Value: value}, next) }
 	switch o.verb {
 	case verbAbort:
 		a.do(Request{Kind: Abort}, func(Reply) { a.end(checker.Aborted, true) })
@@ -82,7 +97,7 @@ func (a *attempt) step(ops []op) {
 		put(a.write(checker.Write, o.key))
 	case verbDelete:
 		a.delete(o.key)
-		a.do(Request{Kind: Delete, Key: get.Key}, next)
+		a.do(Request{Kind: Delete, Table: table, Key: key}, next)
 	case verbAppend:
 		a.do(get, func(reply Reply) {
 			put(strings.TrimPrefix(reply.Value+","+a.write(checker.Append, o.key), ","))
@@ -137,11 +152,11 @@ func (a *attempt) write(kind checker.OpKind, key int) string {
 }
 
 // delete is recorded as the write of a new value, if versions can tell later
-// which delete a read saw. Otherwise it is a write of nil.
+// which delete a read saw. Otherwise, as with scans, it is a write of nil.
 func (a *attempt) delete(key int) {
 	a.write(checker.Write, key)
 	last := &a.txn.Ops[len(a.txn.Ops)-1]
-	if a.worker.run.auditor == nil {
+	if a.worker.run.auditor == nil || a.worker.run.plan.Workload.Kind == kindScan {
 		last.Value = checker.Nil
 	}
 	if a.deleted == nil {
@@ -181,7 +196,7 @@ func (a *attempt) checkBalances() {
 func (a *attempt) record(status checker.Status) {
 	w, r := a.worker, a.worker.run
 	a.txn.Status, a.txn.Return = status, a.ledger.stamp()
-	entry := entry{attempt: a, site: w.site, commitTime: r.now - a.commitAt, txnTime: r.now - w.job.began}
+	entry := entry{attempt: a, site: w.site, tenant: cmp.Or(w.tenancy.Name, DefaultTenant), commitTime: r.now - a.commitAt, txnTime: r.now - w.job.began}
 	entry.counts = !w.isReader && (a.began < time.Duration(r.plan.Duration) || r.plan.Workload.Finish)
 	a.ledger.entries = append(a.ledger.entries, entry)
 	r.noteTxn(TxnEnded, a, statusNames[status])

@@ -23,6 +23,7 @@ const (
 	Probed     EventKind = "probe"
 	FaultBegan EventKind = "fault"
 	FaultEnded EventKind = "healed"
+	Ordered    EventKind = "order"
 	TxnBegan   EventKind = "begin"
 	TxnEnded   EventKind = "end"
 )

@@ -59,6 +59,7 @@ const (
 	kindDelay       = "delay"
 	kindPause       = "pause"
 	kindClientDeath = "client-death"
+	kindLoseDisk    = "lose-disk"
 
 	// A crash of more than one server is also counted under one of these.
 	countDatacenterCrash = "crash-datacenter"
@@ -90,6 +91,7 @@ var faultKinds = map[string]*faultKind{
 
 	"slow-disk":  {by: 50 * time.Millisecond, slowsDisk: true},
 	"disk-error": {rate: 0.01, by: restartDelay, aim: atWrite},
+	kindLoseDisk: {by: replaceDelay, begin: (*injection).loseDisks},
 	"disk-full":  {rate: 1, by: 5 * restartDelay, aim: atWrite},
 
 	"clock-jump": {by: time.Hour, signed: true, clock: func(f *injection, clock time.Duration) time.Duration {
@@ -124,9 +126,14 @@ func (s *Scenario) checkFault(m *mistakes, system System, i int) {
 		return
 	}
 	kind, places := faultKinds[f.Kind], append(slices.Clone(s.Cluster.Datacenters), everything)
-	if f.Kind == kindClientDeath {
+	switch f.Kind {
+	case kindClientDeath:
 		m.oneOf(f.Target, append(places, s.clientNames()...), path+"target", "fault target %q is not a data center or client")
-	} else {
+	case kindLoseDisk:
+		m.unless(system.Grows, path+"kind", "this system cannot replace a server that has lost its disk")
+		m.unless(f.For == 0, path+"for", "a lost disk never comes back; by is how soon its server is replaced")
+		m.oneOf(f.Target, slices.Concat(s.Cluster.Datacenters, s.numbered("", s.Cluster.Servers)), path+"target", "fault target %q is not a data center, or a server that is there from the start")
+	default:
 		places = append(places, s.serverNames()...)
 		m.oneOf(f.Target, places, path+"target", "fault target %q is not a data center or server")
 	}

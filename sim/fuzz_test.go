@@ -81,7 +81,7 @@ func (u unanimous) Sent(from protocol.Addr, _ protocol.Message) error {
 	return nil
 }
 func (unanimous) Durable(protocol.Addr, protocol.Write) error { return nil }
-func (unanimous) Diverged([]protocol.Addr) error              { return nil }
+func (unanimous) Diverged([]protocol.Addr, bool) error        { return nil }
 func (unanimous) Version(string) uint64                       { return 0 }
 func (u unanimous) Unfinished(protocol.Machine, func(string) iter.Seq[protocol.Item]) error {
 	if !*u.heard {

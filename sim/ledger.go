@@ -22,6 +22,7 @@ type ledger struct {
 type entry struct {
 	*attempt
 	site                int
+	tenant              string
 	counts              bool // it belongs to the workload
 	commitTime, txnTime time.Duration
 }
@@ -32,7 +33,7 @@ type scripted struct {
 	*job
 }
 
-// tombstone is a read that found a key deleted at some version.
+// tombstone is a read that found a key deleted at or before some version.
 type tombstone struct {
 	op      int
 	version uint64
@@ -61,10 +62,10 @@ func (l *ledger) newValue(key int) checker.Value {
 // history returns what the checker judges. The auditor may be nil.
 func (l *ledger) history(auditor Auditor) *checker.History {
 	type deletion struct {
-		key     checker.Key
 		version uint64
+		value   checker.Value
 	}
-	deletions := map[deletion]checker.Value{}
+	deletions := map[checker.Key][]deletion{}
 	h := &checker.History{Txns: make([]checker.Txn, len(l.entries))}
 	for i, e := range l.entries {
 		if h.Txns[i] = e.txn; auditor == nil {
@@ -72,17 +73,18 @@ func (l *ledger) history(auditor Auditor) *checker.History {
 		}
 		h.Txns[i].Version = auditor.Version(e.id)
 		for key, value := range e.deleted {
-			deletions[deletion{checker.Key(key), h.Txns[i].Version}] = value
+			deletions[checker.Key(key)] = append(deletions[checker.Key(key)], deletion{h.Txns[i].Version, value})
 		}
 	}
 	for _, e := range l.entries {
 		for _, t := range e.tombstones {
-			read := &e.txn.Ops[t.op]
-			if value, ok := deletions[deletion{read.Key, t.version}]; ok {
-				read.Value = value
-			} else if auditor != nil {
-				read.Value = garbage
+			read, last := &e.txn.Ops[t.op], deletion{}
+			for _, d := range deletions[read.Key] {
+				if d.version > last.version && d.version <= t.version {
+					last = d
+				}
 			}
+			read.Value = last.value
 		}
 	}
 	return h

@@ -31,7 +31,12 @@ type process struct {
 
 	crashes, pauses int // how many faults hold it down, or still
 	backlog         []event
+	lost            bool         // its disk is, and it never comes back
 	faults          []*injection // those that act on what it does
+
+	busy     bool
+	waiting  []event       // for its processor
+	diskFree time.Duration // when its disk has moved all the bytes that it was given
 }
 
 func (p *process) start() {
@@ -52,6 +57,7 @@ func (p *process) crash() {
 	p.run.note(Crashed, p, "")
 	p.life++
 	p.machine, p.host, p.backlog, p.failing = nil, nil, nil, nil
+	p.busy, p.waiting, p.diskFree = false, nil, 0
 	p.disk.Crash()
 	if p.worker != nil {
 		p.worker.die()
@@ -85,7 +91,7 @@ func (p *process) handle(e *event) {
 	case syncDone:
 		p.disk.FinishSync()
 		p.host.Synced()
-	case action:
+	case action, idle:
 	}
 }
 
@@ -130,6 +136,9 @@ func (p *process) Write(batch []protocol.Write) {
 	if p.failing == nil {
 		p.disk.Write(batch)
 	}
+	for _, w := range batch {
+		p.transfer(len(w.Key) + len(w.Value))
+	}
 }
 
 // Sync implements protocol.World.
@@ -143,8 +152,22 @@ func (p *process) Sync() {
 
 // Read implements protocol.World.
 func (p *process) Read(r protocol.Read) {
-	p.later(p.diskDelay(p.run.plan.Disk.Read), event{kind: readDone, tag: r.Tag, items: p.disk.Read(r)})
+	items := p.disk.Read(r)
+	for _, item := range items {
+		p.transfer(len(item.Key) + len(item.Value))
+	}
+	p.later(p.diskDelay(p.run.plan.Disk.Read), event{kind: readDone, tag: r.Tag, items: items})
 }
+
+// transfer puts bytes in line for the disk. Later syncs and reads wait for them.
+func (p *process) transfer(bytes int) {
+	if rate := p.run.plan.Disk.Throughput; rate > 0 {
+		p.diskFree = max(p.diskFree, p.run.now) + time.Duration(float64(bytes)*1000/rate)
+	}
+}
+
+// Locate implements protocol.World. Addresses are all that this network needs.
+func (p *process) Locate(protocol.Addr, string) {}
 
 // Probe implements protocol.World.
 func (p *process) Probe(name string) {
@@ -155,7 +178,7 @@ func (p *process) Probe(name string) {
 
 func (p *process) diskDelay(healthy Duration) time.Duration {
 	share := p.chance.Float64()
-	delay := time.Duration(float64(healthy) * (1 + p.run.plan.Disk.Jitter*share))
+	delay := max(p.diskFree-p.run.now, 0) + time.Duration(float64(healthy)*(1+p.run.plan.Disk.Jitter*share))
 	for _, f := range p.faults {
 		if f.kind.slowsDisk {
 			delay += time.Duration(float64(f.By) * share)

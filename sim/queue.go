@@ -14,6 +14,7 @@ const (
 	readDone
 	syncDone
 	action // of the simulator itself, such as the start of a fault
+	idle   // a server has finished a step
 )
 
 // event is something that is going to happen to a process.

@@ -131,12 +131,13 @@ func Report(ctx context.Context, w io.Writer, system System, result *Result) err
 // layOut gives each process a lane, data center by data center.
 func (r *reporter) layOut() {
 	plan := r.result.Plan
-	for site, dc := range plan.Cluster.Datacenters {
-		for kind, names := range [][]string{plan.serverNames(), plan.clientNames(), plan.readerNames()} {
-			each := len(names) / len(plan.Cluster.Datacenters)
-			for _, name := range names[site*each:][:each] {
-				r.lanes[name] = len(r.Lanes)
-				r.Lanes = append(r.Lanes, lane{Name: name, Site: dc, Server: kind == 0})
+	for _, dc := range plan.Cluster.Datacenters {
+		for kind, names := range [][]string{plan.serverNames(), plan.clientNames(), plan.readerNames(), plan.operatorNames()} {
+			for _, name := range names {
+				if datacenterOf(name) == dc {
+					r.lanes[name] = len(r.Lanes)
+					r.Lanes = append(r.Lanes, lane{Name: name, Site: dc, Server: kind == 0})
+				}
 			}
 		}
 	}

@@ -25,10 +25,13 @@ type Result struct {
 	Aborted     int                   `json:"aborted"`
 	Unknown     int                   `json:"unknown"`
 	Datacenters map[string]Datacenter `json:"datacenters"`
-	Messages    Messages              `json:"messages"`
-	Syncs       int                   `json:"syncs"`
-	Faults      map[string]int        `json:"faults"`
-	Probes      map[string]int        `json:"probes"`
+	// Tenants is set if the scenario has any.
+	Tenants  map[string]Datacenter `json:"tenants,omitempty"`
+	Changes  []Changed             `json:"changes,omitempty"`
+	Messages Messages              `json:"messages"`
+	Syncs    int                   `json:"syncs"`
+	Faults   map[string]int        `json:"faults"`
+	Probes   map[string]int        `json:"probes"`
 	// States is set by Options.StopAt.
 	States []State `json:"states,omitempty"`
 
@@ -56,7 +59,15 @@ const (
 	kindNondeterminism = "nondeterminism"
 )
 
-// Datacenter is what the clients in one data center saw.
+// Changed is a change that has had its answer.
+type Changed struct {
+	Kind     string  `json:"kind"`
+	Target   string  `json:"target"`
+	AtMillis float64 `json:"at_ms"`
+	Refusal  string  `json:"refusal,omitempty"`
+}
+
+// Datacenter is what the clients in one data center, or of one tenant, saw.
 type Datacenter struct {
 	Committed int `json:"committed"`
 	// Commit runs from the commit call to its answer, and Txn from the first
@@ -132,8 +143,7 @@ func (r *run) conclude() {
 }
 
 func (r *run) count() {
-	res, dcs := r.result, r.plan.Cluster.Datacenters
-	commits, txns := make([][]time.Duration, len(dcs)), make([][]time.Duration, len(dcs))
+	res := r.result
 	for _, e := range r.ledger.entries {
 		switch {
 		case !e.counts:
@@ -143,13 +153,28 @@ func (r *run) count() {
 			res.Unknown++
 		default:
 			res.Committed++
-			commits[e.site], txns[e.site] = append(commits[e.site], e.commitTime), append(txns[e.site], e.txnTime)
 		}
 	}
 	res.Datacenters = map[string]Datacenter{}
-	for site, name := range dcs {
-		res.Datacenters[name] = Datacenter{len(commits[site]), percentiles(commits[site]), percentiles(txns[site])}
+	for site, name := range r.plan.Cluster.Datacenters {
+		res.Datacenters[name] = r.timesOf(func(e entry) bool { return e.site == site })
 	}
+	if r.plan.Tenants != nil {
+		res.Tenants = map[string]Datacenter{}
+		for _, name := range append(r.plan.setup().Tenants, DefaultTenant) {
+			res.Tenants[name] = r.timesOf(func(e entry) bool { return e.tenant == name })
+		}
+	}
+}
+
+func (r *run) timesOf(belongs func(entry) bool) Datacenter {
+	var commits, txns []time.Duration
+	for _, e := range r.ledger.entries {
+		if e.counts && e.txn.Status == checker.Committed && belongs(e) {
+			commits, txns = append(commits, e.commitTime), append(txns, e.txnTime)
+		}
+	}
+	return Datacenter{len(commits), percentiles(commits), percentiles(txns)}
 }
 
 func (r *run) judge() {

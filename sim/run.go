@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"reflect"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -42,13 +43,14 @@ type run struct {
 	cluster Cluster
 	auditor Auditor
 
-	now       time.Duration
-	queue     queue
-	network   *netsim.Network
-	processes []*process // servers, then clients, then readers
-	faults    []*injection
-	hash      traceHash
-	encoded   []byte
+	now              time.Duration
+	queue            queue
+	network          *netsim.Network
+	processes        []*process // servers, then clients, then readers, then operators
+	servers, readers []*process
+	faults           []*injection
+	hash             traceHash
+	encoded          []byte
 
 	pulse       atomic.Bool // set for as long as the run makes its way
 	observing   atomic.Bool // an observer may take as long as it likes
@@ -91,14 +93,19 @@ func Run(ctx context.Context, system System, s Scenario, seed uint64, options Op
 }
 
 func (r *run) build() {
-	for i, name := range r.plan.serverNames() {
-		r.addProcess(name, i/r.plan.Cluster.Servers)
+	members, orders := r.plan.roster()
+	for _, m := range members {
+		r.servers = append(r.servers, r.addProcess(m.Name, slices.Index(r.plan.Cluster.Datacenters, m.Datacenter)))
 	}
 	for i, name := range r.plan.clientNames() {
-		r.addClient(r.addProcess(name, i/r.plan.Workload.Clients))
+		each := r.plan.Workload.Clients
+		r.addClient(r.addProcess(name, i/each), r.plan.tenantOf(each-i%each, func(t Tenant) int { return t.Clients }))
 	}
 	for site, name := range r.plan.readerNames() {
 		r.addReader(r.addProcess(name, site))
+	}
+	for _, o := range orders {
+		r.addOperator(o)
 	}
 	config := netsim.Config{Delay: r.plan.delays(), Jitter: r.plan.Network.Jitter}
 	for _, p := range r.processes {
@@ -168,20 +175,38 @@ func (r *run) advance(until time.Duration) {
 	for !r.over && r.queue.due(until) {
 		var e event
 		r.now, e = r.queue.pop()
-		switch p := e.to; {
-		case p == nil:
-			r.dispatch(&e)
-		case e.kind != deliver && e.life != p.life:
-		case p.host == nil:
-			r.noteMessage(Dropped, &e, "down")
-		case p.pauses > 0 && e.kind != action:
-			p.backlog = append(p.backlog, e)
-		default:
-			r.dispatch(&e)
-		}
+		r.admit(&e)
 	}
 	if !r.over {
 		r.now = until
+	}
+}
+
+// admit runs an event, if its process is in a state to take it.
+func (r *run) admit(e *event) {
+	switch p := e.to; {
+	case p == nil:
+		r.dispatch(e)
+	case e.kind != deliver && e.life != p.life:
+	case p.host == nil:
+		r.noteMessage(Dropped, e, "down")
+	case e.kind == action:
+		r.dispatch(e)
+	case e.kind == idle:
+		for p.busy = false; !p.busy && len(p.waiting) > 0 && !r.over; {
+			next := p.waiting[0]
+			p.waiting = p.waiting[1:]
+			r.admit(&next)
+		}
+	case p.pauses > 0:
+		p.backlog = append(p.backlog, *e)
+	case p.busy:
+		p.waiting = append(p.waiting, *e)
+	default:
+		if p.busy = r.plan.Cluster.Step > 0 && p.worker == nil; p.busy {
+			p.later(time.Duration(r.plan.Cluster.Step), event{kind: idle})
+		}
+		r.dispatch(e)
 	}
 }
 
@@ -286,7 +311,7 @@ func (r *run) fail(f Failure) {
 
 func (r *run) stop() {
 	r.over = true
-	for _, p := range r.processes[:r.plan.servers()] {
+	for _, p := range r.servers {
 		state := "down"
 		if p.machine != nil {
 			state = fmt.Sprintf("%+v", p.machine)

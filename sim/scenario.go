@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"example.com/consus/sim/tomlfile"
@@ -18,7 +19,9 @@ type Scenario struct {
 	System string `toml:"system,omitempty"`
 	About  string `toml:"about,omitempty"`
 	// Swarm lets the seed pick whatever the scenario leaves out, faults included.
-	Swarm    bool           `toml:"swarm,omitempty"`
+	Swarm bool `toml:"swarm,omitempty"`
+	// Churn gives changes to every seed of a swarm.
+	Churn    bool           `toml:"churn,omitempty"`
 	Duration Duration       `toml:"duration"`
 	Drain    Duration       `toml:"drain"`
 	Cluster  Topology       `toml:"cluster"`
@@ -26,7 +29,9 @@ type Scenario struct {
 	Disk     Disk           `toml:"disk"`
 	Workload Workload       `toml:"workload"`
 	Tuning   map[string]int `toml:"tuning,omitempty"`
+	Tenants  []Tenant       `toml:"tenant,omitempty"`
 	Faults   []Fault        `toml:"fault,omitempty"`
+	Changes  []Change       `toml:"change,omitempty"`
 	// Txns, if there are any, take the place of the workload's random ones.
 	Txns []Txn `toml:"txn,omitempty"`
 }
@@ -35,6 +40,26 @@ type Scenario struct {
 type Topology struct {
 	Datacenters []string `toml:"datacenters"`
 	Servers     int      `toml:"servers"`
+	// Step is how long each event keeps a server busy.
+	Step Duration `toml:"step,omitempty"`
+}
+
+// DefaultTenant has the servers and clients that no other tenant takes.
+const DefaultTenant = "default"
+
+// Tenant takes the last servers and clients that are left in each data center.
+// It has as many keys again as the workload, in a table of its own.
+type Tenant struct {
+	Name    string `toml:"name"`
+	Servers int    `toml:"servers"`
+	Clients int    `toml:"clients"`
+}
+
+// Change is something that an operator asks for.
+type Change struct {
+	At     Duration `toml:"at"`
+	Kind   string   `toml:"kind"`
+	Target string   `toml:"target"`
 }
 
 // Network holds one-way delays, or round trips in RTT, and background faults.
@@ -54,6 +79,8 @@ type Disk struct {
 	Sync   Duration `toml:"sync"`
 	Read   Duration `toml:"read"`
 	Jitter float64  `toml:"jitter,omitempty"`
+	// Throughput is in megabytes a second, for reads and writes together. Zero means no bound.
+	Throughput float64 `toml:"mb_per_s,omitempty"`
 }
 
 // Workload is what the clients do.
@@ -111,10 +138,11 @@ func Defaults() Scenario {
 func (s Scenario) clone() Scenario {
 	s.Cluster.Datacenters, s.Tuning = slices.Clone(s.Cluster.Datacenters), maps.Clone(s.Tuning)
 	s.Faults, s.Txns = slices.Clone(s.Faults), slices.Clone(s.Txns)
+	s.Tenants, s.Changes = slices.Clone(s.Tenants), slices.Clone(s.Changes)
 	return s
 }
 
-func (s *Scenario) servers() int { return len(s.Cluster.Datacenters) * s.Cluster.Servers }
+func (s *Scenario) founders() int { return len(s.Cluster.Datacenters) * s.Cluster.Servers }
 
 // delays returns the one-way delay between each pair of data centers.
 func (s *Scenario) delays() [][]time.Duration {
@@ -135,7 +163,15 @@ func (s *Scenario) delays() [][]time.Duration {
 
 func (s *Scenario) setup() Setup {
 	worst := func(d time.Duration, jitter float64) time.Duration { return d + time.Duration(float64(d)*jitter) }
+	members, _ := s.roster()
+	var tenants []string
+	for _, t := range s.Tenants {
+		tenants = append(tenants, t.Name)
+	}
 	return Setup{
+		Members:     members,
+		Tenants:     tenants,
+		Workload:    s.Workload.Kind,
 		Datacenters: len(s.Cluster.Datacenters),
 		Servers:     s.Cluster.Servers,
 		Clients:     s.Workload.Clients,
@@ -149,12 +185,30 @@ func (s *Scenario) setup() Setup {
 // The names of processes are a data center, a hyphen, and one of these with a
 // number. Each data center also has a reader, for the final read-back.
 const (
-	clientPrefix = "c"
-	readerPrefix = "r"
-	everything   = "all"
+	clientPrefix   = "c"
+	readerPrefix   = "r"
+	operatorPrefix = "o"
+	everything     = "all"
 )
 
-func (s *Scenario) serverNames() []string { return s.numbered("", s.Cluster.Servers) }
+func (s *Scenario) serverNames() (names []string) {
+	members, _ := s.roster()
+	for _, m := range members {
+		names = append(names, m.Name)
+	}
+	return names
+}
+
+func (s *Scenario) operatorNames() (names []string) {
+	_, orders := s.roster()
+	for _, o := range orders {
+		names = append(names, s.operatorName(o))
+	}
+	return names
+}
+
+// datacenterOf returns the data center in a process's name.
+func datacenterOf(process string) string { return process[:strings.LastIndex(process, "-")] }
 
 func (s *Scenario) clientNames() []string { return s.numbered(clientPrefix, s.Workload.Clients) }
 

@@ -20,7 +20,7 @@ func (r *run) settle(broken map[*process]bool) {
 	var reader *worker
 	for _, p := range r.processes {
 		switch {
-		case broken[p]:
+		case broken[p] || p.lost:
 		case p.worker == nil:
 			servers = append(servers, p)
 		case slices.ContainsFunc(servers, func(s *process) bool { return s.site == p.site }):
@@ -32,9 +32,9 @@ func (r *run) settle(broken map[*process]bool) {
 	if reader == nil {
 		return
 	}
-	deadline := r.now + time.Duration(r.plan.Drain)
+	deadline, whole := r.now+time.Duration(r.plan.Drain), len(broken) == 0
 	r.await(deadline, func() (*process, error) { return working(workers) })
-	r.await(deadline, func() (*process, error) { return r.undrained(servers) })
+	r.drain(deadline, servers, whole)
 
 	size := readBackBatch
 	if r.plan.Workload.Kind == "register" {
@@ -45,10 +45,10 @@ func (r *run) settle(broken map[*process]bool) {
 		reader.read(keys, false)
 		r.await(r.now+time.Duration(r.plan.Drain), func() (*process, error) { return working(workers) })
 	}
-	if len(broken) == 0 {
+	if whole {
 		r.checkBalance(r.ledger.balance, "the final read-back")
 	}
-	r.await(r.now+time.Duration(r.plan.Drain), func() (*process, error) { return r.undrained(servers) })
+	r.drain(r.now+time.Duration(r.plan.Drain), servers, whole)
 }
 
 // await runs until nothing is pending, and fails the run at the deadline.
@@ -70,22 +70,33 @@ func working(workers []*worker) (*process, error) {
 		if w.job != nil {
 			return w.process, fmt.Errorf("no progress: %q has not committed in %d attempts", formatOps(w.job.ops), w.job.retries+1)
 		}
+		if w.order != nil {
+			return w.process, fmt.Errorf("no progress: %s %s has had no answer", w.order.Kind, w.order.Target)
+		}
 	}
 	return nil, nil
 }
 
-func (r *run) undrained(servers []*process) (*process, error) {
+func (r *run) drain(deadline time.Duration, servers []*process, whole bool) {
 	if r.auditor == nil {
-		return nil, nil
+		return
 	}
 	addrs := make([]protocol.Addr, len(servers))
 	for i, p := range servers {
-		if err := r.auditor.Unfinished(p.machine, p.disk.Scan); err != nil {
-			return p, err
-		}
 		addrs[i] = p.addr
 	}
-	return nil, r.auditor.Diverged(addrs)
+	r.await(deadline, func() (*process, error) {
+		for _, p := range servers {
+			if err := r.auditor.Unfinished(p.machine, p.disk.Scan); err != nil {
+				return p, err
+			}
+		}
+		return nil, nil
+	})
+	if r.system.Keeps != nil && whole {
+		deadline += r.system.Keeps(r.plan.setup())
+	}
+	r.await(deadline, func() (*process, error) { return nil, r.auditor.Diverged(addrs, whole) })
 }
 
 // checkBalance checks that the bank's accounts, which start empty, add up to nothing.

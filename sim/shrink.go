@@ -99,6 +99,8 @@ func cutList[T any](s *shrinker, list func(*Scenario) *[]T) {
 
 func (s *shrinker) cutLists() {
 	cutList(s, func(c *Scenario) *[]Fault { return &c.Faults })
+	cutList(s, func(c *Scenario) *[]Change { return &c.Changes })
+	cutList(s, func(c *Scenario) *[]Tenant { return &c.Tenants })
 	cutList(s, func(c *Scenario) *[]Txn { return &c.Txns })
 }
 
@@ -112,6 +114,9 @@ func (s *Scenario) prune() bool {
 }
 
 func (s *shrinker) cutCluster() {
+	if slices.ContainsFunc(s.best.Scenario.Faults, func(f Fault) bool { return f.Kind == kindLoseDisk }) {
+		return // a smaller cluster may have every right to fail
+	}
 	for dc := len(s.best.Scenario.Cluster.Datacenters) - 1; dc >= 0; dc-- {
 		s.try(func(c *Scenario) bool {
 			c.Cluster.Datacenters = slices.Delete(c.Cluster.Datacenters, dc, dc+1)
@@ -155,6 +160,8 @@ func (s *shrinker) cutNoise() {
 	s.try(func(c *Scenario) bool { return zero(&c.Network.Encode) })
 	s.try(func(c *Scenario) bool { return zero(&c.Network.Jitter) })
 	s.try(func(c *Scenario) bool { return zero(&c.Disk.Jitter) })
+	s.try(func(c *Scenario) bool { return zero(&c.Disk.Throughput) })
+	s.try(func(c *Scenario) bool { return zero(&c.Cluster.Step) })
 	s.try(func(c *Scenario) bool { return zero(&c.Workload.Think) })
 	s.try(func(c *Scenario) bool { return zero(&c.Workload.Witness) })
 	s.try(func(c *Scenario) bool {
@@ -229,11 +236,14 @@ func (s *shrinker) cutTime() {
 	})
 }
 
-// starts returns the start of each fault and transaction, earliest first.
+// starts returns the start of each fault, change and transaction, earliest first.
 func (s *Scenario) starts() []*Duration {
 	var starts []*Duration
 	for i := range s.Faults {
 		starts = append(starts, &s.Faults[i].At)
+	}
+	for i := range s.Changes {
+		starts = append(starts, &s.Changes[i].At)
 	}
 	for i := range s.Txns {
 		starts = append(starts, &s.Txns[i].At)

@@ -51,7 +51,7 @@ func doublings(limit float64, d dice) float64 {
 // swarmShape picks whatever s leaves out, but for the faults. One seed in twelve
 // is calm, and is to have none. Half of those fight over one key instead.
 func (s *Scenario) swarmShape(d dice, system System) (calm bool) {
-	calm = d.oneIn(12)
+	calm = d.oneIn(12) && !s.Churn
 	hot := calm && !d.oneIn(2)
 	const us, ms = Duration(time.Microsecond), Duration(time.Millisecond)
 
@@ -138,14 +138,19 @@ func (s *Scenario) tempo() Duration {
 
 // swarmFaults picks the faults.
 func (s *Scenario) swarmFaults(d dice, system System) {
-	kinds := append(faultNames(), kindCrash, kindCrash, kindIsolate, kindLoss, kindLoss, kindDelay, kindDelay)
+	if system.Grows {
+		s.swarmChanges(d, system)
+	}
+	lost := len(s.Faults) > 0
+	kinds := slices.DeleteFunc(faultNames(), func(kind string) bool { return kind == kindLoseDisk })
+	kinds = append(kinds, kindCrash, kindCrash, kindIsolate, kindLoss, kindLoss, kindDelay, kindDelay)
 	for range pick(d, 1, 2, 2, 3, 3, 4, 6) {
 		kind := pick(d, kinds...)
 		for range pick(d, 1, 1, 2, 3, 5) {
 			s.Faults = append(s.Faults, s.swarmFault(d, system, kind))
 		}
 	}
-	if system.Spare != nil && d.oneIn(5) {
+	if system.Spare != nil && d.oneIn(5) && !lost {
 		s.breakMinority(d, system)
 	}
 	slices.SortStableFunc(s.Faults, func(a, b Fault) int { return cmp.Compare(a.At, b.At) })
@@ -202,6 +207,9 @@ func (s *Scenario) swarmFault(d dice, system System, name string) Fault {
 // breakMinority leaves only a bare majority to finish the work.
 func (s *Scenario) breakMinority(d dice, system System) {
 	spareDCs, spareServers := system.Spare(s.setup())
+	if s.Changes != nil {
+		spareServers = 0 // a group may end up with too many of them
+	}
 	servers := s.serverNames()
 	for i, dc := range d.shuffled(len(s.Cluster.Datacenters)) {
 		targets := []string{s.Cluster.Datacenters[dc]}

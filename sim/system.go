@@ -24,14 +24,23 @@ type System struct {
 	Probes []string
 	// Knobs lists the keys that a scenario's [tuning] table may have.
 	Knobs []Knob
-	// Workloads lists the workloads that it can serve. Empty means all.
+	// Workloads lists the workloads that it can serve. Empty means all that it has
+	// the requests for.
 	Workloads []string
+	// Scans means that its clients take Scan requests.
+	Scans bool
+	// Grows means that it has tenants, that its clients take Operate requests, and
+	// that Spare is set.
+	Grows bool
 	// Spare says how many data centers, and how many servers in each of the
 	// rest, may stay down while the others make progress. Nil means none.
 	Spare func(Setup) (datacenters, servers int)
 	// Overtakes, if set, is the most often that a transaction loses one hot key to
 	// younger ones when there are no faults. Zero promises nothing.
 	Overtakes func(Setup) int
+	// Keeps, if set, is how long its settings tell it to keep what it no longer needs.
+	// Auditor.Diverged has that much time beyond the drain.
+	Keeps func(Setup) time.Duration
 	// TxnOf, if set, names the transaction that a message belongs to, if any.
 	TxnOf func(protocol.Message) string
 	// Describe, if set, takes the place of protocol.Format in traces.
@@ -46,7 +55,7 @@ type Knob struct {
 }
 
 // Setup is what a System needs to know of a scenario. Server i of data center d
-// has the address d*Servers+i. Clients come after the servers.
+// has the address d*Servers+i. Servers that join later come next, and then clients.
 type Setup struct {
 	// Servers and Clients are counts for each data center.
 	Datacenters, Servers, Clients int
@@ -54,6 +63,11 @@ type Setup struct {
 	// center, one way between two, and of one sync.
 	Local, Wide, Sync time.Duration
 	Tuning            map[string]int
+	// Members lists the servers by address, those that join later too.
+	Members []Member
+	// Tenants names those that are there from the start. Each has a table of its name.
+	Tenants  []string
+	Workload string
 }
 
 // Cluster makes the machines of one run. It may also be an Auditor.
@@ -72,9 +86,10 @@ type Auditor interface {
 	Sent(from protocol.Addr, m protocol.Message) error
 	// Durable sees each write as it becomes durable.
 	Durable(at protocol.Addr, w protocol.Write) error
-	// Unfinished and Diverged must return nil in the end, once faults heal.
+	// Unfinished and Diverged must return nil in the end, once faults heal. The
+	// servers are whole if no other is ever going to come back.
 	Unfinished(server protocol.Machine, scanDisk func(prefix string) iter.Seq[protocol.Item]) error
-	Diverged(servers []protocol.Addr) error
+	Diverged(servers []protocol.Addr, whole bool) error
 	// Version returns the version of a committed transaction's writes, or zero.
 	// With versions, histories of any length can be judged.
 	Version(id string) uint64
@@ -92,8 +107,9 @@ type Client interface {
 // RequestKind is what a Request asks for.
 type RequestKind uint8
 
-// A transaction is Begin, any number of Get, Put and Delete, and then Commit or
-// Abort. It ends early at any reply that is not OK.
+// A transaction is Begin, any number of Get, Put, Delete and Scan, and then Commit
+// or Abort. It ends early at any reply that is not OK. Operate stands alone, and is
+// repeated while its reply is Unknown.
 const (
 	Begin RequestKind = iota
 	Get
@@ -101,6 +117,8 @@ const (
 	Delete
 	Commit
 	Abort
+	Scan
+	Operate
 )
 
 // Request is one call of a client.
@@ -109,6 +127,15 @@ type Request struct {
 	Key, Value string
 	// Retries counts, for Begin, the earlier attempts at the same transaction.
 	Retries int
+	// Table is the tenant that owns the key or, for Begin, the transaction. It is
+	// empty for the default one.
+	Table string
+	// A Scan asks for up to Limit of the keys from Key to End that have Prefix. An
+	// empty End means no end.
+	End, Prefix string
+	Reverse     bool
+	Limit       int
+	Order       *Order
 }
 
 // Status is how a request went.
@@ -127,8 +154,17 @@ type Reply struct {
 	// ID names the transaction, after Begin. It may be empty.
 	ID string
 	// Found, Value and Version answer a Get. Version matters only for a deleted
-	// key, where it tells which delete was seen.
+	// key, where the delete that was seen is the last one up to it. For an Operate that
+	// Failed, Value says why.
 	Found   bool
 	Value   string
 	Version uint64
+	// Pairs answer a Scan. If there is More, it goes on with Next as Key or, in
+	// reverse, as End.
+	Pairs []Pair
+	More  bool
+	Next  string
 }
+
+// Pair is a key and its value.
+type Pair struct{ Key, Value string }

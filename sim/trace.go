@@ -24,7 +24,7 @@ type Filter struct {
 
 // Check reports a filter that names something that the run does not have.
 func (f Filter) Check(r *Result) error {
-	places := slices.Concat(r.Plan.Cluster.Datacenters, r.Plan.serverNames(), r.Plan.clientNames(), r.Plan.readerNames())
+	places := slices.Concat(r.Plan.Cluster.Datacenters, r.Plan.serverNames(), r.Plan.clientNames(), r.Plan.readerNames(), r.Plan.operatorNames())
 	if f.Process != "" && !slices.Contains(places, f.Process) {
 		return fmt.Errorf("the run has no server, client or data center %q; %s", f.Process, tomlfile.Hint(f.Process, places))
 	}
@@ -52,7 +52,7 @@ func Tracer(w io.Writer, system System, f Filter) func(Event) {
 		switch {
 		case e.At < f.From || f.To > 0 && e.At > f.To:
 			return
-		case e.Kind == FaultBegan || e.Kind == FaultEnded || e.Kind == Crashed || e.Kind == Restarted:
+		case e.Kind == FaultBegan || e.Kind == FaultEnded || e.Kind == Crashed || e.Kind == Restarted || e.Kind == Ordered:
 		case f.Txn != "" && e.Txn != f.Txn, f.Process != "" && !at(e.Where) && !at(e.From):
 			return
 		case f.Key != "" && !touchesKey[e.Txn] && (e.Message == nil || !strings.Contains(system.describe(e.Message), strconv.Quote(keyPrefix+f.Key))):

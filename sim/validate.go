@@ -17,6 +17,7 @@ const (
 	maxDatacenters = 7
 	maxServers     = 64
 	maxClients     = 1000
+	maxChanges     = 200
 	maxKeys        = 1_000_000_000
 	maxTime        = Duration(24 * time.Hour)
 )
@@ -95,10 +96,13 @@ func (s Scenario) Pick(system System, choose func(n int) int) (Scenario, error) 
 	var m mistakes
 	calm := true
 	if s = s.clone(); s.Swarm {
-		m.unless(s.Network.RTT == nil && s.Faults == nil && s.Txns == nil, "swarm", "a swarm picks its own rtt_ms, faults and transactions; leave them out")
+		m.unless(s.Network.RTT == nil && s.Faults == nil && s.Changes == nil && s.Txns == nil, "swarm", "a swarm picks its own rtt_ms, faults, changes and transactions; leave them out")
 		calm = s.swarmShape(choose, system)
 	}
-	s.checkShape(&m, system)
+	m.unless(s.Swarm || !s.Churn, "churn", "only a swarm has a use for churn")
+	if s.checkShape(&m, system); m.first == nil {
+		s.checkChanges(&m, system)
+	}
 	if m.first == nil && !calm {
 		s.swarmFaults(choose, system)
 	}
@@ -106,7 +110,7 @@ func (s Scenario) Pick(system System, choose func(n int) int) (Scenario, error) 
 		s.checkFault(&m, system, i)
 	}
 	s.checkTxns(&m)
-	if s.System, s.Swarm = system.Name, false; m.first != nil {
+	if s.System, s.Swarm, s.Churn = system.Name, false, false; m.first != nil {
 		return s, m.first
 	}
 	return s, nil
@@ -143,9 +147,12 @@ func (s *Scenario) checkShape(m *mistakes, system System) {
 	within(m, s.Disk.Sync, 0, Duration(time.Minute), "disk.sync")
 	within(m, s.Disk.Read, 0, Duration(time.Minute), "disk.read")
 	within(m, s.Disk.Jitter, 0, 100, "disk.jitter")
+	m.unless(s.Disk.Throughput == 0 || s.Disk.Throughput >= 0.001, "disk.mb_per_s", "disk.mb_per_s must be at least 0.001, not %v", s.Disk.Throughput)
+	within(m, s.Cluster.Step, 0, Duration(time.Second), "cluster.step")
 
 	m.oneOf(s.Workload.Kind, system.workloads(), "workload.kind", "this system has no workload %q")
 	within(m, s.Workload.Keys, 1, maxKeys, "workload.keys")
+	m.unless(s.Workload.Kind != kindScan || s.Workload.Keys <= maxScanKeys, "workload.keys", "the scan workload needs workload.keys of at most %d, not %d", maxScanKeys, s.Workload.Keys)
 	within(m, s.Workload.Witness, 0, 1, "workload.witness")
 	within(m, s.Workload.Overtakes, 0, maxKeys, "workload.overtakes")
 	within(m, s.Workload.Think, 0, maxTime, "workload.think")
@@ -187,7 +194,7 @@ func (s *Scenario) checkTxns(m *mistakes) {
 		ops, err := parseOps(txn.Ops, s.Workload.Kind)
 		m.unless(err == nil, path+"ops", "%v", err)
 		for _, o := range ops {
-			m.unless(o.key < s.Workload.Keys, path+"ops", "there is no key %d: workload.keys makes them 0 to %d", o.key, s.Workload.Keys-1)
+			m.unless(o.key < s.Workload.Keys || o.scans(), path+"ops", "there is no key %d: workload.keys makes them 0 to %d", o.key, s.Workload.Keys-1)
 		}
 	}
 }

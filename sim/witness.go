@@ -10,7 +10,7 @@ import (
 func (w *worker) watchCommit() {
 	var written []int
 	for _, o := range w.job.ops {
-		if o.verb != verbGet && !slices.Contains(written, o.key) {
+		if o.writes() && !slices.Contains(written, o.key) {
 			written = append(written, o.key)
 		}
 	}
@@ -19,7 +19,7 @@ func (w *worker) watchCommit() {
 	}
 	load := w.run.plan.Workload
 	if load.Witness > 0 && w.run.now < time.Duration(w.run.plan.Duration) && w.pauses.Float64() < load.Witness {
-		w.callWitnesses(written[w.pauses.IntN(len(written))])
+		w.callWitnesses(w.tenancy.firstKey + written[w.pauses.IntN(len(written))])
 	}
 	if load.Overtakes > 0 {
 		w.overtake(written)
@@ -30,9 +30,8 @@ func (w *worker) watchCommit() {
 // read a key. Stale reads hide in the moments after a commit is acknowledged, and
 // busy clients seldom look just then.
 func (w *worker) callWitnesses(key int) {
-	readers := w.run.processes[len(w.run.processes)-len(w.run.plan.Cluster.Datacenters):]
-	for _, p := range readers {
-		if p.host != nil && p.worker.job == nil && (p.site != w.site || len(readers) == 1) {
+	for _, p := range w.run.readers {
+		if p.host != nil && p.worker.job == nil && (p.site != w.site || len(w.run.readers) == 1) {
 			p.worker.read([]int{key}, true)
 		}
 	}
@@ -40,9 +39,9 @@ func (w *worker) callWitnesses(key int) {
 
 // overtake counts a commit against the older jobs that want its keys.
 func (w *worker) overtake(written []int) {
-	for _, p := range w.run.processes[w.run.plan.servers():] {
+	for _, p := range w.run.processes[len(w.run.servers):] {
 		j := p.worker.job
-		if j == nil || j.retries == 0 || j.began >= w.job.began || !slices.ContainsFunc(j.ops, func(o op) bool { return slices.Contains(written, o.key) }) {
+		if j == nil || p.worker.tenancy != w.tenancy || j.retries == 0 || j.began >= w.job.began || !slices.ContainsFunc(j.ops, func(o op) bool { return slices.Contains(written, o.key) }) {
 			continue
 		}
 		if j.overtaken++; j.overtaken > w.run.plan.Workload.Overtakes {

@@ -17,6 +17,8 @@ const wakeTag = 1 << 63
 type worker struct {
 	*process
 	isReader bool
+	tenancy  tenancy
+	order    *Order      // what an operator has yet to get done
 	next     func() *job // nil when there are no more
 	pauses   *rand.Rand
 
@@ -52,11 +54,12 @@ func (r *run) addWorker(p *process) *worker {
 
 func (r *run) addReader(p *process) {
 	w := r.addWorker(p)
-	w.isReader, w.next = true, func() *job { return nil }
+	w.isReader, w.next, r.readers = true, func() *job { return nil }, append(r.readers, p)
 }
 
-func (r *run) addClient(p *process) {
+func (r *run) addClient(p *process, t tenancy) {
 	w := r.addWorker(p)
+	w.tenancy = t
 	if w.next = w.random(); len(r.plan.Txns) > 0 {
 		w.next = w.scripted()
 	}
@@ -94,7 +97,11 @@ func (w *worker) Step(ev protocol.Event, out *protocol.Effects) {
 	case ev.Kind == protocol.Started:
 		w.client, w.onReply = w.run.cluster.NewClient(w.addr, w.site), nil
 		w.client.Step(ev, out)
-		w.takeJob()
+		if w.takeJob(); w.order != nil {
+			w.SetTimer(time.Duration(w.order.At)-w.run.now, wakeTag)
+		}
+	case ev.Kind == protocol.TimerFired && ev.Tag == wakeTag && w.order != nil:
+		w.operate()
 	case ev.Kind == protocol.TimerFired && ev.Tag == wakeTag:
 		w.begin()
 	default:
@@ -134,7 +141,7 @@ func (w *worker) begin() {
 		w.job.began = w.run.now
 	}
 	a := newAttempt(w)
-	w.do(Request{Kind: Begin, Retries: w.job.retries}, func(reply Reply) {
+	w.do(Request{Kind: Begin, Retries: w.job.retries, Table: w.tenancy.Name}, func(reply Reply) {
 		if reply.Status != OK {
 			w.retry()
 			return

@@ -18,7 +18,27 @@ type op struct {
 	verb   string
 	key    int
 	amount int
+	// A scan goes from key to end, where -1 means no bound, in pages of this size.
+	// It stops once it has the most pairs that it wants, unless that is zero.
+	end, page, most int
 }
+
+// numbers returns the fields that follow the verb in a script.
+func (o *op) numbers() []*int {
+	switch o.verb {
+	case verbAbort:
+		return nil
+	case verbAdd:
+		return []*int{&o.key, &o.amount}
+	case verbScan, verbScanBack:
+		return []*int{&o.key, &o.end, &o.page, &o.most}
+	case verbPrefix, verbPrefixBack:
+		return []*int{&o.key, &o.page, &o.most}
+	}
+	return []*int{&o.key}
+}
+
+func (o op) writes() bool { return o.verb != verbGet && o.verb != verbAbort && !o.scans() }
 
 const (
 	verbGet    = "get"
@@ -27,6 +47,13 @@ const (
 	verbAppend = "append" // gets a list, and puts it back longer
 	verbAdd    = "add"    // gets a balance, and puts it back changed by amount
 	verbAbort  = "abort"
+
+	verbScan       = "scan"
+	verbScanBack   = "scan-back"
+	verbPrefix     = "prefix"
+	verbPrefixBack = "prefix-back"
+
+	kindScan = "scan"
 )
 
 // workload makes transactions over keys 0 to keys-1.
@@ -54,7 +81,7 @@ var workloads = map[string]workload{
 			return each(verbGet, chance.Perm(keys))
 		}
 		pair, amount := twoKeys(chance, keys), 1+chance.IntN(20)
-		return []op{{verbAdd, pair[0], -amount}, {verbAdd, pair[len(pair)-1], amount}}
+		return []op{{verb: verbAdd, key: pair[0], amount: -amount}, {verb: verbAdd, key: pair[len(pair)-1], amount: amount}}
 	}},
 	"mixed": {[]string{verbGet, verbPut, verbDelete}, func(chance *rand.Rand, keys int) []op {
 		if chance.IntN(3) == 0 {
@@ -63,6 +90,15 @@ var workloads = map[string]workload{
 		ops := randomOps(chance, keys, 1+chance.IntN(4), verbGet, verbGet, verbGet, verbPut, verbPut, verbDelete)
 		if chance.IntN(20) == 0 {
 			ops = append(ops, op{verb: verbAbort})
+		}
+		return ops
+	}},
+	kindScan: {[]string{verbGet, verbPut, verbDelete, verbScan, verbScanBack, verbPrefix, verbPrefixBack}, func(chance *rand.Rand, keys int) []op {
+		ops := randomOps(chance, keys, 1+chance.IntN(4), verbGet, verbPut, verbPut, verbDelete, verbScan, verbScan, verbScan)
+		for i, o := range ops {
+			if o.scans() {
+				ops[i] = randomScan(chance, keys)
+			}
 		}
 		return ops
 	}},
@@ -75,7 +111,7 @@ func (s System) workloads() []string {
 	if len(s.Workloads) > 0 {
 		return s.Workloads
 	}
-	return slices.Sorted(maps.Keys(workloads))
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(workloads)), func(kind string) bool { return kind == kindScan && !s.Scans })
 }
 
 // twoKeys returns two different keys, if there are two.
@@ -106,11 +142,9 @@ func randomOps(chance *rand.Rand, keys, n int, verbs ...string) []op {
 func formatOps(ops []op) string {
 	parts := make([]string, len(ops))
 	for i, o := range ops {
-		if parts[i] = o.verb; o.verb != verbAbort {
-			parts[i] += " " + strconv.Itoa(o.key)
-		}
-		if o.verb == verbAdd {
-			parts[i] += " " + strconv.Itoa(o.amount)
+		parts[i] = o.verb
+		for _, n := range o.numbers() {
+			parts[i] += " " + strconv.Itoa(*n)
 		}
 	}
 	return strings.Join(parts, ", ")
@@ -129,14 +163,17 @@ func parseOps(text, kind string) ([]op, error) {
 			return nil, fmt.Errorf("workload %s has no operation %q; %s", kind, words[0], tomlfile.Hint(words[0], verbs))
 		}
 		o := op{verb: words[0]}
-		if len(words) > 1 {
-			o.key, _ = strconv.Atoi(words[1]) // a bad number fails the comparison below
+		for i, n := range o.numbers() {
+			if i+1 < len(words) {
+				*n, _ = strconv.Atoi(words[i+1]) // a bad number fails the comparison below
+			}
 		}
-		if len(words) > 2 {
-			o.amount, _ = strconv.Atoi(words[2])
+		inBounds := o.key >= 0
+		if o.scans() {
+			inBounds = min(o.key, o.end) >= -1 && o.page >= 1 && o.page <= maxScanKeys && o.most >= 0
 		}
-		if formatOps([]op{o}) != strings.Join(words, " ") || o.key < 0 {
-			return nil, fmt.Errorf("operation %q should look like %q", strings.TrimSpace(part), formatOps([]op{{o.verb, 1, -5}}))
+		if formatOps([]op{o}) != strings.Join(words, " ") || !inBounds {
+			return nil, fmt.Errorf("operation %q should look like %q", strings.TrimSpace(part), formatOps([]op{{o.verb, 1, -5, 4, 2, 0}}))
 		}
 		ops, total = append(ops, o), total+o.amount
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
+	"example.com/consus/node"
 	"example.com/consus/node/store"
 	"example.com/consus/protocol/consus"
 	"example.com/consus/sim/tomlfile"
@@ -22,13 +23,17 @@ const configFormat = 1
 
 // config is one server's file.
 type config struct {
-	Format   int               `toml:"format"`
-	Cluster  string            `toml:"cluster"`
-	Name     string            `toml:"name" comment:"Which of the servers below this one is."`
-	Data     string            `toml:"data" comment:"Its data folder, relative to this file."`
-	Insecure bool              `toml:"insecure" comment:"Traffic is neither encrypted nor authenticated."`
-	WAN      tomlfile.Duration `toml:"wan" comment:"The longest one-way delay between data centers. Time-outs follow from it."`
-	Servers  []member          `toml:"server" comment:"The same in every file. Addresses may change; names and their order may not."`
+	Format       int               `toml:"format"`
+	Cluster      string            `toml:"cluster"`
+	Name         string            `toml:"name" comment:"Which of the servers below this one is."`
+	Number       *uint32           `toml:"number,omitempty" comment:"The number that it was given as it joined. It never changes."`
+	Data         string            `toml:"data" comment:"Its data folder, relative to this file."`
+	Insecure     bool              `toml:"insecure" comment:"Traffic is neither encrypted nor authenticated."`
+	WAN          tomlfile.Duration `toml:"wan" comment:"The longest one-way delay between data centers. Time-outs follow from it."`
+	Partitions   int               `toml:"partitions,omitempty" comment:"How many each table has. It never changes."`
+	FailAfter    tomlfile.Duration `toml:"fail_after" comment:"A server that is silent for this long is tagged as failed, if another can take its place."`
+	KeepOutcomes tomlfile.Duration `toml:"keep_outcomes" comment:"How long a client can ask how a transaction ended."`
+	Servers      []member          `toml:"server" comment:"The founders, or a server that joined. Names and their order never change."`
 }
 
 type member struct {
@@ -39,7 +44,11 @@ type member struct {
 }
 
 func (c config) cluster() store.Cluster {
-	cluster := store.Cluster{ID: c.Cluster, WAN: time.Duration(c.WAN)}
+	cluster := store.Cluster{ID: c.Cluster, Partitions: c.Partitions, WAN: time.Duration(c.WAN), FailAfter: time.Duration(c.FailAfter), Retention: time.Duration(c.KeepOutcomes)}
+	if c.Number != nil {
+		cluster.Joined = map[uint32]store.Member{*c.Number: store.Member(c.Servers[0])}
+		return cluster
+	}
 	for _, m := range c.Servers {
 		cluster.Members = append(cluster.Members, store.Member(m))
 	}
@@ -90,6 +99,17 @@ func readConfig(path string) (config, error) {
 	if c.WAN < 0 || c.WAN > tomlfile.Duration(maxWAN) {
 		return c, file.Errorf("wan", "wan must be from 0s to %v, not %v", maxWAN, c.WAN)
 	}
+	for key, value := range map[string]tomlfile.Duration{"fail_after": c.FailAfter, "keep_outcomes": c.KeepOutcomes} {
+		if value != 0 && value < tomlfile.Duration(time.Second) {
+			return c, file.Errorf(key, "%s must be at least 1s, not %v", key, value)
+		}
+	}
+	if c.Partitions < 0 || c.Partitions > consus.MaxPartitions {
+		return c, file.Errorf("partitions", "partitions must be from 1 to %d, not %d", consus.MaxPartitions, c.Partitions)
+	}
+	if c.Number != nil && (len(c.Servers) != 1 || *c.Number >= uint32(node.FirstClient)) {
+		return c, file.Errorf("number", "number is for a server that joined; it is below %d, and goes with just one [[server]]", node.FirstClient)
+	}
 	if !filepath.IsAbs(c.Data) {
 		c.Data = filepath.Join(filepath.Dir(path), c.Data)
 	}
@@ -115,9 +135,8 @@ func (c config) checkServers(file *tomlfile.File) error {
 		}
 		names = append(names, m.Name)
 		for _, field := range [][2]string{{"clients", m.Clients}, {"peers", m.Peers}} {
-			_, port, _ := net.SplitHostPort(field[1])
-			if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 {
-				return file.Errorf(path+field[0], "%s should be a host and a port, such as 127.0.0.1:7400, not %q", field[0], field[1])
+			if err := checkAddress(field[0], field[1]); err != nil {
+				return file.Errorf(path+field[0], "%v", err)
 			}
 			if slices.Contains(addresses, field[1]) {
 				return file.Errorf(path+field[0], "address %s is used twice", field[1])
@@ -127,6 +146,14 @@ func (c config) checkServers(file *tomlfile.File) error {
 	}
 	if !slices.Contains(names, c.Name) {
 		return file.Errorf("name", "no [[server]] is named %q; %s", c.Name, tomlfile.Hint(c.Name, names))
+	}
+	return nil
+}
+
+func checkAddress(name, address string) error {
+	_, port, _ := net.SplitHostPort(address)
+	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 {
+		return fmt.Errorf("%s should be a host and a port, such as 127.0.0.1:7400, not %q", name, address)
 	}
 	return nil
 }

@@ -7,7 +7,6 @@ import (
 	"os"
 	"strings"
 	"time"
-	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -20,6 +19,7 @@ type remote struct {
 	cmd     *cobra.Command
 	timeout time.Duration
 	json    bool
+	table   string
 }
 
 func clientCommand(use, about string, arguments int, do func(r *remote, args []string) error) *cobra.Command {
@@ -35,7 +35,7 @@ func clientCommand(use, about string, arguments int, do func(r *remote, args []s
 		}
 		if !cmd.Flags().Changed("endpoints") {
 			if endpoints = os.Getenv("CONSUS_ENDPOINTS"); endpoints == "" {
-				endpoints = fmt.Sprintf("127.0.0.1:%d", defaultPort)
+				endpoints = loopback(defaultPort)
 			}
 		}
 		if r.Client, err = client.New(strings.FieldsFunc(endpoints, func(c rune) bool { return c == ',' || c == ' ' })...); err != nil {
@@ -47,6 +47,18 @@ func clientCommand(use, about string, arguments int, do func(r *remote, args []s
 	return cmd
 }
 
+// dataCommand is a clientCommand that runs transactions.
+func dataCommand(use, about string, arguments int, do func(r *remote, args []string) error) *cobra.Command {
+	var table, tenant string
+	cmd := clientCommand(use, about, arguments, func(r *remote, args []string) error {
+		r.Client, r.table = r.ForTenant(tenant), table
+		return do(r, args)
+	})
+	cmd.Flags().StringVar(&table, "table", "", "the table, if not the default one")
+	cmd.Flags().StringVar(&tenant, "tenant", "", "the tenant whose groups run the transaction, if not the default one")
+	return cmd
+}
+
 func (r *remote) request() (context.Context, context.CancelFunc) {
 	return context.WithTimeout(r.cmd.Context(), r.timeout)
 }
@@ -55,7 +67,7 @@ func exitCodeOf(err error) int {
 	switch {
 	case errors.Is(err, client.ErrUnavailable), errors.Is(err, client.ErrUnknownOutcome), errors.Is(err, client.ErrTooOld):
 		return exitNoAnswer
-	case errors.Is(err, client.ErrConflict):
+	case errors.Is(err, client.ErrConflict), errors.Is(err, client.ErrDeclined):
 		return exitNegative
 	}
 	return exitUsage
@@ -68,6 +80,9 @@ type answer struct {
 	Value *string `json:"value,omitempty"`
 	// Binary takes the place of a value that JSON cannot hold as text.
 	Binary  []byte `json:"value_base64,omitempty"`
+	Pairs   []pair `json:"pairs,omitzero"`
+	Epoch   uint64 `json:"epoch,omitempty"`
+	Config  string `json:"config,omitempty"`
 	Outcome string `json:"outcome,omitempty"`
 	ID      string `json:"id,omitempty"`
 	Error   string `json:"error,omitempty"`
@@ -77,10 +92,8 @@ const outcomeUnknown = "unknown"
 
 func readAnswer(value []byte, found bool) answer {
 	a := answer{Found: &found}
-	if !utf8.Valid(value) {
-		a.Binary = value
-	} else if found {
-		a.Value = new(string(value))
+	if found {
+		a.Value, a.Binary = textOrBinary(value)
 	}
 	return a
 }
@@ -102,13 +115,13 @@ func (r *remote) failed(a answer, err error) error {
 }
 
 func getCommand() *cobra.Command {
-	return clientCommand("get KEY", "Print a key's value", 1, func(r *remote, args []string) error {
+	return dataCommand("get KEY", "Print a key's value", 1, func(r *remote, args []string) error {
 		ctx, cancel := r.request()
 		defer cancel()
 		var value []byte
 		var found bool
 		err := r.Update(ctx, func(txn *client.Txn) (err error) {
-			value, found, err = txn.Get(ctx, []byte(args[0]))
+			value, found, err = txn.Table(r.table).Get(ctx, []byte(args[0]))
 			return err
 		})
 		switch {
@@ -122,9 +135,9 @@ func getCommand() *cobra.Command {
 }
 
 func putCommand() *cobra.Command {
-	cmd := clientCommand("put KEY VALUE", "Set a key's value", 2, func(r *remote, args []string) error {
+	cmd := dataCommand("put KEY VALUE", "Set a key's value", 2, func(r *remote, args []string) error {
 		return r.write(func(ctx context.Context, txn *client.Txn) error {
-			return txn.Put(ctx, []byte(args[0]), []byte(args[1]))
+			return txn.Table(r.table).Put(ctx, []byte(args[0]), []byte(args[1]))
 		})
 	})
 	cmd.Example = "  consus put greeting hello\n  consus put -- balance -5   # after --, nothing is a flag"
@@ -132,8 +145,10 @@ func putCommand() *cobra.Command {
 }
 
 func delCommand() *cobra.Command {
-	return clientCommand("del KEY", "Delete a key, if it is there", 1, func(r *remote, args []string) error {
-		return r.write(func(ctx context.Context, txn *client.Txn) error { return txn.Delete(ctx, []byte(args[0])) })
+	return dataCommand("del KEY", "Delete a key, if it is there", 1, func(r *remote, args []string) error {
+		return r.write(func(ctx context.Context, txn *client.Txn) error {
+			return txn.Table(r.table).Delete(ctx, []byte(args[0]))
+		})
 	})
 }
 

@@ -92,13 +92,13 @@ func daemon(t *testing.T, args ...string) (kill func()) {
 	return kill
 }
 
-// freePorts returns a base port for three servers, below the range that
+// freePorts returns a base port for a dozen servers, below the range that
 // outgoing connections use.
 func freePorts(t *testing.T) int {
 	for {
 		base, free := 10_000+rand.IntN(20_000), true
-		for _, offset := range []int{0, 1, 2, peerOffset, peerOffset + 1, peerOffset + 2} {
-			if l, err := net.Listen("tcp", endpoint(base+offset)); err == nil {
+		for i := range 24 {
+			if l, err := net.Listen("tcp", endpoint(base+i/2+i%2*peerOffset)); err == nil {
 				must(t, l.Close())
 			} else {
 				free = false

@@ -61,8 +61,8 @@ func (l *layout) members() ([]member, error) {
 	var members []member
 	for _, dc := range l.datacenters {
 		for i := range l.servers {
-			address := func(offset int) string { return fmt.Sprintf("127.0.0.1:%d", l.port+offset+len(members)) }
-			members = append(members, member{fmt.Sprintf("%s-%d", dc, i+1), dc, address(0), address(peerOffset)})
+			port := l.port + len(members)
+			members = append(members, member{fmt.Sprintf("%s-%d", dc, i+1), dc, loopback(port), loopback(port + peerOffset)})
 		}
 	}
 	return members, nil
@@ -72,12 +72,8 @@ func (l *layout) members() ([]member, error) {
 // its files is already there.
 func (l *layout) format(c config) error {
 	for _, m := range c.Servers {
-		for _, path := range []string{filepath.Join(l.dir, m.Name), filepath.Join(l.dir, m.Name+".toml")} {
-			if _, err := os.Lstat(path); err == nil {
-				return fmt.Errorf("%s already exists, and may belong to a cluster; choose another --dir", path)
-			} else if !errors.Is(err, fs.ErrNotExist) {
-				return err
-			}
+		if err := checkUnused(l.dir, m.Name); err != nil {
+			return err
 		}
 	}
 	for _, m := range c.Servers {
@@ -88,6 +84,19 @@ func (l *layout) format(c config) error {
 	return nil
 }
 
+func checkUnused(dir, server string) error {
+	for _, path := range []string{filepath.Join(dir, server), filepath.Join(dir, server+".toml")} {
+		if _, err := os.Lstat(path); err == nil {
+			return fmt.Errorf("%s already exists, and may belong to a cluster; choose another --dir", path)
+		} else if !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	return nil
+}
+
+func loopback(port int) string { return fmt.Sprintf("127.0.0.1:%d", port) }
+
 func newClusterID() string { return strings.ToLower(rand.Text()[:16]) }
 
 func initCommand() *cobra.Command {
@@ -95,16 +104,21 @@ func initCommand() *cobra.Command {
 	var insecure bool
 	cmd := &cobra.Command{Use: "init --dir D --insecure", Short: "Write a configuration file and a data folder for each server of a new cluster", Args: takes(0, 0)}
 	l.addFlags(cmd, "", 3)
+	partitions := cmd.Flags().Int("partitions", consus.MaxPartitions, "how many each table has, for good; fewer move sooner, and spread over fewer servers")
 	cmd.Flags().BoolVar(&insecure, "insecure", false, "use no encryption and no authentication")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		members, err := l.members()
 		if err != nil {
 			return err
 		}
+		if *partitions < 1 || *partitions > consus.MaxPartitions {
+			return fmt.Errorf("--partitions: must be from 1 to %d, not %d", consus.MaxPartitions, *partitions)
+		}
 		if !insecure {
 			return fmt.Errorf("%w; pass --insecure", errNoTLS)
 		}
-		c := config{Format: configFormat, Cluster: newClusterID(), Insecure: true, WAN: tomlfile.Duration(defaultWAN), Servers: members}
+		c := config{Format: configFormat, Cluster: newClusterID(), Insecure: true, Partitions: *partitions, Servers: members}
+		c.WAN, c.FailAfter, c.KeepOutcomes = tomlfile.Duration(defaultWAN), tomlfile.Duration(5*time.Minute), tomlfile.Duration(time.Minute)
 		if err := l.format(c); err != nil {
 			return err
 		}
@@ -125,7 +139,7 @@ func initCommand() *cobra.Command {
 func serveCommand() *cobra.Command {
 	var path string
 	cmd := &cobra.Command{Use: "serve --config FILE", Short: "Run one server", Args: takes(0, 0)}
-	cmd.Flags().StringVar(&path, "config", "", "a file that init wrote")
+	cmd.Flags().StringVar(&path, "config", "", "a file that init or admin wrote")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if path == "" {
 			return usageError(cmd, errors.New("--config is missing"))

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"maps"
@@ -61,19 +62,29 @@ func printResult(w io.Writer, r *sim.Result) error {
 	if f := r.Failure; f != nil && f.Event > 0 {
 		fmt.Fprintf(w, "It struck at event %d, after %.3f ms.\n%s\n", f.Event, f.AtMillis, f.Stack)
 	}
-	fmt.Fprintln(table, "data center\tcommitted\tcommit p50\tcommit p99\ttxn p50\ttxn p99")
-	for _, name := range r.Plan.Cluster.Datacenters {
-		dc := r.Datacenters[name]
-		fmt.Fprintf(table, "%s\t%d\t%.1f ms\t%.1f ms\t%.1f ms\t%.1f ms\n", name, dc.Committed, dc.Commit.P50, dc.Commit.P99, dc.Txn.P50, dc.Txn.P99)
+	printTimes(table, "data center", r.Plan.Cluster.Datacenters, r.Datacenters)
+	if r.Tenants != nil {
+		printTimes(table, "\ntenant", slices.Sorted(maps.Keys(r.Tenants)), r.Tenants)
 	}
 	fmt.Fprintf(table, "\nseed\t%d\n", r.Seed)
 	fmt.Fprintf(table, "trace hash\t%s\n", r.TraceHash)
 	fmt.Fprintf(table, "judged by\t%s\n", listOrNone(r.JudgedBy))
 	fmt.Fprintf(table, "transactions\t%d committed, %d aborted, %d unknown\n", r.Committed, r.Aborted, r.Unknown)
 	fmt.Fprintf(table, "work\t%d events, %d local and %d wide-area messages, %d syncs\n", r.Events, r.Messages.LAN, r.Messages.WAN, r.Syncs)
+	for _, c := range r.Changes {
+		fmt.Fprintf(table, "change\t%s %s at %.0f ms: %s\n", c.Kind, c.Target, c.AtMillis, cmp.Or(c.Refusal, "accepted"))
+	}
 	fmt.Fprintf(table, "faults\t%s\n", counts(r.Faults))
 	fmt.Fprintf(table, "probes\t%s\n", counts(r.Probes))
 	return table.Flush()
+}
+
+func printTimes(table io.Writer, heading string, names []string, times map[string]sim.Datacenter) {
+	fmt.Fprintln(table, heading+"\tcommitted\tcommit p50\tcommit p99\ttxn p50\ttxn p99")
+	for _, name := range names {
+		t := times[name]
+		fmt.Fprintf(table, "%s\t%d\t%.1f ms\t%.1f ms\t%.1f ms\t%.1f ms\n", name, t.Committed, t.Commit.P50, t.Commit.P99, t.Txn.P50, t.Txn.P99)
+	}
 }
 
 // counts lists those that are not zero.

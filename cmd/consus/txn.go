@@ -24,7 +24,7 @@ const (
 )
 
 // usages gives each command of the shell, and so its number of words.
-var usages = map[string]string{"get": "get KEY", "put": "put KEY VALUE", "del": "del KEY", "commit": "commit", "abort": "abort"}
+var usages = map[string]string{"get": "get KEY", "put": "put KEY VALUE", "del": "del KEY", "scan": "scan PREFIX", "table": "table NAME", "commit": "commit", "abort": "abort"}
 
 // shell runs one transaction after another.
 type shell struct {
@@ -36,15 +36,16 @@ type shell struct {
 }
 
 func txnCommand() *cobra.Command {
-	cmd := clientCommand("txn", "Run transactions from a terminal or a pipe", 0, func(r *remote, _ []string) error {
+	cmd := dataCommand("txn", "Run transactions from a terminal or a pipe", 0, func(r *remote, _ []string) error {
 		return (&shell{remote: r}).run()
 	})
 	cmd.Long = cmd.Short + `, one command to a line:
 
-  get KEY | put KEY VALUE | del KEY | commit | abort
+  get KEY | put KEY VALUE | del KEY | scan PREFIX | table NAME | commit | abort
 
 A transaction begins with its first command. What it reads is provisional until
-it commits. Put a word in double quotes to give it spaces or escapes such as \n.`
+it commits. Put a word in double quotes to give it spaces or escapes such as \n.
+scan "" gives every key. table picks the table for the commands after it.`
 	return cmd
 }
 
@@ -131,6 +132,10 @@ func (s *shell) handle(text string) error {
 	if err == nil && len(words) == 0 {
 		return nil
 	}
+	if err == nil && words[0] == "table" { // even after a failure, or later writes would go astray
+		s.table = words[1]
+		return s.print(answer{OK: true}, "ok\n")
+	}
 	ctx, cancel := s.request()
 	defer cancel()
 	if s.txn == nil && s.failed == nil {
@@ -160,18 +165,21 @@ func (s *shell) handle(text string) error {
 }
 
 func (s *shell) operate(ctx context.Context, words []string) (a answer, shown string, err error) {
-	key := []byte(words[1])
+	key, table := []byte(words[1]), s.txn.Table(s.table)
 	switch words[0] {
+	case "scan":
+		a, shown, err = scanAnswer(ctx, table, client.Range{Prefix: key})
+		return a, fmt.Sprintf("%s%d found", shown, len(a.Pairs)), err
 	case "get":
-		value, found, err := s.txn.Get(ctx, key)
+		value, found, err := table.Get(ctx, key)
 		if shown = "not found"; found {
 			shown = strconv.Quote(string(value))
 		}
 		return readAnswer(value, found), shown, err
 	case "put":
-		err = s.txn.Put(ctx, key, []byte(words[2]))
+		err = table.Put(ctx, key, []byte(words[2]))
 	default:
-		err = s.txn.Delete(ctx, key)
+		err = table.Delete(ctx, key)
 	}
 	s.wrote = true
 	return answer{OK: true}, "ok", err
@@ -226,7 +234,7 @@ func parseCommand(text string) ([]string, error) {
 	}
 	usage, ok := usages[words[0]]
 	if !ok {
-		return nil, fmt.Errorf("unknown command %.40q; use get, put, del, commit or abort", words[0])
+		return nil, fmt.Errorf("unknown command %.40q; use get, put, del, scan, table, commit or abort", words[0])
 	}
 	if len(words) != len(strings.Fields(usage)) {
 		return nil, fmt.Errorf("write it as %s, with double quotes around a word that has spaces", usage)

@@ -30,6 +30,8 @@ var (
 	ErrTooLarge = errors.New("too large")
 	// ErrInvalid means that the request makes no sense.
 	ErrInvalid = errors.New("invalid request")
+	// ErrDeclined means that the coordinator has turned a change down.
+	ErrDeclined = errors.New("declined")
 	// ErrUnavailable means that no server answered. Nothing was written.
 	ErrUnavailable = errors.New("unavailable")
 )
@@ -43,8 +45,14 @@ const (
 // Client may be used by many goroutines.
 type Client struct {
 	transport *http.Transport
-	servers   []consusv1connect.StoreClient
+	servers   []server
 	preferred atomic.Int64
+	tenant    string
+}
+
+type server struct {
+	consusv1connect.StoreClient
+	consusv1connect.AdminClient
 }
 
 // New returns a client of the servers at these host:port pairs. It uses the
@@ -59,16 +67,23 @@ func New(endpoints ...string) (*Client, error) {
 		if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 {
 			return nil, fmt.Errorf("%w: endpoint %q should be a host and a port, such as 127.0.0.1:7400", ErrInvalid, endpoint)
 		}
-		c.servers = append(c.servers, consusv1connect.NewStoreClient(&http.Client{Transport: c.transport}, "http://"+endpoint, connect.WithAcceptCompression("gzip", nil, nil)))
+		via, url, plain := &http.Client{Transport: c.transport}, "http://"+endpoint, connect.WithAcceptCompression("gzip", nil, nil)
+		c.servers = append(c.servers, server{consusv1connect.NewStoreClient(via, url, plain), consusv1connect.NewAdminClient(via, url, plain)})
 	}
 	return c, nil
+}
+
+// ForTenant returns a client whose transactions run in a tenant's groups. It shares
+// c's connections.
+func (c *Client) ForTenant(name string) *Client {
+	return &Client{transport: c.transport, servers: c.servers, tenant: name}
 }
 
 // Close frees the client's idle connections.
 func (c *Client) Close() { c.transport.CloseIdleConnections() }
 
 // anyServer tries servers in turn, until one answers or ctx ends.
-func (c *Client) anyServer(ctx context.Context, try func(context.Context, consusv1connect.StoreClient) error) error {
+func (c *Client) anyServer(ctx context.Context, try func(context.Context, server) error) error {
 	var last error
 	for tries := 1; ; tries++ {
 		i := c.preferred.Load()
@@ -126,6 +141,8 @@ func classify(err, notOpen error) error {
 		kind = ErrTooLarge
 	case connect.CodeInvalidArgument:
 		kind = ErrInvalid
+	case connect.CodeFailedPrecondition:
+		kind = ErrDeclined
 	default:
 	}
 	return fmt.Errorf("%w: %s", kind, e.Message())
@@ -135,7 +152,8 @@ func classify(err, notOpen error) error {
 func (c *Client) Begin(ctx context.Context) (*Txn, error) { return c.begin(ctx, &api.BeginRequest{}) }
 
 func (c *Client) begin(ctx context.Context, r *api.BeginRequest) (txn *Txn, err error) {
-	err = c.anyServer(ctx, func(ctx context.Context, server consusv1connect.StoreClient) error {
+	r.Tenant = c.tenant
+	err = c.anyServer(ctx, func(ctx context.Context, server server) error {
 		begun, err := server.Begin(ctx, r)
 		if err == nil {
 			txn = &Txn{client: c, server: server, id: begun.Id, age: begun.Age}
@@ -182,7 +200,7 @@ const (
 // Outcome asks how a transaction ended. If it is still open, that aborts it.
 func (c *Client) Outcome(ctx context.Context, id string) (Outcome, error) {
 	var outcome api.Outcome
-	err := c.anyServer(ctx, func(ctx context.Context, server consusv1connect.StoreClient) error {
+	err := c.anyServer(ctx, func(ctx context.Context, server server) error {
 		answer, err := server.Outcome(ctx, &api.OutcomeRequest{Id: id})
 		if outcome = answer.GetOutcome(); err == nil && outcome == api.Outcome_OUTCOME_UNKNOWN {
 			return fmt.Errorf("%w: the servers have not reached one", ErrUnavailable)

@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 
-	"example.com/consus/node/internal/consusv1connect"
 	api "example.com/consus/protocol/consus/consusv1"
 )
 
@@ -13,7 +13,7 @@ import (
 // Once a call has failed it can no longer commit.
 type Txn struct {
 	client *Client
-	server consusv1connect.StoreClient
+	server server
 	id     string
 	age    uint64
 	wrote  bool
@@ -36,32 +36,22 @@ func (t *Txn) do(call func() error) error {
 	return t.failed
 }
 
-// Get returns a key's value. It may be stale, in which case Commit will fail.
+// Get is Table.Get on the default table.
 func (t *Txn) Get(ctx context.Context, key []byte) (value []byte, found bool, err error) {
-	var answer *api.GetResponse
-	err = t.do(func() (err error) {
-		answer, err = t.server.Get(ctx, &api.GetRequest{Id: t.id, Key: key})
-		return err
-	})
-	return answer.GetValue(), answer.GetFound(), err
+	return t.Table("").Get(ctx, key)
 }
 
-// Put sets a key's value.
+// Put is Table.Put on the default table.
 func (t *Txn) Put(ctx context.Context, key, value []byte) error {
-	t.wrote = true
-	return t.do(func() error {
-		_, err := t.server.Put(ctx, &api.PutRequest{Id: t.id, Key: key, Value: value})
-		return err
-	})
+	return t.Table("").Put(ctx, key, value)
 }
 
-// Delete removes a key, if it is there.
-func (t *Txn) Delete(ctx context.Context, key []byte) error {
-	t.wrote = true
-	return t.do(func() error {
-		_, err := t.server.Delete(ctx, &api.DeleteRequest{Id: t.id, Key: key})
-		return err
-	})
+// Delete is Table.Delete on the default table.
+func (t *Txn) Delete(ctx context.Context, key []byte) error { return t.Table("").Delete(ctx, key) }
+
+// Scan is Table.Scan on the default table.
+func (t *Txn) Scan(ctx context.Context, r Range) iter.Seq2[Pair, error] {
+	return t.Table("").Scan(ctx, r)
 }
 
 // KeepAlive stops the transaction from expiring while its owner does other things.

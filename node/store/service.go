@@ -12,11 +12,9 @@ import (
 	api "example.com/consus/protocol/consus/consusv1"
 )
 
-// clientAddr is where all calls come from, as the machine sees it.
-const clientAddr protocol.Addr = 1 << 31
-
 // service turns each call into a message to the machine, and waits for the answer.
 type service struct {
+	cluster string
 	node    *node.Node
 	mu      sync.Mutex
 	serial  uint64
@@ -26,10 +24,12 @@ type service struct {
 type waiter chan *api.Answer
 
 var codes = map[api.Refusal_Cause]connect.Code{
-	api.Refusal_CAUSE_INVALID:   connect.CodeInvalidArgument,
-	api.Refusal_CAUSE_ABORTED:   connect.CodeAborted,
-	api.Refusal_CAUSE_NOT_OPEN:  connect.CodeNotFound,
-	api.Refusal_CAUSE_TOO_LARGE: connect.CodeResourceExhausted,
+	api.Refusal_CAUSE_INVALID:     connect.CodeInvalidArgument,
+	api.Refusal_CAUSE_ABORTED:     connect.CodeAborted,
+	api.Refusal_CAUSE_NOT_OPEN:    connect.CodeNotFound,
+	api.Refusal_CAUSE_TOO_LARGE:   connect.CodeResourceExhausted,
+	api.Refusal_CAUSE_UNAVAILABLE: connect.CodeUnavailable,
+	api.Refusal_CAUSE_DECLINED:    connect.CodeFailedPrecondition,
 }
 
 func (s *service) deliver(_ protocol.Addr, m protocol.Message) {
@@ -55,7 +55,7 @@ func (s *service) call(ctx context.Context, call *api.Call) (*api.Answer, error)
 	s.mu.Unlock()
 	defer s.forget(call.Serial)
 
-	if err := s.node.FromClient(ctx, clientAddr, call); err != nil {
+	if err := s.node.FromClient(ctx, node.FirstClient, call); err != nil {
 		return nil, connect.NewError(connect.CodeUnavailable, err)
 	}
 	select {
@@ -109,4 +109,22 @@ func (s *service) KeepAlive(ctx context.Context, r *api.KeepAliveRequest) (*api.
 func (s *service) Outcome(ctx context.Context, r *api.OutcomeRequest) (*api.OutcomeResponse, error) {
 	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Outcome{Outcome: r}})
 	return &api.OutcomeResponse{Outcome: answer.GetEnded().GetOutcome()}, err
+}
+
+func (s *service) Scan(ctx context.Context, r *api.ScanRequest) (*api.ScanResponse, error) {
+	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Scan{Scan: r}})
+	return answer.GetScan(), err
+}
+
+func (s *service) Status(ctx context.Context, r *api.StatusRequest) (*api.StatusResponse, error) {
+	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Status{Status: r}})
+	if err == nil {
+		answer.GetStatus().Cluster = s.cluster
+	}
+	return answer.GetStatus(), err
+}
+
+func (s *service) Change(ctx context.Context, r *api.ChangeRequest) (*api.ChangeResponse, error) {
+	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Change{Change: r}})
+	return answer.GetChange(), err
 }

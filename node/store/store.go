@@ -3,13 +3,14 @@
 package store
 
 import (
+	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/http"
-	"slices"
-	"strings"
 	"time"
 
 	"connectrpc.com/connect"
@@ -20,11 +21,19 @@ import (
 	"example.com/consus/protocol/consus"
 )
 
-// Cluster is what all the servers agree on.
+// Cluster is what a server needs to know before its first start.
 type Cluster struct {
 	ID string
-	// Members lists the servers, one data center after another.
+	// Members lists the founders, whose places are their numbers. Every founder needs
+	// the same list, apart from host names and ports.
 	Members []Member
+	// Partitions is how many each table has. Zero stands for the most.
+	Partitions int
+	// Joined lists later servers. One that joins need know only itself.
+	Joined map[uint32]Member
+	// FailAfter is how long a server may be silent before it is tagged as failed, and
+	// Retention how long an outcome is kept. Zero stands for a default.
+	FailAfter, Retention time.Duration
 	// WAN is the longest one-way delay between data centers. Time-outs follow
 	// from it. Zero stands for a default that suits the whole planet.
 	WAN time.Duration
@@ -47,35 +56,45 @@ type Server struct {
 	http *http.Server
 }
 
-// sizes returns the number of servers in each data center.
-func (c Cluster) sizes() []int {
-	var sizes []int
-	for i, m := range c.Members {
-		if i == 0 || m.Datacenter != c.Members[i-1].Datacenter {
-			sizes = append(sizes, 0)
+func (c Cluster) all() map[uint32]Member {
+	all := map[uint32]Member{}
+	maps.Copy(all, c.Joined)
+	for number, m := range c.Members {
+		all[uint32(number)] = m
+	}
+	return all
+}
+
+// identity ties a founder's folder to the list of founders and the number of
+// partitions: the first configuration follows from them.
+func (c Cluster) identity(self uint32) node.Identity {
+	id := node.Identity{Cluster: c.ID, Server: fmt.Sprintf("%s (number %d)", c.all()[self].Name, self)}
+	if int(self) < len(c.Members) {
+		founders := sha256.New()
+		fmt.Fprint(founders, cmp.Or(c.Partitions, consus.MaxPartitions))
+		for _, m := range c.Members {
+			fmt.Fprintf(founders, "%q %q ", m.Name, m.Datacenter)
 		}
-		sizes[len(sizes)-1]++
+		id.Server += fmt.Sprintf(" of founders %.4x", founders.Sum(nil))
 	}
-	return sizes
+	return id
 }
 
-// identity ties a folder, and each connection, to the shape of the cluster: keys
-// and quorums are placed by it.
-func (c Cluster) identity(self int) node.Identity {
-	shape := strings.ReplaceAll(strings.Trim(fmt.Sprint(c.sizes()), "[]"), " ", "+")
-	return node.Identity{Cluster: fmt.Sprintf("%s (%s servers)", c.ID, shape), Server: fmt.Sprintf("%s (number %d)", c.Members[self].Name, self)}
-}
-
-func (c Cluster) find(name string) (int, *consus.Cluster, error) {
-	self := slices.IndexFunc(c.Members, func(m Member) bool { return m.Name == name })
-	if self < 0 {
-		return 0, nil, fmt.Errorf("the cluster has no server %q", name)
+func (c Cluster) find(name string) (uint32, *consus.Cluster, error) {
+	config := consus.Config{Partitions: c.Partitions, Wide: c.WAN, Silence: c.FailAfter, Retention: c.Retention}
+	for _, m := range c.Members {
+		config.Servers = append(config.Servers, consus.Server(m))
 	}
-	cluster, err := consus.NewCluster(consus.Config{Servers: c.sizes(), Wide: c.WAN})
-	return self, cluster, err
+	for self, m := range c.all() {
+		if m.Name == name {
+			cluster, err := consus.NewCluster(config)
+			return self, cluster, err
+		}
+	}
+	return 0, nil, fmt.Errorf("the cluster has no server %q", name)
 }
 
-// Format makes the data folder of a server of a new cluster.
+// Format makes the data folder of a new server.
 func (c Cluster) Format(name, dir string) error {
 	self, _, err := c.find(name)
 	if err != nil {
@@ -90,24 +109,26 @@ func (c Cluster) Start(name, dir string) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	api := &service{waiting: map[uint64]waiter{}}
-	config := node.Config{Identity: c.identity(self), Dir: dir, Self: protocol.Addr(self), ToClient: api.deliver}
-	for _, m := range c.Members {
+	api := &service{cluster: c.ID, waiting: map[uint64]waiter{}}
+	config := node.Config{Identity: c.identity(self), Dir: dir, Self: protocol.Addr(self), Peers: map[protocol.Addr]node.Peer{}, ToClient: api.deliver}
+	all := c.all()
+	for number, m := range all {
 		peer := node.Peer{HostPort: m.Peers}
-		if m.Datacenter != c.Members[self].Datacenter {
+		if m.Datacenter != all[self].Datacenter {
 			peer.Delay = c.Delay
 		}
-		config.Peers = append(config.Peers, peer)
+		config.Peers[protocol.Addr(number)] = peer
 	}
 	if api.node, err = node.Start(config, cluster.NewServer(config.Self)); err != nil {
 		return nil, err
 	}
-	listener, err := net.Listen("tcp", c.Members[self].Clients)
+	listener, err := net.Listen("tcp", all[self].Clients)
 	if err != nil {
 		return nil, errors.Join(err, api.node.Close())
 	}
 	mux := http.NewServeMux()
 	mux.Handle(consusv1connect.NewStoreHandler(api, connect.WithReadMaxBytes(maxRequestSize)))
+	mux.Handle(consusv1connect.NewAdminHandler(api, connect.WithReadMaxBytes(maxRequestSize)))
 	s := &Server{node: api.node, http: &http.Server{Handler: refuseBrowsers(mux), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, Protocols: new(http.Protocols)}}
 	s.http.Protocols.SetHTTP1(true)
 	s.http.Protocols.SetUnencryptedHTTP2(true)

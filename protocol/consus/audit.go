@@ -3,7 +3,6 @@ package consus
 import (
 	"cmp"
 	"fmt"
-	"iter"
 	"slices"
 	"strings"
 
@@ -18,10 +17,12 @@ import (
 // Auditor checks the invariants that no single server can, from outside: it
 // sees only what servers send and what reaches their disks.
 type Auditor struct {
-	layout    *cluster.Map
-	txns      map[string]*txnAudit
-	keys      ordered.Map[string, *keyAudit]
-	exclusive map[placedLock]bool
+	layout     *cluster.Map // the latest that is durable anywhere
+	configs    map[uint64]string
+	txns       map[string]*txnAudit
+	keys       ordered.Map[string, *keyAudit]
+	exclusive  map[placedLock]bool
+	unfinished []*txnAudit // commits, since the last configuration
 }
 
 type placedLock struct {
@@ -31,7 +32,9 @@ type placedLock struct {
 
 type txnAudit struct {
 	stated, committed bool // what anyone has said of its outcome
+	id                string
 	version           uint64
+	epoch, sealed     uint64 // in which it began, and in which it was asked to commit
 	writes            []string
 	failedAt          paxos.Set // the sites where a member accepted a failure
 	lasting           bool
@@ -39,19 +42,21 @@ type txnAudit struct {
 
 type keyAudit struct {
 	key      string
-	versions []uint64          // durable at each server
-	values   map[uint64]string // as stored, by version
+	lasting  uint64                   // the latest version whose transaction has finished
+	versions map[protocol.Addr]uint64 // durable at each server
+	reached  map[protocol.Addr]uint64 // the highest that has ever been
+	values   map[uint64]string        // as stored, by version
 }
 
 // NewAuditor returns an auditor for one run of the cluster.
 func (c *Cluster) NewAuditor() *Auditor {
-	return &Auditor{layout: c.layout, txns: map[string]*txnAudit{}, exclusive: map[placedLock]bool{}, keys: ordered.New[string, *keyAudit]()}
+	return &Auditor{layout: c.genesis, configs: map[uint64]string{}, txns: map[string]*txnAudit{}, exclusive: map[placedLock]bool{}, keys: ordered.New[string, *keyAudit]()}
 }
 
 func (a *Auditor) txn(id string) *txnAudit {
 	t := a.txns[id]
 	if t == nil {
-		t = &txnAudit{}
+		t = &txnAudit{id: id}
 		a.txns[id] = t
 	}
 	return t
@@ -60,7 +65,7 @@ func (a *Auditor) txn(id string) *txnAudit {
 func (a *Auditor) key(key string) *keyAudit {
 	k, ok := a.keys.Get(key)
 	if !ok {
-		k = &keyAudit{key: key, versions: make([]uint64, a.layout.Size()), values: map[uint64]string{}}
+		k = &keyAudit{key: key, versions: map[protocol.Addr]uint64{}, reached: map[protocol.Addr]uint64{}, values: map[uint64]string{}}
 		a.keys.Set(key, k)
 	}
 	return k
@@ -70,12 +75,12 @@ func (a *Auditor) key(key string) *keyAudit {
 func (a *Auditor) Sent(_ protocol.Addr, message protocol.Message) error {
 	switch m := message.(type) {
 	case *wire.Decided:
-		return a.stated(m.Txn.Id, m.Outcome)
+		return a.decided(m.Txn, m.Outcome)
 	case *wire.Verdict:
 		return a.stated(m.Id, m.Outcome)
 	case *wire.Release:
 		if m.Kind == wire.Release_APPLY {
-			return a.stated(m.Txn.Id, wire.Outcome_COMMITTED)
+			return a.decided(m.Txn, wire.Outcome_COMMITTED)
 		}
 	}
 	return nil
@@ -95,7 +100,12 @@ func (a *Auditor) stated(id string, outcome wire.Outcome) error {
 
 // Durable checks a write as it becomes durable on a server.
 func (a *Auditor) Durable(at protocol.Addr, w protocol.Write) error {
-	if key, ok := strings.CutPrefix(w.Key, wire.DataPrefix); ok {
+	if w.Key == wire.ConfigKey {
+		return a.configured(w.Value)
+	}
+	if key, ok := strings.CutPrefix(w.Key, wire.DataPrefix); ok && w.Delete {
+		delete(a.key(key).versions, at)
+	} else if ok {
 		return a.stored(at, key, w.Value)
 	}
 	if rest, ok := strings.CutPrefix(w.Key, wire.LockPrefix); ok {
@@ -107,18 +117,25 @@ func (a *Auditor) Durable(at protocol.Addr, w protocol.Write) error {
 		}
 	}
 	if id, ok := strings.CutPrefix(w.Key, wire.VerdictPrefix); ok && !w.Delete {
-		return cmp.Or(a.stated(id, wire.Unmarshal(w.Value, &wire.Verdict{}).Outcome), a.finished(id))
+		if outcome := wire.Unmarshal(w.Value, &wire.Verdict{}).Outcome; outcome != wire.Outcome_FORGOTTEN {
+			return cmp.Or(a.stated(id, outcome), a.finished(id))
+		}
 	}
 	if rest, ok := strings.CutPrefix(w.Key, wire.TxnPrefix); ok && !w.Delete {
-		a.logged(a.layout.SiteOf(at), a.txn(rest[:wire.IDSize]), rest[wire.IDSize:][:1], w.Value)
+		a.logged(at, a.txn(rest[:wire.IDSize]), rest[wire.IDSize:][:1], w.Value)
 	}
 	return nil
 }
 
-func (a *Auditor) logged(site int, t *txnAudit, suffix string, value []byte) {
-	switch {
-	case suffix == wire.ReportSuffix && !t.failedAt.Has(site) && txman.HoldsFailure(value):
-		t.failedAt = t.failedAt.With(site)
+func (a *Auditor) logged(at protocol.Addr, t *txnAudit, suffix string, value []byte) {
+	switch site := int(a.layout.Server(at).GetSite()); {
+	case suffix == wire.ReportSuffix && t.epoch == 0:
+		t.epoch = wire.Unmarshal(value, &wire.GroupReport{}).Txn.Epoch
+		fallthrough
+	case suffix == wire.ReportSuffix:
+		if !t.failedAt.Has(site) && txman.HoldsFailure(value) {
+			t.failedAt = t.failedAt.With(site)
+		}
 	case suffix == wire.EntrySuffix:
 		entry := wire.Unmarshal(value, &wire.Entry{})
 		if t.version = max(t.version, entry.Version); entry.Kind == wire.Entry_WRITE && !slices.Contains(t.writes, entry.Record.Key) {
@@ -135,43 +152,42 @@ func (a *Auditor) stored(at protocol.Addr, key string, record []byte) error {
 	if value, ok := k.values[version]; ok && value != string(record) {
 		return fmt.Errorf("two values: key %s at version %d", clientKey(key), version)
 	}
-	k.versions[at], k.values[version] = version, string(record)
+	if k.reached[at] > version && k.deleted(k.reached[at]) && k.reached[at] <= a.layout.Dropped {
+		return fmt.Errorf("deleted key returned: key %s at version %d", clientKey(key), version)
+	}
+	k.versions[at], k.reached[at], k.values[version] = version, max(k.reached[at], version), string(record)
 	return nil
+}
+
+func (k *keyAudit) deleted(version uint64) bool {
+	return !wire.Unmarshal([]byte(k.values[version]), &wire.Record{}).Present
 }
 
 // unlocked checks that a commit's write lock goes only with its write. A data center
 // that may have voted abort is free to let go sooner.
 func (a *Auditor) unlocked(at protocol.Addr, id, key string) error {
 	t := a.txn(id)
-	if t.committed && !t.failedAt.Has(a.layout.SiteOf(at)) && a.key(key).versions[at] < t.version {
+	if t.committed && a.undisturbed(t) && a.holds(at, key) && !t.failedAt.Has(a.layout.SiteOf(at)) && a.key(key).reached[at] < t.version {
 		return fmt.Errorf("unlocked without the write: key %s of transaction %s", clientKey(key), wire.TxnID(id))
 	}
 	return nil
 }
 
+// undisturbed reports whether a transaction's replicas are still where it found them.
+func (a *Auditor) undisturbed(t *txnAudit) bool {
+	return t.epoch >= a.layout.Current.Since && t.version > a.layout.Swept
+}
+
 // finished checks that a commit's log goes only once its writes are safe.
 func (a *Auditor) finished(id string) error {
 	t := a.txn(id)
-	for i := 0; i < len(t.writes) && t.committed && !t.lasting; i++ {
+	for i := 0; i < len(t.writes) && t.committed && !t.lasting && t.version != 0; i++ {
 		k := a.key(t.writes[i])
-		var sites paxos.Set
-		for site := range a.layout.Sites() {
-			var holders paxos.Set
-			replicas := a.layout.Replicas(site, k.key)
-			for place, replica := range replicas {
-				if k.versions[replica] >= t.version {
-					holders = holders.With(place)
-				}
-			}
-			if holders.MajorityOf(len(replicas)) {
-				sites = sites.With(site)
-			}
-		}
-		if !sites.MajorityOf(a.layout.Sites()) {
-			return fmt.Errorf("finished too soon: transaction %s, when %d data centers had its write of key %s", wire.TxnID(id), sites.Len(), clientKey(k.key))
+		if k.lasting = max(k.lasting, t.version); !a.isSafe(k, k.reached, t.version) {
+			return fmt.Errorf("finished too soon: transaction %s, when too few data centers had its write of key %s", wire.TxnID(id), clientKey(k.key))
 		}
 	}
-	t.lasting = true
+	t.lasting = t.committed
 	return nil
 }
 
@@ -182,39 +198,6 @@ func (a *Auditor) Version(text string) uint64 {
 		return a.txn(string(id)).version
 	}
 	return 0
-}
-
-// Unfinished reports any transaction or lock that a server still has, given its
-// machine and a way to scan its disk.
-func (a *Auditor) Unfinished(machine protocol.Machine, scan func(prefix string) iter.Seq[protocol.Item]) error {
-	for item := range scan(wire.TxnPrefix) {
-		return fmt.Errorf("unfinished transaction: %s", wire.TxnID(item.Key[len(wire.TxnPrefix):][:wire.IDSize]))
-	}
-	for item := range scan(wire.LockPrefix) {
-		lock := wire.Unmarshal(item.Value, &wire.Lock{})
-		return fmt.Errorf("lock left: transaction %s holds key %s", lock.Txn.ID(), clientKey(lock.Claims[0].Key))
-	}
-	if s := machine.(*server); !s.recovered || s.manager.Running()+s.replica.Tenants()+s.gateway.Open() > 0 {
-		return fmt.Errorf("unfinished transaction: %d in groups, %d at replicas and %d at the gateway, all in memory", s.manager.Running(), s.replica.Tenants(), s.gateway.Open())
-	}
-	return nil
-}
-
-// Diverged reports a key whose replicas among these servers differ.
-func (a *Auditor) Diverged(servers []protocol.Addr) error {
-	for _, k := range a.keys.From("") {
-		partition := cluster.PartitionAt(cluster.Position(k.key))
-		var versions []uint64
-		for _, server := range servers {
-			if a.layout.Holds(server, partition) {
-				versions = append(versions, k.versions[server])
-			}
-		}
-		if len(slices.Compact(slices.Clone(versions))) > 1 {
-			return fmt.Errorf("replicas differ: key %s has versions %v", clientKey(k.key), versions)
-		}
-	}
-	return nil
 }
 
 func clientKey(stored string) string { return fmt.Sprintf("%q", cluster.ClientKey(stored)) }

@@ -17,7 +17,7 @@ func TestEntriesAtMajoritiesDoNotMakeACommit(t *testing.T) {
 	s := newStage(t, 1, 6, func(c *Config) { c.Replication = 5 })
 	gateway := s.the("a6").addr
 	s.crash("a6")
-	id, x := wire.NewID(gateway, 0, 1, 1), cluster.StoredKey([]byte("x"))
+	id, x := wire.NewID(gateway, 0, 1, 1), cluster.StoredKey(0, []byte("x"))
 	for _, row := range []struct {
 		entry   *wire.Entry
 		members []string
@@ -151,7 +151,7 @@ func TestFindingNoRecordIsNotAnAnswer(t *testing.T) {
 	if got := s.the("a2").outcome(id.String()); got != aborted {
 		t.Fatalf("got %v", got)
 	}
-	write := &wire.Entry{Kind: wire.Entry_WRITE, Record: &wire.Record{Key: cluster.StoredKey([]byte("x")), Present: true, Value: "1"}}
+	write := &wire.Entry{Kind: wire.Entry_WRITE, Record: &wire.Record{Key: cluster.StoredKey(0, []byte("x")), Present: true, Value: "1"}}
 	for _, member := range s.actors[:3] {
 		member.hear(id.Gateway(), &wire.Append{Txn: &wire.Header{Id: string(id), Groups: []uint32{0}}, Entries: []*wire.Entry{write, {Index: 1, Kind: wire.Entry_COMMIT, Version: 1}}})
 	}

@@ -3,29 +3,44 @@ package consus
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/coordinator"
 	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
 )
 
 // The largest cluster.
 const (
 	MaxDatacenters = 7
-	MaxServers     = cluster.Partitions // in one data center
+	MaxServers     = cluster.MaxServers // in one data center
+	MaxPartitions  = cluster.MaxPartitions
 
-	maxReplication = 7
-	maxBatch       = 512 // so that a repair of the largest values fits in a frame
+	maxBatch = 512 // so that a repair of the largest values fits in a frame
 )
 
-// Config describes a cluster. Every server needs the same Servers and
-// Replication for as long as it keeps its disk. Only speed and liveness depend
-// on the rest. Zero values stand for the defaults in brackets.
+// Server is a founding member of a cluster.
+type Server struct {
+	Name, Datacenter string
+	// Clients and Peers are where it listens, as host:port. A simulation has no use for them.
+	Clients, Peers string
+}
+
+// Config describes a new cluster, and a server's settings. The founders all need
+// the same Servers, Replication, Partitions and Schema. After their first start,
+// and for a server that joins, those come from the coordinator. Only speed and
+// liveness depend on the rest. Zero values stand for the defaults in brackets.
 type Config struct {
-	// Servers holds the size of each data center. Addresses count through them
-	// in order.
-	Servers []int
+	// Servers are the founders, by address.
+	Servers []Server
+	// Partitions is the number that each table has, for good [64].
+	Partitions int
+	// Schema creates the tenants and tables that are there from the start.
+	Schema []*consusv1.ChangeRequest
 	// Replication is the size of a group, and the number of copies of a key in
 	// each data center that has that many servers [3].
 	Replication int
@@ -39,43 +54,78 @@ type Config struct {
 	Idle time.Duration
 	// Retention is how long a client can ask for an outcome [1m].
 	Retention time.Duration
+	// Silence is how long a server may go unheard before it is tagged as failed [5m].
+	Silence time.Duration
+	// Burial is how long a transaction is sure to find the tombstones that were
+	// there as it began. One that outlives them aborts [5m].
+	Burial time.Duration
 	// Batch caps the items of one background read or message, and the commits
 	// that a server takes on while it is cut off from a majority [256].
 	Batch int
 }
 
 // Cluster is a checked Config.
-type Cluster struct{ layout *cluster.Map }
+type Cluster struct {
+	genesis  *cluster.Map
+	settings *cluster.Settings
+}
 
 // NewCluster checks a configuration and fills in its defaults.
 func NewCluster(c Config) (*Cluster, error) {
-	if len(c.Servers) < 1 || len(c.Servers) > MaxDatacenters {
-		return nil, fmt.Errorf("a cluster has 1 to %d data centers, not %d", MaxDatacenters, len(c.Servers))
-	}
-	for _, n := range c.Servers {
-		if n < 1 || n > MaxServers {
-			return nil, fmt.Errorf("a data center has 1 to %d servers, not %d", MaxServers, n)
-		}
-	}
-	if c.Replication < 0 || c.Replication > maxReplication {
-		return nil, fmt.Errorf("replication is 1 to %d, not %d", maxReplication, c.Replication)
-	}
-	if min(c.Local, c.Wide, c.Heartbeat, c.Idle, c.Retention) < 0 || c.Batch < 0 || c.Batch > maxBatch {
+	if min(c.Local, c.Wide, c.Heartbeat, c.Idle, c.Retention, c.Silence, c.Burial) < 0 || c.Batch < 0 || c.Batch > maxBatch {
 		return nil, fmt.Errorf("no time-out can be negative, and a batch has at most %d items", maxBatch)
 	}
-	timing := cluster.Timing{
+	genesis, err := c.genesis()
+	if err != nil {
+		return nil, err
+	}
+	return &Cluster{cluster.New(genesis), &cluster.Settings{
 		Local:     cmp.Or(c.Local, 50*time.Millisecond),
 		Wide:      cmp.Or(c.Wide, 150*time.Millisecond),
 		Heartbeat: cmp.Or(c.Heartbeat, 250*time.Millisecond),
 		Idle:      cmp.Or(c.Idle, 10*time.Second),
 		Retention: cmp.Or(c.Retention, time.Minute),
-	}
-	return &Cluster{cluster.New(c.Servers, cmp.Or(c.Replication, 3), timing, cmp.Or(c.Batch, 256))}, nil
+		Silence:   cmp.Or(c.Silence, 5*time.Minute),
+		Burial:    cmp.Or(c.Burial, 5*time.Minute),
+		Batch:     cmp.Or(c.Batch, 256),
+	}}, nil
 }
 
-// NewServer returns the machine for one life of a server.
+func (c Config) genesis() (*wire.Config, error) {
+	var sites []string
+	var servers []*wire.Server
+	sizes := map[string]int{}
+	for addr, s := range c.Servers {
+		if sizes[s.Datacenter]++; sizes[s.Datacenter] == 1 {
+			sites = append(sites, s.Datacenter)
+		} else if sizes[s.Datacenter] > MaxServers {
+			return nil, fmt.Errorf("a data center has at most %d servers", MaxServers)
+		}
+		servers = append(servers, &wire.Server{
+			Addr: uint32(addr), Name: s.Name, Site: uint32(slices.Index(sites, s.Datacenter)), Tenant: cluster.Default, Clients: s.Clients, Peers: s.Peers,
+		})
+	}
+	switch {
+	case len(servers) == 0:
+		return &wire.Config{}, nil
+	case len(sites) > MaxDatacenters:
+		return nil, fmt.Errorf("a cluster has 1 to %d data centers, not %d", MaxDatacenters, len(sites))
+	case c.Replication < 0 || c.Replication > cluster.MaxReplication:
+		return nil, fmt.Errorf("replication is 1 to %d, not %d", cluster.MaxReplication, c.Replication)
+	case c.Partitions < 0 || c.Partitions > cluster.MaxPartitions:
+		return nil, fmt.Errorf("a table has 1 to %d partitions, not %d", cluster.MaxPartitions, c.Partitions)
+	}
+	return coordinator.Genesis(sites, servers, cmp.Or(c.Partitions, cluster.MaxPartitions), cmp.Or(c.Replication, 3), c.Schema)
+}
+
+// NewServer returns the machine for one life of a server. One that is not a founder
+// waits until the coordinator has added it.
 func (c *Cluster) NewServer(self protocol.Addr) protocol.Machine {
-	return newServer(role.NewEnv(c.layout, self))
+	first := c.genesis
+	if first.Server(self) == nil {
+		first = cluster.New(&wire.Config{})
+	}
+	return newServer(role.NewEnv(first, c.settings, self))
 }
 
 // Probes lists the rare paths that servers report.

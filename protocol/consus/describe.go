@@ -27,9 +27,9 @@ func Describe(m protocol.Message) string {
 		field, ours := strings.CutPrefix(field, "consus.wire.")
 		switch message, name, _ := strings.Cut(field, "."); {
 		case !ours:
-		case name == "id" || name == "marks":
+		case name == "id" && message != "Receipt" || name == "marks":
 			return wire.TxnID(bytes).String()
-		case name == "key" || name == "keys" || name == "unchanged":
+		case name == "key" || name == "keys" || name == "unchanged" || message == "Range":
 			return clientKey(bytes)
 		case message == "InnerState" || message == "Input":
 			return commit.Spell(bytes)

@@ -56,7 +56,11 @@ type actor struct {
 }
 
 func newStage(t *testing.T, datacenters, servers int, adjust ...func(*Config)) *stage {
-	config := Config{Servers: slices.Repeat([]int{servers}, datacenters), Local: 5 * time.Millisecond, Wide: wan, Retention: retention}
+	config := Config{Local: 5 * time.Millisecond, Wide: wan, Retention: retention, Burial: 5 * time.Second}
+	for i := range datacenters * servers {
+		name := string([]byte{byte('a' + i/servers), byte('1' + i%servers)})
+		config.Servers = append(config.Servers, Server{Name: name, Datacenter: name[:1]})
+	}
 	for _, f := range adjust {
 		f(&config)
 	}
@@ -65,14 +69,19 @@ func newStage(t *testing.T, datacenters, servers int, adjust ...func(*Config)) *
 		t.Fatal(err)
 	}
 	s := &stage{T: t, cluster: c, auditor: c.NewAuditor(), answers: map[uint64]*api.Answer{}, probes: map[string]int{}}
-	for i := range datacenters * servers {
-		a := &actor{stage: s, addr: protocol.Addr(i), name: string([]byte{byte('a' + i/servers), byte('1' + i%servers)})}
-		a.disk = disksim.New(1, func(w protocol.Write) { s.must(s.auditor.Durable(a.addr, w)) })
-		s.actors = append(s.actors, a)
+	for _, server := range config.Servers {
+		s.cast(server.Name)
 	}
 	s.heal()
 	s.start("")
 	return s
+}
+
+func (s *stage) cast(name string) *actor {
+	a := &actor{stage: s, addr: protocol.Addr(len(s.actors)), name: name}
+	a.disk = disksim.New(1, func(w protocol.Write) { s.must(s.auditor.Durable(a.addr, w)) })
+	s.actors = append(s.actors, a)
+	return a
 }
 
 func (s *stage) must(err error) {
@@ -194,6 +203,8 @@ func (a *actor) Read(r protocol.Read) {
 
 func (a *actor) Probe(name string) { a.probes[name]++ }
 
+func (a *actor) Locate(protocol.Addr, string) {}
+
 func (a *actor) count(prefix string) (n int) {
 	for range a.disk.Scan(prefix) {
 		n++
@@ -202,7 +213,7 @@ func (a *actor) count(prefix string) (n int) {
 }
 
 func (a *actor) stored(key string) *wire.Record {
-	for item := range a.disk.Scan(wire.DataPrefix + cluster.StoredKey([]byte(key))) {
+	for item := range a.disk.Scan(wire.DataPrefix + cluster.StoredKey(0, []byte(key))) {
 		return wire.Unmarshal(item.Value, &wire.Record{})
 	}
 	return &wire.Record{}
@@ -226,12 +237,18 @@ func (a *actor) outcome(id string) api.Outcome {
 type testTxn struct {
 	*actor
 	id     string
+	table  string
 	ending func(time.Duration) *api.Answer
 }
 
 func (s *stage) begin(at string) *testTxn {
 	a := s.the(at)
 	return &testTxn{actor: a, id: a.send(&api.Call{Request: &api.Call_Begin{Begin: &api.BeginRequest{}}})(time.Second).GetBegin().Id}
+}
+
+func (t *testTxn) in(table string) *testTxn {
+	t.table = table
+	return t
 }
 
 func (t *testTxn) try(call *api.Call) *api.Answer { return t.send(call)(time.Minute) }
@@ -246,7 +263,7 @@ func (t *testTxn) do(call *api.Call) *api.Answer {
 }
 
 func (t *testTxn) putCall(key, value string) *api.Call {
-	return &api.Call{Request: &api.Call_Put{Put: &api.PutRequest{Id: t.id, Key: []byte(key), Value: []byte(value)}}}
+	return &api.Call{Request: &api.Call_Put{Put: &api.PutRequest{Id: t.id, Table: t.table, Key: []byte(key), Value: []byte(value)}}}
 }
 
 func (t *testTxn) put(key, value string) *testTxn {
@@ -256,14 +273,14 @@ func (t *testTxn) put(key, value string) *testTxn {
 }
 
 func (t *testTxn) del(key string) *testTxn {
-	t.do(&api.Call{Request: &api.Call_Delete{Delete: &api.DeleteRequest{Id: t.id, Key: []byte(key)}}})
+	t.do(&api.Call{Request: &api.Call_Delete{Delete: &api.DeleteRequest{Id: t.id, Table: t.table, Key: []byte(key)}}})
 	return t
 }
 
 // sees gets a key. The empty value stands for none.
 func (t *testTxn) sees(key, want string) *testTxn {
 	t.Helper()
-	got := t.do(&api.Call{Request: &api.Call_Get{Get: &api.GetRequest{Id: t.id, Key: []byte(key)}}}).GetGet()
+	got := t.do(&api.Call{Request: &api.Call_Get{Get: &api.GetRequest{Id: t.id, Table: t.table, Key: []byte(key)}}}).GetGet()
 	if string(got.Value) != want || got.Found != (want != "") {
 		t.Fatalf("%s read %v in %s, want %q", t.name, got, key, want)
 	}
@@ -320,7 +337,7 @@ func (s *stage) drain() {
 			live = append(live, a.addr)
 		}
 	}
-	s.must(s.auditor.Diverged(live))
+	s.must(s.auditor.Diverged(live, false))
 }
 
 func is[M protocol.Message](m protocol.Message) bool {

@@ -1,5 +1,6 @@
 // Package consus assembles a Consus server from its roles: the gateway, the
-// transaction manager and the key-value store. Every server runs all three.
+// transaction manager, the key-value store and the coordinator. Every server runs
+// all four.
 //
 // A server is a protocol.Machine. Clients send it a consusv1.Call from any
 // address that is not a server's, and get back a consusv1.Answer.
@@ -8,6 +9,8 @@ package consus
 import (
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/consusv1"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/coordinator"
 	"example.com/consus/protocol/consus/internal/gateway"
 	"example.com/consus/protocol/consus/internal/kvs"
 	"example.com/consus/protocol/consus/internal/role"
@@ -21,23 +24,28 @@ const (
 	fastTimer
 )
 
-// maxEarly bounds the messages kept during recovery. The rest count as lost.
+// maxEarly bounds the messages kept during recovery, or until their configuration
+// comes. The rest count as lost.
 const maxEarly = 4096
 
 type server struct {
-	env     *role.Env
-	gateway *gateway.Gateway
-	manager *txman.Manager
-	replica *kvs.Replica
+	env         *role.Env
+	gateway     *gateway.Gateway
+	manager     *txman.Manager
+	replica     *kvs.Replica
+	coordinator *coordinator.Coordinator
 
 	recovered bool
 	early     []protocol.Event
 	ticking   bool
+	told      news
+	epochs    map[protocol.Addr]uint64 // the latest that each peer is known to have
 }
 
 func newServer(env *role.Env) *server {
-	manager := txman.New(env)
-	return &server{env: env, gateway: gateway.New(env, manager.Running), manager: manager, replica: kvs.New(env)}
+	s := &server{env: env, manager: txman.New(env), replica: kvs.New(env), coordinator: coordinator.New(env), epochs: map[protocol.Addr]uint64{}}
+	s.gateway = gateway.New(env, s.coordinator, s.manager.Running)
+	return s
 }
 
 // Step implements protocol.Machine.
@@ -49,8 +57,8 @@ func (s *server) Step(ev protocol.Event, out *protocol.Effects) {
 	case protocol.Received:
 		if s.recovered {
 			s.receive(ev)
-		} else if len(s.early) < maxEarly {
-			s.early = append(s.early, ev)
+		} else {
+			s.keep(ev)
 		}
 	case protocol.TimerFired:
 		if ev.Tag == slowTimer {
@@ -60,7 +68,11 @@ func (s *server) Step(ev protocol.Event, out *protocol.Effects) {
 		}
 	case protocol.ReadDone:
 	}
-	if s.recovered && !s.ticking && (s.gateway.Open() > 0 || s.manager.Running() > 0 || s.replica.Busy()) {
+	if !s.recovered {
+		return
+	}
+	s.tellNews()
+	if !s.ticking && (s.gateway.Open() > 0 || s.manager.Running() > 0 || s.manager.Draining() || s.replica.Busy()) {
 		s.ticking = true
 		out.SetTimer(s.env.Local/2, fastTimer)
 	}
@@ -70,6 +82,10 @@ func (s *server) Step(ev protocol.Event, out *protocol.Effects) {
 func (s *server) recoverFrom(key string) {
 	s.env.Read(protocol.Read{From: key, To: wire.StateEnd, Limit: s.env.Batch}, func(items []protocol.Item) {
 		for _, item := range items {
+			if item.Key == wire.ConfigKey {
+				s.env.Use(cluster.New(wire.Unmarshal(item.Value, &wire.Config{})))
+			}
+			s.coordinator.Restore(item)
 			s.gateway.Restore(item)
 			s.manager.Restore(item)
 			s.replica.Restore(item)
@@ -79,20 +95,45 @@ func (s *server) recoverFrom(key string) {
 			return
 		}
 		s.recovered = true
+		s.env.Save(wire.ConfigKey, s.env.Config)
+		s.locate()
+		s.coordinator.Start()
 		s.gateway.Start()
+		s.manager.Start()
+		s.replica.Start()
 		s.heartbeat()
-		for _, ev := range s.early {
-			s.receive(ev)
-		}
-		s.early = nil
+		s.replay()
 	})
 }
 
+func (s *server) keep(ev protocol.Event) {
+	if len(s.early) < maxEarly {
+		s.early = append(s.early, ev)
+	}
+}
+
+func (s *server) replay() {
+	early := s.early
+	s.early = nil
+	for _, ev := range early {
+		s.receive(ev)
+	}
+}
+
 func (s *server) receive(ev protocol.Event) {
-	if call, ok := ev.Message.(*consusv1.Call); ok {
-		s.gateway.Serve(ev.From, call)
-	} else if s.env.IsServer(ev.From) {
-		_ = s.manager.Receive(ev.From, ev.Message) || s.replica.Receive(ev.From, ev.Message) || s.gateway.Receive(ev.From, ev.Message)
+	switch from := ev.From; m := ev.Message.(type) {
+	case *consusv1.Call:
+		s.gateway.Serve(from, m)
+	case *wire.Config:
+		s.adopt(m)
+	case *wire.Heartbeat:
+		s.onHeartbeat(from, m)
+	default:
+		if wire.EpochOf(m) > s.env.Epoch {
+			s.hold(ev)
+		} else if s.env.Server(from) != nil && s.env.Server(s.env.Self) != nil {
+			_ = s.manager.Receive(from, m) || s.replica.Receive(from, m) || s.gateway.Receive(from, m) || s.coordinator.Receive(from, m)
+		}
 	}
 }
 
@@ -101,15 +142,4 @@ func (s *server) tick() {
 	s.gateway.Tick()
 	s.manager.Tick()
 	s.replica.Tick()
-}
-
-func (s *server) heartbeat() {
-	beat := s.manager.Heartbeat()
-	for peer := range protocol.Addr(s.env.Size()) {
-		if peer != s.env.Self {
-			s.env.Out.Send(peer, beat)
-		}
-	}
-	s.replica.Heartbeat()
-	s.env.Out.SetTimer(s.env.Heartbeat, slowTimer)
 }

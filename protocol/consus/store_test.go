@@ -79,7 +79,7 @@ func TestCheckUsesTheReadAsTheClientSawIt(t *testing.T) {
 
 func TestWriteGoesAboveEveryVersionWhateverTheClock(t *testing.T) {
 	s := newStage(t, 1, 1)
-	future := &wire.Record{Key: cluster.StoredKey([]byte("x")), Version: 1 << 60, Present: true, Value: "from a fast clock"}
+	future := &wire.Record{Key: cluster.StoredKey(0, []byte("x")), Version: 1 << 60, Present: true, Value: "from a fast clock"}
 	s.the("a").hear(0, &wire.Repair{Records: []*wire.Record{future}})
 	s.begin("a").put("x", "later").commit().ends(committed)
 	s.wantStored("a", "x", "later")
@@ -89,7 +89,7 @@ func TestLateRepairDoesNotUndoADelete(t *testing.T) {
 	s := newStage(t, 1, 1)
 	s.begin("a").put("x", "old").commit().ends(committed)
 	old := s.the("a").stored("x")
-	old.Key = cluster.StoredKey([]byte("x"))
+	old.Key = cluster.StoredKey(0, []byte("x"))
 	s.begin("a").del("x").commit().ends(committed)
 	s.the("a").hear(0, &wire.Repair{Records: []*wire.Record{old}})
 	s.begin("a").sees("x", "").commit().ends(committed)
@@ -190,7 +190,7 @@ func TestCatchUpTrafficGrowsWithTheDifferenceNotTheData(t *testing.T) {
 	traffic := func(shared, differing int) (bytes int) {
 		s := newStage(t, 2, 1)
 		for i := range shared + differing {
-			repair := &wire.Repair{Records: []*wire.Record{{Key: cluster.StoredKey([]byte(strconv.Itoa(i))), Version: 1, Present: true, Value: "value"}}}
+			repair := &wire.Repair{Records: []*wire.Record{{Key: cluster.StoredKey(0, []byte(strconv.Itoa(i))), Version: 1, Present: true, Value: "value"}}}
 			if s.the("a").hear(0, repair); i < shared {
 				s.the("b").hear(0, repair)
 			}
@@ -201,7 +201,7 @@ func TestCatchUpTrafficGrowsWithTheDifferenceNotTheData(t *testing.T) {
 			return false
 		}
 		s.wait(2 * time.Second)
-		s.must(s.auditor.Diverged([]protocol.Addr{0, 1}))
+		s.must(s.auditor.Diverged([]protocol.Addr{0, 1}, false))
 		return bytes
 	}
 	small, large, changed := traffic(1000, 10), traffic(50_000, 10), traffic(1000, 1000)
@@ -225,7 +225,7 @@ func TestAnswersWithManyLargeValuesAreSplit(t *testing.T) {
 	reader, repair, megabyte := s.begin("a"), &wire.Repair{}, string(make([]byte, 1<<20))
 	for i := range 20 {
 		reader.sees(strconv.Itoa(i), "")
-		repair.Records = append(repair.Records, &wire.Record{Key: cluster.StoredKey([]byte(strconv.Itoa(i))), Version: 1, Present: true, Value: megabyte})
+		repair.Records = append(repair.Records, &wire.Record{Key: cluster.StoredKey(0, []byte(strconv.Itoa(i))), Version: 1, Present: true, Value: megabyte})
 	}
 	s.the("b").hear(0, repair)
 	s.lose = func(_, _ string, m protocol.Message) bool {

@@ -40,6 +40,8 @@ const (
 	StoreBeginProcedure = "/consus.v1.Store/Begin"
 	// StoreGetProcedure is the fully-qualified name of the Store's Get RPC.
 	StoreGetProcedure = "/consus.v1.Store/Get"
+	// StoreScanProcedure is the fully-qualified name of the Store's Scan RPC.
+	StoreScanProcedure = "/consus.v1.Store/Scan"
 	// StorePutProcedure is the fully-qualified name of the Store's Put RPC.
 	StorePutProcedure = "/consus.v1.Store/Put"
 	// StoreDeleteProcedure is the fully-qualified name of the Store's Delete RPC.
@@ -59,6 +61,9 @@ type StoreClient interface {
 	Begin(context.Context, *consusv1.BeginRequest) (*consusv1.BeginResponse, error)
 	// What Get returns is provisional until the transaction commits.
 	Get(context.Context, *consusv1.GetRequest) (*consusv1.GetResponse, error)
+	// Scan returns one page of a range, which is as provisional as a Get. The
+	// commit checks all of the range that the page covers, absent keys included.
+	Scan(context.Context, *consusv1.ScanRequest) (*consusv1.ScanResponse, error)
 	Put(context.Context, *consusv1.PutRequest) (*consusv1.PutResponse, error)
 	Delete(context.Context, *consusv1.DeleteRequest) (*consusv1.DeleteResponse, error)
 	// Commit may be repeated. It never applies a transaction twice.
@@ -92,6 +97,12 @@ func NewStoreClient(httpClient connect.HTTPClient, baseURL string, opts ...conne
 			httpClient,
 			baseURL+StoreGetProcedure,
 			connect.WithSchema(storeMethods.ByName("Get")),
+			connect.WithClientOptions(opts...),
+		),
+		scan: connect.NewClient[consusv1.ScanRequest, consusv1.ScanResponse](
+			httpClient,
+			baseURL+StoreScanProcedure,
+			connect.WithSchema(storeMethods.ByName("Scan")),
 			connect.WithClientOptions(opts...),
 		),
 		put: connect.NewClient[consusv1.PutRequest, consusv1.PutResponse](
@@ -137,6 +148,7 @@ func NewStoreClient(httpClient connect.HTTPClient, baseURL string, opts ...conne
 type storeClient struct {
 	begin     *connect.Client[consusv1.BeginRequest, consusv1.BeginResponse]
 	get       *connect.Client[consusv1.GetRequest, consusv1.GetResponse]
+	scan      *connect.Client[consusv1.ScanRequest, consusv1.ScanResponse]
 	put       *connect.Client[consusv1.PutRequest, consusv1.PutResponse]
 	delete    *connect.Client[consusv1.DeleteRequest, consusv1.DeleteResponse]
 	commit    *connect.Client[consusv1.CommitRequest, consusv1.CommitResponse]
@@ -157,6 +169,15 @@ func (c *storeClient) Begin(ctx context.Context, req *consusv1.BeginRequest) (*c
 // Get calls consus.v1.Store.Get.
 func (c *storeClient) Get(ctx context.Context, req *consusv1.GetRequest) (*consusv1.GetResponse, error) {
 	response, err := c.get.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Scan calls consus.v1.Store.Scan.
+func (c *storeClient) Scan(ctx context.Context, req *consusv1.ScanRequest) (*consusv1.ScanResponse, error) {
+	response, err := c.scan.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
 	}
@@ -222,6 +243,9 @@ type StoreHandler interface {
 	Begin(context.Context, *consusv1.BeginRequest) (*consusv1.BeginResponse, error)
 	// What Get returns is provisional until the transaction commits.
 	Get(context.Context, *consusv1.GetRequest) (*consusv1.GetResponse, error)
+	// Scan returns one page of a range, which is as provisional as a Get. The
+	// commit checks all of the range that the page covers, absent keys included.
+	Scan(context.Context, *consusv1.ScanRequest) (*consusv1.ScanResponse, error)
 	Put(context.Context, *consusv1.PutRequest) (*consusv1.PutResponse, error)
 	Delete(context.Context, *consusv1.DeleteRequest) (*consusv1.DeleteResponse, error)
 	// Commit may be repeated. It never applies a transaction twice.
@@ -251,6 +275,12 @@ func NewStoreHandler(svc StoreHandler, opts ...connect.HandlerOption) (string, h
 		StoreGetProcedure,
 		svc.Get,
 		connect.WithSchema(storeMethods.ByName("Get")),
+		connect.WithHandlerOptions(opts...),
+	)
+	storeScanHandler := connect.NewUnaryHandlerSimple(
+		StoreScanProcedure,
+		svc.Scan,
+		connect.WithSchema(storeMethods.ByName("Scan")),
 		connect.WithHandlerOptions(opts...),
 	)
 	storePutHandler := connect.NewUnaryHandlerSimple(
@@ -295,6 +325,8 @@ func NewStoreHandler(svc StoreHandler, opts ...connect.HandlerOption) (string, h
 			storeBeginHandler.ServeHTTP(w, r)
 		case StoreGetProcedure:
 			storeGetHandler.ServeHTTP(w, r)
+		case StoreScanProcedure:
+			storeScanHandler.ServeHTTP(w, r)
 		case StorePutProcedure:
 			storePutHandler.ServeHTTP(w, r)
 		case StoreDeleteProcedure:
@@ -322,6 +354,10 @@ func (UnimplementedStoreHandler) Begin(context.Context, *consusv1.BeginRequest) 
 
 func (UnimplementedStoreHandler) Get(context.Context, *consusv1.GetRequest) (*consusv1.GetResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("consus.v1.Store.Get is not implemented"))
+}
+
+func (UnimplementedStoreHandler) Scan(context.Context, *consusv1.ScanRequest) (*consusv1.ScanResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("consus.v1.Store.Scan is not implemented"))
 }
 
 func (UnimplementedStoreHandler) Put(context.Context, *consusv1.PutRequest) (*consusv1.PutResponse, error) {

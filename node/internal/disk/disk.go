@@ -110,8 +110,13 @@ func (d *Disk) scan(r protocol.Read) ([]protocol.Item, error) {
 		return nil, err
 	}
 	var found []protocol.Item
-	for ok := iter.First(); ok; ok = len(found) != r.Limit && iter.Next() {
+	first, next, size := iter.First, iter.Next, 0
+	if r.Reverse {
+		first, next = iter.Last, iter.Prev
+	}
+	for ok := first(); ok; ok = !r.Full(len(found), size) && next() {
 		found = append(found, protocol.Item{Key: string(iter.Key()), Value: bytes.Clone(iter.Value())})
+		size += len(iter.Value())
 	}
 	return found, iter.Close() // which returns any error of the walk
 }

@@ -68,9 +68,13 @@ func keepsContract(t *rapid.T, d subject) {
 		if len(asked) == 0 {
 			asked = slices.DeleteFunc(slices.Sorted(maps.Keys(state)), func(key string) bool { return key < r.From || key >= r.To })
 		}
+		if r.Reverse {
+			slices.Reverse(asked)
+		}
+		bytes := 0
 		for _, key := range asked {
-			if value, ok := state[key]; ok && (r.Limit == 0 || len(items) < r.Limit) {
-				items = append(items, protocol.Item{Key: key, Value: []byte(value)})
+			if value, ok := state[key]; ok && (r.Limit == 0 || len(items) < r.Limit) && (r.Bytes == 0 || bytes < r.Bytes) {
+				items, bytes = append(items, protocol.Item{Key: key, Value: []byte(value)}), bytes+len(value)
 			}
 		}
 		return items
@@ -114,7 +118,10 @@ func keepsContract(t *rapid.T, d subject) {
 		},
 		"get": func(t *rapid.T) { read(t, protocol.Read{Keys: rapid.SliceOfN(keys, 1, 3).Draw(t, "keys")}) },
 		"scan": func(t *rapid.T) {
-			read(t, protocol.Read{From: keys.Draw(t, "from"), To: keys.Draw(t, "to"), Limit: rapid.IntRange(0, 3).Draw(t, "limit")})
+			read(t, protocol.Read{
+				From: keys.Draw(t, "from"), To: keys.Draw(t, "to"), Reverse: rapid.Bool().Draw(t, "reverse"),
+				Limit: rapid.IntRange(0, 3).Draw(t, "limit"), Bytes: rapid.IntRange(0, 2).Draw(t, "bytes"),
+			})
 		},
 	})
 }

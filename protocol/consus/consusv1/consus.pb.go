@@ -94,6 +94,10 @@ const (
 	// The transaction is not open on this server. Unless it was asked to commit,
 	// it wrote nothing.
 	Refusal_CAUSE_NOT_OPEN Refusal_Cause = 3
+	// This server cannot tell, or cannot serve. Another may.
+	Refusal_CAUSE_UNAVAILABLE Refusal_Cause = 4
+	// The coordinator has turned a change down.
+	Refusal_CAUSE_DECLINED Refusal_Cause = 5
 )
 
 // Enum value maps for Refusal_Cause.
@@ -103,12 +107,16 @@ var (
 		1: "CAUSE_ABORTED",
 		2: "CAUSE_TOO_LARGE",
 		3: "CAUSE_NOT_OPEN",
+		4: "CAUSE_UNAVAILABLE",
+		5: "CAUSE_DECLINED",
 	}
 	Refusal_Cause_value = map[string]int32{
-		"CAUSE_INVALID":   0,
-		"CAUSE_ABORTED":   1,
-		"CAUSE_TOO_LARGE": 2,
-		"CAUSE_NOT_OPEN":  3,
+		"CAUSE_INVALID":     0,
+		"CAUSE_ABORTED":     1,
+		"CAUSE_TOO_LARGE":   2,
+		"CAUSE_NOT_OPEN":    3,
+		"CAUSE_UNAVAILABLE": 4,
+		"CAUSE_DECLINED":    5,
 	}
 )
 
@@ -136,7 +144,7 @@ func (x Refusal_Cause) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Refusal_Cause.Descriptor instead.
 func (Refusal_Cause) EnumDescriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{18, 0}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{21, 0}
 }
 
 type BeginRequest struct {
@@ -144,7 +152,9 @@ type BeginRequest struct {
 	// A retry passes the age of its first attempt, and so keeps its priority.
 	Age uint64 `protobuf:"varint,1,opt,name=age,proto3" json:"age,omitempty"`
 	// The number of earlier attempts.
-	Retries       uint32 `protobuf:"varint,2,opt,name=retries,proto3" json:"retries,omitempty"`
+	Retries uint32 `protobuf:"varint,2,opt,name=retries,proto3" json:"retries,omitempty"`
+	// The transaction runs in this tenant's groups. Empty means the default tenant.
+	Tenant        string `protobuf:"bytes,3,opt,name=tenant,proto3" json:"tenant,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -191,6 +201,13 @@ func (x *BeginRequest) GetRetries() uint32 {
 		return x.Retries
 	}
 	return 0
+}
+
+func (x *BeginRequest) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
 }
 
 type BeginResponse struct {
@@ -245,10 +262,12 @@ func (x *BeginResponse) GetAge() uint64 {
 	return 0
 }
 
+// Wherever a table is named, empty means the default table.
 type GetRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	Key           []byte                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	Table         string                 `protobuf:"bytes,3,opt,name=table,proto3" json:"table,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -297,12 +316,19 @@ func (x *GetRequest) GetKey() []byte {
 	return nil
 }
 
+func (x *GetRequest) GetTable() string {
+	if x != nil {
+		return x.Table
+	}
+	return ""
+}
+
 type GetResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Found bool                   `protobuf:"varint,1,opt,name=found,proto3" json:"found,omitempty"`
 	Value []byte                 `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
-	// Grows with each write or delete of the key. Zero for a key that was never
-	// written, and for the transaction's own writes.
+	// Grows with each write or delete of the key. For a missing key it may be
+	// above that of its last delete. Zero for the transaction's own writes.
 	Version       uint64 `protobuf:"varint,3,opt,name=version,proto3" json:"version,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -359,18 +385,228 @@ func (x *GetResponse) GetVersion() uint64 {
 	return 0
 }
 
+type ScanRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Table string                 `protobuf:"bytes,2,opt,name=table,proto3" json:"table,omitempty"`
+	// The keys from start, up to but without end, that have this prefix. An empty
+	// end means no end.
+	Start   []byte `protobuf:"bytes,3,opt,name=start,proto3" json:"start,omitempty"`
+	End     []byte `protobuf:"bytes,4,opt,name=end,proto3" json:"end,omitempty"`
+	Prefix  []byte `protobuf:"bytes,5,opt,name=prefix,proto3" json:"prefix,omitempty"`
+	Reverse bool   `protobuf:"varint,6,opt,name=reverse,proto3" json:"reverse,omitempty"`
+	// The most pairs to return, up to 1000. Zero means 100.
+	Limit         uint32 `protobuf:"varint,7,opt,name=limit,proto3" json:"limit,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ScanRequest) Reset() {
+	*x = ScanRequest{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ScanRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ScanRequest) ProtoMessage() {}
+
+func (x *ScanRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ScanRequest.ProtoReflect.Descriptor instead.
+func (*ScanRequest) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *ScanRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *ScanRequest) GetTable() string {
+	if x != nil {
+		return x.Table
+	}
+	return ""
+}
+
+func (x *ScanRequest) GetStart() []byte {
+	if x != nil {
+		return x.Start
+	}
+	return nil
+}
+
+func (x *ScanRequest) GetEnd() []byte {
+	if x != nil {
+		return x.End
+	}
+	return nil
+}
+
+func (x *ScanRequest) GetPrefix() []byte {
+	if x != nil {
+		return x.Prefix
+	}
+	return nil
+}
+
+func (x *ScanRequest) GetReverse() bool {
+	if x != nil {
+		return x.Reverse
+	}
+	return false
+}
+
+func (x *ScanRequest) GetLimit() uint32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+type ScanResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Pairs []*Pair                `protobuf:"bytes,1,rep,name=pairs,proto3" json:"pairs,omitempty"`
+	// The range is not used up, even if this page is short or empty. Go on with
+	// next as the start or, in reverse, as the end.
+	More          bool   `protobuf:"varint,2,opt,name=more,proto3" json:"more,omitempty"`
+	Next          []byte `protobuf:"bytes,3,opt,name=next,proto3" json:"next,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ScanResponse) Reset() {
+	*x = ScanResponse{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ScanResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ScanResponse) ProtoMessage() {}
+
+func (x *ScanResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ScanResponse.ProtoReflect.Descriptor instead.
+func (*ScanResponse) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *ScanResponse) GetPairs() []*Pair {
+	if x != nil {
+		return x.Pairs
+	}
+	return nil
+}
+
+func (x *ScanResponse) GetMore() bool {
+	if x != nil {
+		return x.More
+	}
+	return false
+}
+
+func (x *ScanResponse) GetNext() []byte {
+	if x != nil {
+		return x.Next
+	}
+	return nil
+}
+
+type Pair struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Key           []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Value         []byte                 `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Pair) Reset() {
+	*x = Pair{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Pair) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Pair) ProtoMessage() {}
+
+func (x *Pair) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Pair.ProtoReflect.Descriptor instead.
+func (*Pair) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Pair) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *Pair) GetValue() []byte {
+	if x != nil {
+		return x.Value
+	}
+	return nil
+}
+
 type PutRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	Key           []byte                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
 	Value         []byte                 `protobuf:"bytes,3,opt,name=value,proto3" json:"value,omitempty"`
+	Table         string                 `protobuf:"bytes,4,opt,name=table,proto3" json:"table,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *PutRequest) Reset() {
 	*x = PutRequest{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[4]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -382,7 +618,7 @@ func (x *PutRequest) String() string {
 func (*PutRequest) ProtoMessage() {}
 
 func (x *PutRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[4]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -395,7 +631,7 @@ func (x *PutRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutRequest.ProtoReflect.Descriptor instead.
 func (*PutRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{4}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *PutRequest) GetId() string {
@@ -419,6 +655,13 @@ func (x *PutRequest) GetValue() []byte {
 	return nil
 }
 
+func (x *PutRequest) GetTable() string {
+	if x != nil {
+		return x.Table
+	}
+	return ""
+}
+
 type PutResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -427,7 +670,7 @@ type PutResponse struct {
 
 func (x *PutResponse) Reset() {
 	*x = PutResponse{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[5]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -439,7 +682,7 @@ func (x *PutResponse) String() string {
 func (*PutResponse) ProtoMessage() {}
 
 func (x *PutResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[5]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -452,20 +695,21 @@ func (x *PutResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutResponse.ProtoReflect.Descriptor instead.
 func (*PutResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{5}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{8}
 }
 
 type DeleteRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	Key           []byte                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	Table         string                 `protobuf:"bytes,3,opt,name=table,proto3" json:"table,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *DeleteRequest) Reset() {
 	*x = DeleteRequest{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[6]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -477,7 +721,7 @@ func (x *DeleteRequest) String() string {
 func (*DeleteRequest) ProtoMessage() {}
 
 func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[6]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -490,7 +734,7 @@ func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteRequest.ProtoReflect.Descriptor instead.
 func (*DeleteRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{6}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *DeleteRequest) GetId() string {
@@ -507,6 +751,13 @@ func (x *DeleteRequest) GetKey() []byte {
 	return nil
 }
 
+func (x *DeleteRequest) GetTable() string {
+	if x != nil {
+		return x.Table
+	}
+	return ""
+}
+
 type DeleteResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -515,7 +766,7 @@ type DeleteResponse struct {
 
 func (x *DeleteResponse) Reset() {
 	*x = DeleteResponse{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[7]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -527,7 +778,7 @@ func (x *DeleteResponse) String() string {
 func (*DeleteResponse) ProtoMessage() {}
 
 func (x *DeleteResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[7]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -540,7 +791,7 @@ func (x *DeleteResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteResponse.ProtoReflect.Descriptor instead.
 func (*DeleteResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{7}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{10}
 }
 
 type CommitRequest struct {
@@ -555,7 +806,7 @@ type CommitRequest struct {
 
 func (x *CommitRequest) Reset() {
 	*x = CommitRequest{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[8]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -567,7 +818,7 @@ func (x *CommitRequest) String() string {
 func (*CommitRequest) ProtoMessage() {}
 
 func (x *CommitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[8]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -580,7 +831,7 @@ func (x *CommitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitRequest.ProtoReflect.Descriptor instead.
 func (*CommitRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{8}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *CommitRequest) GetId() string {
@@ -609,7 +860,7 @@ type CommitResponse struct {
 
 func (x *CommitResponse) Reset() {
 	*x = CommitResponse{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[9]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -621,7 +872,7 @@ func (x *CommitResponse) String() string {
 func (*CommitResponse) ProtoMessage() {}
 
 func (x *CommitResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[9]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -634,7 +885,7 @@ func (x *CommitResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitResponse.ProtoReflect.Descriptor instead.
 func (*CommitResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{9}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *CommitResponse) GetOutcome() Outcome {
@@ -660,7 +911,7 @@ type AbortRequest struct {
 
 func (x *AbortRequest) Reset() {
 	*x = AbortRequest{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[10]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -672,7 +923,7 @@ func (x *AbortRequest) String() string {
 func (*AbortRequest) ProtoMessage() {}
 
 func (x *AbortRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[10]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -685,7 +936,7 @@ func (x *AbortRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AbortRequest.ProtoReflect.Descriptor instead.
 func (*AbortRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{10}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *AbortRequest) GetId() string {
@@ -703,7 +954,7 @@ type AbortResponse struct {
 
 func (x *AbortResponse) Reset() {
 	*x = AbortResponse{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[11]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -715,7 +966,7 @@ func (x *AbortResponse) String() string {
 func (*AbortResponse) ProtoMessage() {}
 
 func (x *AbortResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[11]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -728,7 +979,7 @@ func (x *AbortResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AbortResponse.ProtoReflect.Descriptor instead.
 func (*AbortResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{11}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{14}
 }
 
 type KeepAliveRequest struct {
@@ -740,7 +991,7 @@ type KeepAliveRequest struct {
 
 func (x *KeepAliveRequest) Reset() {
 	*x = KeepAliveRequest{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[12]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -752,7 +1003,7 @@ func (x *KeepAliveRequest) String() string {
 func (*KeepAliveRequest) ProtoMessage() {}
 
 func (x *KeepAliveRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[12]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -765,7 +1016,7 @@ func (x *KeepAliveRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use KeepAliveRequest.ProtoReflect.Descriptor instead.
 func (*KeepAliveRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{12}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *KeepAliveRequest) GetId() string {
@@ -783,7 +1034,7 @@ type KeepAliveResponse struct {
 
 func (x *KeepAliveResponse) Reset() {
 	*x = KeepAliveResponse{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[13]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -795,7 +1046,7 @@ func (x *KeepAliveResponse) String() string {
 func (*KeepAliveResponse) ProtoMessage() {}
 
 func (x *KeepAliveResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[13]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -808,7 +1059,7 @@ func (x *KeepAliveResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use KeepAliveResponse.ProtoReflect.Descriptor instead.
 func (*KeepAliveResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{13}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{16}
 }
 
 type OutcomeRequest struct {
@@ -820,7 +1071,7 @@ type OutcomeRequest struct {
 
 func (x *OutcomeRequest) Reset() {
 	*x = OutcomeRequest{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[14]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -832,7 +1083,7 @@ func (x *OutcomeRequest) String() string {
 func (*OutcomeRequest) ProtoMessage() {}
 
 func (x *OutcomeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[14]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -845,7 +1096,7 @@ func (x *OutcomeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OutcomeRequest.ProtoReflect.Descriptor instead.
 func (*OutcomeRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{14}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *OutcomeRequest) GetId() string {
@@ -864,7 +1115,7 @@ type OutcomeResponse struct {
 
 func (x *OutcomeResponse) Reset() {
 	*x = OutcomeResponse{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[15]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -876,7 +1127,7 @@ func (x *OutcomeResponse) String() string {
 func (*OutcomeResponse) ProtoMessage() {}
 
 func (x *OutcomeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[15]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -889,7 +1140,7 @@ func (x *OutcomeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OutcomeResponse.ProtoReflect.Descriptor instead.
 func (*OutcomeResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{15}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *OutcomeResponse) GetOutcome() Outcome {
@@ -914,6 +1165,9 @@ type Call struct {
 	//	*Call_Abort
 	//	*Call_KeepAlive
 	//	*Call_Outcome
+	//	*Call_Scan
+	//	*Call_Status
+	//	*Call_Change
 	Request       isCall_Request `protobuf_oneof:"request"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -921,7 +1175,7 @@ type Call struct {
 
 func (x *Call) Reset() {
 	*x = Call{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[16]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -933,7 +1187,7 @@ func (x *Call) String() string {
 func (*Call) ProtoMessage() {}
 
 func (x *Call) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[16]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -946,7 +1200,7 @@ func (x *Call) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Call.ProtoReflect.Descriptor instead.
 func (*Call) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{16}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Call) GetSerial() uint64 {
@@ -1035,6 +1289,33 @@ func (x *Call) GetOutcome() *OutcomeRequest {
 	return nil
 }
 
+func (x *Call) GetScan() *ScanRequest {
+	if x != nil {
+		if x, ok := x.Request.(*Call_Scan); ok {
+			return x.Scan
+		}
+	}
+	return nil
+}
+
+func (x *Call) GetStatus() *StatusRequest {
+	if x != nil {
+		if x, ok := x.Request.(*Call_Status); ok {
+			return x.Status
+		}
+	}
+	return nil
+}
+
+func (x *Call) GetChange() *ChangeRequest {
+	if x != nil {
+		if x, ok := x.Request.(*Call_Change); ok {
+			return x.Change
+		}
+	}
+	return nil
+}
+
 type isCall_Request interface {
 	isCall_Request()
 }
@@ -1071,6 +1352,18 @@ type Call_Outcome struct {
 	Outcome *OutcomeRequest `protobuf:"bytes,9,opt,name=outcome,proto3,oneof"`
 }
 
+type Call_Scan struct {
+	Scan *ScanRequest `protobuf:"bytes,10,opt,name=scan,proto3,oneof"`
+}
+
+type Call_Status struct {
+	Status *StatusRequest `protobuf:"bytes,11,opt,name=status,proto3,oneof"`
+}
+
+type Call_Change struct {
+	Change *ChangeRequest `protobuf:"bytes,12,opt,name=change,proto3,oneof"`
+}
+
 func (*Call_Begin) isCall_Request() {}
 
 func (*Call_Get) isCall_Request() {}
@@ -1087,6 +1380,12 @@ func (*Call_KeepAlive) isCall_Request() {}
 
 func (*Call_Outcome) isCall_Request() {}
 
+func (*Call_Scan) isCall_Request() {}
+
+func (*Call_Status) isCall_Request() {}
+
+func (*Call_Change) isCall_Request() {}
+
 // Answer is the state machine's reply to a Call. Calls whose response has no
 // fields leave response unset.
 type Answer struct {
@@ -1098,6 +1397,9 @@ type Answer struct {
 	//	*Answer_Begin
 	//	*Answer_Get
 	//	*Answer_Ended
+	//	*Answer_Scan
+	//	*Answer_Status
+	//	*Answer_Change
 	Response      isAnswer_Response `protobuf_oneof:"response"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1105,7 +1407,7 @@ type Answer struct {
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[17]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1117,7 +1419,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[17]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1130,7 +1432,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{17}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Answer) GetSerial() uint64 {
@@ -1183,6 +1485,33 @@ func (x *Answer) GetEnded() *CommitResponse {
 	return nil
 }
 
+func (x *Answer) GetScan() *ScanResponse {
+	if x != nil {
+		if x, ok := x.Response.(*Answer_Scan); ok {
+			return x.Scan
+		}
+	}
+	return nil
+}
+
+func (x *Answer) GetStatus() *StatusResponse {
+	if x != nil {
+		if x, ok := x.Response.(*Answer_Status); ok {
+			return x.Status
+		}
+	}
+	return nil
+}
+
+func (x *Answer) GetChange() *ChangeResponse {
+	if x != nil {
+		if x, ok := x.Response.(*Answer_Change); ok {
+			return x.Change
+		}
+	}
+	return nil
+}
+
 type isAnswer_Response interface {
 	isAnswer_Response()
 }
@@ -1203,6 +1532,18 @@ type Answer_Ended struct {
 	Ended *CommitResponse `protobuf:"bytes,5,opt,name=ended,proto3,oneof"`
 }
 
+type Answer_Scan struct {
+	Scan *ScanResponse `protobuf:"bytes,6,opt,name=scan,proto3,oneof"`
+}
+
+type Answer_Status struct {
+	Status *StatusResponse `protobuf:"bytes,7,opt,name=status,proto3,oneof"`
+}
+
+type Answer_Change struct {
+	Change *ChangeResponse `protobuf:"bytes,8,opt,name=change,proto3,oneof"`
+}
+
 func (*Answer_Refusal) isAnswer_Response() {}
 
 func (*Answer_Begin) isAnswer_Response() {}
@@ -1210,6 +1551,12 @@ func (*Answer_Begin) isAnswer_Response() {}
 func (*Answer_Get) isAnswer_Response() {}
 
 func (*Answer_Ended) isAnswer_Response() {}
+
+func (*Answer_Scan) isAnswer_Response() {}
+
+func (*Answer_Status) isAnswer_Response() {}
+
+func (*Answer_Change) isAnswer_Response() {}
 
 type Refusal struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1221,7 +1568,7 @@ type Refusal struct {
 
 func (x *Refusal) Reset() {
 	*x = Refusal{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[18]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1233,7 +1580,7 @@ func (x *Refusal) String() string {
 func (*Refusal) ProtoMessage() {}
 
 func (x *Refusal) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[18]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1246,7 +1593,7 @@ func (x *Refusal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Refusal.ProtoReflect.Descriptor instead.
 func (*Refusal) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{18}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Refusal) GetCause() Refusal_Cause {
@@ -1267,30 +1614,49 @@ var File_consus_consusv1_consus_proto protoreflect.FileDescriptor
 
 const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\n" +
-	"\x1cconsus/consusv1/consus.proto\x12\tconsus.v1\":\n" +
+	"\x1cconsus/consusv1/consus.proto\x12\tconsus.v1\x1a\x1bconsus/consusv1/admin.proto\"R\n" +
 	"\fBeginRequest\x12\x10\n" +
 	"\x03age\x18\x01 \x01(\x04R\x03age\x12\x18\n" +
-	"\aretries\x18\x02 \x01(\rR\aretries\"1\n" +
+	"\aretries\x18\x02 \x01(\rR\aretries\x12\x16\n" +
+	"\x06tenant\x18\x03 \x01(\tR\x06tenant\"1\n" +
 	"\rBeginResponse\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
-	"\x03age\x18\x02 \x01(\x04R\x03age\".\n" +
+	"\x03age\x18\x02 \x01(\x04R\x03age\"D\n" +
 	"\n" +
 	"GetRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
-	"\x03key\x18\x02 \x01(\fR\x03key\"S\n" +
+	"\x03key\x18\x02 \x01(\fR\x03key\x12\x14\n" +
+	"\x05table\x18\x03 \x01(\tR\x05table\"S\n" +
 	"\vGetResponse\x12\x14\n" +
 	"\x05found\x18\x01 \x01(\bR\x05found\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value\x12\x18\n" +
-	"\aversion\x18\x03 \x01(\x04R\aversion\"D\n" +
+	"\aversion\x18\x03 \x01(\x04R\aversion\"\xa3\x01\n" +
+	"\vScanRequest\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n" +
+	"\x05table\x18\x02 \x01(\tR\x05table\x12\x14\n" +
+	"\x05start\x18\x03 \x01(\fR\x05start\x12\x10\n" +
+	"\x03end\x18\x04 \x01(\fR\x03end\x12\x16\n" +
+	"\x06prefix\x18\x05 \x01(\fR\x06prefix\x12\x18\n" +
+	"\areverse\x18\x06 \x01(\bR\areverse\x12\x14\n" +
+	"\x05limit\x18\a \x01(\rR\x05limit\"]\n" +
+	"\fScanResponse\x12%\n" +
+	"\x05pairs\x18\x01 \x03(\v2\x0f.consus.v1.PairR\x05pairs\x12\x12\n" +
+	"\x04more\x18\x02 \x01(\bR\x04more\x12\x12\n" +
+	"\x04next\x18\x03 \x01(\fR\x04next\".\n" +
+	"\x04Pair\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\fR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value\"Z\n" +
 	"\n" +
 	"PutRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x14\n" +
-	"\x05value\x18\x03 \x01(\fR\x05value\"\r\n" +
-	"\vPutResponse\"1\n" +
+	"\x05value\x18\x03 \x01(\fR\x05value\x12\x14\n" +
+	"\x05table\x18\x04 \x01(\tR\x05table\"\r\n" +
+	"\vPutResponse\"G\n" +
 	"\rDeleteRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
-	"\x03key\x18\x02 \x01(\fR\x03key\"\x10\n" +
+	"\x03key\x18\x02 \x01(\fR\x03key\x12\x14\n" +
+	"\x05table\x18\x03 \x01(\tR\x05table\"\x10\n" +
 	"\x0eDeleteResponse\"F\n" +
 	"\rCommitRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12%\n" +
@@ -1307,7 +1673,7 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\x0eOutcomeRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\"?\n" +
 	"\x0fOutcomeResponse\x12,\n" +
-	"\aoutcome\x18\x01 \x01(\x0e2\x12.consus.v1.OutcomeR\aoutcome\"\xbe\x03\n" +
+	"\aoutcome\x18\x01 \x01(\x0e2\x12.consus.v1.OutcomeR\aoutcome\"\xd4\x04\n" +
 	"\x04Call\x12\x16\n" +
 	"\x06serial\x18\x01 \x01(\x04R\x06serial\x12/\n" +
 	"\x05begin\x18\x02 \x01(\v2\x17.consus.v1.BeginRequestH\x00R\x05begin\x12)\n" +
@@ -1318,33 +1684,43 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\x05abort\x18\a \x01(\v2\x17.consus.v1.AbortRequestH\x00R\x05abort\x12<\n" +
 	"\n" +
 	"keep_alive\x18\b \x01(\v2\x1b.consus.v1.KeepAliveRequestH\x00R\tkeepAlive\x125\n" +
-	"\aoutcome\x18\t \x01(\v2\x19.consus.v1.OutcomeRequestH\x00R\aoutcomeB\t\n" +
-	"\arequest\"\xed\x01\n" +
+	"\aoutcome\x18\t \x01(\v2\x19.consus.v1.OutcomeRequestH\x00R\aoutcome\x12,\n" +
+	"\x04scan\x18\n" +
+	" \x01(\v2\x16.consus.v1.ScanRequestH\x00R\x04scan\x122\n" +
+	"\x06status\x18\v \x01(\v2\x18.consus.v1.StatusRequestH\x00R\x06status\x122\n" +
+	"\x06change\x18\f \x01(\v2\x18.consus.v1.ChangeRequestH\x00R\x06changeB\t\n" +
+	"\arequest\"\x86\x03\n" +
 	"\x06Answer\x12\x16\n" +
 	"\x06serial\x18\x01 \x01(\x04R\x06serial\x12.\n" +
 	"\arefusal\x18\x02 \x01(\v2\x12.consus.v1.RefusalH\x00R\arefusal\x120\n" +
 	"\x05begin\x18\x03 \x01(\v2\x18.consus.v1.BeginResponseH\x00R\x05begin\x12*\n" +
 	"\x03get\x18\x04 \x01(\v2\x16.consus.v1.GetResponseH\x00R\x03get\x121\n" +
-	"\x05ended\x18\x05 \x01(\v2\x19.consus.v1.CommitResponseH\x00R\x05endedB\n" +
+	"\x05ended\x18\x05 \x01(\v2\x19.consus.v1.CommitResponseH\x00R\x05ended\x12-\n" +
+	"\x04scan\x18\x06 \x01(\v2\x17.consus.v1.ScanResponseH\x00R\x04scan\x123\n" +
+	"\x06status\x18\a \x01(\v2\x19.consus.v1.StatusResponseH\x00R\x06status\x123\n" +
+	"\x06change\x18\b \x01(\v2\x19.consus.v1.ChangeResponseH\x00R\x06changeB\n" +
 	"\n" +
-	"\bresponse\"\xab\x01\n" +
+	"\bresponse\"\xd7\x01\n" +
 	"\aRefusal\x12.\n" +
 	"\x05cause\x18\x01 \x01(\x0e2\x18.consus.v1.Refusal.CauseR\x05cause\x12\x18\n" +
-	"\amessage\x18\x02 \x01(\tR\amessage\"V\n" +
+	"\amessage\x18\x02 \x01(\tR\amessage\"\x81\x01\n" +
 	"\x05Cause\x12\x11\n" +
 	"\rCAUSE_INVALID\x10\x00\x12\x11\n" +
 	"\rCAUSE_ABORTED\x10\x01\x12\x13\n" +
 	"\x0fCAUSE_TOO_LARGE\x10\x02\x12\x12\n" +
-	"\x0eCAUSE_NOT_OPEN\x10\x03*v\n" +
+	"\x0eCAUSE_NOT_OPEN\x10\x03\x12\x15\n" +
+	"\x11CAUSE_UNAVAILABLE\x10\x04\x12\x12\n" +
+	"\x0eCAUSE_DECLINED\x10\x05*v\n" +
 	"\aOutcome\x12\x13\n" +
 	"\x0fOUTCOME_UNKNOWN\x10\x00\x12\x15\n" +
 	"\x11OUTCOME_COMMITTED\x10\x01\x12\x13\n" +
 	"\x0fOUTCOME_ABORTED\x10\x02\x12\x15\n" +
 	"\x11OUTCOME_READ_ONLY\x10\x03\x12\x13\n" +
-	"\x0fOUTCOME_TOO_OLD\x10\x042\xf3\x03\n" +
+	"\x0fOUTCOME_TOO_OLD\x10\x042\xac\x04\n" +
 	"\x05Store\x12:\n" +
 	"\x05Begin\x12\x17.consus.v1.BeginRequest\x1a\x18.consus.v1.BeginResponse\x124\n" +
-	"\x03Get\x12\x15.consus.v1.GetRequest\x1a\x16.consus.v1.GetResponse\x124\n" +
+	"\x03Get\x12\x15.consus.v1.GetRequest\x1a\x16.consus.v1.GetResponse\x127\n" +
+	"\x04Scan\x12\x16.consus.v1.ScanRequest\x1a\x17.consus.v1.ScanResponse\x124\n" +
 	"\x03Put\x12\x15.consus.v1.PutRequest\x1a\x16.consus.v1.PutResponse\x12=\n" +
 	"\x06Delete\x12\x18.consus.v1.DeleteRequest\x1a\x19.consus.v1.DeleteResponse\x12=\n" +
 	"\x06Commit\x12\x18.consus.v1.CommitRequest\x1a\x19.consus.v1.CommitResponse\x12:\n" +
@@ -1365,7 +1741,7 @@ func file_consus_consusv1_consus_proto_rawDescGZIP() []byte {
 }
 
 var file_consus_consusv1_consus_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_consus_consusv1_consus_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
+var file_consus_consusv1_consus_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_consus_consusv1_consus_proto_goTypes = []any{
 	(Outcome)(0),              // 0: consus.v1.Outcome
 	(Refusal_Cause)(0),        // 1: consus.v1.Refusal.Cause
@@ -1373,59 +1749,75 @@ var file_consus_consusv1_consus_proto_goTypes = []any{
 	(*BeginResponse)(nil),     // 3: consus.v1.BeginResponse
 	(*GetRequest)(nil),        // 4: consus.v1.GetRequest
 	(*GetResponse)(nil),       // 5: consus.v1.GetResponse
-	(*PutRequest)(nil),        // 6: consus.v1.PutRequest
-	(*PutResponse)(nil),       // 7: consus.v1.PutResponse
-	(*DeleteRequest)(nil),     // 8: consus.v1.DeleteRequest
-	(*DeleteResponse)(nil),    // 9: consus.v1.DeleteResponse
-	(*CommitRequest)(nil),     // 10: consus.v1.CommitRequest
-	(*CommitResponse)(nil),    // 11: consus.v1.CommitResponse
-	(*AbortRequest)(nil),      // 12: consus.v1.AbortRequest
-	(*AbortResponse)(nil),     // 13: consus.v1.AbortResponse
-	(*KeepAliveRequest)(nil),  // 14: consus.v1.KeepAliveRequest
-	(*KeepAliveResponse)(nil), // 15: consus.v1.KeepAliveResponse
-	(*OutcomeRequest)(nil),    // 16: consus.v1.OutcomeRequest
-	(*OutcomeResponse)(nil),   // 17: consus.v1.OutcomeResponse
-	(*Call)(nil),              // 18: consus.v1.Call
-	(*Answer)(nil),            // 19: consus.v1.Answer
-	(*Refusal)(nil),           // 20: consus.v1.Refusal
+	(*ScanRequest)(nil),       // 6: consus.v1.ScanRequest
+	(*ScanResponse)(nil),      // 7: consus.v1.ScanResponse
+	(*Pair)(nil),              // 8: consus.v1.Pair
+	(*PutRequest)(nil),        // 9: consus.v1.PutRequest
+	(*PutResponse)(nil),       // 10: consus.v1.PutResponse
+	(*DeleteRequest)(nil),     // 11: consus.v1.DeleteRequest
+	(*DeleteResponse)(nil),    // 12: consus.v1.DeleteResponse
+	(*CommitRequest)(nil),     // 13: consus.v1.CommitRequest
+	(*CommitResponse)(nil),    // 14: consus.v1.CommitResponse
+	(*AbortRequest)(nil),      // 15: consus.v1.AbortRequest
+	(*AbortResponse)(nil),     // 16: consus.v1.AbortResponse
+	(*KeepAliveRequest)(nil),  // 17: consus.v1.KeepAliveRequest
+	(*KeepAliveResponse)(nil), // 18: consus.v1.KeepAliveResponse
+	(*OutcomeRequest)(nil),    // 19: consus.v1.OutcomeRequest
+	(*OutcomeResponse)(nil),   // 20: consus.v1.OutcomeResponse
+	(*Call)(nil),              // 21: consus.v1.Call
+	(*Answer)(nil),            // 22: consus.v1.Answer
+	(*Refusal)(nil),           // 23: consus.v1.Refusal
+	(*StatusRequest)(nil),     // 24: consus.v1.StatusRequest
+	(*ChangeRequest)(nil),     // 25: consus.v1.ChangeRequest
+	(*StatusResponse)(nil),    // 26: consus.v1.StatusResponse
+	(*ChangeResponse)(nil),    // 27: consus.v1.ChangeResponse
 }
 var file_consus_consusv1_consus_proto_depIdxs = []int32{
-	0,  // 0: consus.v1.CommitResponse.outcome:type_name -> consus.v1.Outcome
-	0,  // 1: consus.v1.OutcomeResponse.outcome:type_name -> consus.v1.Outcome
-	2,  // 2: consus.v1.Call.begin:type_name -> consus.v1.BeginRequest
-	4,  // 3: consus.v1.Call.get:type_name -> consus.v1.GetRequest
-	6,  // 4: consus.v1.Call.put:type_name -> consus.v1.PutRequest
-	8,  // 5: consus.v1.Call.delete:type_name -> consus.v1.DeleteRequest
-	10, // 6: consus.v1.Call.commit:type_name -> consus.v1.CommitRequest
-	12, // 7: consus.v1.Call.abort:type_name -> consus.v1.AbortRequest
-	14, // 8: consus.v1.Call.keep_alive:type_name -> consus.v1.KeepAliveRequest
-	16, // 9: consus.v1.Call.outcome:type_name -> consus.v1.OutcomeRequest
-	20, // 10: consus.v1.Answer.refusal:type_name -> consus.v1.Refusal
-	3,  // 11: consus.v1.Answer.begin:type_name -> consus.v1.BeginResponse
-	5,  // 12: consus.v1.Answer.get:type_name -> consus.v1.GetResponse
-	11, // 13: consus.v1.Answer.ended:type_name -> consus.v1.CommitResponse
-	1,  // 14: consus.v1.Refusal.cause:type_name -> consus.v1.Refusal.Cause
-	2,  // 15: consus.v1.Store.Begin:input_type -> consus.v1.BeginRequest
-	4,  // 16: consus.v1.Store.Get:input_type -> consus.v1.GetRequest
-	6,  // 17: consus.v1.Store.Put:input_type -> consus.v1.PutRequest
-	8,  // 18: consus.v1.Store.Delete:input_type -> consus.v1.DeleteRequest
-	10, // 19: consus.v1.Store.Commit:input_type -> consus.v1.CommitRequest
-	12, // 20: consus.v1.Store.Abort:input_type -> consus.v1.AbortRequest
-	14, // 21: consus.v1.Store.KeepAlive:input_type -> consus.v1.KeepAliveRequest
-	16, // 22: consus.v1.Store.Outcome:input_type -> consus.v1.OutcomeRequest
-	3,  // 23: consus.v1.Store.Begin:output_type -> consus.v1.BeginResponse
-	5,  // 24: consus.v1.Store.Get:output_type -> consus.v1.GetResponse
-	7,  // 25: consus.v1.Store.Put:output_type -> consus.v1.PutResponse
-	9,  // 26: consus.v1.Store.Delete:output_type -> consus.v1.DeleteResponse
-	11, // 27: consus.v1.Store.Commit:output_type -> consus.v1.CommitResponse
-	13, // 28: consus.v1.Store.Abort:output_type -> consus.v1.AbortResponse
-	15, // 29: consus.v1.Store.KeepAlive:output_type -> consus.v1.KeepAliveResponse
-	17, // 30: consus.v1.Store.Outcome:output_type -> consus.v1.OutcomeResponse
-	23, // [23:31] is the sub-list for method output_type
-	15, // [15:23] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	8,  // 0: consus.v1.ScanResponse.pairs:type_name -> consus.v1.Pair
+	0,  // 1: consus.v1.CommitResponse.outcome:type_name -> consus.v1.Outcome
+	0,  // 2: consus.v1.OutcomeResponse.outcome:type_name -> consus.v1.Outcome
+	2,  // 3: consus.v1.Call.begin:type_name -> consus.v1.BeginRequest
+	4,  // 4: consus.v1.Call.get:type_name -> consus.v1.GetRequest
+	9,  // 5: consus.v1.Call.put:type_name -> consus.v1.PutRequest
+	11, // 6: consus.v1.Call.delete:type_name -> consus.v1.DeleteRequest
+	13, // 7: consus.v1.Call.commit:type_name -> consus.v1.CommitRequest
+	15, // 8: consus.v1.Call.abort:type_name -> consus.v1.AbortRequest
+	17, // 9: consus.v1.Call.keep_alive:type_name -> consus.v1.KeepAliveRequest
+	19, // 10: consus.v1.Call.outcome:type_name -> consus.v1.OutcomeRequest
+	6,  // 11: consus.v1.Call.scan:type_name -> consus.v1.ScanRequest
+	24, // 12: consus.v1.Call.status:type_name -> consus.v1.StatusRequest
+	25, // 13: consus.v1.Call.change:type_name -> consus.v1.ChangeRequest
+	23, // 14: consus.v1.Answer.refusal:type_name -> consus.v1.Refusal
+	3,  // 15: consus.v1.Answer.begin:type_name -> consus.v1.BeginResponse
+	5,  // 16: consus.v1.Answer.get:type_name -> consus.v1.GetResponse
+	14, // 17: consus.v1.Answer.ended:type_name -> consus.v1.CommitResponse
+	7,  // 18: consus.v1.Answer.scan:type_name -> consus.v1.ScanResponse
+	26, // 19: consus.v1.Answer.status:type_name -> consus.v1.StatusResponse
+	27, // 20: consus.v1.Answer.change:type_name -> consus.v1.ChangeResponse
+	1,  // 21: consus.v1.Refusal.cause:type_name -> consus.v1.Refusal.Cause
+	2,  // 22: consus.v1.Store.Begin:input_type -> consus.v1.BeginRequest
+	4,  // 23: consus.v1.Store.Get:input_type -> consus.v1.GetRequest
+	6,  // 24: consus.v1.Store.Scan:input_type -> consus.v1.ScanRequest
+	9,  // 25: consus.v1.Store.Put:input_type -> consus.v1.PutRequest
+	11, // 26: consus.v1.Store.Delete:input_type -> consus.v1.DeleteRequest
+	13, // 27: consus.v1.Store.Commit:input_type -> consus.v1.CommitRequest
+	15, // 28: consus.v1.Store.Abort:input_type -> consus.v1.AbortRequest
+	17, // 29: consus.v1.Store.KeepAlive:input_type -> consus.v1.KeepAliveRequest
+	19, // 30: consus.v1.Store.Outcome:input_type -> consus.v1.OutcomeRequest
+	3,  // 31: consus.v1.Store.Begin:output_type -> consus.v1.BeginResponse
+	5,  // 32: consus.v1.Store.Get:output_type -> consus.v1.GetResponse
+	7,  // 33: consus.v1.Store.Scan:output_type -> consus.v1.ScanResponse
+	10, // 34: consus.v1.Store.Put:output_type -> consus.v1.PutResponse
+	12, // 35: consus.v1.Store.Delete:output_type -> consus.v1.DeleteResponse
+	14, // 36: consus.v1.Store.Commit:output_type -> consus.v1.CommitResponse
+	16, // 37: consus.v1.Store.Abort:output_type -> consus.v1.AbortResponse
+	18, // 38: consus.v1.Store.KeepAlive:output_type -> consus.v1.KeepAliveResponse
+	20, // 39: consus.v1.Store.Outcome:output_type -> consus.v1.OutcomeResponse
+	31, // [31:40] is the sub-list for method output_type
+	22, // [22:31] is the sub-list for method input_type
+	22, // [22:22] is the sub-list for extension type_name
+	22, // [22:22] is the sub-list for extension extendee
+	0,  // [0:22] is the sub-list for field type_name
 }
 
 func init() { file_consus_consusv1_consus_proto_init() }
@@ -1433,7 +1825,8 @@ func file_consus_consusv1_consus_proto_init() {
 	if File_consus_consusv1_consus_proto != nil {
 		return
 	}
-	file_consus_consusv1_consus_proto_msgTypes[16].OneofWrappers = []any{
+	file_consus_consusv1_admin_proto_init()
+	file_consus_consusv1_consus_proto_msgTypes[19].OneofWrappers = []any{
 		(*Call_Begin)(nil),
 		(*Call_Get)(nil),
 		(*Call_Put)(nil),
@@ -1442,12 +1835,18 @@ func file_consus_consusv1_consus_proto_init() {
 		(*Call_Abort)(nil),
 		(*Call_KeepAlive)(nil),
 		(*Call_Outcome)(nil),
+		(*Call_Scan)(nil),
+		(*Call_Status)(nil),
+		(*Call_Change)(nil),
 	}
-	file_consus_consusv1_consus_proto_msgTypes[17].OneofWrappers = []any{
+	file_consus_consusv1_consus_proto_msgTypes[20].OneofWrappers = []any{
 		(*Answer_Refusal)(nil),
 		(*Answer_Begin)(nil),
 		(*Answer_Get)(nil),
 		(*Answer_Ended)(nil),
+		(*Answer_Scan)(nil),
+		(*Answer_Status)(nil),
+		(*Answer_Change)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1455,7 +1854,7 @@ func file_consus_consusv1_consus_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_consus_consusv1_consus_proto_rawDesc), len(file_consus_consusv1_consus_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   19,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -1,9 +1,6 @@
-// Package cluster says where things are: which servers make up a data center
-// (a site, for short), a group, or the replicas of a key.
-//
-// Each server starts one ring: itself and its next neighbours in its site.
-// A ring is both a transaction manager group and the replica set of the
-// contiguous range of partitions that its first server owns.
+// Package cluster answers questions about one numbered configuration: which
+// servers make up a data center (a site, for short) or a group, and where the
+// replicas of a key are.
 package cluster
 
 import (
@@ -11,110 +8,200 @@ import (
 	"time"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/wire"
 )
 
-// Partitions is the fixed number of partitions in each site.
-const Partitions = 64
+// Default names the tenant and the table that always exist.
+const Default = "default"
 
-// Timing holds the time-outs. Only liveness and speed depend on them.
-type Timing struct {
+// The largest cluster.
+const (
+	MaxPartitions  = 64
+	MaxServers     = 64 // in one site
+	MaxReplication = 7
+	MaxAddr        = 1<<16 - 1
+)
+
+// Settings are a server's own. Only liveness and speed depend on them.
+type Settings struct {
 	Local     time.Duration // a generous round trip inside a site, syncs included
 	Wide      time.Duration // the longest one-way delay between sites
 	Heartbeat time.Duration
 	Idle      time.Duration // how long a client may leave a transaction alone
 	Retention time.Duration // how long an outcome is kept
+	Silence   time.Duration // after which a server is tagged as failed
+	Burial    time.Duration // how long swept tombstones are kept for open transactions
+	// Batch caps the items of one background read or message.
+	Batch int
 }
 
 // Patience is how long a commit may take before something counts as lost.
-func (t Timing) Patience() time.Duration { return 3*t.Wide + 4*t.Local }
+func (s *Settings) Patience() time.Duration { return 3*s.Wide + 4*s.Local }
 
 // Expiry is how long a group waits, for its gateway or for an outcome, before
 // it tries to abort.
-func (t Timing) Expiry() time.Duration { return max(8*t.Heartbeat, 10*t.Patience()) }
+func (s *Settings) Expiry() time.Duration { return max(8*s.Heartbeat, 10*s.Patience()) }
 
-// Map is one numbered configuration. It never changes.
+// Map is one configuration, indexed. It never changes.
 type Map struct {
-	Epoch uint64
-	Timing
-	// Batch caps the items of one background read or message.
-	Batch int
+	*wire.Config
+	// Current is the layout for new work.
+	Current *View
 
-	sites  [][]protocol.Addr
-	siteOf []int
-	rings  [][]protocol.Addr
+	previous *View
+	addrs    []protocol.Addr
+	servers  []*wire.Server // by address
+	groups   map[uint32]Group
+	serving  map[pool][]Group
+	tables   map[uint32]*wire.Table
 }
 
-// New numbers the servers site by site and lays out their rings.
-func New(servers []int, ringSize int, timing Timing, batch int) *Map {
-	m := &Map{Epoch: 1, Timing: timing, Batch: batch, sites: make([][]protocol.Addr, len(servers))}
-	for site, n := range servers {
-		first := len(m.siteOf)
-		for i := range n {
-			m.sites[site] = append(m.sites[site], protocol.Addr(first+i))
-			m.siteOf = append(m.siteOf, site)
-			ring := make([]protocol.Addr, min(ringSize, n))
-			for j := range ring {
-				ring[j] = protocol.Addr(first + (i+j)%n)
-			}
-			m.rings = append(m.rings, ring)
+type pool struct {
+	tenant string
+	site   int
+}
+
+// Group is a transaction manager group.
+type Group struct {
+	*wire.Group
+	Members []protocol.Addr
+}
+
+// New indexes a configuration.
+func New(c *wire.Config) *Map {
+	m := &Map{Config: c, groups: map[uint32]Group{}, serving: map[pool][]Group{}, tables: map[uint32]*wire.Table{}}
+	for _, s := range c.Servers {
+		for len(m.servers) <= int(s.Addr) {
+			m.servers = append(m.servers, nil)
 		}
+		m.servers[s.Addr], m.addrs = s, append(m.addrs, protocol.Addr(s.Addr))
+	}
+	for _, g := range c.Groups {
+		if m.groups[g.Id] = (Group{g, Addrs(g.Members)}); g.Retired == 0 {
+			p := pool{g.Tenant, int(g.Site)}
+			m.serving[p] = append(m.serving[p], m.groups[g.Id])
+		}
+	}
+	for _, t := range c.Tables {
+		m.tables[t.Id] = t
+	}
+	if m.Current = newView(m, c.Layout); c.Previous != nil {
+		m.previous = newView(m, c.Previous)
 	}
 	return m
 }
 
+// Addrs converts addresses from their stored form.
+func Addrs(numbers []uint32) []protocol.Addr {
+	addrs := make([]protocol.Addr, len(numbers))
+	for i, n := range numbers {
+		addrs[i] = protocol.Addr(n)
+	}
+	return addrs
+}
+
 // Sites counts the data centers.
-func (m *Map) Sites() int { return len(m.sites) }
+func (m *Map) Sites() int { return len(m.Config.Sites) }
 
-// Size counts the servers.
-func (m *Map) Size() int { return len(m.siteOf) }
+// Everyone returns the address of each server.
+func (m *Map) Everyone() []protocol.Addr { return m.addrs }
 
-// IsServer tells servers from clients.
-func (m *Map) IsServer(a protocol.Addr) bool { return uint64(a) < uint64(m.Size()) }
+// Server returns nil for a client, and for a server that is gone or yet to come.
+func (m *Map) Server(a protocol.Addr) *wire.Server {
+	if uint64(a) >= uint64(len(m.servers)) {
+		return nil
+	}
+	return m.servers[a]
+}
 
 // SiteOf returns a server's data center.
-func (m *Map) SiteOf(server protocol.Addr) int { return m.siteOf[server] }
+func (m *Map) SiteOf(server protocol.Addr) int { return int(m.servers[server].Site) }
 
-// Servers returns the servers of a site.
-func (m *Map) Servers(site int) []protocol.Addr { return m.sites[site] }
-
-// Ring returns the ring that starts at first.
-func (m *Map) Ring(first protocol.Addr) []protocol.Addr { return m.rings[first] }
-
-// Holders returns the replicas of a partition in a site.
-func (m *Map) Holders(site, partition int) []protocol.Addr {
-	servers := m.sites[site]
-	return m.rings[servers[partition*len(servers)/Partitions]]
-}
-
-// Holds reports whether server is a replica of partition.
-func (m *Map) Holds(server protocol.Addr, partition int) bool {
-	return slices.Contains(m.Holders(m.siteOf[server], partition), server)
-}
-
-// Replicas returns the replicas of key in a site.
-func (m *Map) Replicas(site int, key string) []protocol.Addr {
-	return m.Holders(site, PartitionAt(Position(key)))
-}
-
-// Keyed is anything that belongs to one key.
-type Keyed interface{ GetKey() string }
-
-// Route calls send once for each server of site that is a replica of some
-// items, with those items.
-func Route[T Keyed](m *Map, site int, items []T, send func(to protocol.Addr, items []T)) {
-	if len(items) == 0 {
-		return
+// Serving returns the groups that take a tenant's new transactions in a site. One
+// that has no servers there shares the default tenant's.
+func (m *Map) Serving(tenant string, site int) []Group {
+	if groups := m.serving[pool{tenant, site}]; groups != nil {
+		return groups
 	}
-	servers := m.sites[site]
-	shares := make([][]T, len(servers))
-	for _, item := range items {
-		for _, replica := range m.Replicas(site, item.GetKey()) {
-			shares[replica-servers[0]] = append(shares[replica-servers[0]], item)
+	return m.serving[pool{Default, site}]
+}
+
+// Knows reports whether an id can have been issued under this configuration or an earlier one.
+func (m *Map) Knows(id wire.TxnID) bool {
+	gateway, origin := m.Server(id.Gateway()), m.Origin(id)
+	if gateway != nil && origin.Group != nil {
+		return gateway.Site == origin.Site
+	}
+	return id.Group() < m.NextId && (gateway != nil || slices.Contains(m.Gone, uint32(id.Gateway())))
+}
+
+// Origin returns the group that a transaction began in. It has no members if it
+// is gone or yet to come.
+func (m *Map) Origin(id wire.TxnID) Group { return m.groups[id.Group()] }
+
+// Group returns the members that stand for a site in a transaction, or none if
+// that group is gone. Until it is sealed, a transaction is only at its origin.
+func (m *Map) Group(txn *wire.Header, site int) []protocol.Addr {
+	if !txn.Sealed() {
+		return m.Origin(txn.ID()).Members
+	}
+	return m.groups[txn.Groups[site]].Members
+}
+
+// Lapsed reports whether a group that a transaction names is gone. A group goes
+// only once all such transactions are closed, and their outcomes are old.
+func (m *Map) Lapsed(txn *wire.Header) bool {
+	return m.Origin(txn.ID()).Group == nil || slices.ContainsFunc(txn.Groups, func(id uint32) bool { return m.groups[id].Group == nil })
+}
+
+// Table returns the table with this id, or nil.
+func (m *Map) Table(id uint32) *wire.Table { return m.tables[id] }
+
+// TableNamed returns a table that has not been dropped, or nil.
+func TableNamed(c *wire.Config, name string) *wire.Table {
+	for _, t := range c.Tables {
+		if t.Name == name && t.Dropped == 0 {
+			return t
 		}
 	}
-	for i, share := range shares {
-		if len(share) > 0 {
-			send(servers[i], share)
-		}
+	return nil
+}
+
+// At returns the layout for the transactions of an epoch. If they are closed, no
+// vote depends on it.
+func (m *Map) At(epoch uint64) *View {
+	if m.previous != nil && epoch < m.Current.Since {
+		return m.previous
 	}
+	return m.Current
+}
+
+// Holds reports whether any transaction that is not closed may use a server as a
+// replica of a partition.
+func (m *Map) Holds(server protocol.Addr, table uint32, partition int) bool {
+	s, t := m.Server(server), m.tables[table]
+	return s != nil && t != nil && (m.Current.Holders(int(s.Site), t, partition).Has(server) ||
+		m.previous != nil && m.previous.Holders(int(s.Site), t, partition).Has(server))
+}
+
+// Still reports whether all data is where it should be.
+func Still(c *wire.Config) bool {
+	return c.Previous == nil && !slices.ContainsFunc(c.Layout.GetPlacements(), func(p *wire.Placement) bool { return p.Remaining > 0 || p.Move != nil })
+}
+
+// Settled reports whether every change has run its course.
+func Settled(c *wire.Config) bool {
+	return Still(c) &&
+		!slices.ContainsFunc(c.Servers, func(s *wire.Server) bool { return s.State == wire.Server_JOINING || s.State == wire.Server_LEAVING }) &&
+		!slices.ContainsFunc(c.Groups, func(g *wire.Group) bool { return g.Retired != 0 }) &&
+		!slices.ContainsFunc(c.Tables, func(t *wire.Table) bool { return t.Dropped != 0 })
+}
+
+// Sweep names the sweep of tombstones that is due, by its first epoch, or is zero.
+// It needs all writes up to the floor to be over, and starts again if data moves.
+func Sweep(c *wire.Config) uint64 {
+	if c.Floor == c.Swept || c.Closed < c.FloorAt || !Still(c) {
+		return 0
+	}
+	return max(c.FloorAt, c.Layout.Since)
 }

@@ -1,22 +1,55 @@
 package cluster
 
-// defaultTable starts every stored key, which leaves room for other tables.
-const defaultTable = "\x00"
+import (
+	"encoding/binary"
+	"slices"
+
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// TableSize is the length of the table's id, which starts every stored key.
+const TableSize = 4
 
 // StoredKey returns the name under which a client's key is locked and stored.
-func StoredKey(key []byte) string { return defaultTable + string(key) }
+func StoredKey(table uint32, key []byte) string {
+	return string(append(binary.BigEndian.AppendUint32(make([]byte, 0, TableSize+len(key)), table), key...))
+}
+
+// TableOf returns the table of a stored key.
+func TableOf(stored string) uint32 { return binary.BigEndian.Uint32([]byte(stored[:TableSize])) }
 
 // ClientKey undoes StoredKey.
-func ClientKey(stored string) string { return stored[len(defaultTable):] }
+func ClientKey(stored string) string { return stored[TableSize:] }
 
-// Position spreads keys evenly. Its top byte is the key's partition. Data is
+// Position is a key's partition in the top byte, and below it a hash. Data is
 // placed and indexed by it, so it is part of the disk format.
-func Position(key string) uint64 {
+func (m *Map) Position(table *wire.Table, key string) uint64 {
 	hash := uint64(0xcbf29ce484222325) // FNV-1a
 	for i := range len(key) {
 		hash = (hash ^ uint64(key[i])) * 0x100000001b3
 	}
-	return Mix(hash) / (256 / Partitions)
+	hash = Mix(hash)
+	partition := hash % uint64(m.Partitions)
+	if table.Ordered {
+		partition = uint64(m.orderedPartition(table, key))
+	}
+	return partition<<56 | hash>>8
+}
+
+// orderedPartition spreads a table's ranges evenly over the partitions.
+func (m *Map) orderedPartition(table *wire.Table, stored string) int {
+	key := ClientKey(stored)
+	if key == "" {
+		return 0
+	}
+	if len(table.Splits) == 0 {
+		return int(key[0]) * int(m.Partitions) / 256
+	}
+	place, starts := slices.BinarySearch(table.Splits, key)
+	if starts {
+		place++
+	}
+	return place * int(m.Partitions) / (len(table.Splits) + 1)
 }
 
 // PartitionAt returns the partition that holds a position.

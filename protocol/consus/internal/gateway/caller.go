@@ -25,10 +25,6 @@ func (c caller) refuse(cause consusv1.Refusal_Cause, message string) {
 	c.answer(&consusv1.Answer{Response: &consusv1.Answer_Refusal{Refusal: &consusv1.Refusal{Cause: cause, Message: message}}})
 }
 
-func (c caller) found(r *wire.Record) {
-	c.answer(&consusv1.Answer{Response: &consusv1.Answer_Get{Get: &consusv1.GetResponse{Found: r.Present, Value: []byte(r.Value), Version: r.Version}}})
-}
-
 func (c caller) ended(outcome wire.Outcome, version uint64) {
 	response := &consusv1.CommitResponse{}
 	switch outcome {

@@ -3,7 +3,6 @@ package gateway
 import (
 	"time"
 
-	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
@@ -29,9 +28,9 @@ func (g *Gateway) ask(c caller, id wire.TxnID) {
 }
 
 func (g *Gateway) broadcast(q *query) {
-	m := &wire.Query{Id: string(q.id)}
-	for server := range g.env.Size() {
-		g.env.Out.Send(protocol.Addr(server), m)
+	m := &wire.Query{Id: string(q.id), Epoch: g.env.Epoch}
+	for _, server := range g.env.Everyone() {
+		g.env.Out.Send(server, m)
 	}
 }
 

@@ -1,13 +1,16 @@
 package gateway
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/kvs"
+	"example.com/consus/protocol/consus/internal/ordered"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
@@ -21,10 +24,6 @@ const (
 	entryOverhead = 32
 	maxLifetime   = 5 * time.Minute
 )
-
-// retriesBeforeLocking is how often a read-only transaction may be refused
-// before it takes the path that can wound the writers in its way.
-const retriesBeforeLocking = 3
 
 type phase uint8
 
@@ -40,6 +39,7 @@ const (
 type txn struct {
 	proposer
 	gateway *Gateway
+	tenant  string
 	retries uint32
 	phase   phase
 	refusal *consusv1.Refusal // why it aborted
@@ -47,6 +47,11 @@ type txn struct {
 
 	seen             map[string]*wire.Record // what a get of each key must return
 	reads            []*wire.Record
+	ranges           []*wire.Range
+	written          ordered.Map[string, *wire.Record]
+	tables           []*wire.Table
+	page             *page // the scan under way
+	pages            uint32
 	wrote, discarded bool
 	version          uint64 // above every version seen so far
 	size             int
@@ -59,8 +64,11 @@ type txn struct {
 	surveyUntil time.Duration
 }
 
-func newTxn(g *Gateway, header *wire.Header, retries uint32) *txn {
-	return &txn{proposer: newProposer(g.env, header), gateway: g, retries: retries, seen: map[string]*wire.Record{}, began: g.env.Now, touched: g.env.Now}
+func newTxn(g *Gateway, header *wire.Header, tenant string, retries uint32) *txn {
+	return &txn{
+		proposer: newProposer(g.env, header), gateway: g, tenant: tenant, retries: retries, began: g.env.Now, touched: g.env.Now,
+		seen: map[string]*wire.Record{}, written: ordered.New[string, *wire.Record](),
+	}
 }
 
 // idle refuses a call that comes while an operation is under way.
@@ -71,26 +79,56 @@ func (t *txn) idle(c caller) bool {
 	return len(t.callers) == 0
 }
 
-func (t *txn) get(c caller, key []byte) {
-	stored := cluster.StoredKey(key)
+// use starts an operation on a table, or aborts the transaction if there is none.
+// A name keeps its meaning for the whole transaction.
+func (t *txn) use(c caller, name string) *wire.Table {
+	t.callers, name = append(t.callers, c), cmp.Or(name, cluster.Default)
+	if i := slices.IndexFunc(t.tables, func(table *wire.Table) bool { return table.Name == name }); i >= 0 {
+		return t.tables[i]
+	}
+	table := cluster.TableNamed(t.env.Config, name)
+	if table == nil {
+		t.abort(consusv1.Refusal_CAUSE_INVALID, fmt.Sprintf("there is no table %.100q", name))
+	} else {
+		t.tables = append(t.tables, table)
+	}
+	return table
+}
+
+func (t *txn) get(c caller, name string, key []byte) {
+	table := t.use(c, name)
+	if table == nil {
+		return
+	}
+	stored := cluster.StoredKey(table.Id, key)
 	if known := t.seen[stored]; known != nil {
-		c.found(known)
-	} else if t.admit(c, key, nil) {
+		t.callers = nil
+		t.tellFound(c, known)
+	} else if t.admit(key, nil) {
 		t.propose(&wire.Entry{Kind: wire.Entry_READ, Record: &wire.Record{Key: stored}})
 	}
 }
 
-func (t *txn) write(c caller, key, value []byte, present bool) {
-	if t.admit(c, key, value) {
-		record := &wire.Record{Key: cluster.StoredKey(key), Present: present, Value: string(value)}
+// tellFound gives a key with no record a version that its last delete cannot be above.
+func (t *txn) tellFound(c caller, r *wire.Record) {
+	found := &consusv1.GetResponse{Found: r.Present, Value: []byte(r.Value), Version: r.Version}
+	if _, own := t.written.Get(r.Key); !own && r.Version == 0 {
+		found.Version = t.header.Swept
+	}
+	c.answer(&consusv1.Answer{Response: &consusv1.Answer_Get{Get: found}})
+}
+
+func (t *txn) write(c caller, name string, key, value []byte, present bool) {
+	if table := t.use(c, name); table != nil && t.admit(key, value) {
+		record := &wire.Record{Key: cluster.StoredKey(table.Id, key), Present: present, Value: string(value)}
 		t.seen[record.Key], t.wrote = record, true
+		t.written.Set(record.Key, record)
 		t.propose(&wire.Entry{Kind: wire.Entry_WRITE, Record: record})
 	}
 }
 
-// admit starts an operation, or aborts the transaction if it breaks a limit.
-func (t *txn) admit(c caller, key, value []byte) bool {
-	t.callers = append(t.callers, c)
+// admit aborts the transaction if an operation breaks a limit.
+func (t *txn) admit(key, value []byte) bool {
 	switch {
 	case len(key) == 0:
 		t.abort(consusv1.Refusal_CAUSE_INVALID, "the key is empty")
@@ -116,7 +154,7 @@ func (t *txn) grow(bytes int) bool {
 func (t *txn) onAppended(from protocol.Addr, m *wire.Appended) {
 	t.confirm(from, m)
 	entry := t.last()
-	if t.phase != executing || len(t.callers) == 0 || m.Record == nil || m.Index != entry.Index {
+	if t.phase != executing || len(t.callers) == 0 || t.page != nil || m.Record == nil || m.Index != entry.Index {
 		return
 	}
 	t.version = max(t.version, m.Record.Version+1)
@@ -125,87 +163,12 @@ func (t *txn) onAppended(from protocol.Addr, m *wire.Appended) {
 		t.callers[0].done()
 	case t.grow(len(m.Record.Value)):
 		t.seen[m.Record.Key], t.reads = m.Record, append(t.reads, m.Record)
-		t.callers[0].found(m.Record)
+		t.tellFound(t.callers[0], m.Record)
 	default:
 		return
 	}
 	t.callers, t.touched = nil, t.env.Now
 	t.rest()
-}
-
-func (t *txn) commit(c caller, discardWrites bool) {
-	switch t.phase {
-	case aborted:
-		t.tellEnd(c, true)
-	case answered:
-		t.gateway.ask(c, t.header.ID())
-	case committing, validating:
-		if discardWrites == t.discarded {
-			t.callers = append(t.callers, c)
-		} else {
-			c.refuse(consusv1.Refusal_CAUSE_INVALID, "an earlier call to commit differs in discard_writes")
-		}
-	case executing:
-		if !t.idle(c) {
-			return
-		}
-		t.callers, t.discarded, t.wrote = append(t.callers, c), discardWrites, t.wrote && !discardWrites
-		if !t.wrote && t.retries < retriesBeforeLocking {
-			t.validate()
-		} else {
-			t.seal()
-		}
-	}
-}
-
-func (t *txn) seal() {
-	if t.gateway.backlog() >= t.env.Batch && t.env.Silent(t.header).Blocks(t.env.Sites()) {
-		// A commit cannot be taken back, and none can end without a majority.
-		t.env.Out.Probe(role.ProbeCutOff)
-		t.propose(&wire.Entry{Kind: wire.Entry_ABORT})
-		t.answer(wire.Outcome_ABORTED)
-		return
-	}
-	entry := &wire.Entry{Kind: wire.Entry_COMMIT, Reads: t.reads}
-	if t.wrote {
-		entry.Version = max(t.version, t.gateway.clock())
-	} else {
-		t.env.Out.Probe(role.ProbeLockedRead)
-	}
-	t.phase = committing
-	t.propose(entry)
-}
-
-// validate commits a read-only transaction without Paxos. If no key has moved
-// on in a majority of data centers, all the reads were current just now.
-func (t *txn) validate() {
-	versions := make([]*wire.Record, len(t.reads))
-	for i, read := range t.reads {
-		versions[i] = read.Bare()
-	}
-	t.phase = validating
-	t.survey = kvs.NewSurvey(t.env, t.header.Id, versions, false)
-	t.surveyRedo, t.surveyUntil = t.env.Resend(t.env.Patience()), t.env.Now+4*t.env.Patience()
-	t.survey.Ask()
-	t.propose(&wire.Entry{Kind: wire.Entry_CLOSE})
-	if t.survey.Done() {
-		t.answer(wire.Outcome_COMMITTED)
-	}
-}
-
-func (t *txn) onInspected(from protocol.Addr, m *wire.Inspected) {
-	if t.phase != validating {
-		return
-	}
-	if len(m.Newer) > 0 {
-		t.env.Out.Probe(role.ProbeReadRefused)
-		cluster.Route(t.env.Map, t.env.Site, m.Newer, func(replica protocol.Addr, records []*wire.Record) {
-			t.env.Out.Send(replica, &wire.Repair{Records: records})
-		})
-		t.answer(wire.Outcome_ABORTED)
-	} else if t.survey.Hear(from, m); t.survey.Done() {
-		t.answer(wire.Outcome_COMMITTED)
-	}
 }
 
 func (t *txn) onVerdict(outcome wire.Outcome) {
@@ -252,7 +215,7 @@ func (t *txn) abort(cause consusv1.Refusal_Cause, why string) {
 	for _, c := range t.callers {
 		t.tellEnd(c, false)
 	}
-	t.callers = nil
+	t.callers, t.page = nil, nil
 }
 
 // tellEnd tells a caller that the transaction aborted.
@@ -279,6 +242,9 @@ func (t *txn) tick() {
 	idle := now-t.touched >= t.env.Idle
 	switch t.phase {
 	case executing:
+		if t.page != nil && t.page.resend.Due(t.env) {
+			t.browse()
+		}
 		if now-t.began >= maxLifetime {
 			t.abort(consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the transaction was open for longer than the limit of %v", maxLifetime))
 		} else if idle {

@@ -31,6 +31,7 @@ type Horizon struct {
 }
 
 type stream struct {
+	id          wire.TxnID // any of its ids
 	mark, floor wire.TxnID
 	heard       []wire.TxnID // the mark of each member of the origin group
 }
@@ -84,8 +85,11 @@ func (h *Horizon) Advance(id wire.TxnID) {
 
 // Hear takes a mark of a member of the stream's origin group.
 func (h *Horizon) Hear(from protocol.Addr, mark wire.TxnID) {
+	if h.env.Origin(mark).Group == nil {
+		return
+	}
 	s := h.streamOf(mark)
-	member := slices.Index(h.env.Ring(mark.Group()), from)
+	member := slices.Index(h.env.Origin(mark).Members, from)
 	if mark <= s.heard[member] {
 		return
 	}
@@ -98,22 +102,35 @@ func (h *Horizon) Hear(from protocol.Addr, mark wire.TxnID) {
 
 // Raise takes a floor that this or any other server has worked out.
 func (h *Horizon) Raise(floor wire.TxnID) {
+	if h.env.Origin(floor).Group == nil {
+		return
+	}
 	s := h.streamOf(floor)
 	if floor <= s.floor {
 		return
 	}
 	s.floor = floor
-	if slices.Contains(h.env.Ring(floor.Group()), h.env.Self) {
+	if slices.Contains(h.env.Origin(floor).Members, h.env.Self) {
 		s.mark = max(s.mark, floor)
 	}
 	h.save(floor.Stream(), s)
 	h.forget(floor)
 }
 
+// Reconfigure drops the streams of groups that are gone.
+func (h *Horizon) Reconfigure() {
+	for _, s := range h.streams.Values() {
+		if h.env.Origin(s.id).Group == nil {
+			h.streams.Delete(s.id.Stream())
+			h.env.Out.Delete(wire.StreamPrefix + string(s.id.Stream()))
+		}
+	}
+}
+
 func (h *Horizon) streamOf(id wire.TxnID) *stream {
 	s, ok := h.streams.Get(id.Stream())
 	if !ok {
-		s = &stream{heard: make([]wire.TxnID, len(h.env.Ring(id.Group())))}
+		s = &stream{id: id, heard: make([]wire.TxnID, len(h.env.Origin(id).Members))}
 		h.streams.Set(id.Stream(), s)
 	}
 	return s

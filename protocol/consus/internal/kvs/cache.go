@@ -66,6 +66,22 @@ func (r *Replica) withKeys(keys []string, run func()) {
 	})
 }
 
+func dataKeys(keys []string) []string {
+	stored := make([]string, len(keys))
+	for i, key := range keys {
+		stored[i] = wire.DataPrefix + key
+	}
+	return stored
+}
+
+func recordsOf(items []protocol.Item) []*wire.Record {
+	records := make([]*wire.Record, len(items))
+	for i, item := range items {
+		records[i] = recordOf(item)
+	}
+	return records
+}
+
 func recordOf(item protocol.Item) *wire.Record {
 	record := wire.Unmarshal(item.Value, &wire.Record{})
 	record.Key = item.Key[len(wire.DataPrefix):]

@@ -9,7 +9,7 @@ import (
 // Describe returns a line for each lock that is held or awaited.
 func (r *Replica) Describe() []string {
 	var lines []string
-	for id, t := range r.tenants.From("") {
+	for id, t := range r.claimants.From("") {
 		for _, s := range t.slots {
 			state := "awaited"
 			if c, held := s.held(string(id)); c.exclusive {
@@ -19,6 +19,12 @@ func (r *Replica) Describe() []string {
 			}
 			lines = append(lines, fmt.Sprintf("replica of %q at version %d: %s by %s", cluster.ClientKey(s.key), s.record.Version, state, id))
 		}
+	}
+	for _, l := range r.scanners {
+		lines = append(lines, fmt.Sprintf("replica of %d ranges: wanted by %s; held %v", len(l.ranges), l.Txn.ID(), l.held))
+	}
+	for _, c := range r.copiers {
+		lines = append(lines, fmt.Sprintf("copies for move %d: %d keys so far; done %v", c.Move, c.Keys, c.Done))
 	}
 	return lines
 }

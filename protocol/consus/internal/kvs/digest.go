@@ -5,12 +5,13 @@ import (
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/ordered"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
-// Spans form a tree over positions. A partition is 8 bits wide, each level adds
-// 4, and digests are kept down to the leaves. Below them the index is scanned.
+// Spans form a tree over the positions of a table. A partition is 8 bits wide, each
+// level adds 4, and digests are kept down to the leaves. Below them the index is scanned.
 const (
 	partitionBits = 8
 	levelBits     = 4
@@ -19,10 +20,30 @@ const (
 	leavesPerPartition = 1 << (leafBits - partitionBits)
 )
 
-// digests holds, for each leaf, the XOR of the marks of its records.
-type digests struct {
-	leaves [cluster.Partitions]*[leavesPerPartition]uint64 // nil while empty
-	totals [cluster.Partitions]uint64
+// part is one partition of one table.
+type part uint64
+
+func partOf(table uint32, partition int) part { return part(table)<<partitionBits | part(partition) }
+
+func partAt(table uint32, position uint64) part { return partOf(table, cluster.PartitionAt(position)) }
+
+func (p part) table() uint32 { return uint32(p >> partitionBits) }
+
+func (p part) span() *wire.Span {
+	return &wire.Span{Table: p.table(), Start: uint64(p) << (64 - partitionBits), Bits: partitionBits}
+}
+
+func (p part) heldBy(env *role.Env, server protocol.Addr) bool {
+	return env.Holds(server, p.table(), int(uint8(p)))
+}
+
+// digests has an entry for each part that has any records here.
+type digests struct{ ordered.Map[part, *partDigest] }
+
+// partDigest holds, for each leaf, the XOR of the marks of its records.
+type partDigest struct {
+	leaves [leavesPerPartition]uint64
+	total  uint64
 }
 
 // indexed is one entry of the index, which lists keys by position.
@@ -40,47 +61,69 @@ func (x indexed) mark() uint64 {
 
 func bigEndian(n uint64) []byte { return binary.BigEndian.AppendUint64(nil, n) }
 
-func indexKey(position uint64) string { return wire.IndexPrefix + string(bigEndian(position)) }
+func numberIn(text string) uint64 { return binary.BigEndian.Uint64([]byte(text[:8])) }
 
-func indexedFrom(item protocol.Item) indexed {
-	rest := item.Key[len(wire.IndexPrefix):]
-	return indexed{binary.BigEndian.Uint64([]byte(rest[:8])), &wire.Record{Key: rest[8:], Version: binary.BigEndian.Uint64(item.Value)}}
+func indexKey(position uint64, key string) string {
+	return wire.IndexPrefix + key[:cluster.TableSize] + string(bigEndian(position)) + cluster.ClientKey(key)
+}
+
+func indexOfSpan(span *wire.Span) protocol.Read {
+	table := cluster.StoredKey(span.Table, nil)
+	return protocol.Read{From: indexKey(span.Start, table), To: indexKey(span.Start+width(span), table)}
+}
+
+func indexedFrom(items []protocol.Item) []indexed {
+	entries := make([]indexed, len(items))
+	for i, item := range items {
+		table, rest := item.Key[len(wire.IndexPrefix):][:cluster.TableSize], item.Key[len(wire.IndexPrefix)+cluster.TableSize:]
+		entries[i] = indexed{numberIn(rest), &wire.Record{Key: table + rest[8:], Version: binary.BigEndian.Uint64(item.Value)}}
+	}
+	return entries
 }
 
 // replace updates the index and the digests, in the batch that writes the record.
-func (d *digests) replace(env *role.Env, old, record *wire.Record) {
-	position := cluster.Position(record.Key)
-	leaf := uint16(position >> (64 - leafBits))
-	digest := d.toggle(leaf, indexed{position, old}.mark()^indexed{position, record}.mark())
-	env.Out.Put(wire.DigestPrefix+string(binary.BigEndian.AppendUint16(nil, leaf)), bigEndian(digest))
-	env.Out.Put(indexKey(position)+record.Key, bigEndian(record.Version))
-}
-
-func (d *digests) restore(leaf string, digest []byte) {
-	d.toggle(binary.BigEndian.Uint16([]byte(leaf)), binary.BigEndian.Uint64(digest))
-}
-
-func (d *digests) toggle(leaf uint16, marks uint64) (digest uint64) {
-	partition, i := leaf/leavesPerPartition, leaf%leavesPerPartition
-	if d.leaves[partition] == nil {
-		d.leaves[partition] = new([leavesPerPartition]uint64)
+func (d digests) replace(out *protocol.Effects, position uint64, old, record *wire.Record) {
+	leaf := record.Key[:cluster.TableSize] + string(bigEndian(position)[:leafBits/8])
+	set := func(key string, value uint64) {
+		if value == 0 {
+			out.Delete(key)
+		} else {
+			out.Put(key, bigEndian(value))
+		}
 	}
-	d.totals[partition] ^= marks
-	d.leaves[partition][i] ^= marks
-	return d.leaves[partition][i]
+	set(wire.DigestPrefix+leaf, d.toggle(leaf, indexed{position, old}.mark()^indexed{position, record}.mark()))
+	set(indexKey(position, record.Key), record.Version)
+}
+
+// toggle changes the digest of a leaf, which is a table, a partition and a byte.
+func (d digests) toggle(leaf string, marks uint64) uint64 {
+	p, i := partOf(cluster.TableOf(leaf), int(leaf[cluster.TableSize])), leaf[cluster.TableSize+1]
+	digest, ok := d.Get(p)
+	if !ok {
+		digest = new(partDigest)
+		d.Set(p, digest)
+	}
+	digest.leaves[i] ^= marks
+	if digest.total ^= marks; digest.total == 0 {
+		d.Delete(p)
+	}
+	return digest.leaves[i]
 }
 
 // of returns the digest of a span that is no smaller than a leaf.
-func (d *digests) of(span *wire.Span) (digest uint64) {
-	partition := cluster.PartitionAt(span.Start)
-	if span.Bits == partitionBits || d.leaves[partition] == nil {
-		return d.totals[partition]
+func (d digests) of(span *wire.Span) (marks uint64) {
+	digest, ok := d.Get(partAt(span.Table, span.Start))
+	if !ok {
+		return 0
+	}
+	if span.Bits == partitionBits {
+		return digest.total
 	}
 	first := span.Start >> (64 - leafBits) % leavesPerPartition
-	for _, leaf := range d.leaves[partition][first : first+1<<(leafBits-span.Bits)] {
-		digest ^= leaf
+	for _, leaf := range digest.leaves[first : first+1<<(leafBits-span.Bits)] {
+		marks ^= leaf
 	}
-	return digest
+	return marks
 }
 
 func width(span *wire.Span) uint64 { return 1 << (64 - span.Bits) }
@@ -89,7 +132,7 @@ func width(span *wire.Span) uint64 { return 1 << (64 - span.Bits) }
 func children(span *wire.Span) []*wire.Span {
 	spans := make([]*wire.Span, 1<<levelBits)
 	for i := range spans {
-		spans[i] = &wire.Span{Start: span.Start + uint64(i)*(width(span)>>levelBits), Bits: span.Bits + levelBits}
+		spans[i] = &wire.Span{Table: span.Table, Start: span.Start + uint64(i)*(width(span)>>levelBits), Bits: span.Bits + levelBits}
 	}
 	return spans
 }

@@ -5,26 +5,50 @@ import (
 	"time"
 
 	"example.com/consus/protocol"
-	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
-	"example.com/consus/protocol/internal/paxos"
 )
 
-// parked is a validation that waits for a write lock to go.
+// inquiry is a question that may have to wait for write locks to go.
+type inquiry struct {
+	*wire.Inspect
+	from  protocol.Addr
+	until time.Duration
+}
+
+// parked is the validation of one key, while it waits.
 type parked struct {
-	from    protocol.Addr
-	id      string
+	inquiry
 	version uint64
-	until   time.Duration
+}
+
+// validation is that of some ranges, while it waits for the writers that it found there.
+type validation struct {
+	inquiry
+	writers []string
+}
+
+func (r *Replica) newAnswer(q inquiry) *wire.Inspected {
+	return &wire.Inspected{Id: q.Id, Refresh: q.Refresh, Asked: q.Epoch, Swept: r.env.Swept}
+}
+
+// answer vouches for nothing if writers may have moved on to other replicas, or
+// if tombstones that the asker must see may be gone.
+func (r *Replica) answer(q inquiry, answer *wire.Inspected) {
+	if q.Epoch < r.env.Closed || q.Swept < r.env.Dropped {
+		r.env.Out.Probe(role.ProbeOutdatedSurvey)
+		answer = r.newAnswer(q)
+		answer.Outdated = true
+	}
+	r.env.Out.Send(q.from, answer)
 }
 
 // inspect adds a key's state to an answer, unless a write lock hides it.
-func (s *slot) inspect(version uint64, answer *wire.Inspected) bool {
+func (s *slot) inspect(p parked, answer *wire.Inspected) bool {
 	switch {
-	case s.record.Version > version:
+	case s.record.SeenAfter(p.Swept).Version > p.version:
 		answer.Newer = append(answer.Newer, s.record)
-	case answer.Refresh || !s.writeLocked():
+	case p.Refresh || !s.writeLocked():
 		answer.Unchanged = append(answer.Unchanged, s.key)
 	default:
 		return false
@@ -33,86 +57,66 @@ func (s *slot) inspect(version uint64, answer *wire.Inspected) bool {
 }
 
 func (r *Replica) onInspect(from protocol.Addr, m *wire.Inspect) {
-	answer, size := &wire.Inspected{Id: m.Id, Refresh: m.Refresh}, 0
+	q := inquiry{m, from, r.env.Now + r.env.Expiry()}
+	if len(m.Ranges) > 0 {
+		r.validateRanges(q)
+	}
+	answer, size := r.newAnswer(q), 0
 	for _, asked := range m.Versions {
 		if size > maxAnswerSize {
-			r.env.Out.Send(from, answer)
-			answer, size = &wire.Inspected{Id: m.Id, Refresh: m.Refresh}, 0
+			r.answer(q, answer)
+			answer, size = r.newAnswer(q), 0
 		}
 		s := r.slots[asked.Key]
 		size += len(s.record.Value)
-		if !s.inspect(asked.Version, answer) {
+		if p := (parked{q, asked.Version}); !s.inspect(p, answer) {
 			r.env.Out.Probe(role.ProbeValidationWait)
-			s.parked = slices.DeleteFunc(s.parked, func(p parked) bool { return p.id == m.Id || p.until < r.env.Now })
-			s.parked = append(s.parked, parked{from, m.Id, asked.Version, r.env.Now + r.env.Expiry()})
+			s.parked = append(slices.DeleteFunc(s.parked, func(old parked) bool { return old.Id == m.Id || old.until < r.env.Now }), p)
 		}
 	}
 	if len(answer.Newer)+len(answer.Unchanged) > 0 {
-		r.env.Out.Send(from, answer)
+		r.answer(q, answer)
 	}
 }
 
 func (r *Replica) answerParked(s *slot) {
 	s.parked = slices.DeleteFunc(s.parked, func(p parked) bool {
-		answer := &wire.Inspected{Id: p.id}
-		if !s.inspect(p.version, answer) {
+		answer := r.newAnswer(p.inquiry)
+		if !s.inspect(p, answer) {
 			return false
 		}
-		r.env.Out.Send(p.from, answer)
+		r.answer(p.inquiry, answer)
 		return true
 	})
 }
 
-// Survey asks every data center about some keys. It is done when, for each key,
-// a majority of the replicas in a majority of data centers have answered. Every
-// commit has locked, and every finished one has written, one of those replicas.
-type Survey struct {
-	env      *role.Env
-	id       string
-	refresh  bool
-	versions []*wire.Record
-	open     map[string][]paxos.Set // for each key still open, who has answered in each site
-}
-
-// NewSurvey returns a survey of whether keys have moved past these versions.
-func NewSurvey(env *role.Env, id string, versions []*wire.Record, refresh bool) *Survey {
-	s := &Survey{env: env, id: id, refresh: refresh, versions: versions, open: map[string][]paxos.Set{}}
-	for _, v := range versions {
-		s.open[v.Key] = make([]paxos.Set, env.Sites())
+// validateRanges waits only for the write locks that are there now. Then each key
+// has had an instant with no lock, and the disk shows its version then, or a later one.
+func (r *Replica) validateRanges(q inquiry) {
+	r.validations = slices.DeleteFunc(r.validations, func(v *validation) bool { return v.until < r.env.Now })
+	if slices.ContainsFunc(r.validations, func(v *validation) bool { return v.Id == q.Id }) {
+		return
 	}
-	return s
+	v := &validation{inquiry: q}
+	for _, writer := range r.writersIn(q.Ranges, q.Id) {
+		r.env.Out.Probe(role.ProbeValidationWait)
+		v.writers = append(v.writers, writer.Txn.Id)
+	}
+	r.validations = append(r.validations, v)
+	r.resumeValidations("")
 }
 
-// Done reports whether enough replicas have answered.
-func (s *Survey) Done() bool { return len(s.open) == 0 }
-
-// Ask sends, or repeats, the questions that are still open.
-func (s *Survey) Ask() {
-	open := slices.DeleteFunc(slices.Clone(s.versions), func(v *wire.Record) bool { return s.open[v.Key] == nil })
-	for site := range s.env.Sites() {
-		cluster.Route(s.env.Map, site, open, func(replica protocol.Addr, versions []*wire.Record) {
-			s.env.Out.Send(replica, &wire.Inspect{Id: s.id, Versions: versions, Refresh: s.refresh})
+// resumeValidations goes on with those that waited for no writer but this one.
+func (r *Replica) resumeValidations(writer string) {
+	r.validations = slices.DeleteFunc(r.validations, func(v *validation) bool {
+		if v.writers = slices.DeleteFunc(v.writers, func(id string) bool { return id == writer }); len(v.writers) > 0 {
+			return false
+		}
+		answer := r.newAnswer(v.inquiry)
+		r.findChanges(v.Ranges, "", v.Swept, func(newer []*wire.Record) {
+			answer.Newer, answer.Ranges = newer, len(newer) == 0
+			r.answer(v.inquiry, answer)
 		})
-	}
-}
-
-// Hear counts an answer. What to do about newer records is up to the caller.
-func (s *Survey) Hear(from protocol.Addr, m *wire.Inspected) {
-	site := s.env.SiteOf(from)
-	for _, key := range slices.Concat(m.Unchanged, keysOf(m.Newer)) {
-		heard := s.open[key]
-		if heard == nil {
-			continue
-		}
-		heard[site] = heard[site].With(slices.Index(s.env.Replicas(site, key), from))
-		var sites paxos.Set
-		for i, replicas := range heard {
-			if replicas.MajorityOf(len(s.env.Replicas(i, key))) {
-				sites = sites.With(i)
-			}
-		}
-		if sites.MajorityOf(len(heard)) {
-			delete(s.open, key)
-		}
-	}
+		return true
+	})
 }

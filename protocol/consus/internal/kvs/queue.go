@@ -82,12 +82,12 @@ func (q *queue) request(c claim) (held bool) {
 }
 
 // promote grants what can be granted, and returns it. A waiter that is kept
-// back by a reservation holds up nobody else.
-func (q *queue) promote(now time.Duration) (granted []claim) {
+// back by a reservation, or barred by a range lock, holds up nobody else.
+func (q *queue) promote(now time.Duration, barred func(claim) bool) (granted []claim) {
 	var waiting, ahead []claim
 	for _, c := range q.waiters {
 		switch {
-		case q.reserved.blocks(c, now):
+		case q.reserved.blocks(c, now) || barred(c):
 			waiting = append(waiting, c)
 		case slices.ContainsFunc(q.holders, c.conflicts) || slices.ContainsFunc(ahead, c.conflicts):
 			waiting, ahead = append(waiting, c), append(ahead, c)

@@ -15,6 +15,8 @@ func claimOf(age int, exclusive, committing bool) claim {
 	return claim{Rank: wire.Rank{Txn: &wire.Header{Id: strconv.Itoa(age), Age: uint64(age)}, Committing: committing}, exclusive: exclusive}
 }
 
+func noRanges(claim) bool { return false }
+
 func TestLockTableLaws(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		var q queue
@@ -40,7 +42,7 @@ func TestLockTableLaws(t *testing.T) {
 			},
 			"wait": func(*rapid.T) { now++ },
 			"": func(t *rapid.T) {
-				for _, c := range q.promote(now) {
+				for _, c := range q.promote(now, noRanges) {
 					if q.reserved.blocks(c, now) {
 						t.Fatalf("%s jumped a reservation", c.Txn.Id)
 					}
@@ -74,7 +76,7 @@ func TestCommittingOutranksExecutingAndThenOlderGoesFirst(t *testing.T) {
 		q.request(c)
 	}
 	var order []string
-	for granted := q.promote(0); len(granted) > 0; granted = q.promote(0) {
+	for granted := q.promote(0, noRanges); len(granted) > 0; granted = q.promote(0, noRanges) {
 		order = append(order, granted[0].Txn.Id)
 		q.unlock(granted[0].Txn.Id)
 	}

@@ -1,18 +1,22 @@
 // Package kvs is the key-value store: one server's replicas of its partitions,
 // with their locks.
 //
-// Invariants: no version ever goes down. A lock is cleared only on its group's
-// word, and a write lock only together with the write or with proof that there
-// is none to miss. Each answer shows a key's lock and version at one instant.
+// Invariants: no version ever goes down, except that a tombstone goes once no
+// replica has anything older. A lock is cleared only on its group's word, and a
+// write lock only together with the write or with proof that there is none to
+// miss. Each answer shows a key's lock and version at one instant.
 //
-// Records and granted locks are durable before anyone hears of them. Waiters
-// and reservations are not: requests are repeated, and reservations are a hint.
+// Records, granted locks and the progress of copies are durable before anyone
+// hears of them. Waiters and reservations are not: requests are repeated, and
+// reservations are a hint.
 package kvs
 
 import (
+	"encoding/binary"
 	"strings"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/ordered"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
@@ -25,52 +29,113 @@ const maxAnswerSize = 4 << 20
 type Replica struct {
 	env *role.Env
 	cache
-	tenants  ordered.Map[wire.TxnID, *tenant]
-	released released
+	claimants ordered.Map[wire.TxnID, *claimant]
+	// released keeps late requests from taking locks again. One that is later still
+	// is chased away.
+	released recent[string]
+	served   recent[uint64] // the ages that have committed
 	reserved ordered.Map[string, *slot]
-	sync     synchroniser
+	rangeLocks
+	validations []*validation
+
+	digests digests
+	sync    synchroniser
+	copiers []*copier
+	graves  graves
+	tidying bool
+	// milestones counts the times that Progress has had news for the coordinator.
+	milestones int
 }
 
 // New returns a replica that holds nothing in memory.
 func New(env *role.Env) *Replica {
-	r := &Replica{env: env, cache: cache{slots: map[string]*slot{}}, tenants: ordered.New[wire.TxnID, *tenant](), reserved: ordered.New[string, *slot]()}
+	r := &Replica{
+		env: env, cache: cache{slots: map[string]*slot{}}, claimants: ordered.New[wire.TxnID, *claimant](),
+		reserved: ordered.New[string, *slot](), digests: digests{ordered.New[part, *partDigest]()},
+	}
 	r.sync.replica = r
 	return r
 }
 
 // Restore takes back a durable record, if it belongs to this role.
 func (r *Replica) Restore(item protocol.Item) {
-	if leaf, ok := strings.CutPrefix(item.Key, wire.DigestPrefix); ok {
-		r.sync.digests.restore(leaf, item.Value)
-	} else if strings.HasPrefix(item.Key, wire.LockPrefix) {
+	switch leaf, isDigest := strings.CutPrefix(item.Key, wire.DigestPrefix); {
+	case isDigest:
+		r.digests.toggle(leaf, binary.BigEndian.Uint64(item.Value))
+	case strings.HasPrefix(item.Key, wire.LockPrefix):
 		r.restoreLock(wire.Unmarshal(item.Value, &wire.Lock{}))
+	case strings.HasPrefix(item.Key, wire.RangePrefix):
+		r.restoreRanges(wire.Unmarshal(item.Value, &wire.Lock{}))
+	case strings.HasPrefix(item.Key, wire.CopyPrefix):
+		r.restoreCopy(wire.Unmarshal(item.Value, &wire.Copy{}))
 	}
 }
 
-// Tenants counts the transactions that hold or await locks here.
-func (r *Replica) Tenants() int { return r.tenants.Len() }
+// Start takes up the configuration that the server has recovered.
+func (r *Replica) Start() {
+	r.findNewestTombstone()
+	r.Reconfigure()
+}
+
+// Reconfigure takes up a new configuration.
+func (r *Replica) Reconfigure() {
+	for _, t := range r.claimants.From("") {
+		if t.refresh != nil && t.refresh.outdated() {
+			r.survey(t)
+		}
+	}
+	r.followMoves()
+	r.followSweep()
+	r.tidy()
+}
+
+// Claimants counts the transactions that hold or await locks here.
+func (r *Replica) Claimants() int { return r.claimants.Len() }
 
 // Busy reports whether Tick has anything to watch.
-func (r *Replica) Busy() bool { return r.tenants.Len() > 0 || r.reserved.Len() > 0 }
+func (r *Replica) Busy() bool {
+	return r.claimants.Len()+r.reserved.Len()+len(r.kept)+len(r.copiers) > 0
+}
 
-// Tick ends reservations, and chases locks that have been held for long.
+// Milestones grows each time that the coordinator should hear Progress at once.
+func (r *Replica) Milestones() int { return r.milestones }
+
+// Progress returns what the coordinator waits to hear from this replica.
+func (r *Replica) Progress() *wire.Progress {
+	p := &wire.Progress{Tombstone: r.graves.newest, SweptAt: r.graves.finished}
+	for _, c := range r.copiers {
+		if p.Copying, p.Keys = c.Move, c.Keys; c.Done {
+			p.Copied = append(p.Copied, c.Move)
+		}
+	}
+	return p
+}
+
+// Tick ends reservations, chases locks that have been held for long, and repeats
+// what copies have asked for.
 func (r *Replica) Tick() {
 	for _, s := range r.reserved.Values() {
 		if r.env.Now >= s.reserved.until {
 			r.unreserve(s)
 		}
 	}
-	for _, t := range r.tenants.Values() {
+	r.unreserveRanges(func(kept reservedRanges) bool { return r.env.Now >= kept.until })
+	for _, t := range r.claimants.Values() {
 		if t.chase.Due(r.env) {
 			r.chase(t)
 		}
+	}
+	for _, c := range r.copiers {
+		c.tick()
 	}
 }
 
 // Heartbeat does the background work.
 func (r *Replica) Heartbeat() {
 	r.released.expire(r.env.Now - r.env.Expiry())
+	r.served.expire(r.env.Now - r.env.Expiry())
 	r.sync.begin()
+	r.pushTombstones()
 }
 
 // Receive handles a message, and reports whether it was meant for this role.
@@ -81,7 +146,7 @@ func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 	case *wire.Release:
 		r.withKeys(keysOf(m.Writes), func() { r.onRelease(from, m) })
 	case *wire.Repair:
-		r.repair(m.Records)
+		r.withKeys(keysOf(m.Records), func() { r.onRepair(from, m) })
 	case *wire.Inspect:
 		r.withKeys(keysOf(m.Versions), func() { r.onInspect(from, m) })
 	case *wire.Inspected:
@@ -89,26 +154,61 @@ func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 			return false
 		}
 		r.withKeys(keysOf(m.Newer), func() { r.onRefreshed(from, m) })
+	case *wire.Browse:
+		r.onBrowse(from, m)
+	case *wire.Stored:
+		r.onStored(m.Token)
+	case *wire.Pull:
+		r.onPull(from, m)
+	case *wire.Pulled:
+		for _, c := range r.copiers {
+			c.onPulled(m)
+		}
 	default:
 		return r.sync.receive(from, message)
 	}
 	return true
 }
 
-func (r *Replica) repair(records []*wire.Record) {
-	r.withKeys(keysOf(records), func() { r.storeAll(records) })
+// handful is how many records go in one background message. Each may be large.
+func (r *Replica) handful() int { return max(1, r.env.Batch/16) }
+
+func (r *Replica) onRepair(from protocol.Addr, m *wire.Repair) {
+	if r.storeAll(m.Records, m.Swept); m.Token != 0 {
+		r.env.Out.Send(from, &wire.Stored{Token: m.Token})
+	}
 }
 
-// storeAll keeps those of the committed records that are news.
-func (r *Replica) storeAll(records []*wire.Record) {
+// storeAll keeps those of the committed records that are news, and belong here.
+// They were read when tombstones had been swept up to some version. It refuses,
+// and reports false for, any that a later sweep may have deleted for good.
+func (r *Replica) storeAll(records []*wire.Record, swept uint64) (trusted bool) {
+	trusted = true
 	for _, record := range records {
-		s := r.slots[record.Key]
-		if record.Version <= s.record.Version {
+		s, table := r.slots[record.Key], r.env.Table(cluster.TableOf(record.Key))
+		if record.Version <= s.record.Version || table == nil || record.SeenAfter(r.env.Dropped).Version == 0 {
 			continue
 		}
-		r.sync.digests.replace(r.env, s.record, record)
-		s.record = record
-		r.env.Save(wire.DataPrefix+record.Key, &wire.Record{Version: record.Version, Present: record.Present, Value: record.Value})
-		r.answerParked(s)
+		switch position := r.env.Position(table, record.Key); {
+		case !partAt(table.Id, position).heldBy(r.env, r.env.Self):
+		case record.Version <= r.env.Swept && swept < r.env.Swept:
+			r.env.Out.Probe(role.ProbeSweptRecord)
+			trusted = false
+		default:
+			r.replace(s, position, record)
+		}
 	}
+	return trusted
+}
+
+// replace writes a record and all that points to it. One with no version erases the key.
+func (r *Replica) replace(s *slot, position uint64, record *wire.Record) {
+	r.digests.replace(r.env.Out, position, s.record, record)
+	r.graves.replace(r.env.Out, position, s.record, record)
+	if s.record = record; record.Version == 0 {
+		r.env.Out.Delete(wire.DataPrefix + s.key)
+	} else {
+		r.env.Save(wire.DataPrefix+s.key, &wire.Record{Version: record.Version, Present: record.Present, Value: record.Value})
+	}
+	r.answerParked(s)
 }

@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"example.com/consus/protocol"
-	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
@@ -15,7 +14,6 @@ import (
 // is lost or dropped is found again in a later one.
 type synchroniser struct {
 	replica *Replica
-	digests digests
 	peer    int    // the last one spoken to
 	reads   []read // the first is under way
 }
@@ -26,18 +24,21 @@ type read struct {
 }
 
 // begin compares whole partitions with the next live server that shares some.
+// Those that are empty here wait for the other side to begin.
 func (s *synchroniser) begin() {
-	env := s.replica.env
-	for range env.Size() {
-		s.peer = (s.peer + 1) % env.Size()
-		peer := protocol.Addr((int(env.Self) + s.peer) % env.Size())
+	env, digests := s.replica.env, s.replica.digests
+	everyone := env.Everyone()
+	for range everyone {
+		s.peer = (s.peer + 1) % len(everyone)
+		peer := everyone[(int(env.Self)+s.peer)%len(everyone)]
 		if peer == env.Self || !env.Alive(peer) {
 			continue
 		}
 		var spans []*wire.Span
-		for partition := range cluster.Partitions {
-			if env.Holds(env.Self, partition) && env.Holds(peer, partition) {
-				spans = append(spans, &wire.Span{Start: uint64(partition) << (64 - partitionBits), Bits: partitionBits, Digest: s.digests.totals[partition]})
+		for p, digest := range digests.From(0) {
+			if p.heldBy(env, env.Self) && p.heldBy(env, peer) {
+				span := p.span()
+				span.Digest, spans = digest.total, append(spans, span)
 			}
 		}
 		if len(spans) > 0 {
@@ -69,7 +70,7 @@ func (s *synchroniser) onCompare(from protocol.Addr, spans []*wire.Span) {
 	start, budget := env.Rand.IntN(max(len(spans), 1)), env.Batch
 	for i := 0; i < len(spans) && budget > 0; i++ {
 		span := spans[(start+i)%len(spans)]
-		if span.Bits <= leafBits && s.digests.of(span) == span.Digest {
+		if !partAt(span.Table, span.Start).heldBy(env, env.Self) || span.Bits <= leafBits && s.replica.digests.of(span) == span.Digest {
 			continue
 		}
 		budget--
@@ -78,7 +79,7 @@ func (s *synchroniser) onCompare(from protocol.Addr, spans []*wire.Span) {
 			continue
 		}
 		for _, child := range children(span) {
-			child.Digest = s.digests.of(child)
+			child.Digest = s.replica.digests.of(child)
 			next = append(next, child)
 		}
 	}
@@ -95,7 +96,7 @@ func (s *synchroniser) compareScanned(peer protocol.Addr, span *wire.Span, own [
 	}
 	switch out := s.replica.env.Out; {
 	case digest == span.Digest:
-	case len(own) <= s.handful() || span.Bits == 64:
+	case len(own) <= s.replica.handful() || span.Bits == 64:
 		inventory := &wire.Inventory{Span: span}
 		for _, x := range own {
 			inventory.Versions = append(inventory.Versions, x.Record)
@@ -132,34 +133,19 @@ func (s *synchroniser) onInventory(peer protocol.Addr, theirs []*wire.Record, ow
 	}
 }
 
-// handful is how many records go in one message. Each may be large.
-func (s *synchroniser) handful() int { return max(1, s.replica.env.Batch/16) }
-
 func (s *synchroniser) send(peer protocol.Addr, keys []string) {
-	for some := range slices.Chunk(keys, s.handful()) {
-		wanted := make([]string, len(some))
-		for i, key := range some {
-			wanted[i] = wire.DataPrefix + key
-		}
-		s.read(protocol.Read{Keys: wanted}, func(items []protocol.Item) {
-			repair := &wire.Repair{}
-			for _, item := range items {
-				repair.Records = append(repair.Records, recordOf(item))
-			}
-			s.replica.env.Out.Probe(role.ProbeSyncRepair)
-			s.replica.env.Out.Send(peer, repair)
+	env := s.replica.env
+	for some := range slices.Chunk(keys, s.replica.handful()) {
+		swept := env.Swept
+		s.read(protocol.Read{Keys: dataKeys(some)}, func(items []protocol.Item) {
+			env.Out.Probe(role.ProbeSyncRepair)
+			env.Out.Send(peer, &wire.Repair{Records: recordsOf(items), Swept: swept})
 		})
 	}
 }
 
 func (s *synchroniser) scan(span *wire.Span, then func([]indexed)) {
-	s.read(protocol.Read{From: indexKey(span.Start), To: indexKey(span.Start + width(span))}, func(items []protocol.Item) {
-		own := make([]indexed, len(items))
-		for i, item := range items {
-			own[i] = indexedFrom(item)
-		}
-		then(own)
-	})
+	s.read(indexOfSpan(span), func(items []protocol.Item) { then(indexedFrom(items)) })
 }
 
 // read does one read at a time, and sheds the excess, to bound both the memory

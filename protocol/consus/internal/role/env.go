@@ -15,20 +15,36 @@ import (
 // Env is a role's view of its server during one step.
 type Env struct {
 	*cluster.Map
+	*cluster.Settings
 	Self       protocol.Addr
 	Site       int
 	Now, Clock time.Duration
 	Out        *protocol.Effects
 	Rand       *rand.Rand
 
+	started time.Duration
 	heard   []time.Duration // when each server last spoke
 	reads   map[uint64]func([]protocol.Item)
 	lastTag uint64
 }
 
 // NewEnv returns the environment of one life of a server.
-func NewEnv(m *cluster.Map, self protocol.Addr) *Env {
-	return &Env{Map: m, Self: self, Site: m.SiteOf(self), heard: make([]time.Duration, m.Size()), reads: map[uint64]func([]protocol.Item){}}
+func NewEnv(m *cluster.Map, settings *cluster.Settings, self protocol.Addr) *Env {
+	e := &Env{Settings: settings, Self: self, reads: map[uint64]func([]protocol.Item){}}
+	e.Use(m)
+	return e
+}
+
+// Use switches to a configuration.
+func (e *Env) Use(m *cluster.Map) {
+	if e.Map = m; m.Server(e.Self) != nil {
+		e.Site = m.SiteOf(e.Self)
+	}
+	for _, server := range m.Everyone() {
+		for len(e.heard) <= int(server) {
+			e.heard = append(e.heard, e.started)
+		}
+	}
 }
 
 // Enter begins a step. A finished read goes to whoever asked for it.
@@ -37,11 +53,12 @@ func (e *Env) Enter(ev protocol.Event, out *protocol.Effects) {
 	switch ev.Kind {
 	case protocol.Started:
 		e.Rand = rand.New(rand.NewPCG(ev.Seed, uint64(e.Self)))
+		e.started = e.Now
 		for i := range e.heard {
 			e.heard[i] = e.Now
 		}
 	case protocol.Received:
-		if e.IsServer(ev.From) {
+		if e.Server(ev.From) != nil {
 			e.heard[ev.From] = e.Now
 		}
 	case protocol.ReadDone:
@@ -63,15 +80,16 @@ func (e *Env) Read(r protocol.Read, then func([]protocol.Item)) {
 // Save writes a durable record.
 func (e *Env) Save(key string, m protocol.Message) { e.Out.Put(key, wire.Marshal(m)) }
 
-// Group returns the members that stand for a site in a transaction.
-func (e *Env) Group(txn *wire.Header, site int) []protocol.Addr {
-	return e.Ring(protocol.Addr(txn.Groups[site]))
+// Quiet returns how long it is since a server was heard, in this life.
+func (e *Env) Quiet(server protocol.Addr) time.Duration {
+	if server == e.Self {
+		return 0
+	}
+	return e.Now - e.heard[server]
 }
 
 // Alive guesses whether a server is up and in reach. Safety never rests on it.
-func (e *Env) Alive(server protocol.Addr) bool {
-	return server == e.Self || e.Now-e.heard[server] < 3*e.Heartbeat+e.Wide
-}
+func (e *Env) Alive(server protocol.Addr) bool { return e.Quiet(server) < 3*e.Heartbeat+e.Wide }
 
 // Working guesses whether a majority of a group is alive.
 func (e *Env) Working(group []protocol.Addr) bool {

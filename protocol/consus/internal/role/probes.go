@@ -29,6 +29,27 @@ const (
 	ProbeReadRefused    = "validation-refused"
 	ProbeLockedRead     = "read-only-with-locks"
 	ProbeSyncRepair     = "background-repair"
+
+	ProbeEarlyMessage      = "message-before-its-configuration"
+	ProbeCoordinatorBallot = "coordinator-ballot"
+	ProbeConfigRecovered   = "configuration-recovered" // from an earlier ballot
+	ProbeChangeRefused     = "change-refused"
+	ProbeSilenceTag        = "tagged-for-silence"
+	ProbeWrongTag          = "tag-withdrawn"
+	ProbeFenced            = "fenced" // a transaction's epoch was closing
+	ProbeLapsed            = "lapsed" // one of its groups was gone
+	ProbeRelock            = "relock" // its replicas changed as it executed
+	ProbeOutdatedSurvey    = "outdated-survey"
+	ProbeMoveCancelled     = "move-cancelled"
+	ProbeCopyResumed       = "copy-resumed"
+	ProbeRebuild           = "copy-from-other-datacenters"
+	ProbePurge             = "old-copy-deleted"
+	ProbeTableGone         = "table-dropped"
+	ProbeTombstoneDropped  = "tombstone-dropped"
+	ProbeSweptRecord       = "record-from-before-the-sweep"
+	ProbeOutlived          = "outlived-its-tombstones"
+	ProbeRangeWait         = "range-lock-wait"
+	ProbePhantom           = "range-changed"
 )
 
 // Probes lists every probe.
@@ -39,5 +60,8 @@ func Probes() []string {
 		ProbeLogForwarded, ProbeUnlockedApply, ProbeResumed, ProbeOutcomeQuery, ProbeTooOld, ProbeBelowMark,
 		ProbeForgottenTxn, ProbeOrphanLock, ProbeLateLock, ProbeRefresh, ProbeReservation,
 		ProbeValidationWait, ProbeReadRefused, ProbeLockedRead, ProbeSyncRepair,
+		ProbeEarlyMessage, ProbeCoordinatorBallot, ProbeConfigRecovered, ProbeChangeRefused, ProbeSilenceTag, ProbeWrongTag,
+		ProbeFenced, ProbeLapsed, ProbeRelock, ProbeOutdatedSurvey, ProbeMoveCancelled, ProbeCopyResumed, ProbeRebuild,
+		ProbePurge, ProbeTableGone, ProbeTombstoneDropped, ProbeSweptRecord, ProbeOutlived, ProbeRangeWait, ProbePhantom,
 	}
 }

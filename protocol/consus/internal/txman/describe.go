@@ -10,8 +10,9 @@ func (m *Manager) Describe() []string {
 		for i := range t.synods {
 			chosen[i] = [...]string{"?", success: "success", failure: "failure"}[t.synods[i].Chosen()]
 		}
+		locks := t.locks.count()
 		lines = append(lines, fmt.Sprintf("member of %s: %v; whole log %v; %d of %d locks; Synods %v; vote %s; %v",
-			id, t.outcome, t.log != nil, len(t.locks.needs)-t.locks.missing, len(t.locks.needs), chosen,
+			id, t.outcome, t.log != nil, locks-t.locks.missing, locks, chosen,
 			[...]string{noVote: "none", voteCommit: "commit", voteAbort: "abort"}[t.vote], t.agreement))
 	}
 	if n := m.finished.Len(); n > 0 {

@@ -35,6 +35,7 @@ func (t *txn) saveLog(log *wire.Log) { t.saveBeside(t.key(wire.LogSuffix), log) 
 
 // erase removes a running transaction from memory and from the disk.
 func (t *txn) erase() {
+	t.over = true
 	t.manager.running.Delete(t.header.ID())
 	t.env.Out.Delete(t.key(wire.ReportSuffix))
 	if t.log != nil {

@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"example.com/consus/protocol"
-	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 	"example.com/consus/protocol/internal/paxos"
@@ -31,6 +30,10 @@ func (t *txn) learn() {
 }
 
 func (t *txn) onDecided(from protocol.Addr, m *wire.Decided) {
+	if m.Outcome == wire.Outcome_FORGOTTEN {
+		t.lapse()
+		return
+	}
 	if !t.decided() {
 		t.outcome, t.fromGroup = m.Outcome, t.env.SiteOf(from) == t.env.Site
 	}
@@ -74,7 +77,7 @@ func (t *txn) conclude() {
 		t.apply()
 		t.countApplied()
 	}
-	t.lasting = t.lasting || t.applied.MajorityOf(t.env.Sites())
+	t.lasting = t.lasting || t.applied.MajorityOf(t.env.Sites()) || t.header.Sealed() && t.header.Epoch < t.env.Closed
 	here := t.applied.Has(t.env.Site)
 	if here && !t.appliedTold {
 		t.appliedTold = true
@@ -82,6 +85,20 @@ func (t *txn) conclude() {
 	}
 	if t.lasting && (here || t.log == nil || t.env.Now >= t.expires) {
 		t.finish()
+		if t.log == nil {
+			t.unreserve()
+		}
+	}
+}
+
+// unreserve frees whatever this data center kept for the transaction's retry.
+// Without the log, any of its servers may be a replica.
+func (t *txn) unreserve() {
+	release := &wire.Release{Txn: t.header, Kind: wire.Release_UNRESERVE}
+	for _, server := range t.env.Everyone() {
+		if t.env.SiteOf(server) == t.env.Site {
+			t.env.Out.Send(server, release)
+		}
 	}
 }
 
@@ -112,17 +129,18 @@ func (t *txn) tellCounterparts() {
 // apply has each replica write and unlock in one step. A data center that voted
 // abort, or never voted, does the same: versions guard the writes.
 func (t *txn) apply() {
-	cluster.Route(t.env.Map, t.env.Site, t.locks.needs, func(replica protocol.Addr, _ []*need) {
+	t.follow()
+	for _, replica := range t.replicas() {
 		if !slices.Contains(t.appliedAt, replica) {
 			t.applyAt(replica)
 		}
-	})
+	}
 }
 
 func (t *txn) applyAt(replica protocol.Addr) {
-	release := &wire.Release{Txn: t.header, Kind: wire.Release_APPLY}
+	release := &wire.Release{Txn: t.header, Kind: wire.Release_APPLY, Epoch: t.lockEpoch()}
 	for _, write := range t.log.Writes {
-		if slices.Contains(t.env.Replicas(t.env.Site, write.Key), replica) {
+		if t.view().Replicas(t.env.Site, write.Key).Has(replica) {
 			release.Writes = append(release.Writes, write)
 		}
 	}
@@ -130,7 +148,7 @@ func (t *txn) applyAt(replica protocol.Addr) {
 }
 
 func (t *txn) onApplied(replica protocol.Addr) {
-	if t.applying && !slices.Contains(t.appliedAt, replica) {
+	if t.follow(); t.applying && !slices.Contains(t.appliedAt, replica) {
 		t.appliedAt = append(t.appliedAt, replica)
 		t.countApplied()
 	}
@@ -138,11 +156,7 @@ func (t *txn) onApplied(replica protocol.Addr) {
 
 func (t *txn) countApplied() {
 	for _, write := range t.log.Writes {
-		replicas, confirmed := t.env.Replicas(t.env.Site, write.Key), paxos.Set(0)
-		for _, replica := range t.appliedAt {
-			confirmed |= only(replicas, replica)
-		}
-		if !confirmed.MajorityOf(len(replicas)) {
+		if !t.view().Replicas(t.env.Site, write.Key).MetBy(t.appliedAt) {
 			return
 		}
 	}
@@ -152,7 +166,7 @@ func (t *txn) countApplied() {
 // finish swaps all the transaction's durable state for its verdict.
 func (t *txn) finish() {
 	id := t.header.ID()
-	v := verdict{outcome: t.outcome, issued: len(t.header.Groups) > 0, at: t.env.Now}
+	v := verdict{outcome: t.outcome, issued: t.header.Age > 0 || t.outcome == wire.Outcome_FORGOTTEN, at: t.env.Now}
 	t.erase()
 	t.manager.finished.Set(id, v)
 	t.env.Save(wire.VerdictPrefix+string(id), &wire.Verdict{Outcome: v.outcome, Issued: v.issued})

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
@@ -17,14 +18,21 @@ type verdict struct {
 	at     time.Duration
 }
 
-// Heartbeat advances this member's marks, and returns them for all to hear.
-func (m *Manager) Heartbeat() *wire.Heartbeat {
+// HearMarks takes the marks of another server's heartbeat.
+func (m *Manager) HearMarks(from protocol.Addr, marks []string) {
+	for _, mark := range marks {
+		m.horizon.Hear(from, wire.TxnID(mark))
+	}
+}
+
+// Marks advances this member's marks, and returns them for all to hear.
+func (m *Manager) Marks() []string {
 	for next := wire.TxnID(""); ; {
 		id, ok := m.firstFinished(next)
 		if !ok {
-			return &wire.Heartbeat{Marks: m.horizon.Marks()}
+			return m.horizon.Marks()
 		}
-		if slices.Contains(m.env.Ring(id.Group()), m.env.Self) {
+		if slices.Contains(m.env.Origin(id).Members, m.env.Self) {
 			m.advanceMark(id.Stream())
 		}
 		next = endOf(id.Stream())
@@ -74,7 +82,11 @@ func (m *Manager) forget(floor wire.TxnID) {
 		t.erase()
 	}
 	for _, id := range m.finished.Between(start, floor) {
-		m.finished.Delete(id)
-		m.env.Out.Delete(wire.VerdictPrefix + string(id))
+		m.dropVerdict(id)
 	}
+}
+
+func (m *Manager) dropVerdict(id wire.TxnID) {
+	m.finished.Delete(id)
+	m.env.Out.Delete(wire.VerdictPrefix + string(id))
 }

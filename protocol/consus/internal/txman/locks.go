@@ -1,82 +1,58 @@
 package txman
 
 import (
-	"math"
-
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
-	"example.com/consus/protocol/internal/paxos"
 )
-
-// locks tracks the locks that a transaction needs, as one member sees them.
-type locks struct {
-	needs   []*need
-	byKey   map[string]*need
-	unasked []*need
-	missing int  // needs that are not met
-	stale   bool // some key is past the version that the log allows
-}
-
-// need is one key's lock. It is met once a majority of replicas have granted it.
-type need struct {
-	*wire.Claim
-	granted paxos.Set
-	met     bool
-	newest  *wire.Record // among the grants, each taken atomically with its lock
-	allowed uint64       // the highest version that the log can live with
-}
-
-func (n *need) allow(version uint64) { n.allowed = min(n.allowed, version) }
-
-// want notes that key must be locked at least this strongly.
-func (l *locks) want(key string, exclusive bool) *need {
-	n := l.byKey[key]
-	switch {
-	case n == nil:
-		if l.byKey == nil {
-			l.byKey = map[string]*need{}
-		}
-		n = &need{allowed: math.MaxUint64}
-		l.byKey[key], l.needs = n, append(l.needs, n)
-		l.missing++
-	case n.Exclusive || !exclusive:
-		return n
-	case n.met:
-		l.missing++
-	}
-	n.Claim, n.granted, n.met = &wire.Claim{Key: key, Exclusive: exclusive}, 0, false
-	l.unasked = append(l.unasked, n)
-	return n
-}
-
-// recheck applies the log's limits to the grants so far. Replicas that still
-// owe a grant are asked again, now that the transaction has a higher rank.
-func (l *locks) recheck() {
-	l.unasked = l.unmet()
-	for _, n := range l.needs {
-		l.stale = l.stale || n.newest.GetVersion() > n.allowed
-	}
-}
-
-func (l *locks) unmet() []*need {
-	var unmet []*need
-	for _, n := range l.needs {
-		if !n.met {
-			unmet = append(unmet, n)
-		}
-	}
-	return unmet
-}
 
 // locking reports whether locks can still do this member's vote any good.
 func (t *txn) locking() bool { return !t.doomed && t.vote == noVote && !t.proposed() }
 
+// lockEpoch is the configuration that places the transaction's keys. Until it is
+// sealed that is the latest, so a long transaction holds up no move.
+func (t *txn) lockEpoch() uint64 {
+	if t.header.Sealed() && t.header.Epoch >= t.env.Closed {
+		return t.header.Epoch
+	}
+	return t.env.Epoch
+}
+
+func (t *txn) view() *cluster.View { return t.env.At(t.lockEpoch()) }
+
+// follow starts over if the layout has changed. A new replica may have granted
+// before it had the data, and may have confirmed none of the writes that it now holds.
+func (t *txn) follow() {
+	if since := t.view().Since; since != t.locks.since {
+		if len(t.locks.asked) > 0 && t.locking() {
+			t.env.Out.Probe(role.ProbeRelock)
+		}
+		t.locks.restart(since)
+		t.appliedAt = nil
+	}
+}
+
+// replicas returns all that may hold the transaction's locks, or its keys.
+func (t *txn) replicas() []protocol.Addr {
+	view := t.view()
+	replicas := cluster.With(view.Covering(t.env.Site, t.log.GetRanges()...), t.locks.asked...)
+	for _, n := range t.locks.needs {
+		replicas = view.Replicas(t.env.Site, n.Key).AddTo(replicas)
+	}
+	return replicas
+}
+
 // execute carries out the side effects of the log so far.
 func (t *txn) execute() {
-	if t.locks.stale && t.locking() {
+	t.follow()
+	switch {
+	case !t.locking():
+	case t.locks.stale:
 		t.env.Out.Probe(role.ProbeStaleVersion)
+		t.doomed = true
+	case t.header.Sealed() && t.header.Epoch < t.manager.below:
+		t.env.Out.Probe(role.ProbeFenced)
 		t.doomed = true
 	}
 	t.doomed = t.doomed || t.agreement.Wounded || t.anyFailure()
@@ -89,15 +65,24 @@ func (t *txn) execute() {
 }
 
 func (t *txn) requestLocks(needs []*need, again bool) {
+	ask := func(replica protocol.Addr, claims []*wire.Claim, ranges []*wire.Range) {
+		// Asking shows nothing that is stored here. If this member forgets that
+		// it asked, the replica's challenge reminds it.
+		t.env.Out.SendEarly(replica, &wire.Lock{Txn: t.header, Epoch: t.lockEpoch(), Committing: t.committing(), Claims: claims, Ranges: ranges, Again: again})
+		t.locks.asked = cluster.With(t.locks.asked, replica)
+	}
 	claims := make([]*wire.Claim, len(needs))
 	for i, n := range needs {
 		claims[i] = n.Claim
+		t.doomed = t.doomed || t.env.Table(cluster.TableOf(n.Key)) == nil
 	}
-	cluster.Route(t.env.Map, t.env.Site, claims, func(replica protocol.Addr, claims []*wire.Claim) {
-		// Asking shows nothing that is stored here. If this member forgets that
-		// it asked, the replica's challenge reminds it.
-		t.env.Out.SendEarly(replica, &wire.Lock{Txn: t.header, Committing: t.committing(), Claims: claims, Again: again})
-	})
+	cluster.Route(t.view(), t.env.Site, claims, func(replica protocol.Addr, claims []*wire.Claim) { ask(replica, claims, nil) })
+	if r := t.locks.ranges; r != nil && !r.met && (again || !r.asked) {
+		r.asked = true
+		for _, replica := range t.view().Covering(t.env.Site, t.log.Ranges...) {
+			ask(replica, nil, t.log.Ranges)
+		}
+	}
 }
 
 func (t *txn) committing() bool {
@@ -105,6 +90,16 @@ func (t *txn) committing() bool {
 }
 
 func (t *txn) onGrant(replica protocol.Addr, m *wire.Grant) {
+	if t.follow(); m.Epoch < t.locks.since {
+		return
+	}
+	t.locks.stale = t.locks.stale || m.Stale
+	if r := t.locks.ranges; m.Ranges && r != nil && !r.met {
+		r.granted = cluster.With(r.granted, replica)
+		if r.met = t.view().Covered(t.env.Site, r.granted, t.log.Ranges...); r.met {
+			t.locks.missing--
+		}
+	}
 	for _, record := range m.Shared {
 		t.granted(replica, record, false)
 	}
@@ -122,8 +117,7 @@ func (t *txn) granted(replica protocol.Addr, record *wire.Record, exclusive bool
 		n.newest = record
 	}
 	t.locks.stale = t.locks.stale || record.Version > n.allowed
-	replicas := t.env.Replicas(t.env.Site, record.Key)
-	if n.granted |= only(replicas, replica); n.granted.MajorityOf(len(replicas)) {
+	if n.granted = cluster.With(n.granted, replica); t.view().Replicas(t.env.Site, record.Key).MetBy(n.granted) {
 		n.met = true
 		t.locks.missing--
 	}
@@ -139,8 +133,8 @@ func (t *txn) repairReads() {
 			missed = append(missed, read)
 		}
 	}
-	cluster.Route(t.env.Map, t.env.Site, missed, func(replica protocol.Addr, records []*wire.Record) {
-		t.env.Out.Send(replica, &wire.Repair{Records: records})
+	cluster.Route(t.view(), t.env.Site, missed, func(replica protocol.Addr, records []*wire.Record) {
+		t.env.Out.Send(replica, &wire.Repair{Records: records, Swept: t.header.Swept, Epoch: t.header.Epoch})
 	})
 }
 
@@ -166,9 +160,9 @@ func (t *txn) onChallenge(replica protocol.Addr, m *wire.Challenge) {
 // dropLocks unlocks without writing.
 func (t *txn) dropLocks() {
 	release := &wire.Release{Txn: t.header, Kind: t.dropKind()}
-	cluster.Route(t.env.Map, t.env.Site, t.locks.needs, func(replica protocol.Addr, _ []*need) {
+	for _, replica := range t.replicas() {
 		t.env.Out.Send(replica, release)
-	})
+	}
 }
 
 // dropKind reserves the keys of a transaction that lost them, as opposed to one

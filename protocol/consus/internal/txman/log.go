@@ -43,7 +43,7 @@ func (e *entries) sealed() *wire.Log {
 	if end.GetKind() != wire.Entry_COMMIT || e.held < len(e.byIndex) {
 		return nil
 	}
-	log, place := &wire.Log{Reads: end.Reads}, map[string]int{}
+	log, place := &wire.Log{Reads: end.Reads, Ranges: end.Ranges}, map[string]int{}
 	for _, entry := range e.byIndex {
 		if entry.Kind != wire.Entry_WRITE || end.Version == 0 {
 			continue
@@ -116,6 +116,7 @@ func (t *txn) takeLog(log *wire.Log) {
 	for _, write := range log.Writes {
 		t.locks.want(write.Key, true).allow(write.Version - 1)
 	}
+	t.locks.wantRanges(log.Ranges)
 	t.locks.recheck()
 }
 

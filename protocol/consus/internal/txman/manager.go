@@ -27,6 +27,7 @@ type Manager struct {
 	horizon  *horizon.Horizon
 	running  ordered.Map[wire.TxnID, *txn]
 	finished ordered.Map[wire.TxnID, verdict]
+	fence
 }
 
 // New returns a manager with no transactions.
@@ -41,6 +42,7 @@ func (m *Manager) Running() int { return m.running.Len() }
 
 // Tick repeats whatever is unconfirmed and acts on time-outs.
 func (m *Manager) Tick() {
+	m.raiseFence()
 	for _, t := range m.running.Values() {
 		t.tick()
 	}
@@ -54,7 +56,8 @@ func (m *Manager) Receive(from protocol.Addr, message protocol.Message) bool {
 		if t = m.open(msg.Txn); t != nil {
 			t.onAppend(msg)
 		} else {
-			m.tellVerdict(from, msg.Txn.ID())
+			outcome, _ := m.ending(msg.Txn.ID())
+			m.env.Out.Send(from, &wire.Verdict{Id: msg.Txn.Id, Outcome: outcome})
 		}
 	case *wire.Query:
 		t = m.onQuery(from, wire.TxnID(msg.Id))
@@ -86,14 +89,10 @@ func (m *Manager) Receive(from protocol.Addr, message protocol.Message) bool {
 		}
 	case *wire.Forgotten:
 		m.horizon.Raise(wire.TxnID(msg.Id))
-	case *wire.Heartbeat:
-		for _, mark := range msg.Marks {
-			m.horizon.Hear(from, wire.TxnID(mark))
-		}
 	default:
 		return false
 	}
-	if t != nil {
+	if t != nil && !t.over {
 		t.advance()
 	}
 	return true
@@ -102,12 +101,20 @@ func (m *Manager) Receive(from protocol.Addr, message protocol.Message) bool {
 // open returns a running transaction, which it starts if need be. It returns
 // nil for one that is finished or forgotten.
 func (m *Manager) open(header *wire.Header) *txn {
-	id := header.ID()
-	if t, ok := m.running.Get(id); ok {
+	t, running := m.running.Get(header.ID())
+	switch {
+	case running && header == t.header:
+		return t
+	case m.env.Lapsed(header):
+		if running {
+			t.lapse()
+		}
+		return nil
+	case running:
 		t.adopt(header)
 		return t
 	}
-	if _, over := m.ending(id); over {
+	if _, over := m.ending(header.ID()); over {
 		return nil
 	}
 	return m.start(&wire.GroupReport{Txn: header})
@@ -130,7 +137,7 @@ func (m *Manager) openOrTell(from protocol.Addr, header *wire.Header, asks bool)
 	if t != nil || !asks {
 		return t
 	}
-	if outcome, _ := m.ending(header.ID()); outcome == wire.Outcome_FORGOTTEN {
+	if outcome, _ := m.ending(header.ID()); m.horizon.Forgotten(header.ID()) {
 		m.env.Out.Send(from, &wire.Forgotten{Id: header.Id})
 	} else {
 		m.env.Out.Send(from, &wire.Decided{Txn: header, Outcome: outcome, Lasting: true})
@@ -143,7 +150,7 @@ func (m *Manager) ending(id wire.TxnID) (outcome wire.Outcome, over bool) {
 	if v, ok := m.finished.Get(id); ok {
 		return v.outcome, true
 	}
-	return wire.Outcome_FORGOTTEN, m.horizon.Forgotten(id)
+	return wire.Outcome_FORGOTTEN, m.horizon.Forgotten(id) || m.env.Origin(id).Group == nil
 }
 
 func (m *Manager) tellVerdict(to protocol.Addr, id wire.TxnID) {
@@ -156,8 +163,8 @@ func (m *Manager) tellVerdict(to protocol.Addr, id wire.TxnID) {
 // the origin group drives its Synods to a decision.
 func (m *Manager) onQuery(from protocol.Addr, id wire.TxnID) *txn {
 	t, _ := m.running.Get(id)
-	if t == nil && slices.Contains(m.env.Ring(id.Group()), m.env.Self) {
-		t = m.open(&wire.Header{Id: string(id)})
+	if t == nil && slices.Contains(m.env.Origin(id).Members, m.env.Self) {
+		t = m.open(&wire.Header{Id: string(id), Epoch: m.env.Origin(id).Born})
 	}
 	switch {
 	case t == nil:

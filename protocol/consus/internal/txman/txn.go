@@ -8,7 +8,6 @@ import (
 	"example.com/consus/protocol/consus/internal/commit"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
-	"example.com/consus/protocol/internal/paxos"
 )
 
 // txn is one member's part in one transaction. Handlers only take note of what
@@ -29,6 +28,7 @@ type txn struct {
 	spreading // what other data centers have been told
 	ending
 
+	over      bool // it is no longer running
 	expires   time.Duration
 	localRedo role.Backoff
 	wideRedo  role.Backoff
@@ -37,10 +37,8 @@ type txn struct {
 // newTxn starts from a durable report, or from one with only a header.
 func newTxn(m *Manager, saved *wire.GroupReport) *txn {
 	env, id := m.env, saved.Txn.ID()
-	t := &txn{manager: m, env: env, header: saved.Txn, origin: env.SiteOf(id.Gateway()) == env.Site, expires: env.Now + env.Expiry()}
-	if t.group = env.Ring(id.Group()); !t.origin {
-		t.group = env.Group(t.header, env.Site)
-	}
+	t := &txn{manager: m, env: env, header: saved.Txn, origin: int(env.Origin(id).Site) == env.Site, expires: env.Now + env.Expiry()}
+	t.group = env.Group(t.header, env.Site)
 	t.self = slices.Index(t.group, env.Self)
 	protocol.Assert(t.self >= 0, "a transaction runs only in the groups that its header names")
 	t.ballots = newBallots(t.self, len(t.group), saved.Synods)
@@ -50,9 +48,9 @@ func newTxn(m *Manager, saved *wire.GroupReport) *txn {
 	return t
 }
 
-// adopt completes the header of a transaction first heard of through a query.
+// adopt takes a later header: a sealed one, or the first that is more than an id.
 func (t *txn) adopt(header *wire.Header) {
-	if len(header.Groups) > len(t.header.Groups) {
+	if !t.header.Sealed() && (header.Sealed() || header.Age > t.header.Age) {
 		t.header, t.saved = header, false
 	}
 }
@@ -129,12 +127,4 @@ func (t *txn) tellGroup(m protocol.Message) {
 			t.env.Out.Send(member, m)
 		}
 	}
-}
-
-// only returns the set of just this server's place in a ring, if it has one.
-func only(ring []protocol.Addr, server protocol.Addr) paxos.Set {
-	if i := slices.Index(ring, server); i >= 0 {
-		return paxos.Set(0).With(i)
-	}
-	return 0
 }

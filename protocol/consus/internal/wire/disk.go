@@ -10,14 +10,19 @@ import (
 // back at each start. Data and its index stay on disk.
 const (
 	DataPrefix  = "d" // + key: a Record
-	IndexPrefix = "i" // + position + key: the version
+	GravePrefix = "g" // + version + key: the position of a tombstone
+	IndexPrefix = "i" // + table + position + key: the version
 
 	StatePrefix    = "s"
-	DigestPrefix   = "sd" // + leaf: the digest of its keys and versions
+	ConfigKey      = "sc" // a Config; it sorts first because the rest depend on it
+	DigestPrefix   = "sd" // + table + leaf: the digest of its keys and versions
 	IncarnationKey = "sg" // the gateway's count of its lives
 	StreamPrefix   = "sh" // + stream: a Stream
 	LockPrefix     = "sl" // + id + key: a Lock
+	CopyPrefix     = "sm" // + move: a Copy
 	VerdictPrefix  = "so" // + id: a Verdict
+	SeatKey        = "sp" // a SeatReport
+	RangePrefix    = "sr" // + id: a Lock
 	TxnPrefix      = "st" // + id + one of the suffixes below
 	StateEnd       = "t"
 

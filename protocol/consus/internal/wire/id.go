@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"hash/crc32"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -27,9 +28,9 @@ const (
 )
 
 // NewID returns the id of a gateway's seq-th transaction in one of its lives.
-func NewID(gateway, group protocol.Addr, incarnation uint32, seq uint64) TxnID {
+func NewID(gateway protocol.Addr, group, incarnation uint32, seq uint64) TxnID {
 	id := make([]byte, 0, IDSize)
-	for _, part := range []uint32{uint32(gateway), uint32(group), incarnation} {
+	for _, part := range []uint32{uint32(gateway), group, incarnation} {
 		id = binary.BigEndian.AppendUint32(id, part)
 	}
 	return TxnID(binary.BigEndian.AppendUint64(id, seq))
@@ -38,8 +39,8 @@ func NewID(gateway, group protocol.Addr, incarnation uint32, seq uint64) TxnID {
 // Gateway returns the server that issued the id.
 func (id TxnID) Gateway() protocol.Addr { return protocol.Addr(id.word(0)) }
 
-// Group returns the first member of the origin group.
-func (id TxnID) Group() protocol.Addr { return protocol.Addr(id.word(4)) }
+// Group returns the origin group.
+func (id TxnID) Group() uint32 { return id.word(4) }
 
 // Stream returns the stream that the id belongs to.
 func (id TxnID) Stream() StreamID { return StreamID(id[:streamSize]) }
@@ -65,7 +66,7 @@ func ParseID(text string) (TxnID, error) {
 			n[i], _ = strconv.ParseUint(part, 10, 64) // a bad number fails the comparison below
 		}
 	}
-	id := NewID(protocol.Addr(n[0]), protocol.Addr(n[1]), uint32(n[2]), n[3])
+	id := NewID(protocol.Addr(n[0]), uint32(n[1]), uint32(n[2]), n[3])
 	if id.String() != text {
 		return "", fmt.Errorf("%.60q is not a transaction id; check it for a typing slip", text)
 	}
@@ -74,6 +75,9 @@ func ParseID(text string) (TxnID, error) {
 
 // ID returns the transaction's id.
 func (h *Header) ID() TxnID { return TxnID(h.Id) }
+
+// Sealed reports whether the transaction has been asked to commit.
+func (h *Header) Sealed() bool { return len(h.Groups) > 0 }
 
 // Rank orders transactions for wound-wait.
 type Rank struct {
@@ -95,3 +99,29 @@ func (r Rank) Outranks(other Rank) bool {
 
 // Bare returns the record's key and version alone.
 func (r *Record) Bare() *Record { return &Record{Key: r.Key, Version: r.Version} }
+
+// SeenAfter returns the record as it looks to a transaction that began when
+// tombstones had been swept up to a version: those may vanish at any time, so
+// it never sees them.
+func (r *Record) SeenAfter(swept uint64) *Record {
+	if !r.Present && r.Version != 0 && r.Version <= swept {
+		return &Record{Key: r.Key}
+	}
+	return r
+}
+
+// EpochOf returns the configuration that a message's receiver must have.
+func EpochOf(message protocol.Message) (epoch uint64) {
+	if m, ok := message.(interface{ GetEpoch() uint64 }); ok {
+		epoch = m.GetEpoch()
+	}
+	if m, ok := message.(interface{ GetTxn() *Header }); ok {
+		epoch = max(epoch, m.GetTxn().GetEpoch())
+	}
+	return epoch
+}
+
+// Covered reports whether key is in any of some ranges.
+func Covered(ranges []*Range, key string) bool {
+	return slices.ContainsFunc(ranges, func(r *Range) bool { return r.From <= key && key < r.To })
+}

@@ -18,12 +18,12 @@ import (
 	"example.org/tutorial/register"
 )
 
-const me protocol.Addr = 100
+const me = node.FirstClient
 
 func main() {
-	var peers []node.Peer
-	for _, hostPort := range os.Args[2:] {
-		peers = append(peers, node.Peer{HostPort: hostPort})
+	peers := map[protocol.Addr]node.Peer{}
+	for i, hostPort := range os.Args[2:] {
+		peers[protocol.Addr(i)] = node.Peer{HostPort: hostPort}
 	}
 	answers := make(chan *register.Done, 100)
 	var servers []*node.Node

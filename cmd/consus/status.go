@@ -1,0 +1,133 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/encoding/protojson"
+
+	api "example.com/consus/protocol/consus/consusv1"
+)
+
+func (r *remote) status() (*api.StatusResponse, error) {
+	ctx, cancel := r.request()
+	defer cancel()
+	status, err := r.Status(ctx)
+	if err != nil {
+		return nil, r.failed(answer{}, err)
+	}
+	return status, nil
+}
+
+// viewCommand prints one field of the status, or all of it for none.
+func viewCommand(use, about, field string, show func(io.Writer, *api.StatusResponse)) *cobra.Command {
+	return clientCommand(use, about, 0, func(r *remote, _ []string) error {
+		status, err := r.status()
+		if err != nil {
+			return err
+		}
+		if !r.json {
+			table := tabwriter.NewWriter(r.cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
+			show(table, status)
+			return table.Flush()
+		}
+		var fields map[string]json.RawMessage
+		text, err := protojson.MarshalOptions{UseProtoNames: true, EmitUnpopulated: true}.Marshal(status)
+		if err = errors.Join(err, json.Unmarshal(text, &fields)); err != nil {
+			return err
+		}
+		for _, name := range []string{"epoch", "wan_ms", "fail_after_ms", "keep_outcomes_ms"} {
+			fields[name] = bytes.Trim(fields[name], `"`) // protojson quotes 64-bit numbers
+		}
+		if field != "" {
+			fields = map[string]json.RawMessage{field: fields[field]}
+		}
+		return printJSON(r.cmd.OutOrStdout(), fields)
+	})
+}
+
+func statusCommand() *cobra.Command {
+	return viewCommand("status", "Show the servers and any migration, as one server sees them", "", func(w io.Writer, s *api.StatusResponse) {
+		state := "changes are under way"
+		if s.Settled {
+			state = "settled"
+		}
+		fmt.Fprintf(w, "cluster %s, configuration %d, as %s sees it: %s\n\n", s.Cluster, s.Epoch, s.Server, state)
+		fmt.Fprintln(w, "server\tdata center\ttenant\tstate\tup\tpartitions\tgroups\tclients")
+		for _, m := range s.Servers {
+			up := map[bool]string{true: "up", false: "down"}[m.Up]
+			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%d\t%d\t%s\n", m.Name, m.Datacenter, m.Tenant, m.State, up, m.Partitions, m.Groups, word([]byte(m.Clients)))
+		}
+		if len(s.Migrations) > 0 {
+			fmt.Fprintf(w, "\n%s\n", migrations(s, "\n"))
+		}
+	})
+}
+
+func migrations(s *api.StatusResponse, between string) string {
+	var lines []string
+	for _, m := range s.Migrations {
+		line := fmt.Sprintf("%s, tenant %s: %d of %d partitions have yet to move", m.Datacenter, m.Tenant, m.Remaining, m.Total)
+		if m.Moving {
+			line += fmt.Sprintf(", and number %d is %d keys in", m.Partition, m.Keys)
+		}
+		lines = append(lines, line)
+	}
+	return strings.Join(lines, between)
+}
+
+func tablesCommand() *cobra.Command {
+	return viewCommand("tables", "List the tables", "tables", func(w io.Writer, s *api.StatusResponse) {
+		fmt.Fprintln(w, "table\ttenant\treplication\tpartitioning")
+		for _, t := range s.Tables {
+			fmt.Fprintf(w, "%s\t%s\t%d\t%s\n", t.Name, t.Tenant, t.Replication, map[bool]string{true: "ordered", false: "hashed"}[t.Ordered])
+		}
+	})
+}
+
+func tenantsCommand() *cobra.Command {
+	return viewCommand("tenants", "List the tenants", "tenants", func(w io.Writer, s *api.StatusResponse) {
+		fmt.Fprintln(w, strings.Join(s.Tenants, "\n"))
+	})
+}
+
+func waitCommand() *cobra.Command {
+	var limit time.Duration
+	cmd := clientCommand("wait", "Wait until every change has run its course", 0, func(r *remote, _ []string) error {
+		progress, began := newProgress(r.cmd.ErrOrStderr()), time.Now()
+		for poll := time.Tick(200 * time.Millisecond); ; <-poll {
+			status, err := r.status()
+			switch {
+			case err != nil:
+				return err
+			case status.Settled:
+				return r.print(answer{OK: true, Epoch: status.Epoch}, "settled\n")
+			case limit > 0 && time.Since(began) >= limit:
+				err := fmt.Errorf("after %v, %s", limit, awaited(status))
+				return exit{exitNoAnswer, errors.Join(err, r.print(answer{Error: err.Error()}, ""))}
+			}
+			progress.show("%s", awaited(status))
+		}
+	})
+	cmd.Flags().DurationVar(&limit, "for", 0, "give up after this long (default never)")
+	return cmd
+}
+
+func awaited(s *api.StatusResponse) string {
+	for _, server := range s.Servers {
+		if server.State == "joining" {
+			return server.Name + " has yet to be started"
+		}
+	}
+	if len(s.Migrations) > 0 {
+		return migrations(s, "; ")
+	}
+	return "old groups and tables stay until their transactions are over, and their outcomes old"
+}

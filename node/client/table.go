@@ -1,0 +1,94 @@
+package client
+
+import (
+	"context"
+	"iter"
+
+	api "example.com/consus/protocol/consus/consusv1"
+)
+
+// Table is one table, as a transaction sees it.
+type Table struct {
+	txn  *Txn
+	name string
+}
+
+// Table returns a table by its name, or the default one for none. If there is no
+// such table, the first call on it fails with ErrInvalid.
+func (t *Txn) Table(name string) Table { return Table{t, name} }
+
+// Get returns a key's value. It may be stale, in which case Commit will fail.
+func (t Table) Get(ctx context.Context, key []byte) (value []byte, found bool, err error) {
+	var answer *api.GetResponse
+	err = t.txn.do(func() (err error) {
+		answer, err = t.txn.server.Get(ctx, &api.GetRequest{Id: t.txn.id, Table: t.name, Key: key})
+		return err
+	})
+	return answer.GetValue(), answer.GetFound(), err
+}
+
+// Put sets a key's value.
+func (t Table) Put(ctx context.Context, key, value []byte) error {
+	t.txn.wrote = true
+	return t.txn.do(func() error {
+		_, err := t.txn.server.Put(ctx, &api.PutRequest{Id: t.txn.id, Table: t.name, Key: key, Value: value})
+		return err
+	})
+}
+
+// Delete removes a key, if it is there.
+func (t Table) Delete(ctx context.Context, key []byte) error {
+	t.txn.wrote = true
+	return t.txn.do(func() error {
+		_, err := t.txn.server.Delete(ctx, &api.DeleteRequest{Id: t.txn.id, Table: t.name, Key: key})
+		return err
+	})
+}
+
+// Range is the keys from Start, up to but without End, that have Prefix. The zero
+// value is the whole table.
+type Range struct {
+	Start, End, Prefix []byte
+	// Reverse goes from the highest key down.
+	Reverse bool
+	// Limit, if above zero, ends the scan after so many pairs. Set it if you are going
+	// to stop early: whatever is fetched can conflict.
+	Limit int
+}
+
+// Pair is a key and its value.
+type Pair struct{ Key, Value []byte }
+
+const pagePairs = 500
+
+// Scan yields the pairs of a range in order, the transaction's own writes included.
+// An error comes last. Commit fails if any key has since come into, changed in or
+// left the part of the range that was fetched.
+func (t Table) Scan(ctx context.Context, r Range) iter.Seq2[Pair, error] {
+	return func(yield func(Pair, error) bool) {
+		request := &api.ScanRequest{Id: t.txn.id, Table: t.name, Start: r.Start, End: r.End, Prefix: r.Prefix, Reverse: r.Reverse, Limit: pagePairs}
+		for left, more := r.Limit, true; more && (r.Limit <= 0 || left > 0); {
+			if r.Limit > 0 {
+				request.Limit = uint32(min(left, pagePairs))
+			}
+			var page *api.ScanResponse
+			if err := t.txn.do(func() (err error) {
+				page, err = t.txn.server.Scan(ctx, request)
+				return err
+			}); err != nil {
+				yield(Pair{}, err)
+				return
+			}
+			for _, pair := range page.Pairs {
+				if !yield(Pair{pair.Key, pair.Value}, nil) {
+					return
+				}
+			}
+			if left, more = left-len(page.Pairs), page.More; r.Reverse {
+				request.End = page.Next
+			} else {
+				request.Start = page.Next
+			}
+		}
+	}
+}

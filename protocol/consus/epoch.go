@@ -1,0 +1,92 @@
+package consus
+
+import (
+	"slices"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// news is what the coordinator should hear of before the next heartbeat.
+type news struct {
+	drained    uint64
+	milestones int
+}
+
+// adopt takes up a later configuration, from whoever has it. It is durable before
+// anything that rests on it is sent.
+func (s *server) adopt(config *wire.Config) {
+	if config.Epoch <= s.env.Epoch {
+		return
+	}
+	s.env.Use(cluster.New(config))
+	s.env.Save(wire.ConfigKey, config)
+	s.locate()
+	s.manager.Reconfigure()
+	s.replica.Reconfigure()
+	s.gateway.Reconfigure()
+	s.coordinator.Reconfigure()
+	s.replay()
+}
+
+func (s *server) locate() {
+	for _, peer := range s.env.Servers {
+		if peer.Peers != "" {
+			s.env.Out.Locate(protocol.Addr(peer.Addr), peer.Peers)
+		}
+	}
+}
+
+// hold keeps a message until its configuration comes, and shows the sender that
+// this server is behind.
+func (s *server) hold(ev protocol.Event) {
+	s.env.Out.Probe(role.ProbeEarlyMessage)
+	if !slices.ContainsFunc(s.early, func(held protocol.Event) bool { return held.From == ev.From }) {
+		s.env.Out.Send(ev.From, &wire.Heartbeat{At: s.env.Epoch})
+	}
+	s.keep(ev)
+}
+
+func (s *server) progress() *wire.Progress {
+	p := s.replica.Progress()
+	p.Drained = s.manager.Drained()
+	return p
+}
+
+func (s *server) tellNews() {
+	now := news{s.manager.Drained(), s.replica.Milestones()}
+	if now == s.told {
+		return
+	}
+	s.told = now
+	if leader, ok := s.coordinator.Leader(); ok {
+		s.env.Out.Send(leader, &wire.Heartbeat{At: s.env.Epoch, Progress: s.progress()})
+	}
+}
+
+func (s *server) heartbeat() {
+	beat := &wire.Heartbeat{Marks: s.manager.Marks(), At: s.env.Epoch, Progress: s.progress()}
+	leader, ok := s.coordinator.Leader()
+	for _, peer := range s.env.Everyone() {
+		s.env.Out.Send(peer, beat)
+		// A server that is new, or far behind, may know nobody to ask.
+		if ok && leader == s.env.Self && !s.env.Alive(peer) && s.epochs[peer] < s.env.Epoch {
+			s.env.Out.Send(peer, s.env.Config)
+		}
+	}
+	s.replica.Heartbeat()
+	s.coordinator.Heartbeat()
+	s.env.Out.SetTimer(s.env.Heartbeat, slowTimer)
+}
+
+func (s *server) onHeartbeat(from protocol.Addr, m *wire.Heartbeat) {
+	if s.epochs[from] = max(s.epochs[from], m.At); s.epochs[from] < s.env.Epoch {
+		s.env.Out.Send(from, s.env.Config)
+	}
+	if s.env.Server(from) != nil && m.Progress != nil {
+		s.manager.HearMarks(from, m.Marks)
+		s.coordinator.Hear(from, m.Progress)
+	}
+}

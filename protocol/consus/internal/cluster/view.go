@@ -1,0 +1,161 @@
+package cluster
+
+import (
+	"slices"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/wire"
+	"example.com/consus/protocol/internal/paxos"
+)
+
+// View is one layout: where the replicas are, for the transactions of some epochs.
+type View struct {
+	Since    uint64
+	m        *Map
+	byTenant map[string][][]Holders // then by site and partition
+}
+
+// Holders are the replicas of a partition in one site. While it moves, a quorum
+// is a majority of the old ones and a majority of the new, and so meets the
+// quorums both before and after.
+type Holders struct {
+	Settled, Next []protocol.Addr
+	// Since is when the settled ones took over.
+	Since uint64
+}
+
+func newView(m *Map, layout *wire.Layout) *View {
+	v := &View{Since: layout.GetSince(), m: m, byTenant: map[string][][]Holders{}}
+	for _, p := range layout.GetPlacements() {
+		holders := make([]Holders, len(p.Rings))
+		for i, ring := range p.Rings {
+			holders[i] = Holders{Settled: Addrs(ring.Servers), Since: ring.Since}
+		}
+		if p.Move != nil {
+			holders[p.Move.Partition].Next = Addrs(p.Move.To.Servers)
+		}
+		if v.byTenant[p.Tenant] == nil {
+			v.byTenant[p.Tenant] = make([][]Holders, m.Sites())
+		}
+		v.byTenant[p.Tenant][p.Site] = holders
+	}
+	return v
+}
+
+// Has reports whether server is one of the holders.
+func (h Holders) Has(server protocol.Addr) bool {
+	return slices.Contains(h.Settled, server) || slices.Contains(h.Next, server)
+}
+
+// MetBy reports whether servers include a quorum. A table that is gone has no
+// holders, and needs none.
+func (h Holders) MetBy(servers []protocol.Addr) bool {
+	majority := func(of []protocol.Addr) bool { return len(of) == 0 || Among(of, servers).MajorityOf(len(of)) }
+	return majority(h.Settled) && majority(h.Next)
+}
+
+// AddTo returns servers, and after them the holders that they lack.
+func (h Holders) AddTo(servers []protocol.Addr) []protocol.Addr {
+	return With(With(servers, h.Settled...), h.Next...)
+}
+
+// With returns servers, and after them those of more that they lack.
+func With(servers []protocol.Addr, more ...protocol.Addr) []protocol.Addr {
+	for _, server := range more {
+		if !slices.Contains(servers, server) {
+			servers = append(servers, server)
+		}
+	}
+	return servers
+}
+
+// Among returns the places in ring that servers have.
+func Among(ring, servers []protocol.Addr) (places paxos.Set) {
+	for i, server := range ring {
+		if slices.Contains(servers, server) {
+			places = places.With(i)
+		}
+	}
+	return places
+}
+
+// Holders returns the replicas of one partition of a table.
+func (v *View) Holders(site int, table *wire.Table, partition int) Holders {
+	sites := v.byTenant[table.Tenant]
+	if sites == nil {
+		return Holders{}
+	}
+	h, n := sites[site][partition], int(table.Replication)
+	return Holders{h.Settled[:min(n, len(h.Settled))], h.Next[:min(n, len(h.Next))], h.Since}
+}
+
+// Replicas returns the replicas of key in a site.
+func (v *View) Replicas(site int, key string) Holders {
+	table := v.m.Table(TableOf(key))
+	if table == nil {
+		return Holders{}
+	}
+	return v.Holders(site, table, PartitionAt(v.m.Position(table, key)))
+}
+
+// Across returns the replicas of each partition that may have keys in a range.
+func (v *View) Across(site int, r *wire.Range) []Holders {
+	table := v.m.Table(TableOf(r.From))
+	if table == nil {
+		return nil
+	}
+	first, last := 0, int(v.m.Partitions)-1
+	if table.Ordered {
+		if first = v.m.orderedPartition(table, r.From); TableOf(r.To) == table.Id {
+			last = v.m.orderedPartition(table, r.To)
+		}
+	}
+	var all []Holders
+	for partition := first; partition <= last; partition++ {
+		all = append(all, v.Holders(site, table, partition))
+	}
+	return all
+}
+
+// Covering returns every replica of any part of some ranges.
+func (v *View) Covering(site int, ranges ...*wire.Range) (servers []protocol.Addr) {
+	for _, r := range ranges {
+		for _, h := range v.Across(site, r) {
+			servers = h.AddTo(servers)
+		}
+	}
+	return servers
+}
+
+// Covered reports whether servers include a quorum for every part of some ranges.
+func (v *View) Covered(site int, servers []protocol.Addr, ranges ...*wire.Range) bool {
+	for _, r := range ranges {
+		if slices.ContainsFunc(v.Across(site, r), func(h Holders) bool { return !h.MetBy(servers) }) {
+			return false
+		}
+	}
+	return true
+}
+
+// Keyed is anything that belongs to one key.
+type Keyed interface{ GetKey() string }
+
+// Route calls send once for each server of site that is a replica of some
+// items, with those items.
+func Route[T Keyed](v *View, site int, items []T, send func(to protocol.Addr, items []T)) {
+	var servers, replicas []protocol.Addr
+	var shares [][]T
+	for _, item := range items {
+		replicas = v.Replicas(site, item.GetKey()).AddTo(replicas[:0])
+		for _, replica := range replicas {
+			i := slices.Index(servers, replica)
+			if i < 0 {
+				i, servers, shares = len(servers), append(servers, replica), append(shares, nil)
+			}
+			shares[i] = append(shares[i], item)
+		}
+	}
+	for i, share := range shares {
+		send(servers[i], share)
+	}
+}

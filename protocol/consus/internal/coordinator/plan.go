@@ -1,0 +1,175 @@
+package coordinator
+
+import (
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+	"example.com/consus/protocol/internal/paxos"
+)
+
+// draft is the next configuration while the leader works it out. That of a new
+// cluster has no leader.
+type draft struct {
+	*wire.Config
+	leader *Coordinator
+}
+
+// plan returns the next configuration, or nil if nothing needs to change.
+func (c *Coordinator) plan() *wire.Config {
+	if c.idle() {
+		return nil
+	}
+	d := draft{proto.CloneOf(c.env.Config), c}
+	d.Epoch++
+	d.close()
+	d.reclaimTombstones()
+	d.advanceMoves()
+	if len(c.orders) > 0 {
+		d.take(c.orders[0])
+	}
+	d.watchServers()
+	d.regroup()
+	d.aim()
+	d.tidy()
+	if d.Epoch--; proto.Equal(d.Config, c.env.Config) {
+		return nil
+	}
+	d.Epoch++
+	return d.Config
+}
+
+// idle spares a healthy cluster the work of a draft.
+func (c *Coordinator) idle() bool {
+	return len(c.orders) == 0 && cluster.Settled(c.env.Config) && c.env.Closed == c.env.Closing &&
+		c.env.Dropped == c.env.Floor && c.newestTombstone() <= c.env.Floor &&
+		!slices.ContainsFunc(c.env.Servers, func(s *wire.Server) bool { return s.State == wire.Server_SILENT || c.silent(s) })
+}
+
+func (d draft) newID() uint32 {
+	d.NextId++
+	return d.NextId - 1
+}
+
+func (d draft) progress(server uint32) *wire.Progress {
+	return d.leader.progress[protocol.Addr(server)]
+}
+
+func (d draft) alive(server uint32) bool { return d.leader.env.Alive(protocol.Addr(server)) }
+
+func (d draft) probe(name string) { d.leader.env.Out.Probe(name) }
+
+// those returns the places of the servers for which something holds.
+func those(servers []uint32, holds func(uint32) bool) (places paxos.Set) {
+	for i, server := range servers {
+		if holds(server) {
+			places = places.With(i)
+		}
+	}
+	return places
+}
+
+// close declares the closing epochs over. A commit needs successes from a
+// majority of a group in a majority of sites, and so from a member that has
+// drained: it has seen that commit finish, and supports no more.
+func (d draft) close() {
+	if d.Closed == d.Closing {
+		return
+	}
+	var open paxos.Set
+	for _, g := range d.Groups {
+		matters := g.Born < d.Closing && (g.Retired == 0 || g.Retired > d.Closed)
+		drained := those(g.Members, func(member uint32) bool { return d.progress(member).GetDrained() >= d.Closing })
+		if matters && !drained.Blocks(len(g.Members)) {
+			open = open.With(int(g.Site))
+		}
+	}
+	if !open.MajorityOf(len(d.Sites)) {
+		d.Closed, d.Previous = d.Closing, nil
+	}
+}
+
+// reclaimTombstones goes round three steps: fix a floor that all later writes
+// stay above, wait until every replica has every tombstone up to it, and after a
+// while let them go. So no older value is left to come back.
+func (d draft) reclaimTombstones() {
+	c, sweep := d.leader, cluster.Sweep(d.Config)
+	switch {
+	case d.Swept < d.Floor:
+		behind := func(s *wire.Server) bool {
+			return s.State != wire.Server_JOINING && d.progress(s.Addr).GetSweptAt() != sweep
+		}
+		if sweep != 0 && !slices.ContainsFunc(d.Servers, behind) {
+			d.Swept = d.Floor
+		}
+	case d.Dropped < d.Swept:
+		if c.env.Now-c.sweptAt >= c.env.Burial {
+			d.Dropped = d.Swept
+		}
+	case c.newestTombstone() > d.Floor:
+		d.Floor, d.FloorAt, d.Closing = c.newestTombstone(), d.Epoch, d.Epoch
+	}
+}
+
+func (c *Coordinator) newestTombstone() (version uint64) {
+	for _, server := range c.env.Everyone() {
+		version = max(version, c.progress[server].GetTombstone())
+	}
+	return version
+}
+
+func (c *Coordinator) silent(s *wire.Server) bool {
+	return s.State == wire.Server_ACTIVE && c.env.Quiet(protocol.Addr(s.Addr)) >= c.env.Silence
+}
+
+// watchServers puts to work those that have been heard, and tags as failed those
+// that are silent, where another can take their place.
+func (d draft) watchServers() {
+	for _, s := range d.Servers {
+		heard := d.progress(s.Addr) != nil && d.alive(s.Addr) && d.leader.env.Quiet(protocol.Addr(s.Addr)) < d.leader.env.Silence/2
+		switch {
+		case s.State == wire.Server_JOINING && (heard || s.Addr == uint32(d.leader.env.Self)):
+			if old := d.server(s.Replaces); old != nil && old.Site == s.Site {
+				s.Tenant, old.State = old.Tenant, wire.Server_LEAVING
+			}
+			s.State, s.Replaces = wire.Server_ACTIVE, ""
+		case s.State == wire.Server_SILENT && heard:
+			d.probe(role.ProbeWrongTag)
+			s.State = wire.Server_ACTIVE
+		case d.leader.silent(s) && len(d.own(s.Tenant, s.Site)) > max(d.copies(s.Tenant), int(d.Replication)):
+			if d.retire(s, wire.Server_SILENT) == nil {
+				d.probe(role.ProbeSilenceTag)
+			}
+		}
+	}
+}
+
+// tidy deletes what nothing depends on any more. A group stays for as long as
+// outcomes are kept, since an id is all that a client has to ask with.
+func (d draft) tidy() {
+	env := d.leader.env
+	d.Tables = slices.DeleteFunc(d.Tables, func(t *wire.Table) bool { return t.Dropped != 0 && t.Dropped <= d.Closed })
+	d.Groups = slices.DeleteFunc(d.Groups, func(g *wire.Group) bool {
+		at, closed := d.leader.closedAt[g.Id]
+		return closed && env.Now-at >= env.Retention
+	})
+	d.Servers = slices.DeleteFunc(d.Servers, func(s *wire.Server) bool {
+		gone := s.State == wire.Server_LEAVING && !d.uses(s.Addr)
+		if gone {
+			d.Gone = append(d.Gone, s.Addr)
+		}
+		return gone
+	})
+}
+
+func (d draft) uses(server uint32) bool {
+	has := func(ring *wire.Ring) bool { return slices.Contains(ring.GetServers(), server) }
+	return slices.ContainsFunc(d.Groups, func(g *wire.Group) bool { return slices.Contains(g.Members, server) }) ||
+		slices.ContainsFunc(slices.Concat(d.Layout.Placements, d.Previous.GetPlacements()), func(p *wire.Placement) bool {
+			return slices.ContainsFunc(p.Rings, has) || has(p.Move.GetTo())
+		})
+}

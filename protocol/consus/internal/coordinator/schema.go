@@ -1,0 +1,106 @@
+package coordinator
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"example.com/consus/protocol/consus/consusv1"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+func (d draft) createTable(r *consusv1.Table) error {
+	t := &wire.Table{Name: r.Name, Tenant: cmp.Or(r.Tenant, cluster.Default), Replication: cmp.Or(r.Replication, d.Replication), Ordered: r.Ordered, Born: d.Epoch}
+	for i, split := range r.Splits {
+		if t.Splits = append(t.Splits, string(split)); len(split) == 0 || len(split) > maxText || i > 0 && t.Splits[i-1] >= t.Splits[i] {
+			return fmt.Errorf("splits must rise, and have 1 to %d bytes each; %.40q does not", maxText, split)
+		}
+	}
+	switch err := checkName("table", r.Name, cluster.TableNamed(d.Config, r.Name) != nil); {
+	case err != nil:
+		return err
+	case !slices.Contains(d.Tenants, t.Tenant):
+		return unknown("tenant", t.Tenant)
+	case t.Replication > cluster.MaxReplication:
+		return fmt.Errorf("replication is 1 to %d, not %d", cluster.MaxReplication, t.Replication)
+	case len(t.Splits) > 0 && !t.Ordered:
+		return errors.New("only an ordered table has splits")
+	case len(t.Splits) >= cluster.MaxPartitions:
+		return fmt.Errorf("a table has at most %d splits", cluster.MaxPartitions-1)
+	case len(d.Tables) >= maxTables:
+		return fmt.Errorf("a cluster has at most %d tables", maxTables)
+	}
+	t.Id, d.Tables = d.newID(), append(d.Tables, t)
+	return nil
+}
+
+// dropTable hides a table. It is deleted once the transactions that may use it are closed.
+func (d draft) dropTable(name string) error {
+	switch t := cluster.TableNamed(d.Config, name); {
+	case t == nil:
+		return unknown("table", name)
+	case name == cluster.Default:
+		return errors.New("the default table cannot be dropped")
+	default:
+		t.Dropped, d.Closing = d.Epoch, d.Epoch
+		return nil
+	}
+}
+
+func (d draft) createTenant(r *consusv1.CreateTenant) error {
+	if err := checkName("tenant", r.Name, slices.Contains(d.Tenants, r.Name)); err != nil {
+		return err
+	}
+	if len(d.Tenants) >= maxTenants {
+		return fmt.Errorf("a cluster has at most %d tenants", maxTenants)
+	}
+	for _, name := range r.Servers {
+		if s := d.server(name); s == nil {
+			return unknown("server", name)
+		} else if s.Tenant != cluster.Default {
+			return fmt.Errorf("server %s already works for tenant %s", name, s.Tenant)
+		}
+	}
+	d.Tenants = append(d.Tenants, r.Name)
+	for _, name := range r.Servers {
+		d.server(name).Tenant = r.Name
+	}
+	for _, name := range r.Servers {
+		if err := d.checkSite(d.server(name).Site); err != nil {
+			d.disband(r.Name)
+			return err
+		}
+	}
+	d.place(r.Name)
+	return nil
+}
+
+func (d draft) dropTenant(name string) error {
+	switch {
+	case !slices.Contains(d.Tenants, name):
+		return unknown("tenant", name)
+	case name == cluster.Default:
+		return errors.New("the default tenant cannot be dropped")
+	case d.copies(name) > 0:
+		return fmt.Errorf("tenant %s has tables; drop them, and wait until the cluster has settled", name)
+	}
+	d.disband(name)
+	return nil
+}
+
+// disband hands a tenant's servers back to the default tenant.
+func (d draft) disband(tenant string) {
+	for _, s := range d.Servers {
+		if s.Tenant == tenant {
+			s.Tenant = cluster.Default
+		}
+	}
+	d.Tenants = slices.DeleteFunc(d.Tenants, func(name string) bool { return name == tenant })
+	for _, layout := range []*wire.Layout{d.Layout, d.Previous} {
+		if layout != nil {
+			layout.Placements = slices.DeleteFunc(layout.Placements, func(p *wire.Placement) bool { return p.Tenant == tenant })
+		}
+	}
+}

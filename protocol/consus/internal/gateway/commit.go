@@ -1,0 +1,116 @@
+package gateway
+
+import (
+	"slices"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/consusv1"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/kvs"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// retriesBeforeLocking is how often a read-only transaction may be refused
+// before it takes the path that can wound the writers in its way.
+const retriesBeforeLocking = 3
+
+func (t *txn) commit(c caller, discardWrites bool) {
+	switch t.phase {
+	case aborted:
+		t.tellEnd(c, true)
+	case answered:
+		t.gateway.ask(c, t.header.ID())
+	case committing, validating:
+		if discardWrites == t.discarded {
+			t.callers = append(t.callers, c)
+		} else {
+			c.refuse(consusv1.Refusal_CAUSE_INVALID, "an earlier call to commit differs in discard_writes")
+		}
+	case executing:
+		if !t.idle(c) {
+			return
+		}
+		t.callers, t.discarded, t.wrote = append(t.callers, c), discardWrites, t.wrote && !discardWrites
+		switch {
+		case t.lostTable():
+			t.refuseCommit()
+		case !t.wrote && t.retries < retriesBeforeLocking:
+			t.validate()
+		default:
+			t.seal()
+		}
+	}
+}
+
+func (t *txn) lostTable() bool {
+	return slices.ContainsFunc(t.tables, func(used *wire.Table) bool {
+		now := t.env.Table(used.Id)
+		return now == nil || now.Dropped != 0
+	})
+}
+
+func (t *txn) refuseCommit() {
+	t.propose(&wire.Entry{Kind: wire.Entry_ABORT})
+	t.answer(wire.Outcome_ABORTED)
+}
+
+// seal ties the transaction to this configuration, and to groups that are at work in it.
+func (t *txn) seal() {
+	origin := t.env.Origin(t.header.ID())
+	if origin.Group == nil || origin.Retired != 0 {
+		t.refuseCommit()
+		return
+	}
+	header := &wire.Header{Id: t.header.Id, Age: t.header.Age, Swept: t.header.Swept, Epoch: t.env.Epoch, Groups: make([]uint32, t.env.Sites())}
+	for site := range header.Groups {
+		if header.Groups[site] = origin.Id; site != t.env.Site {
+			header.Groups[site] = t.gateway.pickGroup(t.tenant, site)
+		}
+	}
+	if t.gateway.backlog() >= t.env.Batch && t.env.Silent(header).Blocks(t.env.Sites()) {
+		// A commit cannot be taken back, and none can end without a majority.
+		t.env.Out.Probe(role.ProbeCutOff)
+		t.refuseCommit()
+		return
+	}
+	entry := &wire.Entry{Kind: wire.Entry_COMMIT, Reads: t.reads, Ranges: t.ranges}
+	if t.wrote {
+		entry.Version = max(t.version, t.gateway.clock(), t.env.Floor+1)
+	} else {
+		t.env.Out.Probe(role.ProbeLockedRead)
+	}
+	t.phase, t.header = committing, header
+	t.propose(entry)
+}
+
+// validate commits a read-only transaction without Paxos. If no key has moved
+// on in a majority of data centers, all the reads were current just now.
+func (t *txn) validate() {
+	question := &wire.Inspect{Id: t.header.Id, Swept: t.header.Swept, Ranges: t.ranges}
+	for _, read := range t.reads {
+		question.Versions = append(question.Versions, read.Bare())
+	}
+	t.phase, t.survey = validating, kvs.NewSurvey(t.env, question)
+	t.surveyRedo, t.surveyUntil = t.env.Resend(t.env.Patience()), t.env.Now+4*t.env.Patience()
+	t.survey.Ask()
+	t.propose(&wire.Entry{Kind: wire.Entry_CLOSE})
+	if t.survey.Done() {
+		t.answer(wire.Outcome_COMMITTED)
+	}
+}
+
+func (t *txn) onInspected(from protocol.Addr, m *wire.Inspected) {
+	if t.phase != validating {
+		return
+	}
+	if len(m.Newer) > 0 || m.Outdated {
+		t.env.Out.Probe(role.ProbeReadRefused)
+		cluster.Route(t.env.Current, t.env.Site, m.Newer, func(replica protocol.Addr, records []*wire.Record) {
+			t.env.Out.Send(replica, &wire.Repair{Records: records, Swept: m.Swept})
+		})
+		t.answer(wire.Outcome_ABORTED)
+	} else if t.survey.Hear(from, m); t.survey.Done() {
+		t.answer(wire.Outcome_COMMITTED)
+	}
+}

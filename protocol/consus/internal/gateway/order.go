@@ -1,0 +1,72 @@
+package gateway
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"example.com/consus/protocol/consus/consusv1"
+	"example.com/consus/protocol/consus/internal/coordinator"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+const maxOrderID = 64
+
+// order is an operator's change, on its way to the coordinator. The answer comes
+// as a receipt in some later configuration.
+type order struct {
+	*wire.Order
+	caller
+	resend role.Backoff
+	until  time.Duration
+}
+
+func (g *Gateway) order(c caller, change *consusv1.ChangeRequest) {
+	if len(change.Id) > maxOrderID {
+		c.refuse(consusv1.Refusal_CAUSE_INVALID, fmt.Sprintf("the id of a change has at most %d bytes", maxOrderID))
+		return
+	}
+	if change.Id == "" {
+		g.seq++
+		change = proto.CloneOf(change)
+		change.Id = wire.NewID(g.env.Self, 0, g.incarnation, g.seq).String()
+	}
+	o := &order{&wire.Order{Epoch: g.env.Epoch, Change: change}, c, g.env.Resend(g.env.Patience()), g.env.Now + g.env.Idle}
+	if !g.receipted(o) {
+		g.orders = append(g.orders, o)
+		g.sendOrder(o)
+	}
+}
+
+func (g *Gateway) sendOrder(o *order) {
+	if leader, ok := g.coordinator.Leader(); ok {
+		g.env.Out.Send(leader, o.Order)
+	}
+}
+
+// Reconfigure answers the orders that a new configuration has decided.
+func (g *Gateway) Reconfigure() { g.orders = slices.DeleteFunc(g.orders, g.receipted) }
+
+func (g *Gateway) receipted(o *order) bool {
+	switch receipt := coordinator.Receipt(g.env.Config, o.Change.Id); {
+	case receipt == nil:
+		return false
+	case receipt.Refusal != "":
+		o.refuse(consusv1.Refusal_CAUSE_DECLINED, receipt.Refusal)
+	default:
+		o.answer(&consusv1.Answer{Response: &consusv1.Answer_Change{Change: &consusv1.ChangeResponse{Epoch: receipt.Epoch}}})
+	}
+	return true
+}
+
+func (g *Gateway) tickOrder(o *order) (over bool) {
+	if over = g.env.Now >= o.until; over {
+		o.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, "the coordinator has not answered, and may yet make the change; it needs a majority of data centers")
+	} else if o.resend.Due(g.env) {
+		g.sendOrder(o)
+	}
+	return over
+}

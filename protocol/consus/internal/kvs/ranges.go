@@ -1,0 +1,157 @@
+package kvs
+
+import (
+	"slices"
+	"time"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// rangeLocks are the shared locks of scans. They cover absent keys too.
+//
+// Invariant: no key in a held range is write-locked by another transaction.
+type rangeLocks struct {
+	scanners []*rangeLock
+	kept     []reservedRanges
+}
+
+// rangeLock covers all the ranges of one transaction, and is granted whole.
+type rangeLock struct {
+	wire.Rank
+	ranges         []*wire.Range
+	held, checking bool
+	grant          *wire.Grant // the result of the last check
+}
+
+// reservedRanges are kept from younger writers, for the retry of a scan that lost.
+type reservedRanges struct {
+	ranges []*wire.Range
+	age    uint64
+	until  time.Duration
+}
+
+// bars reports whether a write lock on key must wait for l.
+func (l *rangeLock) bars(writer claim, key string) bool {
+	return l.Txn.Id != writer.Txn.Id && (l.held || l.Outranks(writer.Rank)) && wire.Covered(l.ranges, key)
+}
+
+func (l *rangeLocks) barred(c claim, key string) bool {
+	return c.exclusive && (slices.ContainsFunc(l.scanners, func(l *rangeLock) bool { return l.bars(c, key) }) ||
+		slices.ContainsFunc(l.kept, func(kept reservedRanges) bool { return c.Txn.Age > kept.age && wire.Covered(kept.ranges, key) }))
+}
+
+// writersIn returns the other transactions that hold write locks in some ranges.
+func (r *Replica) writersIn(ranges []*wire.Range, id string) (writers []wire.Rank) {
+	for _, t := range r.claimants.From("") {
+		for _, s := range t.slots {
+			if c, _ := s.held(t.header.Id); c.exclusive && t.header.Id != id && wire.Covered(ranges, s.key) {
+				writers = append(writers, c.Rank)
+				break
+			}
+		}
+	}
+	return writers
+}
+
+func (r *Replica) rangeLockOf(txn *wire.Header) *rangeLock {
+	t := r.claimantOf(txn)
+	if t.ranges == nil {
+		t.ranges = &rangeLock{Rank: wire.Rank{Txn: txn, Committing: true}}
+		r.scanners = append(r.scanners, t.ranges)
+	}
+	return t.ranges
+}
+
+func (r *Replica) restoreRanges(saved *wire.Lock) {
+	l := r.rangeLockOf(saved.Txn)
+	l.ranges, l.held = saved.Ranges, true
+}
+
+func (r *Replica) lockRanges(from protocol.Addr, m *wire.Lock, challenge func(waiter, holder wire.Rank)) {
+	l := r.rangeLockOf(m.Txn)
+	switch l.ranges = m.Ranges; {
+	case l.grant != nil && l.grant.Epoch >= r.env.Current.Since:
+		r.env.Out.Send(from, l.grant)
+	case l.held:
+		r.checkRanges(l)
+	default:
+		for _, writer := range r.tryRanges(l) {
+			r.env.Out.Probe(role.ProbeRangeWait)
+			challenge(l.Rank, writer)
+		}
+	}
+}
+
+// tryRanges grants a lock, or returns the writers in its way.
+func (r *Replica) tryRanges(l *rangeLock) []wire.Rank {
+	writers := r.writersIn(l.ranges, l.Txn.Id)
+	if l.held = len(writers) == 0; l.held {
+		saved := &wire.Lock{Txn: l.Txn}
+		for _, scanned := range l.ranges {
+			saved.Ranges = append(saved.Ranges, &wire.Range{From: scanned.From, To: scanned.To})
+		}
+		r.env.Save(wire.RangePrefix+l.Txn.Id, saved)
+		r.checkRanges(l)
+	}
+	return writers
+}
+
+// checkRanges tells the group whether the ranges, now locked, are as its scans saw them.
+func (r *Replica) checkRanges(l *rangeLock) {
+	if l.checking {
+		return
+	}
+	l.checking = true
+	began := r.env.Epoch
+	r.findChanges(l.ranges, "", l.Txn.Swept, func(newer []*wire.Record) {
+		if l.checking = false; l.held {
+			l.grant = r.newGrant(l.Txn)
+			l.grant.Epoch, l.grant.Ranges, l.grant.Stale = began, true, l.grant.Stale || len(newer) > 0
+			r.tellGroup(l.Txn, l.grant)
+		}
+	})
+}
+
+func (r *Replica) promoteRanges() {
+	for _, l := range r.scanners {
+		if !l.held {
+			r.tryRanges(l)
+		}
+	}
+}
+
+func (r *Replica) unlockRanges(t *claimant) {
+	l := t.ranges
+	if l == nil {
+		return
+	}
+	if l.held {
+		r.env.Out.Delete(wire.RangePrefix + l.Txn.Id)
+	}
+	t.ranges, l.held = nil, false
+	r.scanners = slices.DeleteFunc(r.scanners, func(other *rangeLock) bool { return other == l })
+	r.promoteWriters()
+}
+
+func (r *Replica) promoteWriters() {
+	for _, t := range r.claimants.From("") {
+		for _, s := range t.slots {
+			r.promote(s, "")
+		}
+	}
+}
+
+func (r *Replica) reserveRanges(t *claimant, until time.Duration) {
+	if t.ranges != nil {
+		r.kept = append(r.kept, reservedRanges{t.ranges.ranges, t.header.Age, until})
+	}
+}
+
+func (r *Replica) unreserveRanges(over func(reservedRanges) bool) {
+	if slices.ContainsFunc(r.kept, over) {
+		r.kept = slices.DeleteFunc(r.kept, over)
+		r.promoteWriters()
+	}
+}

@@ -1,0 +1,104 @@
+package txman
+
+import (
+	"math"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// locks tracks the locks that a transaction needs, as one member sees them.
+type locks struct {
+	needs   []*need
+	byKey   map[string]*need
+	unasked []*need
+	ranges  *rangeNeed // nil if the log has none
+	missing int        // needs that are not met, the ranges counting as one
+	since   uint64     // the layout that the grants belong to
+	// asked holds every replica that was, in any layout.
+	asked []protocol.Addr
+	stale bool // some key is past the version that the log allows
+}
+
+// need is one key's lock. It is met once a quorum of replicas have granted it.
+type need struct {
+	*wire.Claim
+	granted []protocol.Addr
+	met     bool
+	newest  *wire.Record // among the grants, each taken atomically with its lock
+	allowed uint64       // the highest version that the log can live with
+}
+
+// rangeNeed is one shared lock on all that was scanned. Replicas check the ranges
+// themselves.
+type rangeNeed struct {
+	granted    []protocol.Addr
+	asked, met bool
+}
+
+func (l *locks) wantRanges(ranges []*wire.Range) {
+	if len(ranges) > 0 {
+		l.ranges = &rangeNeed{}
+		l.missing++
+	}
+}
+
+func (l *locks) count() int {
+	if l.ranges != nil {
+		return len(l.needs) + 1
+	}
+	return len(l.needs)
+}
+
+// restart forgets all grants.
+func (l *locks) restart(since uint64) {
+	for _, n := range l.needs {
+		n.granted, n.met, n.newest = nil, false, nil
+	}
+	if l.ranges != nil {
+		l.ranges = &rangeNeed{}
+	}
+	l.since, l.unasked, l.missing = since, l.unmet(), l.count()
+}
+
+func (n *need) allow(version uint64) { n.allowed = min(n.allowed, version) }
+
+// want notes that key must be locked at least this strongly.
+func (l *locks) want(key string, exclusive bool) *need {
+	n := l.byKey[key]
+	switch {
+	case n == nil:
+		if l.byKey == nil {
+			l.byKey = map[string]*need{}
+		}
+		n = &need{allowed: math.MaxUint64}
+		l.byKey[key], l.needs = n, append(l.needs, n)
+		l.missing++
+	case n.Exclusive || !exclusive:
+		return n
+	case n.met:
+		l.missing++
+	}
+	n.Claim, n.granted, n.met = &wire.Claim{Key: key, Exclusive: exclusive}, nil, false
+	l.unasked = append(l.unasked, n)
+	return n
+}
+
+// recheck applies the log's limits to the grants so far. Replicas that still
+// owe a grant are asked again, now that the transaction has a higher rank.
+func (l *locks) recheck() {
+	l.unasked = l.unmet()
+	for _, n := range l.needs {
+		l.stale = l.stale || n.newest.GetVersion() > n.allowed
+	}
+}
+
+func (l *locks) unmet() []*need {
+	var unmet []*need
+	for _, n := range l.needs {
+		if !n.met {
+			unmet = append(unmet, n)
+		}
+	}
+	return unmet
+}

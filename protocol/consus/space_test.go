@@ -1,0 +1,111 @@
+package consus
+
+import (
+	"reflect"
+	"strconv"
+	"testing"
+	"time"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// weigh adds up the bytes that a value refers to.
+func weigh(v reflect.Value, seen map[uintptr]bool) (bytes int) {
+	switch v.Kind() {
+	case reflect.Pointer:
+		if !v.IsNil() && !seen[v.Pointer()] {
+			seen[v.Pointer()] = true
+			bytes = int(v.Type().Elem().Size()) + weigh(v.Elem(), seen)
+		}
+	case reflect.Interface:
+		bytes = weigh(v.Elem(), seen)
+	case reflect.String:
+		bytes = v.Len()
+	case reflect.Slice:
+		bytes = v.Cap() * int(v.Type().Elem().Size())
+		for i := range v.Len() {
+			bytes += weigh(v.Index(i), seen)
+		}
+	case reflect.Map:
+		for it := v.MapRange(); it.Next(); {
+			bytes += int(it.Key().Type().Size()+it.Value().Type().Size()) + weigh(it.Key(), seen) + weigh(it.Value(), seen)
+		}
+	case reflect.Struct:
+		for i := range v.NumField() {
+			if v.Type().Field(i).Type.Name() != "MessageState" { // it leads to every message's descriptor
+				bytes += weigh(v.Field(i), seen)
+			}
+		}
+	default:
+	}
+	return bytes
+}
+
+// Each round overwrites the same keys, and passes a new one through a queue.
+func TestSpaceStaysFlat(t *testing.T) {
+	const rounds = 200
+	for _, down := range []bool{false, true} {
+		s := newStage(t, 3, 3, small, func(c *Config) { c.Burial = time.Second })
+		if down {
+			s.crash("c")
+		}
+		var memory, disk [2]int // the peaks of the first tenth, and of the rest
+		for i := range 10 * rounds {
+			s.begin([]string{"a1", "a2", "b3"}[i%3]).put(strconv.Itoa(i%20), "v").put("q"+strconv.Itoa(i+1), "v").del("q" + strconv.Itoa(i)).commit().ends(committed)
+			if s.wait(3 * wan); i%10 != 0 {
+				continue
+			}
+			inMemory, onDisk, part := 0, 0, min(i/rounds, 1)
+			for _, a := range s.actors[:6] {
+				inMemory += weigh(reflect.ValueOf(a.machine), map[uintptr]bool{})
+				for item := range a.disk.Scan("") {
+					onDisk += len(item.Key) + len(item.Value)
+				}
+			}
+			memory[part], disk[part] = max(memory[part], inMemory), max(disk[part], onDisk)
+		}
+		t.Logf("a data center down: %v; peak bytes in memory %v, on disk %v", down, memory, disk)
+		if memory[1] > memory[0]*11/10 || !down && disk[1] > disk[0]*11/10 {
+			t.Error("space grows")
+		}
+	}
+}
+
+func TestDeletedKeyNeverReturns(t *testing.T) {
+	s := newStage(t, 3, 1, small)
+	s.begin("a").put("x", "old").commit().ends(committed)
+	s.wait(time.Second)
+	old := s.the("c").stored("x")
+	old.Key = cluster.StoredKey(0, []byte("x"))
+	s.crash("c")
+	s.begin("a").del("x").commit().ends(committed)
+	s.wait(time.Minute)
+	s.wantProbe(role.ProbeTombstoneDropped, false) // c still has the old value
+
+	s.lose = noSync
+	s.start("c")
+	s.wait(time.Minute)
+	s.the("a").hear(s.the("c").addr, &wire.Repair{Records: []*wire.Record{old}})
+	s.wait(time.Second)
+	for _, a := range s.actors {
+		if n := a.count(wire.DataPrefix) + a.count(wire.GravePrefix) + a.count(wire.IndexPrefix) + a.count(wire.DigestPrefix); n > 0 {
+			t.Errorf("%s has %d records left", a.name, n)
+		}
+	}
+	s.begin("c").sees("x", "").commit().ends(committed)
+}
+
+func TestWriteAfterADroppedTombstoneTakesAHigherVersion(t *testing.T) {
+	s := newStage(t, 1, 1, small)
+	const future = 1 << 60
+	s.the("a").hear(protocol.Addr(0), &wire.Repair{Records: []*wire.Record{{Key: cluster.StoredKey(0, []byte("x")), Version: future}}})
+	s.wait(time.Minute)
+	s.wantProbe(role.ProbeTombstoneDropped, true)
+	s.begin("a").put("x", "new").commit().ends(committed)
+	if version := s.the("a").stored("x").Version; version <= future {
+		t.Errorf("the version is %d", version)
+	}
+}
