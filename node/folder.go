@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"syscall"
@@ -35,7 +36,8 @@ type label struct {
 
 // Format makes the data folder of a new server. Start never does, because a
 // server that has lost its disk has broken its promises and must not vote again.
-func Format(dir string, id Identity) error {
+// preload may be nil. A folder that is left unfinished has no label, and cannot be started.
+func Format(dir string, id Identity, preload *Preload) error {
 	if entries, _ := os.ReadDir(dir); len(entries) > 0 {
 		return fmt.Errorf("%s is not empty, and may hold another server's data", dir)
 	}
@@ -44,6 +46,15 @@ func Format(dir string, id Identity) error {
 	}
 	if err := disk.Create(vfs.Default, filepath.Join(dir, databaseDir)); err != nil {
 		return fmt.Errorf("%s: %w", dir, err)
+	}
+	if preload != nil {
+		d, err := disk.Open(vfs.Default, filepath.Join(dir, databaseDir), exitOn(dir))
+		if err != nil {
+			return err
+		}
+		if err := errors.Join(preload.run(d), d.Close()); err != nil {
+			return err
+		}
 	}
 	text, err := json.Marshal(label{folderFormat, id})
 	if err != nil {
@@ -54,6 +65,16 @@ func Format(dir string, id Identity) error {
 		return err
 	}
 	return errors.Join(syncPath(path), syncPath(dir), syncPath(filepath.Dir(dir)))
+}
+
+// exitCodeDisk is what a process exits with if Pebble cannot go on, and will not return an error.
+const exitCodeDisk = 3
+
+func exitOn(dir string) func(error) {
+	return func(err error) {
+		slog.Error("stopping on a disk error; if the disk is full, make room and start again; if data is corrupt, replace the server", "folder", dir, "why", err)
+		os.Exit(exitCodeDisk)
+	}
 }
 
 func syncPath(path string) error {
@@ -67,7 +88,7 @@ func syncPath(path string) error {
 func openFolder(dir string, id Identity) (*disk.Disk, error) {
 	text, err := os.ReadFile(filepath.Join(dir, labelFile))
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%s holds no data; if that is the wrong folder, correct it; if the data is lost, %s has broken its promises and must not run again; replace it with a new server", dir, id.Server)
+		return nil, fmt.Errorf("%s holds no data; if that is the wrong folder, correct it; if the data is lost, %s has broken its promises and must not run again; put a new server in its place with: consus admin replace-server OLD NEW --dir D", dir, id.Server)
 	}
 	var found label
 	if err == nil {
@@ -81,9 +102,12 @@ func openFolder(dir string, id Identity) (*disk.Disk, error) {
 	case found.Identity != id:
 		return nil, fmt.Errorf("%s belongs to server %s of cluster %s, not to server %s of cluster %s", dir, found.Server, found.Cluster, id.Server, id.Cluster)
 	}
-	d, err := disk.Open(vfs.Default, filepath.Join(dir, databaseDir))
+	d, err := disk.Open(vfs.Default, filepath.Join(dir, databaseDir), exitOn(dir))
 	if errors.Is(err, syscall.EAGAIN) {
 		return nil, fmt.Errorf("%s is in use by another process", dir)
+	}
+	if errors.Is(err, disk.ErrCorrupt) {
+		return nil, fmt.Errorf("%s is corrupt or incomplete, so replace this server: %w", dir, err)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", dir, err)

@@ -41,7 +41,7 @@ func readHello(r io.Reader, config Config) (protocol.Addr, error) {
 	}
 	switch {
 	case err != nil:
-		return 0, fmt.Errorf("it is not a server, or it wants the client port: %w", err)
+		return 0, fmt.Errorf("it is not a server, wants the client port, or differs on TLS: %w", err)
 	case h.Format != wireFormat:
 		return 0, fmt.Errorf("it speaks format %d, and this server format %d", h.Format, wireFormat)
 	case h.Cluster != config.Identity.Cluster:

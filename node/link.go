@@ -3,24 +3,29 @@ package node
 import (
 	"bufio"
 	"context"
+	"crypto/tls"
+	"log/slog"
 	"net"
 	"sync"
 	"time"
 )
 
 const (
-	ioTimeout   = 10 * time.Second
-	redialDelay = 50 * time.Millisecond
+	ioTimeout    = 10 * time.Second
+	redialDelay  = 50 * time.Millisecond
+	warningPause = 10 * time.Second
 	// maxQueued bounds the memory that a slow or dead peer can cost.
-	maxQueued = 2 * maxFrameSize
+	maxQueued = maxFrameSize
 )
 
 // link carries frames to one peer. Like the simulated network, it drops what it
 // cannot deliver: machines repeat whatever matters.
 type link struct {
-	peer  Peer
-	hello hello
-	wake  chan struct{}
+	peer   Peer
+	hello  hello
+	tls    *tls.Config
+	warned time.Time
+	wake   chan struct{}
 
 	mu     sync.Mutex
 	frames []queued
@@ -85,6 +90,9 @@ func (l *link) run(ctx context.Context) {
 // for Flush to return.
 func (l *link) stream(ctx context.Context, conn net.Conn, frames []queued) {
 	defer closeWith(ctx, conn)()
+	if conn = l.secure(ctx, conn); conn == nil {
+		return
+	}
 	w := bufio.NewWriterSize(patientWriter{conn}, 64<<10)
 	_, _ = w.Write(l.hello.frame())
 	for ; frames != nil; frames = l.take(ctx) {
@@ -98,6 +106,25 @@ func (l *link) stream(ctx context.Context, conn net.Conn, frames []queued) {
 			return
 		}
 	}
+}
+
+// secure returns nil if the peer cannot prove who it is.
+func (l *link) secure(ctx context.Context, conn net.Conn) net.Conn {
+	if l.tls == nil {
+		return conn
+	}
+	secure := tls.Client(conn, l.tls)
+	within, cancel := context.WithTimeout(ctx, ioTimeout)
+	defer cancel()
+	err := secure.HandshakeContext(within)
+	if err == nil {
+		return secure
+	}
+	if ctx.Err() == nil && time.Since(l.warned) > warningPause {
+		l.warned = time.Now()
+		slog.Warn("refused a peer", "at", l.peer.HostPort, "why", err)
+	}
+	return nil
 }
 
 // patientWriter gives up on a peer that takes nothing for ioTimeout.

@@ -3,16 +3,27 @@ package node
 import (
 	"bufio"
 	"context"
+	"crypto/tls"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"net"
 	"time"
 
+	"golang.org/x/net/netutil"
+	"golang.org/x/time/rate"
+
+	"example.com/consus/node/trust"
 	"example.com/consus/protocol"
 )
 
+// maxConnections has room for each server of the largest cluster to connect twice.
+const maxConnections = 1024
+
 func (n *Node) listen(listener net.Listener) {
+	listener = netutil.LimitListener(listener, maxConnections)
+	warnings := rate.NewLimiter(1, 20)
 	defer closeWith(n.ctx, listener)()
 	for n.ctx.Err() == nil {
 		conn, err := listener.Accept()
@@ -22,7 +33,7 @@ func (n *Node) listen(listener net.Listener) {
 		}
 		n.workers.Go(func() {
 			defer closeWith(n.ctx, conn)()
-			if err := n.receive(conn); n.ctx.Err() == nil && !errors.Is(err, io.EOF) {
+			if err := n.receive(conn); n.ctx.Err() == nil && !errors.Is(err, io.EOF) && warnings.Allow() {
 				slog.Warn("dropped a connection", "server", n.config.Identity.Server, "from", conn.RemoteAddr().String(), "why", err)
 			}
 		})
@@ -30,13 +41,26 @@ func (n *Node) listen(listener net.Listener) {
 }
 
 func (n *Node) receive(conn net.Conn) error {
-	r := bufio.NewReaderSize(conn, 64<<10)
-	if err := conn.SetReadDeadline(time.Now().Add(ioTimeout)); err != nil {
+	if err := conn.SetDeadline(time.Now().Add(ioTimeout)); err != nil {
 		return err
 	}
+	if n.config.Credentials != nil {
+		secure := tls.Server(conn, n.config.Credentials.ForPeers())
+		if err := secure.Handshake(); err != nil {
+			return err
+		}
+		conn = secure
+	}
+	r := bufio.NewReaderSize(conn, 64<<10)
 	from, err := readHello(r, n.config)
+	if secure, ok := conn.(*tls.Conn); ok && err == nil {
+		var caller trust.Holder
+		if caller, err = trust.Caller(new(secure.ConnectionState())); err == nil && caller.Number != uint32(from) {
+			err = fmt.Errorf("it says that it is server number %d, and has the certificate of number %d", from, caller.Number)
+		}
+	}
 	if err == nil {
-		err = conn.SetReadDeadline(time.Time{})
+		err = conn.SetDeadline(time.Time{})
 	}
 	for err == nil {
 		var frame []byte

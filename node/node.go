@@ -6,6 +6,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 	"time"
 
 	"example.com/consus/node/internal/disk"
+	"example.com/consus/node/trust"
 	"example.com/consus/protocol"
 )
 
@@ -29,6 +31,18 @@ type Config struct {
 	Peers map[protocol.Addr]Peer
 	// ToClient takes the messages for FirstClient and above. It must not block.
 	ToClient func(to protocol.Addr, m protocol.Message)
+
+	// The rest may be left out.
+
+	// Listen is the host:port to listen on, if not this server's among the peers.
+	Listen string
+	// Credentials turn on mutual TLS.
+	Credentials *trust.Credentials
+	// OnProbe and OnSync are for metrics, and must not block.
+	OnProbe func(name string)
+	OnSync  func(took time.Duration)
+	// Clock takes the place of the wall clock that the machine sees.
+	Clock func() time.Time
 }
 
 // FirstClient is the lowest address that is not a server's.
@@ -66,7 +80,7 @@ func Start(config Config, machine protocol.Machine) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	listener, err := net.Listen("tcp", config.Peers[config.Self].HostPort)
+	listener, err := net.Listen("tcp", cmp.Or(config.Listen, config.Peers[config.Self].HostPort))
 	if err != nil {
 		return nil, errors.Join(err, d.Close())
 	}
@@ -120,6 +134,9 @@ func (n *Node) loop(machine protocol.Machine) {
 	step := func(ev protocol.Event) {
 		now := time.Now()
 		ev.Now, ev.Clock = now.Sub(born), time.Duration(now.UnixNano())
+		if n.config.Clock != nil {
+			ev.Clock = time.Duration(n.config.Clock().UnixNano())
+		}
 		host.Step(ev)
 	}
 	always := make(chan struct{})
@@ -149,8 +166,12 @@ func (n *Node) syncDisk() {
 	for {
 		select {
 		case <-n.syncs:
+			began := time.Now()
 			if n.healthy(n.disk.Sync()) {
 				n.synced <- struct{}{}
+			}
+			if n.config.OnSync != nil {
+				n.config.OnSync(time.Since(began))
 			}
 		case <-n.ctx.Done():
 			return
@@ -165,60 +186,3 @@ func (n *Node) healthy(err error) bool {
 	}
 	return err == nil
 }
-
-// world is the node as its machine's host sees it. Only the loop uses it.
-type world struct {
-	*Node
-	links map[protocol.Addr]*link
-	reads []protocol.Event
-	// A message often goes to many peers in a row, and is encoded once.
-	last  protocol.Message
-	frame []byte
-}
-
-func (w *world) Send(to protocol.Addr, m protocol.Message) {
-	if to >= FirstClient {
-		w.config.ToClient(to, m)
-	} else if l := w.links[to]; l != nil {
-		if m != w.last {
-			w.last, w.frame = m, encodeFrame(m)
-		}
-		l.send(w.frame)
-	}
-}
-
-func (w *world) Locate(server protocol.Addr, hostPort string) {
-	if w.links[server] == nil {
-		w.connect(server, Peer{HostPort: hostPort})
-	}
-}
-
-func (w *world) connect(server protocol.Addr, peer Peer) {
-	l := newLink(peer, hello{Cluster: w.config.Identity.Cluster, From: w.config.Self, To: server})
-	w.links[server] = l
-	w.workers.Go(func() { l.run(w.ctx) })
-}
-
-func (w *world) SetTimer(after time.Duration, tag uint64) {
-	time.AfterFunc(after, func() {
-		_ = w.post(w.ctx, protocol.Event{Kind: protocol.TimerFired, Tag: tag}) // a timer dies with its node
-	})
-}
-
-func (w *world) Write(batch []protocol.Write) { w.healthy(w.disk.Write(batch)) }
-
-// Sync does nothing after a failed write, or it would free the messages that
-// depend on that write.
-func (w *world) Sync() {
-	if w.ctx.Err() == nil {
-		w.syncs <- struct{}{}
-	}
-}
-
-func (w *world) Read(r protocol.Read) {
-	if items, err := w.disk.Read(r); w.healthy(err) {
-		w.reads = append(w.reads, protocol.Event{Kind: protocol.ReadDone, Tag: r.Tag, Items: items})
-	}
-}
-
-func (w *world) Probe(string) {}

@@ -21,11 +21,16 @@ const (
 	// knobSilence is how long a server may go unheard before it is tagged as failed.
 	knobSilence = "silence_beats"
 	// knobBurial is how long swept tombstones are kept.
-	knobBurial     = "burial_beats"
+	knobBurial = "burial_beats"
+	// knobCompare is the pause between a replica's background comparisons. A long one keeps
+	// them from hiding what another path has missed.
+	knobCompare    = "compare_beats"
 	knobPartitions = "partitions"
 	// knobTables spreads the keys over so many of the tables that tablesOf lists.
 	// Scans use the last of them.
 	knobTables = "tables"
+	// knobBatching, if 1, has clients read keys together, and keep writes until they commit.
+	knobBatching = "batching"
 )
 
 func consusSystem() sim.System {
@@ -33,6 +38,7 @@ func consusSystem() sim.System {
 		Name:     "consus",
 		New:      newConsus,
 		Probes:   consus.Probes(),
+		Pivots:   consus.Pivots(),
 		TxnOf:    consus.TxnOf,
 		Describe: consus.Describe,
 		Scans:    true,
@@ -44,7 +50,9 @@ func consusSystem() sim.System {
 			{Name: knobRetention, Min: 1, Max: 10_000, Choices: []int{1, 1, 4, 20}},
 			{Name: knobSilence, Min: 4, Max: 1_000_000, Choices: []int{1000, 1000, 1000, 4, 10}},
 			{Name: knobBurial, Min: 1, Max: 10_000, Choices: []int{1, 1, 4, 20}},
+			{Name: knobCompare, Min: 0, Max: 100, Choices: []int{0, 0, 3, 12}},
 			{Name: knobPartitions, Min: 1, Max: 64, Choices: []int{1, 2, 4, 4, 8}},
+			{Name: knobBatching, Min: 0, Max: 1, Choices: []int{0, 1}},
 			{Name: knobTables, Min: 1, Max: 4, Choices: []int{1, 1, 1, 2, 2, 3, 4}},
 		},
 		Overtakes: func(s sim.Setup) int {
@@ -56,7 +64,9 @@ func consusSystem() sim.System {
 		},
 		Keeps: func(s sim.Setup) time.Duration {
 			config := configOf(s)
-			return config.Retention + 2*config.Burial // a tombstone may just miss one sweep
+			// A tombstone may just miss one sweep, and wait for an abandoned backup. A replica
+			// compares with one peer at a time.
+			return config.Retention + 2*config.Burial + 9*config.Idle + time.Duration(len(s.Members)*s.Datacenters)*config.Compare
 		},
 		Spare: func(s sim.Setup) (datacenters, servers int) {
 			copies := min(replication(s), s.Servers)
@@ -132,6 +142,7 @@ func configOf(s sim.Setup) consus.Config {
 	config.Replication, config.Partitions, config.Batch = replication(s), cmp.Or(s.Tuning[knobPartitions], 16), s.Tuning[knobBatch]
 	config.Local, config.Wide, config.Heartbeat, config.Idle = scaled(local), scaled(s.Wide), scaled(patience), scaled(15*patience)
 	config.Retention, config.Silence, config.Burial = beats(knobRetention, 20), beats(knobSilence, 1000), beats(knobBurial, 20)
+	config.Compare = beats(knobCompare, 0)
 	return config
 }
 

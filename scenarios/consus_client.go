@@ -1,10 +1,12 @@
 package scenarios
 
 import (
+	"slices"
 	"time"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/consusv1"
+	"example.com/consus/protocol/consus/resolve"
 	"example.com/consus/sim"
 )
 
@@ -15,50 +17,86 @@ type consusClient struct {
 	datacenter string
 	servers    []protocol.Addr // chosen at its first request
 	turn       uint64
-	order      *sim.Order
 
 	serial  uint64
-	request sim.RequestKind
+	request sim.Request
 	waiting bool
 	id      string
 	age     uint64
+	commit  resolve.Commit
 	queries int
+
+	kept    []*consusv1.Mutation    // writes that have not been sent
+	fetched []*consusv1.GetResponse // for the Gets that are to follow
+	dump    *consusv1.DumpRequest
 }
 
 // maxQueries is how many servers are asked for an outcome before it is unknown.
 const maxQueries = 4
 
 func (c *consusClient) Do(r sim.Request, out *protocol.Effects) *sim.Reply {
-	c.request, c.queries = r.Kind, 0
-	if c.servers == nil {
+	if c.request, c.queries = r, 0; c.servers == nil {
 		c.chooseServers(r)
 	}
 	call, table, timeout := &consusv1.Call{}, c.tableOf(r), 3*c.patience
+	batching := c.setup.Tuning[knobBatching] == 1
 	switch r.Kind {
 	case sim.Begin:
-		if r.Retries == 0 {
+		if c.commit, c.kept, c.fetched = (resolve.Commit{}), nil, nil; r.Retries == 0 {
 			c.age = 0
 		}
 		call.Request, timeout = &consusv1.Call_Begin{Begin: &consusv1.BeginRequest{Age: c.age, Retries: uint32(r.Retries), Tenant: r.Table}}, c.local
-	case sim.Get:
-		call.Request = &consusv1.Call_Get{Get: &consusv1.GetRequest{Id: c.id, Table: table, Key: []byte(r.Key)}}
-	case sim.Put:
-		call.Request = &consusv1.Call_Put{Put: &consusv1.PutRequest{Id: c.id, Table: table, Key: []byte(r.Key), Value: []byte(r.Value)}}
-	case sim.Delete:
-		call.Request = &consusv1.Call_Delete{Delete: &consusv1.DeleteRequest{Id: c.id, Table: table, Key: []byte(r.Key)}}
+	case sim.Put, sim.Delete:
+		c.commit.Writes = true
+		if c.kept = append(c.kept, &consusv1.Mutation{Table: table, Key: []byte(r.Key), Value: []byte(r.Value), Delete: r.Kind == sim.Delete}); batching {
+			return &sim.Reply{}
+		}
+		c.sendKept(call)
+	case sim.Get, sim.Scan:
+		if len(c.fetched) > 0 {
+			return c.nextFetched()
+		}
+		if c.kept != nil {
+			c.sendKept(call)
+		} else {
+			c.read(call, batching)
+		}
 	case sim.Commit:
-		call.Request = &consusv1.Call_Commit{Commit: &consusv1.CommitRequest{Id: c.id}}
-	case sim.Scan:
-		call.Request = &consusv1.Call_Scan{Scan: &consusv1.ScanRequest{
-			Id: c.id, Table: table, Start: []byte(r.Key), End: []byte(r.End), Prefix: []byte(r.Prefix), Reverse: r.Reverse, Limit: uint32(r.Limit),
-		}}
+		call.Request = &consusv1.Call_Commit{Commit: &consusv1.CommitRequest{Id: c.id, Writes: c.kept}}
 	case sim.Operate:
-		c.order, call.Request = r.Order, &consusv1.Call_Change{Change: c.change(r.Order)}
+		call.Request, c.dump = &consusv1.Call_Change{Change: c.change(r.Order)}, nil
 	case sim.Abort:
 		return c.abort(out)
 	}
 	c.call(call, timeout, out)
 	return nil
+}
+
+func (c *consusClient) sendKept(call *consusv1.Call) {
+	call.Request, c.kept = &consusv1.Call_Write{Write: &consusv1.WriteRequest{Id: c.id, Writes: c.kept}}, nil
+}
+
+func (c *consusClient) read(call *consusv1.Call, ahead bool) {
+	r := c.request
+	if r.Kind == sim.Scan {
+		call.Request = &consusv1.Call_Scan{Scan: &consusv1.ScanRequest{
+			Id: c.id, Table: c.tableOf(r), Start: []byte(r.Key), End: []byte(r.End), Prefix: []byte(r.Prefix), Reverse: r.Reverse, Limit: uint32(r.Limit),
+		}}
+		return
+	}
+	read := &consusv1.ReadRequest{Id: c.id}
+	for i, get := range slices.Concat([]sim.Request{r}, r.Ahead) {
+		if i == 0 || ahead {
+			read.Keys = append(read.Keys, &consusv1.Key{Table: c.tableOf(get), Key: []byte(get.Key)})
+		}
+	}
+	call.Request = &consusv1.Call_Read{Read: read}
+}
+
+func (c *consusClient) nextFetched() *sim.Reply {
+	value := c.fetched[0]
+	c.fetched = c.fetched[1:]
+	return &sim.Reply{Found: value.Found, Value: string(value.Value), Version: value.Version}
 }
 
 // chooseServers lists those of its data center, and starts with one of its tenant's.
@@ -102,71 +140,76 @@ func (c *consusClient) abort(out *protocol.Effects) *sim.Reply {
 
 func (c *consusClient) Step(ev protocol.Event, out *protocol.Effects) *sim.Reply {
 	answer, _ := ev.Message.(*consusv1.Answer)
-	switch {
-	case ev.Kind == protocol.Started:
+	if ev.Kind == protocol.Started {
 		// An answer to an earlier life must not pass for an answer to this one.
 		c.serial, c.turn = ev.Seed>>2, ev.Seed>>1
-	case !c.waiting:
-	case ev.Kind == protocol.TimerFired && ev.Tag == c.serial:
-		c.waiting = false
-		return c.timedOut(out)
-	case answer != nil && answer.Serial == c.serial:
-		c.waiting = false
-		return c.answered(answer, out)
 	}
-	return nil
+	if !c.waiting || answer.GetSerial() != c.serial && (ev.Kind != protocol.TimerFired || ev.Tag != c.serial) {
+		return nil
+	}
+	c.waiting = false
+	switch {
+	case c.request.Kind == sim.Commit:
+		return c.resolve(answer, out)
+	case answer == nil || answer.GetRefusal().GetCause() == consusv1.Refusal_CAUSE_UNAVAILABLE:
+		return c.unanswered(out)
+	case c.request.Kind == sim.Operate:
+		return c.operated(answer, out)
+	}
+	return c.answered(answer, out)
 }
 
-func (c *consusClient) timedOut(out *protocol.Effects) *sim.Reply {
-	if c.request != sim.Begin && c.request != sim.Commit && c.request != sim.Operate {
+func (c *consusClient) resolve(answer *consusv1.Answer, out *protocol.Effects) *sim.Reply {
+	switch c.commit.Hear(answer.GetEnded().GetOutcome(), answer.GetRefusal()) {
+	case resolve.Committed:
+		return &sim.Reply{}
+	case resolve.Unconfirmed:
+		c.turn++
+		fallthrough
+	case resolve.Aborted:
+		return &sim.Reply{Status: sim.Failed}
+	case resolve.Pending:
+		if c.turn, c.queries = c.turn+1, c.queries+1; c.queries <= maxQueries {
+			c.call(&consusv1.Call{Request: &consusv1.Call_Outcome{Outcome: &consusv1.OutcomeRequest{Id: c.id}}}, 2*c.patience, out)
+			return nil
+		}
+	case resolve.TooOld:
+	}
+	return &sim.Reply{Status: sim.Unknown}
+}
+
+func (c *consusClient) unanswered(out *protocol.Effects) *sim.Reply {
+	reply := &sim.Reply{Status: sim.Failed}
+	if c.request.Kind == sim.Operate {
+		reply.Status = sim.Unknown
+	} else if c.request.Kind != sim.Begin {
 		c.abort(out)
 	}
-	if c.turn++; c.request == sim.Operate {
-		return &sim.Reply{Status: sim.Unknown}
-	}
-	if c.request != sim.Commit {
-		return &sim.Reply{Status: sim.Failed}
-	}
-	if c.queries++; c.queries > maxQueries {
-		return &sim.Reply{Status: sim.Unknown}
-	}
-	c.call(&consusv1.Call{Request: &consusv1.Call_Outcome{Outcome: &consusv1.OutcomeRequest{Id: c.id}}}, 2*c.patience, out)
-	return nil
+	c.turn++
+	return reply
 }
 
 func (c *consusClient) answered(answer *consusv1.Answer, out *protocol.Effects) *sim.Reply {
-	if answer.GetRefusal().GetCause() == consusv1.Refusal_CAUSE_UNAVAILABLE {
-		return c.timedOut(out)
-	}
-	if c.request == sim.Operate {
-		return c.operated(answer, out)
-	}
 	switch r := answer.Response.(type) {
+	case *consusv1.Answer_Refusal:
+		over := r.Refusal.Cause == consusv1.Refusal_CAUSE_ABORTED || r.Refusal.Cause == consusv1.Refusal_CAUSE_NOT_OPEN
+		protocol.Assert(over, "a well-formed call is valid: "+r.Refusal.Message)
+		return &sim.Reply{Status: sim.Failed}
+	case *consusv1.Answer_Begin:
+		c.id, c.age = r.Begin.Id, r.Begin.Age
+		return &sim.Reply{ID: c.id}
+	case *consusv1.Answer_Read:
+		c.fetched = r.Read.Values
+		return c.nextFetched()
 	case *consusv1.Answer_Scan:
 		reply := &sim.Reply{More: r.Scan.More, Next: string(r.Scan.Next)}
 		for _, pair := range r.Scan.Pairs {
 			reply.Pairs = append(reply.Pairs, sim.Pair{Key: string(pair.Key), Value: string(pair.Value)})
 		}
 		return reply
-	case *consusv1.Answer_Refusal:
-		over := r.Refusal.Cause == consusv1.Refusal_CAUSE_ABORTED || r.Refusal.Cause == consusv1.Refusal_CAUSE_NOT_OPEN
-		protocol.Assert(over && c.request != sim.Commit, "a well-formed call is valid: "+r.Refusal.Message)
-		return &sim.Reply{Status: sim.Failed}
-	case *consusv1.Answer_Begin:
-		c.id, c.age = r.Begin.Id, r.Begin.Age
-		return &sim.Reply{ID: c.id}
-	case *consusv1.Answer_Get:
-		return &sim.Reply{Found: r.Get.Found, Value: string(r.Get.Value), Version: r.Get.Version}
-	case *consusv1.Answer_Ended:
-		switch r.Ended.Outcome {
-		case consusv1.Outcome_OUTCOME_COMMITTED:
-		case consusv1.Outcome_OUTCOME_ABORTED, consusv1.Outcome_OUTCOME_READ_ONLY:
-			return &sim.Reply{Status: sim.Failed}
-		case consusv1.Outcome_OUTCOME_TOO_OLD:
-			return &sim.Reply{Status: sim.Unknown}
-		case consusv1.Outcome_OUTCOME_UNKNOWN:
-			return c.timedOut(out)
-		}
+	}
+	if c.request.Kind == sim.Get || c.request.Kind == sim.Scan { // the writes before it have gone
+		return c.Do(c.request, out)
 	}
 	return &sim.Reply{}
 }

@@ -25,6 +25,8 @@ func (c *consusClient) change(o *sim.Order) *consusv1.ChangeRequest {
 		r.Change = &consusv1.ChangeRequest_DropTenant{DropTenant: o.Target}
 	case sim.CreateTable:
 		r.Change = &consusv1.ChangeRequest_CreateTable{CreateTable: &consusv1.Table{Name: scratch + o.Target}}
+	case sim.Backup:
+		r.Change = &consusv1.ChangeRequest_BeginBackup{BeginBackup: true}
 	case sim.DropTable:
 		r.Change = &consusv1.ChangeRequest_DropTable{DropTable: scratch + o.Target}
 	}
@@ -41,16 +43,36 @@ func (c *consusClient) operated(answer *consusv1.Answer, out *protocol.Effects) 
 	switch {
 	case answer.GetRefusal().GetCause() == consusv1.Refusal_CAUSE_DECLINED:
 		return &sim.Reply{Status: sim.Failed, Value: answer.GetRefusal().Message}
-	case c.order.Kind != sim.CreateTable || answer.GetRefusal() != nil || answer.GetEnded() != nil:
+	case c.request.Order.Kind == sim.Backup && answer.GetRefusal() == nil:
+		if call = c.backUp(answer); call == nil {
+			return &sim.Reply{}
+		}
+	case c.request.Order.Kind != sim.CreateTable || answer.GetRefusal() != nil || answer.GetEnded() != nil:
 		return &sim.Reply{}
 	case answer.GetChange() != nil:
 		call.Request = &consusv1.Call_Begin{Begin: &consusv1.BeginRequest{}}
 	case answer.GetBegin() != nil:
 		c.id = answer.GetBegin().Id
-		call.Request = &consusv1.Call_Put{Put: &consusv1.PutRequest{Id: c.id, Table: scratch + c.order.Target, Key: []byte(c.id)}}
+		call.Request = &consusv1.Call_Put{Put: &consusv1.PutRequest{Id: c.id, Table: scratch + c.request.Order.Target, Key: []byte(c.id)}}
 	default:
 		call.Request = &consusv1.Call_Commit{Commit: &consusv1.CommitRequest{Id: c.id}}
 	}
 	c.call(call, 3*c.patience, out)
 	return nil
+}
+
+// backUp returns the next call of a backup of the workload's last table, which the
+// auditor checks. One operator in four walks away without ending it.
+func (c *consusClient) backUp(answer *consusv1.Answer) *consusv1.Call {
+	page := answer.GetDump()
+	switch {
+	case page == nil && c.dump != nil, page != nil && len(page.Next) == 0 && c.turn%4 == 0:
+		return nil
+	case page == nil:
+		c.dump = &consusv1.DumpRequest{Table: c.tables[len(c.tables)-1].Name, Snapshot: answer.GetChange().Snapshot}
+	case len(page.Next) == 0:
+		end := &consusv1.ChangeRequest{Change: &consusv1.ChangeRequest_EndBackup{EndBackup: page.Snapshot}}
+		return &consusv1.Call{Request: &consusv1.Call_Change{Change: end}}
+	}
+	return &consusv1.Call{Request: &consusv1.Call_Dump{Dump: &consusv1.DumpRequest{Table: c.dump.Table, Snapshot: c.dump.Snapshot, Start: page.GetNext()}}}
 }

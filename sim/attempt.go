@@ -89,6 +89,10 @@ func (a *attempt) step(ops []op) {
 	case verbAbort:
 		a.do(Request{Kind: Abort}, func(Reply) { a.end(checker.Aborted, true) })
 	case verbGet:
+		for i := 1; i < len(ops) && ops[i].verb == verbGet; i++ {
+			table, key := a.worker.run.plan.place(ops[i].key + a.worker.tenancy.firstKey)
+			get.Ahead = append(get.Ahead, Request{Kind: Get, Table: table, Key: key})
+		}
 		a.do(get, func(reply Reply) {
 			a.read(o.key, reply)
 			next(reply)

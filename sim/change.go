@@ -22,12 +22,13 @@ const (
 	DropTenant    = "drop-tenant"
 	CreateTable   = "create-table"
 	DropTable     = "drop-table"
+	Backup        = "backup"
 )
 
 // replaceDelay is how soon, by default, an operator acts on a lost disk.
 const replaceDelay = time.Second
 
-var changeKinds = []string{AddServer, RemoveServer, ReplaceServer, FailServer, ReviveServer, CreateTenant, DropTenant, CreateTable, DropTable}
+var changeKinds = []string{AddServer, RemoveServer, ReplaceServer, FailServer, ReviveServer, CreateTenant, DropTenant, CreateTable, DropTable, Backup}
 
 // Order is a change, as an operator asks for it.
 type Order struct {
@@ -113,7 +114,7 @@ func (s *Scenario) checkChanges(m *mistakes, system System) {
 		c, path := s.Changes[i], fmt.Sprintf("change.%d.", i)
 		m.unless(c.At >= 0 && c.At < s.Duration, path+"at", "the change comes at %v, outside the load, which runs from 0s to %v", c.At, s.Duration)
 		switch m.oneOf(c.Kind, changeKinds, path+"kind", "unknown kind of change %q"); c.Kind {
-		case AddServer:
+		case AddServer, Backup:
 			m.oneOf(c.Target, s.Cluster.Datacenters, path+"target", "target %q is not a data center")
 		case CreateTable, DropTable:
 			m.unless(datacenterName.MatchString(c.Target), path+"target", "target %q is no name for a table", c.Target)
@@ -168,15 +169,15 @@ func (s *Scenario) swarmChanges(d dice, system System) {
 	if !d.oneIn(4) && !s.Churn {
 		return
 	}
-	kinds := slices.Concat(changeKinds, []string{AddServer, AddServer, RemoveServer, RemoveServer, ReplaceServer})
+	kinds := slices.Concat(changeKinds, []string{AddServer, AddServer, RemoveServer, RemoveServer, ReplaceServer, Backup})
 	spareDCs, spareServers := system.Spare(s.setup())
 	lose := spareDCs+spareServers > 0 && d.oneIn(3)
 	if lose && spareDCs == 0 {
-		kinds = []string{AddServer, CreateTable} // any other may leave too few copies
+		kinds = []string{AddServer, CreateTable, Backup} // any other may leave too few copies
 	}
 	for range pick(d, 1, 1, 2, 3, 5) {
 		c := Change{At: s.swarmTime(d), Kind: pick(d, kinds...), Target: pick(d, s.serverNames()...)}
-		if undo, ok := map[string]string{ReviveServer: FailServer, DropTenant: CreateTenant, DropTable: CreateTable}[c.Kind]; c.Kind == AddServer {
+		if undo, ok := map[string]string{ReviveServer: FailServer, DropTenant: CreateTenant, DropTable: CreateTable}[c.Kind]; c.Kind == AddServer || c.Kind == Backup {
 			c.Target = pick(d, s.Cluster.Datacenters...)
 		} else if ok {
 			s.Changes = append(s.Changes, Change{At: c.At / 3, Kind: undo, Target: c.Target})

@@ -36,7 +36,7 @@ type faultKind struct {
 	begin     func(*injection)
 	clock     func(f *injection, clock time.Duration) time.Duration
 	slowsDisk bool
-	// aim crashes the target at each such moment, with chance rate, for by.
+	// aim crashes or isolates the target at each such moment, with chance rate, for by.
 	aim moment
 	// perMessage kinds are counted for each message that they strike.
 	perMessage bool
@@ -59,6 +59,7 @@ const (
 	kindDelay       = "delay"
 	kindPause       = "pause"
 	kindClientDeath = "client-death"
+	kindCutAtProbe  = "isolate-at-probe"
 	kindLoseDisk    = "lose-disk"
 
 	// A crash of more than one server is also counted under one of these.
@@ -74,11 +75,12 @@ var faultKinds = map[string]*faultKind{
 	kindPause:           {canLast: true, begin: (*injection).pauseTargets},
 	kindClientDeath:     {begin: (*injection).crashTargets},
 
-	kindIsolate: {canLast: true, trouble: cut(true)},
-	kindBridge:  {trouble: cut(true)},
-	"one-way":   {trouble: cut(false)},
-	kindFlap:    {by: 100 * time.Millisecond, trouble: cut(true), begin: (*injection).flap},
-	"clog":      {trouble: func(f *injection) netsim.Trouble { return netsim.Trouble{CloggedUntil: f.until} }},
+	kindCutAtProbe: {rate: 0.8, by: time.Second, aim: atProbe},
+	kindIsolate:    {canLast: true, trouble: cut(true)},
+	kindBridge:     {trouble: cut(true)},
+	"one-way":      {trouble: cut(false)},
+	kindFlap:       {by: 100 * time.Millisecond, trouble: cut(true), begin: (*injection).flap},
+	"clog":         {trouble: func(f *injection) netsim.Trouble { return netsim.Trouble{CloggedUntil: f.until} }},
 	kindLoss: {rate: 0.1, perMessage: true, trouble: func(f *injection) netsim.Trouble {
 		return netsim.Trouble{BothWays: true, Loss: f.Rate}
 	}},
@@ -149,7 +151,7 @@ func (s *Scenario) checkFault(m *mistakes, system System, i int) {
 	unused("rate", f.Rate == 0, kind.rate != 0)
 	unused("by", f.By == 0, kind.by != 0)
 	unused("probe", f.Probe == "", kind.aim == atProbe)
-	unused("other", f.Other == "", kind.aim != never || kind.trouble != nil && f.Kind != kindIsolate)
+	unused("other", f.Other == "", kind.aim != never && f.Kind != kindCutAtProbe || kind.trouble != nil && f.Kind != kindIsolate)
 	unused("lasting", !f.Lasting, kind.canLast)
 	m.unless(!f.Lasting || f.For == 0, path+"for", "a lasting fault has no use for for")
 	m.unless(f.Kind != kindBridge || f.Other != "", path+"kind", "a bridge fault needs other: the side that its target cannot reach")

@@ -175,6 +175,34 @@ func (f *injection) ambush(caught *process) {
 	}
 }
 
+// cutOff isolates a server, or its data center, at some point of the exchange that it
+// has just begun. It strikes one at a time.
+func (f *injection) cutOff(caught *process) {
+	if f.trouble != nil {
+		return
+	}
+	r, side, reach := f.run, caught.name, 4*time.Duration(f.run.plan.Network.LAN+f.run.plan.Disk.Sync)
+	if f.chance.IntN(2) == 0 {
+		side, reach = datacenterOf(side), reach+4*r.wide
+	}
+	f.trouble = &netsim.Trouble{From: r.mask(side), To: r.mask(side), BothWays: f.chance.IntN(2) == 0, Cut: true}
+	for i, inside := range f.trouble.From {
+		f.trouble.To[i] = !inside
+	}
+	r.at(r.now+time.Duration(f.chance.Float64()*float64(reach)), func() {
+		if !f.on {
+			return
+		}
+		r.result.Faults[f.Kind]++
+		r.note(Probed, caught, side+" is cut off")
+		r.network.Begin(f.trouble)
+		r.at(r.now+time.Duration(f.By), func() {
+			r.network.End(f.trouble)
+			f.trouble = nil
+		})
+	})
+}
+
 // knockOut crashes a server for a short while.
 func (f *injection) knockOut(p *process) {
 	p.crash()

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"example.com/consus/disksim"
@@ -173,7 +174,9 @@ func (p *process) Locate(protocol.Addr, string) {}
 func (p *process) Probe(name string) {
 	p.run.result.Probes[name]++
 	p.run.note(Probed, p, name)
-	p.aim(atProbe, name, 3*time.Duration(p.run.plan.Disk.Sync))
+	if slices.Contains(p.run.system.Probes, name) {
+		p.aim(atProbe, name, 3*time.Duration(p.run.plan.Disk.Sync))
+	}
 }
 
 func (p *process) diskDelay(healthy Duration) time.Duration {
@@ -187,11 +190,22 @@ func (p *process) diskDelay(healthy Duration) time.Duration {
 	return delay
 }
 
-// aim lets the faults that wait for this moment crash the process, soon after.
+// aim lets the faults that wait for this moment strike the process, soon after. One that
+// names no probe favours those that the run has seldom reached.
 func (p *process) aim(at moment, probe string, within time.Duration) {
 	for _, f := range p.faults {
-		if f.kind.aim == at && (f.Probe == "" || f.Probe == probe) && f.strikes() {
+		if f.kind.aim != at || f.Probe != "" && f.Probe != probe || !f.strikes() {
+			continue
+		}
+		if at == atProbe && f.Probe == "" && f.chance.IntN(p.run.result.Probes[probe]) >= fewVisits {
+			continue
+		}
+		if f.Kind == kindCutAtProbe {
+			f.cutOff(p)
+		} else {
 			p.later(time.Duration(f.chance.Float64()*float64(within)), event{kind: action, do: func() { f.ambush(p) }})
 		}
 	}
 }
+
+const fewVisits = 4

@@ -43,6 +43,7 @@ type run struct {
 	cluster Cluster
 	auditor Auditor
 
+	wide             time.Duration // the longest healthy delay
 	now              time.Duration
 	queue            queue
 	network          *netsim.Network
@@ -93,6 +94,7 @@ func Run(ctx context.Context, system System, s Scenario, seed uint64, options Op
 }
 
 func (r *run) build() {
+	r.wide = r.plan.setup().Wide
 	members, orders := r.plan.roster()
 	for _, m := range members {
 		r.servers = append(r.servers, r.addProcess(m.Name, slices.Index(r.plan.Cluster.Datacenters, m.Datacenter)))

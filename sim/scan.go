@@ -60,7 +60,7 @@ func (a *attempt) scan(r Request, wanted int, then func()) {
 		} else if reply.More {
 			covered.End, rest.Key = min(cmp.Or(r.End, reply.Next), reply.Next), reply.Next
 		}
-		if !a.readPage(covered, reply.Pairs) || len(reply.Pairs) > r.Limit || reply.More && rest == r {
+		if !a.readPage(covered, reply.Pairs) || len(reply.Pairs) > r.Limit || reply.More && rest.Key == r.Key && rest.End == r.End {
 			a.worker.run.fail(Failure{Kind: "bad-page", Txns: []string{a.txn.Name}, Message: fmt.Sprintf(
 				"a scan from %q to %q with prefix %q, limit %d and reverse %v gave %q, and %q to go on with", r.Key, r.End, r.Prefix, r.Limit, r.Reverse, reply.Pairs, reply.Next)})
 		} else if wanted -= len(reply.Pairs); reply.More && wanted > 0 {

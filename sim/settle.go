@@ -53,7 +53,7 @@ func (r *run) settle(broken map[*process]bool) {
 
 // await runs until nothing is pending, and fails the run at the deadline.
 func (r *run) await(deadline time.Duration, pending func() (*process, error)) {
-	for pause := r.plan.setup().Wide; !r.over; pause += pause/4 + 1 {
+	for pause := r.wide; !r.over; pause += pause/4 + 1 {
 		at, err := pending()
 		if err == nil {
 			return
@@ -93,7 +93,7 @@ func (r *run) drain(deadline time.Duration, servers []*process, whole bool) {
 		}
 		return nil, nil
 	})
-	if r.system.Keeps != nil && whole {
+	if r.system.Keeps != nil {
 		deadline += r.system.Keeps(r.plan.setup())
 	}
 	r.await(deadline, func() (*process, error) { return nil, r.auditor.Diverged(addrs, whole) })

@@ -190,6 +190,14 @@ func (s *shrinker) cutOps() {
 func (s *shrinker) narrowFaults() {
 	for i, f := range s.best.Scenario.Faults {
 		s.try(func(c *Scenario) bool { return zero(&c.Faults[i].Lasting) })
+		// A fault that strikes more often needs fewer transactions to strike at.
+		for _, factor := range []float64{16, 4} {
+			s.try(func(c *Scenario) bool {
+				rate := cmp.Or(c.Faults[i].Rate, faultKinds[f.Kind].rate)
+				c.Faults[i].Rate = min(factor*rate, 1)
+				return c.Faults[i].Rate > rate
+			})
+		}
 		s.try(func(c *Scenario) bool { return faultKinds[f.Kind].aim != never && zero(&c.Faults[i].Other) })
 		for _, smaller := range slices.Concat(s.best.Scenario.serverNames(), s.best.Scenario.Cluster.Datacenters) {
 			inside := f.Target == everything || strings.HasPrefix(smaller, f.Target+"-")

@@ -143,7 +143,7 @@ func (s *Scenario) swarmFaults(d dice, system System) {
 	}
 	lost := len(s.Faults) > 0
 	kinds := slices.DeleteFunc(faultNames(), func(kind string) bool { return kind == kindLoseDisk })
-	kinds = append(kinds, kindCrash, kindCrash, kindIsolate, kindLoss, kindLoss, kindDelay, kindDelay)
+	kinds = append(kinds, kindCrash, kindCrash, kindIsolate, kindLoss, kindLoss, kindDelay, kindDelay, kindCutAtProbe, kindCutAtProbe)
 	for range pick(d, 1, 2, 2, 3, 3, 4, 6) {
 		kind := pick(d, kinds...)
 		for range pick(d, 1, 1, 2, 3, 5) {
@@ -178,20 +178,22 @@ func (s *Scenario) swarmFault(d dice, system System, name string) Fault {
 		f.Target = pick(d, s.clientNames()...)
 	case name == kindBridge, kind.trouble != nil && name != kindIsolate && d.oneIn(3):
 		f.Other = place()
-	case kind.aim != never && d.oneIn(4):
+	case kind.aim != never && name != kindCutAtProbe && d.oneIn(4):
 		f.Other = pick(d, place(), everything)
 	}
 	switch {
 	case kind.perMessage:
 		f.Rate = pick(d, 0.02, 0.1, 0.3, 0.5)
-	case kind.aim == atProbe && len(system.Probes) > 0 && d.oneIn(2):
-		f.Rate, f.Probe = pick(d, 0.3, 1), pick(d, system.Probes...)
+	case kind.aim == atProbe && len(system.Pivots) > 0 && !d.oneIn(3):
+		f.Rate, f.Probe = pick(d, 0.3, 1), pick(d, system.Pivots...)
 	case kind.rate != 0 && kind.rate != 1:
 		f.Rate = kind.rate * pick(d, 0.25, 1, 1.25)
 	}
 	switch {
 	case kind.signed:
 		f.By = d.scaled(tempo, 0.1, 1e5) * pick[Duration](d, 1, -1)
+	case name == kindCutAtProbe:
+		f.By = d.scaled(tempo, 0.3, 10)
 	case kind.aim != never && kind.rate == 1:
 		f.By = d.scaled(tempo, 0.5, 4) // it strikes at every start
 	case kind.aim != never:

@@ -22,6 +22,9 @@ type System struct {
 	New func(Setup) (Cluster, error)
 	// Probes lists the names that its machines may pass to Effects.Probe.
 	Probes []string
+	// Pivots lists those of them at which a take-over or a recovery begins. A swarm aims
+	// most of its faults at these.
+	Pivots []string
 	// Knobs lists the keys that a scenario's [tuning] table may have.
 	Knobs []Knob
 	// Workloads lists the workloads that it can serve. Empty means all that it has
@@ -38,7 +41,7 @@ type System struct {
 	// Overtakes, if set, is the most often that a transaction loses one hot key to
 	// younger ones when there are no faults. Zero promises nothing.
 	Overtakes func(Setup) int
-	// Keeps, if set, is how long its settings tell it to keep what it no longer needs.
+	// Keeps, if set, is how long its settings tell it to put off its background work.
 	// Auditor.Diverged has that much time beyond the drain.
 	Keeps func(Setup) time.Duration
 	// TxnOf, if set, names the transaction that a message belongs to, if any.
@@ -136,6 +139,8 @@ type Request struct {
 	Reverse     bool
 	Limit       int
 	Order       *Order
+	// Ahead holds, for a Get, the Gets that are sure to follow at once.
+	Ahead []Request
 }
 
 // Status is how a request went.

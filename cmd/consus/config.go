@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -15,6 +16,7 @@ import (
 
 	"example.com/consus/node"
 	"example.com/consus/node/store"
+	"example.com/consus/node/trust"
 	"example.com/consus/protocol/consus"
 	"example.com/consus/sim/tomlfile"
 )
@@ -28,7 +30,14 @@ type config struct {
 	Name         string            `toml:"name" comment:"Which of the servers below this one is."`
 	Number       *uint32           `toml:"number,omitempty" comment:"The number that it was given as it joined. It never changes."`
 	Data         string            `toml:"data" comment:"Its data folder, relative to this file."`
-	Insecure     bool              `toml:"insecure" comment:"Traffic is neither encrypted nor authenticated."`
+	Cert         string            `toml:"cert,omitempty" comment:"Its certificate, its key, and the authorities that it trusts. They may be replaced while it runs."`
+	Key          string            `toml:"key,omitempty"`
+	CA           string            `toml:"ca,omitempty"`
+	Aliases      []string          `toml:"aliases,omitempty"`
+	Insecure     bool              `toml:"insecure,omitempty" comment:"Traffic is neither encrypted nor authenticated."`
+	Plaintext    bool              `toml:"plaintext_beyond_loopback,omitempty"`
+	Bind         string            `toml:"bind,omitempty"`
+	TxnTimeLimit tomlfile.Duration `toml:"txn_time_limit,omitempty"`
 	WAN          tomlfile.Duration `toml:"wan" comment:"The longest one-way delay between data centers. Time-outs follow from it."`
 	Partitions   int               `toml:"partitions,omitempty" comment:"How many each table has. It never changes."`
 	FailAfter    tomlfile.Duration `toml:"fail_after" comment:"A server that is silent for this long is tagged as failed, if another can take its place."`
@@ -44,7 +53,7 @@ type member struct {
 }
 
 func (c config) cluster() store.Cluster {
-	cluster := store.Cluster{ID: c.Cluster, Partitions: c.Partitions, WAN: time.Duration(c.WAN), FailAfter: time.Duration(c.FailAfter), Retention: time.Duration(c.KeepOutcomes)}
+	cluster := store.Cluster{ID: c.Cluster, Partitions: c.Partitions, WAN: time.Duration(c.WAN), FailAfter: time.Duration(c.FailAfter), Retention: time.Duration(c.KeepOutcomes), TxnTimeLimit: time.Duration(c.TxnTimeLimit)}
 	if c.Number != nil {
 		cluster.Joined = map[uint32]store.Member{*c.Number: store.Member(c.Servers[0])}
 		return cluster
@@ -53,6 +62,44 @@ func (c config) cluster() store.Cluster {
 		cluster.Members = append(cluster.Members, store.Member(m))
 	}
 	return cluster
+}
+
+// self returns the server that the file is for.
+func (c config) self() (number uint32, m member) {
+	i := slices.IndexFunc(c.Servers, func(m member) bool { return m.Name == c.Name })
+	if c.Number != nil {
+		return *c.Number, c.Servers[i]
+	}
+	return uint32(i), c.Servers[i]
+}
+
+func (c config) files() trust.Files { return trust.Files{Cert: c.Cert, Key: c.Key, CA: c.CA} }
+
+// exposed returns a host beyond loopback that would see plaintext without leave, if there is one.
+func (c config) exposed() string {
+	hosts := []string{cmp.Or(c.Bind, "localhost")}
+	for _, m := range c.Servers {
+		for _, address := range []string{m.Clients, m.Peers} {
+			host, _, _ := net.SplitHostPort(address)
+			hosts = append(hosts, host)
+		}
+	}
+	if i := slices.IndexFunc(hosts, func(host string) bool { return !trust.IsLoopback(host) }); i >= 0 && c.Insecure && !c.Plaintext {
+		return hosts[i]
+	}
+	return ""
+}
+
+// write puts a server's file beside its data folder, with a certificate if there is an authority.
+func (c config) write(dir string, authority *trust.Authority) error {
+	if c.Data = c.Name; authority != nil {
+		files := filesOf("", c.Name)
+		c.Cert, c.Key, c.CA = files.Cert, files.Key, files.CA
+		if err := c.issue(authority, trust.Life, filesOf(dir, c.Name)); err != nil {
+			return err
+		}
+	}
+	return writeNew(filepath.Join(dir, c.Name+".toml"), c)
 }
 
 // writeNew writes a value as a TOML file that does not exist yet.
@@ -88,18 +135,21 @@ func readConfig(path string) (config, error) {
 	if err != nil {
 		return c, err
 	}
-	for _, field := range [][2]string{{"cluster", c.Cluster}, {"name", c.Name}, {"data", c.Data}} {
+	needed := [][2]string{{"cluster", c.Cluster}, {"name", c.Name}, {"data", c.Data}}
+	if !c.Insecure {
+		needed = append(needed, [][2]string{{"cert", c.Cert}, {"key", c.Key}, {"ca", c.CA}}...)
+	} else if c.files() != (trust.Files{}) {
+		return c, file.Errorf("insecure", "a server is either insecure or has cert, key and ca, but not both")
+	}
+	for _, field := range needed {
 		if field[1] == "" {
 			return c, file.Errorf(field[0], "%s is missing or empty", field[0])
 		}
 	}
-	if !c.Insecure {
-		return c, file.Errorf("insecure", "%v; set insecure = true", errNoTLS)
-	}
 	if c.WAN < 0 || c.WAN > tomlfile.Duration(maxWAN) {
 		return c, file.Errorf("wan", "wan must be from 0s to %v, not %v", maxWAN, c.WAN)
 	}
-	for key, value := range map[string]tomlfile.Duration{"fail_after": c.FailAfter, "keep_outcomes": c.KeepOutcomes} {
+	for key, value := range map[string]tomlfile.Duration{"fail_after": c.FailAfter, "keep_outcomes": c.KeepOutcomes, "txn_time_limit": c.TxnTimeLimit} {
 		if value != 0 && value < tomlfile.Duration(time.Second) {
 			return c, file.Errorf(key, "%s must be at least 1s, not %v", key, value)
 		}
@@ -110,10 +160,15 @@ func readConfig(path string) (config, error) {
 	if c.Number != nil && (len(c.Servers) != 1 || *c.Number >= uint32(node.FirstClient)) {
 		return c, file.Errorf("number", "number is for a server that joined; it is below %d, and goes with just one [[server]]", node.FirstClient)
 	}
-	if !filepath.IsAbs(c.Data) {
-		c.Data = filepath.Join(filepath.Dir(path), c.Data)
+	for _, field := range []*string{&c.Data, &c.Cert, &c.Key, &c.CA} {
+		if !filepath.IsAbs(*field) {
+			*field = filepath.Join(filepath.Dir(path), *field)
+		}
 	}
-	return c, c.checkServers(file)
+	if err = c.checkServers(file); err == nil && c.exposed() != "" {
+		err = file.Errorf("insecure", "%s is beyond loopback; use certificates, or set plaintext_beyond_loopback = true", c.exposed())
+	}
+	return c, err
 }
 
 func (c config) checkServers(file *tomlfile.File) error {
@@ -151,23 +206,30 @@ func (c config) checkServers(file *tomlfile.File) error {
 }
 
 func checkAddress(name, address string) error {
-	_, port, _ := net.SplitHostPort(address)
-	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 {
+	host, port, _ := net.SplitHostPort(address)
+	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 || net.ParseIP(host) == nil && !hostName.MatchString(host) {
 		return fmt.Errorf("%s should be a host and a port, such as 127.0.0.1:7400, not %q", name, address)
 	}
 	return nil
 }
 
-// Data center names become file names.
-var datacenterName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.-]{0,62}$`)
+var hostName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.-]{0,252}$`)
+
+// checkName keeps names fit for file names.
+func checkName(kind, name string) error {
+	if !hostName.MatchString(name) || len(name) > 63 {
+		return fmt.Errorf("%s %q needs a name of up to 63 letters, digits, dots, hyphens and underscores", kind, name)
+	}
+	return nil
+}
 
 func checkDatacenters(names []string) error {
 	if len(names) < 1 || len(names) > consus.MaxDatacenters {
 		return fmt.Errorf("a cluster has 1 to %d data centers, not %d", consus.MaxDatacenters, len(names))
 	}
 	for i, name := range names {
-		if !datacenterName.MatchString(name) {
-			return fmt.Errorf("data center %q needs a name of up to 63 letters, digits, dots, hyphens and underscores", name)
+		if err := checkName("data center", name); err != nil {
+			return err
 		}
 		if slices.Contains(names[:i], name) {
 			return fmt.Errorf("data center %q comes up twice", name)

@@ -35,6 +35,7 @@ func devCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "dev", Short: "Run a whole durable cluster in one process, on loopback", Args: takes(0, 0)}
 	l.addFlags(cmd, "consus-data", 1)
 	cmd.Flags().DurationVar(&wan, "wan", 0, "delay traffic between data centers by this much, one way")
+	profiles := cmd.Flags().Bool("pprof", false, "serve Go's profiles below /debug/pprof/")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if wan < 0 || wan > maxWAN {
 			return fmt.Errorf("--wan: must be from 0s to %v, not %v", maxWAN, wan)
@@ -48,7 +49,7 @@ func devCommand() *cobra.Command {
 		cluster.Delay = wan
 		var servers []*store.Server
 		for _, m := range cluster.Members {
-			server, err := cluster.Start(m.Name, filepath.Join(l.dir, m.Name))
+			server, err := cluster.Start(m.Name, filepath.Join(l.dir, m.Name), store.Options{Pprof: *profiles})
 			if err != nil {
 				for _, started := range servers {
 					err = errors.Join(err, started.Close())
@@ -80,7 +81,7 @@ func (l *layout) openDev(given func(flag string) bool) (config, error) {
 	if c.Servers, err = l.members(); err != nil || !isNew {
 		return c, err
 	}
-	if err := l.format(c); err != nil {
+	if err := l.format(c, store.Cluster.Format); err != nil {
 		return c, err
 	}
 	return c, writeNew(path, saved)

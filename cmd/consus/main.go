@@ -12,6 +12,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -43,6 +44,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		simCommand(), checkCommand(), devCommand(), initCommand(), serveCommand(),
 		getCommand(), putCommand(), delCommand(), scanCommand(), txnCommand(), outcomeCommand(), statusCommand(), adminCommand())
 	root.Long = root.Short + ".\n\nExit codes: 0 success, 1 a negative answer, 2 bad usage or input, 3 no answer."
+	root.Version = version()
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.SetFlagErrorFunc(usageError)
 	root.SetArgs(args)
@@ -64,6 +66,16 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		fmt.Fprintln(stderr, e.cause)
 	}
 	return e.code
+}
+
+// release is set by the linker in a release build.
+var release string
+
+func version() string {
+	if info, ok := debug.ReadBuildInfo(); ok && release == "" {
+		return info.Main.Version
+	}
+	return release
 }
 
 // group returns a command that only holds others.

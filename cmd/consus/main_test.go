@@ -1,8 +1,8 @@
 package main
 
 import (
-	"bufio"
 	"bytes"
+	"context"
 	"encoding/json"
 	"fmt"
 	"math/rand/v2"
@@ -12,12 +12,22 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 )
 
 // The test binary stands in for the real one when this variable is set.
 const beMain = "CONSUS_TEST_BE_MAIN"
 
+const aYearAhead = "CONSUS_TEST_A_YEAR_AHEAD"
+
+func contextFor(t *testing.T, d time.Duration) (context.Context, context.CancelFunc) {
+	return context.WithTimeout(t.Context(), d)
+}
+
 func TestMain(m *testing.M) {
+	if os.Getenv(aYearAhead) != "" {
+		wallClock = func() time.Time { return time.Now().AddDate(1, 0, 0) }
+	}
 	if os.Getenv(beMain) != "" {
 		main()
 	}
@@ -73,25 +83,6 @@ func process(t *testing.T, args ...string) *exec.Cmd {
 	return cmd
 }
 
-// daemon starts a process, waits for its first line, and returns a way to kill -9 it.
-func daemon(t *testing.T, args ...string) (kill func()) {
-	t.Helper()
-	cmd := process(t, args...)
-	out, err := cmd.StdoutPipe()
-	must(t, err)
-	cmd.Stderr = cmd.Stdout
-	must(t, cmd.Start())
-	kill = func() {
-		_ = cmd.Process.Kill()
-		_ = cmd.Wait()
-	}
-	t.Cleanup(kill)
-	if line, _ := bufio.NewReader(out).ReadString('\n'); !strings.Contains(line, " is running") && !strings.Contains(line, " is serving") {
-		t.Fatalf("%v said %q", args, line)
-	}
-	return kill
-}
-
 // freePorts returns a base port for a dozen servers, below the range that
 // outgoing connections use.
 func freePorts(t *testing.T) int {
@@ -128,13 +119,16 @@ func TestBadUsageExitsWithTwo(t *testing.T) {
 		"serve":                                "--config",
 		"serve --config " + dir + "/none.toml": "none.toml",
 		"init --insecure":                      "--dir",
-		"init --dir " + dir:                    "--insecure",
-		"init --insecure --dir " + dir + " --datacenters a,../b": "needs a name",
-		"dev --dir " + dir + " --datacenters a,a":                "twice",
-		"dev --dir " + dir + " --datacenters a,b,c,d,e,f,g,h":    "1 to 7",
-		"dev --dir " + dir + " --servers 0":                      "--servers",
-		"dev --dir " + dir + " --port 65500":                     "--port",
-		"dev --dir " + dir + " --wan -1ms":                       "--wan",
+		"init --insecure --datacenters a --servers 1 --hosts db1.example --dir " + dir: "--plaintext-beyond-loopback",
+		"init --hosts h1,h2 --dir " + dir:                                              "one for each of the 9 servers",
+		"get k --endpoints db1.example:7400":                                           "beyond loopback",
+		"get zz --encoding hex":                                                        "is not hex",
+		"init --insecure --dir " + dir + " --datacenters a,../b":                       "needs a name",
+		"dev --dir " + dir + " --datacenters a,a":                                      "twice",
+		"dev --dir " + dir + " --datacenters a,b,c,d,e,f,g,h":                          "1 to 7",
+		"dev --dir " + dir + " --servers 0":                                            "--servers",
+		"dev --dir " + dir + " --port 65500":                                           "--port",
+		"dev --dir " + dir + " --wan -1ms":                                             "--wan",
 	} {
 		if got := cli(t, strings.Fields(line)...).want(t, exitUsage, want); got.stdout != "" {
 			t.Errorf("%s printed %q as a result", line, got.stdout)

@@ -37,7 +37,7 @@ func word(data []byte) string {
 	return quoted
 }
 
-func scanAnswer(ctx context.Context, table client.Table, keys client.Range) (a answer, shown string, err error) {
+func (r *remote) scan(ctx context.Context, table client.Table, keys client.Range) (a answer, shown string, err error) {
 	var text strings.Builder
 	a.Pairs = []pair{}
 	for found, err := range table.Scan(ctx, keys) {
@@ -45,6 +45,7 @@ func scanAnswer(ctx context.Context, table client.Table, keys client.Range) (a a
 			return answer{}, "", err
 		}
 		var p pair
+		found.Key, found.Value = r.encode(found.Key), r.encode(found.Value)
 		p.Key, p.BinaryKey = textOrBinary(found.Key)
 		p.Value, p.BinaryValue = textOrBinary(found.Value)
 		a.Pairs = append(a.Pairs, p)
@@ -60,13 +61,17 @@ func scanCommand() *cobra.Command {
 		if keys.Limit < 0 {
 			return fmt.Errorf("--limit: cannot be negative, but is %d", keys.Limit)
 		}
+		bounds, err := r.decode(start, end, prefix)
+		if err != nil {
+			return err
+		}
 		ctx, cancel := r.request()
 		defer cancel()
-		keys.Start, keys.End, keys.Prefix = []byte(start), []byte(end), []byte(prefix)
+		keys.Start, keys.End, keys.Prefix = bounds[0], bounds[1], bounds[2]
 		var a answer
 		var shown string
-		if err := r.Update(ctx, func(txn *client.Txn) (err error) {
-			a, shown, err = scanAnswer(ctx, txn.Table(r.table), keys)
+		if err := r.View(ctx, func(txn *client.Txn) (err error) {
+			a, shown, err = r.scan(ctx, txn.Table(r.table), keys)
 			return err
 		}); err != nil {
 			return r.failed(answer{}, err)

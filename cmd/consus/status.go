@@ -60,10 +60,19 @@ func statusCommand() *cobra.Command {
 			state = "settled"
 		}
 		fmt.Fprintf(w, "cluster %s, configuration %d, as %s sees it: %s\n\n", s.Cluster, s.Epoch, s.Server, state)
-		fmt.Fprintln(w, "server\tdata center\ttenant\tstate\tup\tpartitions\tgroups\tclients")
+		health := func(up bool, lag, trip float64) string {
+			if !up {
+				return fmt.Sprintf("down\t%.0f ms\t-", lag)
+			}
+			return fmt.Sprintf("up\t%.0f ms\t%.1f ms", lag, trip)
+		}
+		fmt.Fprintln(w, "data center\thealth\tlag\tround trip\tservers up")
+		for _, d := range s.Datacenters {
+			fmt.Fprintf(w, "%s\t%s\t%d of %d\n", d.Name, health(d.Up, d.LagMs, d.RoundTripMs), d.ServersUp, d.Servers)
+		}
+		fmt.Fprintln(w, "\nserver\thealth\tlag\tround trip\tstate\tdata center\ttenant\tpartitions\tclients")
 		for _, m := range s.Servers {
-			up := map[bool]string{true: "up", false: "down"}[m.Up]
-			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%d\t%d\t%s\n", m.Name, m.Datacenter, m.Tenant, m.State, up, m.Partitions, m.Groups, word([]byte(m.Clients)))
+			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%d\t%s\n", m.Name, health(m.Up, m.LagMs, m.RoundTripMs), m.State, m.Datacenter, m.Tenant, m.Partitions, word([]byte(m.Clients)))
 		}
 		if len(s.Migrations) > 0 {
 			fmt.Fprintf(w, "\n%s\n", migrations(s, "\n"))
@@ -85,9 +94,9 @@ func migrations(s *api.StatusResponse, between string) string {
 
 func tablesCommand() *cobra.Command {
 	return viewCommand("tables", "List the tables", "tables", func(w io.Writer, s *api.StatusResponse) {
-		fmt.Fprintln(w, "table\ttenant\treplication\tpartitioning")
+		fmt.Fprintln(w, "table\ttenant\treplication\tpartitioning\tgranted to")
 		for _, t := range s.Tables {
-			fmt.Fprintf(w, "%s\t%s\t%d\t%s\n", t.Name, t.Tenant, t.Replication, map[bool]string{true: "ordered", false: "hashed"}[t.Ordered])
+			fmt.Fprintf(w, "%s\t%s\t%d\t%s\t%s\n", t.Name, t.Tenant, t.Replication, map[bool]string{true: "ordered", false: "hashed"}[t.Ordered], listOrNone(t.Granted))
 		}
 	})
 }

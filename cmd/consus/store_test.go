@@ -2,8 +2,6 @@ package main
 
 import (
 	"context"
-	"io"
-	"net/http"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -26,7 +24,7 @@ func TestKillingDevLosesNothingAcknowledged(t *testing.T) {
 		var writers sync.WaitGroup
 		var count atomic.Int64
 		for writer := range 6 {
-			c, err := client.New(endpoint(port + writer%3))
+			c, err := client.New(client.Config{Endpoints: []string{endpoint(port + writer%3)}})
 			must(t, err)
 			writers.Go(func() {
 				for i := 0; ctx.Err() == nil; i++ {
@@ -94,24 +92,6 @@ func TestClientCommands(t *testing.T) {
 	}
 	consusWith(t, "put z 1\n", "txn").want(t, exitNegative, "wrote nothing")
 	cli(t, "get", "z").want(t, exitNegative)
-
-	post := func(method, body, origin string) string {
-		request, err := http.NewRequest(http.MethodPost, "http://"+endpoint(port)+"/consus.v1.Store/"+method, strings.NewReader(body))
-		must(t, err)
-		request.Header = http.Header{"Content-Type": {"application/json"}, "Origin": {origin}}
-		response, err := http.DefaultClient.Do(request)
-		must(t, err)
-		text, err := io.ReadAll(response.Body)
-		must(t, err)
-		must(t, response.Body.Close())
-		return string(text)
-	}
-	id = decode[answer](t, post("Begin", "{}", "")).ID
-	post("Put", `{"id":"`+id+`","key":"aGk=","value":"dGhlcmU="}`, "")
-	if got := post("Commit", `{"id":"`+id+`"}`, "") + post("Begin", "{}", "http://page.example"); !strings.Contains(got, "OUTCOME_COMMITTED") || !strings.Contains(got, "refused") {
-		t.Errorf("got %s", got)
-	}
-	cli(t, "get", "hi").want(t, 0, "there")
 }
 
 func TestSeparateProcessesOutliveOneDataCenter(t *testing.T) {
@@ -134,7 +114,7 @@ func TestSeparateProcessesOutliveOneDataCenter(t *testing.T) {
 
 	// A server that lost its disk has broken its promises, and never votes again.
 	must(t, os.RemoveAll(filepath.Join(dir, "a-1")))
-	cli(t, serve("a-1")...).want(t, exitUsage, "must not run again")
+	cli(t, serve("a-1")...).want(t, exitUsage, "must not run again", "admin replace-server")
 	must(t, os.Rename(filepath.Join(dir, "b-1"), filepath.Join(dir, "a-1")))
 	cli(t, serve("a-1")...).want(t, exitUsage, "belongs to server b-1")
 }

@@ -1,12 +1,10 @@
 package main
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"strconv"
 	"strings"
 	"time"
@@ -17,14 +15,12 @@ import (
 )
 
 const (
-	// maxLine has room for the largest value with every byte escaped.
-	maxLine = 8 << 20
 	// keepAlivePeriod is well inside the time for which a server keeps an idle transaction.
 	keepAlivePeriod = 2 * time.Second
 )
 
 // usages gives each command of the shell, and so its number of words.
-var usages = map[string]string{"get": "get KEY", "put": "put KEY VALUE", "del": "del KEY", "scan": "scan PREFIX", "table": "table NAME", "commit": "commit", "abort": "abort"}
+var usages = map[string]string{"get": "get KEY", "put": "put KEY VALUE", "del": "del KEY", "scan": "scan PREFIX", "table": "table NAME", "commit": "commit", "abort": "abort", "help": "help"}
 
 // shell runs one transaction after another.
 type shell struct {
@@ -49,41 +45,6 @@ scan "" gives every key. table picks the table for the commands after it.`
 	return cmd
 }
 
-type line struct {
-	text string
-	err  error
-}
-
-func readLines(ctx context.Context, r io.Reader) <-chan line {
-	lines := make(chan line)
-	send := func(l line) bool {
-		select {
-		case lines <- l:
-			return true
-		case <-ctx.Done():
-			return false
-		}
-	}
-	go func() {
-		scanner := bufio.NewScanner(r)
-		scanner.Buffer(nil, maxLine)
-		for first := true; scanner.Scan(); first = false {
-			text := scanner.Text()
-			if first {
-				text = strings.TrimPrefix(text, "\ufeff")
-			}
-			if !send(line{text: text}) {
-				return
-			}
-		}
-		if err := scanner.Err(); err != nil {
-			send(line{err: fmt.Errorf("reading a line of at most %d bytes: %w", maxLine, err)})
-		}
-		close(lines)
-	}()
-	return lines
-}
-
 func (s *shell) run() error {
 	ctx := s.cmd.Context()
 	defer func() {
@@ -91,7 +52,12 @@ func (s *shell) run() error {
 			s.txn.Abort(ctx)
 		}
 	}()
-	lines, keepAlive := readLines(ctx, s.cmd.InOrStdin()), time.Tick(keepAlivePeriod)
+	lines, restore, err := readLines(s.cmd)
+	if err != nil {
+		return err
+	}
+	defer restore()
+	keepAlive := time.Tick(keepAlivePeriod)
 	for {
 		select {
 		case l, more := <-lines:
@@ -132,6 +98,10 @@ func (s *shell) handle(text string) error {
 	if err == nil && len(words) == 0 {
 		return nil
 	}
+	if err == nil && words[0] == "help" {
+		_, err = fmt.Fprintln(s.cmd.ErrOrStderr(), s.cmd.Long)
+		return err
+	}
 	if err == nil && words[0] == "table" { // even after a failure, or later writes would go astray
 		s.table = words[1]
 		return s.print(answer{OK: true}, "ok\n")
@@ -165,19 +135,23 @@ func (s *shell) handle(text string) error {
 }
 
 func (s *shell) operate(ctx context.Context, words []string) (a answer, shown string, err error) {
-	key, table := []byte(words[1]), s.txn.Table(s.table)
+	data, err := s.decode(words[1:]...)
+	if err != nil {
+		return a, "", err
+	}
+	key, table := data[0], s.txn.Table(s.table)
 	switch words[0] {
 	case "scan":
-		a, shown, err = scanAnswer(ctx, table, client.Range{Prefix: key})
+		a, shown, err = s.scan(ctx, table, client.Range{Prefix: key})
 		return a, fmt.Sprintf("%s%d found", shown, len(a.Pairs)), err
 	case "get":
 		value, found, err := table.Get(ctx, key)
-		if shown = "not found"; found {
+		if shown, value = "not found", s.encode(value); found {
 			shown = strconv.Quote(string(value))
 		}
 		return readAnswer(value, found), shown, err
 	case "put":
-		err = table.Put(ctx, key, []byte(words[2]))
+		err = table.Put(ctx, key, data[1])
 	default:
 		err = table.Delete(ctx, key)
 	}

@@ -18,22 +18,30 @@ func (c *Client) Status(ctx context.Context) (status *api.StatusResponse, err er
 	return status, err
 }
 
-// Change asks the coordinator for a change, and returns the number of the
-// configuration that holds it. Data moves afterwards, until Status says that the
+// Change asks the coordinator for a change, and returns once a configuration
+// holds it. Data moves afterwards, until Status says that the
 // cluster has settled. The error is ErrDeclined if the coordinator says no, and
 // ErrUnknownOutcome if it has not answered.
-func (c *Client) Change(ctx context.Context, change *api.ChangeRequest) (epoch uint64, err error) {
+func (c *Client) Change(ctx context.Context, change *api.ChangeRequest) (answer *api.ChangeResponse, err error) {
 	request := &api.ChangeRequest{Id: change.GetId(), Change: change.GetChange()}
 	if request.Id == "" {
 		request.Id = rand.Text()
 	}
-	err = c.anyServer(ctx, func(ctx context.Context, s server) error {
-		answer, err := s.Change(ctx, request)
-		epoch = answer.GetEpoch()
+	err = c.anyServer(ctx, func(ctx context.Context, s server) (err error) {
+		answer, err = s.Change(ctx, request)
 		return err
 	})
 	if errors.Is(err, ErrUnavailable) {
 		err = fmt.Errorf("%w: the change may yet be made: %s", ErrUnknownOutcome, err.Error())
 	}
-	return epoch, err
+	return answer, err
+}
+
+// Dump returns a page of a backup's snapshot, or of a comparison of replicas.
+func (c *Client) Dump(ctx context.Context, request *api.DumpRequest) (page *api.DumpResponse, err error) {
+	err = c.anyServer(ctx, func(ctx context.Context, s server) (err error) {
+		page, err = s.Dump(ctx, request)
+		return err
+	})
+	return page, err
 }

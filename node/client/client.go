@@ -2,6 +2,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,31 +10,15 @@ import (
 	"net"
 	"net/http"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"time"
 
 	"connectrpc.com/connect"
 
 	"example.com/consus/node/internal/consusv1connect"
+	"example.com/consus/node/trust"
 	api "example.com/consus/protocol/consus/consusv1"
-)
-
-// Every error from the cluster wraps one of these.
-var (
-	// ErrConflict means that the transaction wrote nothing, and a retry may succeed.
-	ErrConflict = errors.New("transaction aborted")
-	// ErrUnknownOutcome means that the transaction may or may not have committed.
-	ErrUnknownOutcome = errors.New("outcome unknown")
-	// ErrTooOld means that the cluster has forgotten the outcome.
-	ErrTooOld = errors.New("outcome forgotten")
-	// ErrTooLarge means that the transaction broke a limit, and wrote nothing.
-	ErrTooLarge = errors.New("too large")
-	// ErrInvalid means that the request makes no sense.
-	ErrInvalid = errors.New("invalid request")
-	// ErrDeclined means that the coordinator has turned a change down.
-	ErrDeclined = errors.New("declined")
-	// ErrUnavailable means that no server answered. Nothing was written.
-	ErrUnavailable = errors.New("unavailable")
 )
 
 const (
@@ -42,12 +27,26 @@ const (
 	retryPause     = 50 * time.Millisecond
 )
 
+// Config says how to reach a cluster.
+type Config struct {
+	// Endpoints are servers, as host:port. The client stays with the first that answers,
+	// so list the nearest first.
+	Endpoints []string
+	// Cert is the file of a client certificate. Without one, traffic is plaintext. Key and
+	// CA default to NAME.key beside NAME.crt, and ca.crt in that folder.
+	Cert, Key, CA string
+	// Plaintext allows that beyond loopback.
+	Plaintext bool
+	// Tenant is whose groups run the transactions, if not that of the certificate.
+	Tenant string
+}
+
 // Client may be used by many goroutines.
 type Client struct {
-	transport *http.Transport
-	servers   []server
-	preferred atomic.Int64
-	tenant    string
+	transports []*http.Transport
+	servers    []server
+	preferred  atomic.Int64
+	tenant     string
 }
 
 type server struct {
@@ -55,32 +54,43 @@ type server struct {
 	consusv1connect.AdminClient
 }
 
-// New returns a client of the servers at these host:port pairs. It uses the
-// first that answers, so list the nearest first.
-func New(endpoints ...string) (*Client, error) {
-	if len(endpoints) == 0 {
+// New returns a client. It connects when it is first used.
+func New(config Config) (*Client, error) {
+	if len(config.Endpoints) == 0 {
 		return nil, fmt.Errorf("%w: there are no endpoints", ErrInvalid)
 	}
-	c := &Client{transport: &http.Transport{MaxIdleConnsPerHost: 256, IdleConnTimeout: time.Minute, DisableCompression: true}}
-	for _, endpoint := range endpoints {
-		_, port, _ := net.SplitHostPort(endpoint)
-		if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 {
+	var credentials *trust.Credentials
+	if config.Cert != "" {
+		var err error
+		if credentials, err = trust.Load(trust.Files{Cert: config.Cert, Key: config.Key, CA: config.CA}.Beside()); err != nil {
+			return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
+		}
+	}
+	c := &Client{tenant: config.Tenant}
+	for _, endpoint := range config.Endpoints {
+		host, port, _ := net.SplitHostPort(endpoint)
+		if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 || strings.ContainsAny(host, "/@?# ") {
 			return nil, fmt.Errorf("%w: endpoint %q should be a host and a port, such as 127.0.0.1:7400", ErrInvalid, endpoint)
 		}
-		via, url, plain := &http.Client{Transport: c.transport}, "http://"+endpoint, connect.WithAcceptCompression("gzip", nil, nil)
+		transport, url := &http.Transport{MaxIdleConnsPerHost: 1024, IdleConnTimeout: time.Minute, DisableCompression: true}, "http://"+endpoint
+		if credentials != nil {
+			transport.TLSClientConfig, url = credentials.ToServer(cmp.Or(host, "localhost")), "https://"+endpoint
+		} else if !config.Plaintext && !trust.IsLoopback(cmp.Or(host, "localhost")) {
+			return nil, fmt.Errorf("%w: %s is beyond loopback, so give a certificate or allow plaintext", ErrInvalid, endpoint)
+		}
+		via, plain := &http.Client{Transport: transport}, connect.WithAcceptCompression("gzip", nil, nil)
+		c.transports = append(c.transports, transport)
 		c.servers = append(c.servers, server{consusv1connect.NewStoreClient(via, url, plain), consusv1connect.NewAdminClient(via, url, plain)})
 	}
 	return c, nil
 }
 
-// ForTenant returns a client whose transactions run in a tenant's groups. It shares
-// c's connections.
-func (c *Client) ForTenant(name string) *Client {
-	return &Client{transport: c.transport, servers: c.servers, tenant: name}
-}
-
 // Close frees the client's idle connections.
-func (c *Client) Close() { c.transport.CloseIdleConnections() }
+func (c *Client) Close() {
+	for _, transport := range c.transports {
+		transport.CloseIdleConnections()
+	}
+}
 
 // anyServer tries servers in turn, until one answers or ctx ends.
 func (c *Client) anyServer(ctx context.Context, try func(context.Context, server) error) error {
@@ -125,63 +135,41 @@ func pause(ctx context.Context, d time.Duration) {
 	}
 }
 
-// classify takes notOpen for what it means that a transaction is not open.
-func classify(err, notOpen error) error {
-	e, ok := errors.AsType[*connect.Error](err)
-	if !ok {
-		return err
+// Begin starts a transaction. The caller must end it with Commit or Abort. Each of its
+// calls goes to the server at once.
+func (c *Client) Begin(ctx context.Context) (*Txn, error) {
+	t := &Txn{client: c}
+	if _, err := t.begin(ctx, nil); err != nil {
+		return nil, err
 	}
-	kind := ErrUnavailable
-	switch e.Code() {
-	case connect.CodeAborted:
-		kind = ErrConflict
-	case connect.CodeNotFound:
-		kind = notOpen
-	case connect.CodeResourceExhausted:
-		kind = ErrTooLarge
-	case connect.CodeInvalidArgument:
-		kind = ErrInvalid
-	case connect.CodeFailedPrecondition:
-		kind = ErrDeclined
-	default:
-	}
-	return fmt.Errorf("%w: %s", kind, e.Message())
-}
-
-// Begin starts a transaction. The caller must end it with Commit or Abort.
-func (c *Client) Begin(ctx context.Context) (*Txn, error) { return c.begin(ctx, &api.BeginRequest{}) }
-
-func (c *Client) begin(ctx context.Context, r *api.BeginRequest) (txn *Txn, err error) {
-	r.Tenant = c.tenant
-	err = c.anyServer(ctx, func(ctx context.Context, server server) error {
-		begun, err := server.Begin(ctx, r)
-		if err == nil {
-			txn = &Txn{client: c, server: server, id: begun.Id, age: begun.Age}
-		}
-		return err
-	})
-	return txn, err
+	return t, nil
 }
 
 // Update runs do in a transaction and commits it. It retries conflicts until ctx
-// ends, keeping the transaction's age, and never applies it twice.
+// ends, keeping the transaction's age, and never applies it twice. To save calls,
+// writes wait in the client, so their errors may come from Update itself.
 //
 // If do fails, nothing is written. Its error is returned only once its reads
 // prove current, since it may have followed from a stale one.
-func (c *Client) Update(ctx context.Context, do func(*Txn) error) error {
-	for next := (&api.BeginRequest{}); ; next.Retries++ {
-		txn, err := c.begin(ctx, next)
-		if err != nil {
+func (c *Client) Update(ctx context.Context, do func(*Txn) error) error { return c.run(ctx, false, do) }
+
+// View is Update for a function that only reads. A write fails with ErrInvalid.
+func (c *Client) View(ctx context.Context, do func(*Txn) error) error { return c.run(ctx, true, do) }
+
+func (c *Client) run(ctx context.Context, readOnly bool, do func(*Txn) error) error {
+	for t := (&Txn{}); ; t = (&Txn{age: t.age, retries: t.retries + 1}) {
+		t.client, t.readOnly, t.lazy = c, readOnly, true
+		result := do(t)
+		err := t.end(ctx, result != nil)
+		switch {
+		case err == nil:
+			return result
+		case !errors.Is(err, ErrConflict) && !errors.Is(err, ErrUnavailable), ctx.Err() != nil && errors.Is(err, ErrUnavailable):
 			return err
 		}
-		next.Age = txn.age
-		retry, err := txn.finish(ctx, do(txn))
-		if !retry {
-			return err
-		}
-		pause(ctx, rand.N(time.Millisecond<<min(next.Retries, 5)))
+		pause(ctx, rand.N(time.Millisecond<<min(t.retries, 5)))
 		if ctx.Err() != nil {
-			return fmt.Errorf("%w: time ran out after %d attempts, and nothing was written; the last: %w", ErrUnavailable, next.Retries+1, err)
+			return fmt.Errorf("%w: time ran out after %d attempts, and nothing was written; the last: %w", ErrUnavailable, t.retries+1, err)
 		}
 	}
 }
@@ -200,17 +188,11 @@ const (
 // Outcome asks how a transaction ended. If it is still open, that aborts it.
 func (c *Client) Outcome(ctx context.Context, id string) (Outcome, error) {
 	var outcome api.Outcome
-	err := c.anyServer(ctx, func(ctx context.Context, server server) error {
-		answer, err := server.Outcome(ctx, &api.OutcomeRequest{Id: id})
-		if outcome = answer.GetOutcome(); err == nil && outcome == api.Outcome_OUTCOME_UNKNOWN {
-			return fmt.Errorf("%w: the servers have not reached one", ErrUnavailable)
-		}
-		return err
+	err := c.ask(ctx, id, func(heard api.Outcome) bool {
+		outcome = heard
+		return heard != api.Outcome_OUTCOME_UNKNOWN
 	})
 	switch {
-	case errors.Is(err, ErrUnavailable):
-		// It must not pass for ErrUnavailable, which promises that nothing was written.
-		return "", fmt.Errorf("%w for transaction %s: %s", ErrUnknownOutcome, id, err.Error())
 	case err != nil:
 		return "", err
 	case outcome == api.Outcome_OUTCOME_COMMITTED:
@@ -221,4 +203,20 @@ func (c *Client) Outcome(ctx context.Context, id string) (Outcome, error) {
 		return ReadOnly, nil
 	}
 	return "", fmt.Errorf("%w: transaction %s ended too long ago", ErrTooOld, id)
+}
+
+// ask goes from server to server for an outcome, until one is enough or ctx ends.
+func (c *Client) ask(ctx context.Context, id string, enough func(api.Outcome) bool) error {
+	err := c.anyServer(ctx, func(ctx context.Context, server server) error {
+		answer, err := server.Outcome(ctx, &api.OutcomeRequest{Id: id})
+		if err == nil && !enough(answer.Outcome) {
+			return fmt.Errorf("%w: the servers have not reached one", ErrUnavailable)
+		}
+		return err
+	})
+	if errors.Is(err, ErrUnavailable) {
+		// It must not pass for ErrUnavailable, which promises that nothing was written.
+		return fmt.Errorf("%w for transaction %s: %s", ErrUnknownOutcome, id, err.Error())
+	}
+	return err
 }

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"bytes"
 	"context"
 	"iter"
 
@@ -19,30 +20,39 @@ func (t *Txn) Table(name string) Table { return Table{t, name} }
 
 // Get returns a key's value. It may be stale, in which case Commit will fail.
 func (t Table) Get(ctx context.Context, key []byte) (value []byte, found bool, err error) {
-	var answer *api.GetResponse
-	err = t.txn.do(func() (err error) {
-		answer, err = t.txn.server.Get(ctx, &api.GetRequest{Id: t.txn.id, Table: t.name, Key: key})
-		return err
-	})
-	return answer.GetValue(), answer.GetFound(), err
+	values, err := t.GetMany(ctx, key)
+	if err != nil {
+		return nil, false, err
+	}
+	return values[0], values[0] != nil, nil
+}
+
+// GetMany reads keys in one call. A value is nil only if its key is missing.
+func (t Table) GetMany(ctx context.Context, keys ...[]byte) ([][]byte, error) {
+	asked, values := make([]*api.Key, len(keys)), make([][]byte, len(keys))
+	for i, key := range keys {
+		asked[i] = &api.Key{Table: t.name, Key: key}
+	}
+	found, err := t.txn.read(ctx, asked)
+	if err != nil {
+		return nil, err
+	}
+	for i, f := range found {
+		if values[i] = f.Value; f.Found && f.Value == nil {
+			values[i] = []byte{}
+		}
+	}
+	return values, nil
 }
 
 // Put sets a key's value.
 func (t Table) Put(ctx context.Context, key, value []byte) error {
-	t.txn.wrote = true
-	return t.txn.do(func() error {
-		_, err := t.txn.server.Put(ctx, &api.PutRequest{Id: t.txn.id, Table: t.name, Key: key, Value: value})
-		return err
-	})
+	return t.txn.write(ctx, &api.Mutation{Table: t.name, Key: bytes.Clone(key), Value: bytes.Clone(value)})
 }
 
 // Delete removes a key, if it is there.
 func (t Table) Delete(ctx context.Context, key []byte) error {
-	t.txn.wrote = true
-	return t.txn.do(func() error {
-		_, err := t.txn.server.Delete(ctx, &api.DeleteRequest{Id: t.txn.id, Table: t.name, Key: key})
-		return err
-	})
+	return t.txn.write(ctx, &api.Mutation{Table: t.name, Key: bytes.Clone(key), Delete: true})
 }
 
 // Range is the keys from Start, up to but without End, that have Prefix. The zero
@@ -66,13 +76,14 @@ const pagePairs = 500
 // left the part of the range that was fetched.
 func (t Table) Scan(ctx context.Context, r Range) iter.Seq2[Pair, error] {
 	return func(yield func(Pair, error) bool) {
-		request := &api.ScanRequest{Id: t.txn.id, Table: t.name, Start: r.Start, End: r.End, Prefix: r.Prefix, Reverse: r.Reverse, Limit: pagePairs}
+		request := &api.ScanRequest{Table: t.name, Start: r.Start, End: r.End, Prefix: r.Prefix, Reverse: r.Reverse, Limit: pagePairs}
 		for left, more := r.Limit, true; more && (r.Limit <= 0 || left > 0); {
 			if r.Limit > 0 {
 				request.Limit = uint32(min(left, pagePairs))
 			}
 			var page *api.ScanResponse
-			if err := t.txn.do(func() (err error) {
+			if err := t.txn.do(ctx, func(ctx context.Context) (err error) {
+				request.Id = t.txn.id
 				page, err = t.txn.server.Scan(ctx, request)
 				return err
 			}); err != nil {

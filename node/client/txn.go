@@ -7,38 +7,51 @@ import (
 	"iter"
 
 	api "example.com/consus/protocol/consus/consusv1"
+	"example.com/consus/protocol/consus/resolve"
 )
+
+// The limits of one key and one value, in bytes.
+const (
+	MaxKeySize   = 10 << 10
+	MaxValueSize = 1 << 20
+)
+
+// maxKept is how many bytes of writes wait in the client, at most.
+const maxKept = 1 << 20
 
 // Txn is an open transaction. It takes one call at a time, apart from KeepAlive.
 // Once a call has failed it can no longer commit.
 type Txn struct {
-	client *Client
-	server server
-	id     string
-	age    uint64
-	wrote  bool
-	failed error
+	client  *Client
+	server  server
+	id      string
+	age     uint64
+	retries uint32
+	// lazy ones begin with their first read, and keep their writes for as long as they can.
+	lazy, readOnly bool
+	kept           []*api.Mutation
+	keptSize       int
+	failed         error
+
+	commit resolve.Commit
 	// asked is set once it has been asked to commit. From then on, nothing may
 	// claim that it wrote nothing unless the cluster does.
 	asked bool
+	fate  resolve.Fate
 }
 
-// ID names the transaction, for Client.Outcome.
+// ID names the transaction, for Client.Outcome. Within Update it is empty until the
+// first read, or the end.
 func (t *Txn) ID() string { return t.id }
-
-func (t *Txn) do(call func() error) error {
-	if t.asked {
-		return fmt.Errorf("%w: the transaction has already been asked to commit", ErrInvalid)
-	}
-	if t.failed == nil {
-		t.failed = classify(call(), ErrConflict)
-	}
-	return t.failed
-}
 
 // Get is Table.Get on the default table.
 func (t *Txn) Get(ctx context.Context, key []byte) (value []byte, found bool, err error) {
 	return t.Table("").Get(ctx, key)
+}
+
+// GetMany is Table.GetMany on the default table.
+func (t *Txn) GetMany(ctx context.Context, keys ...[]byte) ([][]byte, error) {
+	return t.Table("").GetMany(ctx, keys...)
 }
 
 // Put is Table.Put on the default table.
@@ -54,8 +67,85 @@ func (t *Txn) Scan(ctx context.Context, r Range) iter.Seq2[Pair, error] {
 	return t.Table("").Scan(ctx, r)
 }
 
+func (t *Txn) begin(ctx context.Context, reads []*api.Key) (values []*api.GetResponse, err error) {
+	t.failed = t.client.anyServer(ctx, func(ctx context.Context, server server) error {
+		begun, err := server.Begin(ctx, &api.BeginRequest{Age: t.age, Retries: t.retries, Tenant: t.client.tenant, Reads: reads})
+		if err == nil {
+			t.server, t.id, t.age, values = server, begun.Id, begun.Age, begun.Values
+		}
+		return err
+	})
+	return values, t.failed
+}
+
+func (t *Txn) usable() error {
+	if t.asked {
+		return fmt.Errorf("%w: the transaction has already been asked to commit", ErrInvalid)
+	}
+	return t.failed
+}
+
+// do makes a call, after all that must come before it.
+func (t *Txn) do(ctx context.Context, call func(context.Context) error) error {
+	if err := t.usable(); err != nil {
+		return err
+	}
+	if t.id == "" {
+		if _, err := t.begin(ctx, nil); err != nil {
+			return err
+		}
+	}
+	if t.lazy { // its retry can go to another server
+		var cancel context.CancelFunc
+		ctx, cancel = t.client.attempt(ctx)
+		defer cancel()
+	}
+	var err error
+	if len(t.kept) > 0 {
+		_, err = t.server.Write(ctx, &api.WriteRequest{Id: t.id, Writes: t.kept})
+		t.kept, t.keptSize = nil, 0
+	}
+	if err == nil && call != nil {
+		err = call(ctx)
+	}
+	t.failed = classify(err, ErrConflict)
+	return t.failed
+}
+
+func (t *Txn) read(ctx context.Context, keys []*api.Key) (values []*api.GetResponse, err error) {
+	if t.id == "" && t.kept == nil && (t.retries == 0 || t.age != 0) && t.usable() == nil {
+		return t.begin(ctx, keys) // an abort in this call brings no age back, so the next try begins first
+	}
+	err = t.do(ctx, func(ctx context.Context) error {
+		answer, err := t.server.Read(ctx, &api.ReadRequest{Id: t.id, Keys: keys})
+		values = answer.GetValues()
+		return err
+	})
+	return values, err
+}
+
+func (t *Txn) write(ctx context.Context, w *api.Mutation) error {
+	if t.readOnly && t.failed == nil {
+		t.failed = fmt.Errorf("%w: a View cannot write", ErrInvalid)
+	}
+	if len(w.Value) > MaxValueSize && t.failed == nil { // it might not even fit in a request
+		t.failed = fmt.Errorf("%w: the value has %d bytes, and the limit is %d", ErrTooLarge, len(w.Value), MaxValueSize)
+	}
+	if err := t.usable(); err != nil {
+		return err
+	}
+	t.kept, t.keptSize, t.commit.Writes = append(t.kept, w), t.keptSize+len(w.Table)+len(w.Key)+len(w.Value)+32, true
+	if !t.lazy || t.keptSize >= maxKept {
+		return t.do(ctx, nil)
+	}
+	return nil
+}
+
 // KeepAlive stops the transaction from expiring while its owner does other things.
 func (t *Txn) KeepAlive(ctx context.Context) error {
+	if t.id == "" {
+		return nil
+	}
 	_, err := t.server.KeepAlive(ctx, &api.KeepAliveRequest{Id: t.id})
 	return classify(err, ErrInvalid)
 }
@@ -66,54 +156,69 @@ func (t *Txn) Abort(ctx context.Context) {
 	if t.asked {
 		return
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), attemptTimeout/4)
-	defer cancel()
-	_, _ = t.server.Abort(ctx, &api.AbortRequest{Id: t.id})
+	if t.id != "" {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), attemptTimeout/4)
+		defer cancel()
+		_, _ = t.server.Abort(ctx, &api.AbortRequest{Id: t.id})
+	}
 	if t.failed == nil {
-		t.failed = fmt.Errorf("%w by its client", ErrConflict)
+		t.failed = errAborted
 	}
 }
+
+// errAborted is not a conflict that Update should retry.
+var errAborted = fmt.Errorf("%w: the client has aborted the transaction", ErrInvalid)
 
 // Commit returns nil if the transaction committed. If the answer is lost, it asks
 // any server for the outcome, and returns ErrUnknownOutcome only when ctx ends.
-func (t *Txn) Commit(ctx context.Context) error { return t.commit(ctx, false) }
+// Another call then goes on asking.
+func (t *Txn) Commit(ctx context.Context) error { return t.end(ctx, false) }
 
-func (t *Txn) commit(ctx context.Context, discardWrites bool) error {
-	if t.failed != nil {
-		t.Abort(ctx)
+func (t *Txn) end(ctx context.Context, discardWrites bool) error {
+	if !t.asked {
+		if discardWrites {
+			t.kept, t.commit.Writes = nil, false
+		}
+		if t.id == "" && t.failed == nil && t.kept == nil {
+			return nil
+		} else if t.id == "" && t.failed == nil {
+			_, _ = t.begin(ctx, nil) // it sets t.failed
+		}
+		if t.failed != nil {
+			t.Abort(ctx)
+			return t.failed
+		}
+		t.callCommit(ctx, discardWrites)
+	}
+	if t.fate == resolve.Pending {
+		if err := t.client.ask(ctx, t.id, func(outcome api.Outcome) bool {
+			t.fate = t.commit.Hear(outcome, nil)
+			return t.fate != resolve.Pending
+		}); errors.Is(err, ErrUnknownOutcome) {
+			return err
+		} else if err != nil {
+			return fmt.Errorf("%w for transaction %s: %s", ErrUnknownOutcome, t.id, err.Error())
+		}
+	}
+	switch {
+	case t.fate == resolve.Committed:
+		return nil
+	case t.fate == resolve.TooOld:
+		return fmt.Errorf("%w: %w: transaction %s ended too long ago", ErrUnknownOutcome, ErrTooOld, t.id)
+	case t.fate == resolve.Unconfirmed:
+		return fmt.Errorf("%w: no answer came to confirm the reads", ErrUnavailable)
+	case t.failed != nil:
 		return t.failed
 	}
-	t.asked = true
-	attempt, cancel := t.client.attempt(ctx)
-	// An error leaves the outcome unknown, which is handled below.
-	answer, _ := t.server.Commit(attempt, &api.CommitRequest{Id: t.id, DiscardWrites: discardWrites})
-	cancel()
-	outcome := Aborted
-	switch answer.GetOutcome() {
-	case api.Outcome_OUTCOME_COMMITTED:
-		return nil
-	case api.Outcome_OUTCOME_ABORTED:
-	default:
-		if discardWrites || !t.wrote {
-			return fmt.Errorf("%w: no answer came to confirm the reads", ErrUnavailable)
-		}
-		var err error
-		if outcome, err = t.client.Outcome(ctx, t.id); errors.Is(err, ErrTooOld) {
-			return fmt.Errorf("%w: %w", ErrUnknownOutcome, err)
-		} else if err != nil {
-			return err
-		}
-	}
-	if outcome != Committed {
-		return fmt.Errorf("%w: it met a conflict, or could not reach a majority of data centers", ErrConflict)
-	}
-	return nil
+	return fmt.Errorf("%w: it met a conflict, or could not reach a majority of data centers", ErrConflict)
 }
 
-// finish ends one attempt of Update, whose function returned result.
-func (t *Txn) finish(ctx context.Context, result error) (retry bool, err error) {
-	if err = t.commit(ctx, result != nil); err == nil {
-		return false, result
+func (t *Txn) callCommit(ctx context.Context, discardWrites bool) {
+	t.asked = true
+	ctx, cancel := t.client.attempt(ctx)
+	defer cancel()
+	answer, err := t.server.Commit(ctx, &api.CommitRequest{Id: t.id, DiscardWrites: discardWrites, Writes: t.kept})
+	if t.fate = t.commit.Hear(answer.GetOutcome(), refusalIn(err)); t.fate == resolve.Aborted {
+		t.failed = classify(err, ErrConflict)
 	}
-	return errors.Is(err, ErrConflict) || errors.Is(err, ErrUnavailable), err
 }

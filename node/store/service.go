@@ -4,21 +4,46 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"connectrpc.com/connect"
+	"golang.org/x/sync/semaphore"
 
 	"example.com/consus/node"
+	"example.com/consus/node/trust"
 	"example.com/consus/protocol"
 	api "example.com/consus/protocol/consus/consusv1"
 )
 
 // service turns each call into a message to the machine, and waits for the answer.
 type service struct {
-	cluster string
-	node    *node.Node
+	cluster  string
+	node     *node.Node
+	metrics  *metrics
+	memory   *semaphore.Weighted
+	draining atomic.Bool
+
 	mu      sync.Mutex
 	serial  uint64
 	waiting map[uint64]waiter
+}
+
+func newService(cluster string, credentials *trust.Credentials) *service {
+	s := &service{cluster: cluster, memory: semaphore.NewWeighted(requestMemory), waiting: map[uint64]waiter{}}
+	s.metrics = newMetrics(s, credentials)
+	return s
+}
+
+var errDraining = errors.New("this server is shutting down")
+
+func (s *service) stopped() bool {
+	select {
+	case <-s.node.Done():
+		return true
+	default:
+		return false
+	}
 }
 
 type waiter chan *api.Answer
@@ -30,6 +55,7 @@ var codes = map[api.Refusal_Cause]connect.Code{
 	api.Refusal_CAUSE_TOO_LARGE:   connect.CodeResourceExhausted,
 	api.Refusal_CAUSE_UNAVAILABLE: connect.CodeUnavailable,
 	api.Refusal_CAUSE_DECLINED:    connect.CodeFailedPrecondition,
+	api.Refusal_CAUSE_DENIED:      connect.CodePermissionDenied,
 }
 
 func (s *service) deliver(_ protocol.Addr, m protocol.Message) {
@@ -48,6 +74,9 @@ func (s *service) forget(serial uint64) waiter {
 }
 
 func (s *service) call(ctx context.Context, call *api.Call) (*api.Answer, error) {
+	if caller, ok := ctx.Value(callerKey{}).(trust.Holder); ok {
+		call.Tenant, call.Confined = caller.Tenant, !caller.Admin
+	}
 	w := make(waiter, 1)
 	s.mu.Lock()
 	s.serial++
@@ -72,6 +101,9 @@ func (s *service) call(ctx context.Context, call *api.Call) (*api.Answer, error)
 }
 
 func (s *service) Begin(ctx context.Context, r *api.BeginRequest) (*api.BeginResponse, error) {
+	if s.draining.Load() {
+		return nil, connect.NewError(connect.CodeUnavailable, errDraining)
+	}
 	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Begin{Begin: r}})
 	return answer.GetBegin(), err
 }
@@ -92,7 +124,11 @@ func (s *service) Delete(ctx context.Context, r *api.DeleteRequest) (*api.Delete
 }
 
 func (s *service) Commit(ctx context.Context, r *api.CommitRequest) (*api.CommitResponse, error) {
+	began := time.Now()
 	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Commit{Commit: r}})
+	if err == nil {
+		s.metrics.commits.WithLabelValues(outcomeLabels[answer.GetEnded().GetOutcome()]).Observe(time.Since(began).Seconds())
+	}
 	return answer.GetEnded(), err
 }
 
@@ -116,8 +152,12 @@ func (s *service) Scan(ctx context.Context, r *api.ScanRequest) (*api.ScanRespon
 	return answer.GetScan(), err
 }
 
-func (s *service) Status(ctx context.Context, r *api.StatusRequest) (*api.StatusResponse, error) {
-	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Status{Status: r}})
+func (s *service) Status(ctx context.Context, _ *api.StatusRequest) (*api.StatusResponse, error) {
+	return s.status(ctx)
+}
+
+func (s *service) status(ctx context.Context) (*api.StatusResponse, error) {
+	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Status{Status: &api.StatusRequest{}}})
 	if err == nil {
 		answer.GetStatus().Cluster = s.cluster
 	}
@@ -127,4 +167,19 @@ func (s *service) Status(ctx context.Context, r *api.StatusRequest) (*api.Status
 func (s *service) Change(ctx context.Context, r *api.ChangeRequest) (*api.ChangeResponse, error) {
 	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Change{Change: r}})
 	return answer.GetChange(), err
+}
+
+func (s *service) Read(ctx context.Context, r *api.ReadRequest) (*api.ReadResponse, error) {
+	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Read{Read: r}})
+	return answer.GetRead(), err
+}
+
+func (s *service) Write(ctx context.Context, r *api.WriteRequest) (*api.WriteResponse, error) {
+	_, err := s.call(ctx, &api.Call{Request: &api.Call_Write{Write: r}})
+	return &api.WriteResponse{}, err
+}
+
+func (s *service) Dump(ctx context.Context, r *api.DumpRequest) (*api.DumpResponse, error) {
+	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Dump{Dump: r}})
+	return answer.GetDump(), err
 }

@@ -3,115 +3,61 @@
 package store
 
 import (
-	"cmp"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
-	"maps"
+	"log/slog"
 	"net"
 	"net/http"
 	"time"
 
-	"connectrpc.com/connect"
+	"golang.org/x/net/netutil"
 
 	"example.com/consus/node"
-	"example.com/consus/node/internal/consusv1connect"
+	"example.com/consus/node/trust"
 	"example.com/consus/protocol"
-	"example.com/consus/protocol/consus"
 )
 
-// Cluster is what a server needs to know before its first start.
-type Cluster struct {
-	ID string
-	// Members lists the founders, whose places are their numbers. Every founder needs
-	// the same list, apart from host names and ports.
-	Members []Member
-	// Partitions is how many each table has. Zero stands for the most.
-	Partitions int
-	// Joined lists later servers. One that joins need know only itself.
-	Joined map[uint32]Member
-	// FailAfter is how long a server may be silent before it is tagged as failed, and
-	// Retention how long an outcome is kept. Zero stands for a default.
-	FailAfter, Retention time.Duration
-	// WAN is the longest one-way delay between data centers. Time-outs follow
-	// from it. Zero stands for a default that suits the whole planet.
-	WAN time.Duration
-	// Delay is added to all traffic between data centers, for experiments.
-	Delay time.Duration
+// Options are one server's own. The zero value is plaintext.
+type Options struct {
+	// Credentials turn on mutual TLS, for peers and clients.
+	Credentials *trust.Credentials
+	// Bind is the host to listen on, if not that of the server's addresses.
+	Bind string
+	// Pprof serves Go's profiles to administrators, below /debug/pprof/.
+	Pprof bool
+	// Clock takes the place of the wall clock, which versions and ages come from.
+	Clock func() time.Time
 }
 
-// Member is one server, and the host:port pairs that it listens on.
-type Member struct {
-	Name, Datacenter string
-	Clients, Peers   string
-}
-
-// maxRequestSize leaves room for the largest value in JSON.
-const maxRequestSize = 4 << 20
+const (
+	maxConnections = 4096
+	// ioTimeout is how long a client may take to send a request, or to take an answer.
+	ioTimeout = 30 * time.Second
+	drainTime = 10 * time.Second
+)
 
 // Server is a running server.
 type Server struct {
-	node *node.Node
+	api  *service
 	http *http.Server
 }
 
-func (c Cluster) all() map[uint32]Member {
-	all := map[uint32]Member{}
-	maps.Copy(all, c.Joined)
-	for number, m := range c.Members {
-		all[uint32(number)] = m
-	}
-	return all
-}
-
-// identity ties a founder's folder to the list of founders and the number of
-// partitions: the first configuration follows from them.
-func (c Cluster) identity(self uint32) node.Identity {
-	id := node.Identity{Cluster: c.ID, Server: fmt.Sprintf("%s (number %d)", c.all()[self].Name, self)}
-	if int(self) < len(c.Members) {
-		founders := sha256.New()
-		fmt.Fprint(founders, cmp.Or(c.Partitions, consus.MaxPartitions))
-		for _, m := range c.Members {
-			fmt.Fprintf(founders, "%q %q ", m.Name, m.Datacenter)
-		}
-		id.Server += fmt.Sprintf(" of founders %.4x", founders.Sum(nil))
-	}
-	return id
-}
-
-func (c Cluster) find(name string) (uint32, *consus.Cluster, error) {
-	config := consus.Config{Partitions: c.Partitions, Wide: c.WAN, Silence: c.FailAfter, Retention: c.Retention}
-	for _, m := range c.Members {
-		config.Servers = append(config.Servers, consus.Server(m))
-	}
-	for self, m := range c.all() {
-		if m.Name == name {
-			cluster, err := consus.NewCluster(config)
-			return self, cluster, err
-		}
-	}
-	return 0, nil, fmt.Errorf("the cluster has no server %q", name)
-}
-
-// Format makes the data folder of a new server.
-func (c Cluster) Format(name, dir string) error {
-	self, _, err := c.find(name)
-	if err != nil {
-		return err
-	}
-	return node.Format(dir, c.identity(self))
-}
-
-// Start runs a server on a folder that Format made.
-func (c Cluster) Start(name, dir string) (*Server, error) {
+// Start runs a server on a folder that Format or Restore made.
+func (c Cluster) Start(name, dir string, options Options) (*Server, error) {
 	self, cluster, err := c.find(name)
 	if err != nil {
 		return nil, err
 	}
-	api := &service{cluster: c.ID, waiting: map[uint64]waiter{}}
-	config := node.Config{Identity: c.identity(self), Dir: dir, Self: protocol.Addr(self), Peers: map[protocol.Addr]node.Peer{}, ToClient: api.deliver}
+	if creds := options.Credentials; creds != nil && creds.Holder() != (trust.Holder{Cluster: c.ID, Number: self}) {
+		return nil, fmt.Errorf("the certificate is not that of %s, which is server number %d of cluster %s", name, self, c.ID)
+	}
 	all := c.all()
+	api := newService(c.ID, options.Credentials)
+	config := node.Config{
+		Identity: c.identity(self), Dir: dir, Self: protocol.Addr(self), Peers: map[protocol.Addr]node.Peer{}, ToClient: api.deliver,
+		Listen: options.bound(all[self].Peers), Credentials: options.Credentials, Clock: options.Clock, OnProbe: api.metrics.probe, OnSync: api.metrics.synced,
+	}
 	for number, m := range all {
 		peer := node.Peer{HostPort: m.Peers}
 		if m.Datacenter != all[self].Datacenter {
@@ -122,34 +68,45 @@ func (c Cluster) Start(name, dir string) (*Server, error) {
 	if api.node, err = node.Start(config, cluster.NewServer(config.Self)); err != nil {
 		return nil, err
 	}
-	listener, err := net.Listen("tcp", all[self].Clients)
+	listener, err := net.Listen("tcp", options.bound(all[self].Clients))
 	if err != nil {
 		return nil, errors.Join(err, api.node.Close())
 	}
-	mux := http.NewServeMux()
-	mux.Handle(consusv1connect.NewStoreHandler(api, connect.WithReadMaxBytes(maxRequestSize)))
-	mux.Handle(consusv1connect.NewAdminHandler(api, connect.WithReadMaxBytes(maxRequestSize)))
-	s := &Server{node: api.node, http: &http.Server{Handler: refuseBrowsers(mux), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, Protocols: new(http.Protocols)}}
+	s := &Server{api: api, http: &http.Server{
+		Handler: api.routes(all[self].Clients, options.Pprof), Protocols: new(http.Protocols), ErrorLog: slog.NewLogLogger(slog.Default().Handler(), slog.LevelWarn),
+		ReadTimeout: ioTimeout, WriteTimeout: 2 * ioTimeout, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 16 << 10,
+	}}
 	s.http.Protocols.SetHTTP1(true)
-	s.http.Protocols.SetUnencryptedHTTP2(true)
-	go s.http.Serve(listener) //nolint:errcheck // It returns only once Close has closed the listener.
+	s.http.Protocols.SetHTTP2(true)
+	s.http.Protocols.SetUnencryptedHTTP2(options.Credentials == nil)
+	if listener = netutil.LimitListener(listener, maxConnections); options.Credentials == nil {
+		go s.http.Serve(listener) //nolint:errcheck // It returns only once Close has closed the listener.
+	} else {
+		s.http.TLSConfig = options.Credentials.ForClients()
+		go s.http.ServeTLS(listener, "", "") //nolint:errcheck // Likewise.
+	}
 	return s, nil
 }
 
-// refuseBrowsers keeps web pages from driving a cluster on the user's machine.
-// A browser names the page's origin on every POST.
-func refuseBrowsers(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.Header.Get("Origin") != "" {
-			http.Error(w, "requests from web pages are refused", http.StatusForbidden)
-			return
-		}
-		next.ServeHTTP(w, r)
-	})
+func (o Options) bound(address string) string {
+	if _, port, _ := net.SplitHostPort(address); o.Bind != "" {
+		return net.JoinHostPort(o.Bind, port)
+	}
+	return address
 }
 
 // Done is closed when the server stops, as it does on a disk error.
-func (s *Server) Done() <-chan struct{} { return s.node.Done() }
+func (s *Server) Done() <-chan struct{} { return s.api.node.Done() }
+
+// Drain turns new transactions away, and waits up to ten seconds for the open ones.
+func (s *Server) Drain() {
+	s.api.draining.Store(true)
+	ctx, cancel := context.WithTimeout(context.Background(), drainTime)
+	defer cancel()
+	for status, err := s.api.status(ctx); err == nil && status.Open > 0; status, err = s.api.status(ctx) {
+		time.Sleep(10 * time.Millisecond)
+	}
+}
 
 // Close gives the calls under way a moment to finish, and stops the server. It
 // returns the error that had stopped it, if any.
@@ -157,5 +114,5 @@ func (s *Server) Close() error {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
 	_ = s.http.Shutdown(ctx) // what is left is cut off below
-	return errors.Join(s.node.Close(), s.http.Close())
+	return errors.Join(s.api.node.Close(), s.http.Close())
 }

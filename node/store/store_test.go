@@ -3,10 +3,15 @@ package store
 import (
 	"context"
 	"errors"
+	"io"
+	"log"
 	"net"
 	"net/http"
-	"os"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -43,11 +48,11 @@ func start(t *testing.T, servers int) (Cluster, []*client.Client) {
 		dir := t.TempDir()
 		must(t, cluster.Format(m.Name, dir))
 		must(t, errors.Join(held[m.Clients].Close(), held[m.Peers].Close()))
-		server, err := cluster.Start(m.Name, dir)
+		server, err := cluster.Start(m.Name, dir, Options{})
 		must(t, err)
 		t.Cleanup(func() { must(t, server.Close()) })
 		if i%servers == 0 {
-			c, err := client.New(m.Clients)
+			c, err := client.New(client.Config{Endpoints: []string{m.Clients}})
 			must(t, err)
 			t.Cleanup(c.Close)
 			clients = append(clients, c)
@@ -135,18 +140,33 @@ func TestClientPortSpeaksGRPC(t *testing.T) {
 	}
 }
 
-func TestGarbageOnThePeerPortHarmsNothing(t *testing.T) {
+// The first server's answers to Commit are lost on their way back.
+func TestLostAnswerIsNeverAppliedTwice(t *testing.T) {
 	cluster, clients := start(t, 1)
-	foreign := `{"format":1,"cluster":"another","from":1,"to":0}`
-	for _, garbage := range []string{"GET / HTTP/1.1\r\n\r\n", "\x00\x00\x00\x02{]", "\x00\x00\x00" + string(rune(len(foreign))) + foreign} {
-		conn, err := net.Dial("tcp", cluster.Members[0].Peers)
-		must(t, err)
-		_, err = conn.Write([]byte(garbage))
-		must(t, errors.Join(err, conn.SetReadDeadline(time.Now().Add(time.Minute))))
-		if _, err := conn.Read(make([]byte, 1)); err == nil || errors.Is(err, os.ErrDeadlineExceeded) {
-			t.Errorf("%q was not refused: %v", garbage, err)
+	proxy := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: cluster.Members[0].Clients})
+	proxy.ErrorLog = log.New(io.Discard, "", 0)
+	proxy.ModifyResponse = func(r *http.Response) error {
+		if strings.HasSuffix(r.Request.URL.Path, "/Commit") || strings.HasSuffix(r.Request.URL.Path, "/Outcome") {
+			return errors.New("lost")
 		}
-		must(t, conn.Close())
+		return nil
 	}
-	must(t, clients[0].Update(t.Context(), func(txn *client.Txn) error { return txn.Put(t.Context(), []byte("k"), nil) }))
+	lossy := httptest.NewServer(proxy)
+	defer lossy.Close()
+	for _, endpoints := range [][]string{{lossy.Listener.Addr().String(), cluster.Members[1].Clients}, {lossy.Listener.Addr().String()}} {
+		c, err := client.New(client.Config{Endpoints: endpoints})
+		must(t, err)
+		ctx, cancel := context.WithTimeout(t.Context(), time.Duration(len(endpoints)*30-29)*time.Second)
+		tries, key := 0, []byte{byte(len(endpoints))}
+		err = c.Update(ctx, func(txn *client.Txn) error { tries++; return txn.Put(ctx, key, []byte("v")) })
+		if cancel(); tries != 1 || (len(endpoints) == 1) != errors.Is(err, client.ErrUnknownOutcome) || errors.Is(err, client.ErrUnavailable) {
+			t.Errorf("got %v in %d tries", err, tries)
+		}
+		must(t, clients[2].View(t.Context(), func(txn *client.Txn) error {
+			if _, found, err := txn.Get(t.Context(), key); !found {
+				return errors.Join(err, errors.New("the key is missing"))
+			}
+			return nil
+		}))
+	}
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/ordered"
 	"example.com/consus/protocol/consus/internal/txman"
@@ -22,7 +23,8 @@ type Auditor struct {
 	txns       map[string]*txnAudit
 	keys       ordered.Map[string, *keyAudit]
 	exclusive  map[placedLock]bool
-	unfinished []*txnAudit // commits, since the last configuration
+	scans      map[protocol.Addr][]*wire.Lock // the range locks that are held
+	unfinished []*txnAudit                    // commits, since the last configuration
 }
 
 type placedLock struct {
@@ -41,16 +43,19 @@ type txnAudit struct {
 }
 
 type keyAudit struct {
-	key      string
-	lasting  uint64                   // the latest version whose transaction has finished
-	versions map[protocol.Addr]uint64 // durable at each server
-	reached  map[protocol.Addr]uint64 // the highest that has ever been
-	values   map[uint64]string        // as stored, by version
+	key       string
+	latest    uint64                   // anywhere
+	committed []uint64                 // the versions of finished transactions
+	lasting   uint64                   // the latest version whose transaction has finished
+	versions  map[protocol.Addr]uint64 // durable at each server
+	reached   map[protocol.Addr]uint64 // the highest that has ever been
+	values    map[uint64]string        // as stored, by version
 }
 
 // NewAuditor returns an auditor for one run of the cluster.
 func (c *Cluster) NewAuditor() *Auditor {
-	return &Auditor{layout: c.genesis, configs: map[uint64]string{}, txns: map[string]*txnAudit{}, exclusive: map[placedLock]bool{}, keys: ordered.New[string, *keyAudit]()}
+	return &Auditor{layout: c.genesis, configs: map[uint64]string{}, scans: map[protocol.Addr][]*wire.Lock{},
+		txns: map[string]*txnAudit{}, exclusive: map[placedLock]bool{}, keys: ordered.New[string, *keyAudit]()}
 }
 
 func (a *Auditor) txn(id string) *txnAudit {
@@ -76,6 +81,8 @@ func (a *Auditor) Sent(_ protocol.Addr, message protocol.Message) error {
 	switch m := message.(type) {
 	case *wire.Decided:
 		return a.decided(m.Txn, m.Outcome)
+	case *consusv1.Answer:
+		return a.dumped(m.GetDump())
 	case *wire.Verdict:
 		return a.stated(m.Id, m.Outcome)
 	case *wire.Release:
@@ -112,8 +119,18 @@ func (a *Auditor) Durable(at protocol.Addr, w protocol.Write) error {
 		lock := placedLock{at, rest}
 		if !w.Delete {
 			a.exclusive[lock] = wire.Unmarshal(w.Value, &wire.Lock{}).Claims[0].Exclusive
+			for _, scan := range a.scans[at] {
+				if key := rest[wire.IDSize:]; a.exclusive[lock] && scan.Txn.Id != rest[:wire.IDSize] && wire.Covered(scan.Ranges, key) {
+					return fmt.Errorf("write lock in a locked range: key %s, which transaction %s has scanned", clientKey(key), scan.Txn.ID())
+				}
+			}
 		} else if a.exclusive[lock] {
 			return a.unlocked(at, rest[:wire.IDSize], rest[wire.IDSize:])
+		}
+	}
+	if id, ok := strings.CutPrefix(w.Key, wire.RangePrefix); ok {
+		if a.scans[at] = slices.DeleteFunc(a.scans[at], func(scan *wire.Lock) bool { return scan.Txn.Id == id }); !w.Delete {
+			a.scans[at] = append(a.scans[at], wire.Unmarshal(w.Value, &wire.Lock{}))
 		}
 	}
 	if id, ok := strings.CutPrefix(w.Key, wire.VerdictPrefix); ok && !w.Delete {
@@ -145,7 +162,12 @@ func (a *Auditor) logged(at protocol.Addr, t *txnAudit, suffix string, value []b
 }
 
 func (a *Auditor) stored(at protocol.Addr, key string, record []byte) error {
-	k, version := a.key(key), wire.Unmarshal(record, &wire.Record{}).Version
+	k, r := a.key(key), wire.Unmarshal(record, &wire.Record{})
+	version := r.Version
+	if r.Before != nil {
+		r.Before = nil
+		record = wire.Marshal(r)
+	}
 	if version < k.versions[at] {
 		return fmt.Errorf("version went down: key %s from %d to %d", clientKey(key), k.versions[at], version)
 	}
@@ -155,6 +177,7 @@ func (a *Auditor) stored(at protocol.Addr, key string, record []byte) error {
 	if k.reached[at] > version && k.deleted(k.reached[at]) && k.reached[at] <= a.layout.Dropped {
 		return fmt.Errorf("deleted key returned: key %s at version %d", clientKey(key), version)
 	}
+	k.latest = max(k.latest, version)
 	k.versions[at], k.reached[at], k.values[version] = version, max(k.reached[at], version), string(record)
 	return nil
 }
@@ -183,6 +206,7 @@ func (a *Auditor) finished(id string) error {
 	t := a.txn(id)
 	for i := 0; i < len(t.writes) && t.committed && !t.lasting && t.version != 0; i++ {
 		k := a.key(t.writes[i])
+		k.committed = append(k.committed, t.version)
 		if k.lasting = max(k.lasting, t.version); !a.isSafe(k, k.reached, t.version) {
 			return fmt.Errorf("finished too soon: transaction %s, when too few data centers had its write of key %s", wire.TxnID(id), clientKey(k.key))
 		}

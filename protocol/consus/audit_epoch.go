@@ -2,10 +2,10 @@ package consus
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/wire"
 	"example.com/consus/protocol/internal/paxos"
@@ -31,9 +31,8 @@ func (a *Auditor) configured(value []byte) error {
 		if k.lasting > config.Swept && !a.isSafe(k, k.versions, k.lasting) {
 			return fmt.Errorf("moved too soon: key %s, whose version %d too few replicas have in epoch %d", clientKey(k.key), k.lasting, config.Epoch)
 		}
-		latest := slices.Max(append(slices.Collect(maps.Values(k.reached)), 0))
 		for _, s := range config.Servers {
-			if version := k.versions[protocol.Addr(s.Addr)]; version != 0 && version < latest && latest <= config.Swept && k.deleted(latest) {
+			if version := k.versions[protocol.Addr(s.Addr)]; version != 0 && version < k.latest && k.latest <= config.Swept && k.deleted(k.latest) {
 				return fmt.Errorf("swept too soon: key %s, of which %s has a value from before its delete", clientKey(k.key), s.Name)
 			}
 		}
@@ -41,11 +40,18 @@ func (a *Auditor) configured(value []byte) error {
 	return nil
 }
 
-// decided checks that no transaction commits after its epoch has been closed.
+// decided checks that no transaction commits after its epoch has been closed, or
+// without having had its write locks.
 func (a *Auditor) decided(header *wire.Header, outcome wire.Outcome) error {
 	if t := a.txn(header.Id); outcome == wire.Outcome_COMMITTED && header.Sealed() && t.sealed == 0 {
 		if t.sealed, a.unfinished = header.Epoch, append(a.unfinished, t); t.sealed < a.layout.Closed && !t.lasting {
 			return fmt.Errorf("closed too soon: epoch %d, before transaction %s committed", t.sealed, header.ID())
+		}
+		for i := 0; i < len(t.writes) && t.version != 0 && !t.lasting; i++ {
+			locked := func(replica protocol.Addr) bool { return a.exclusive[placedLock{replica, t.id + t.writes[i]}] }
+			if !a.inMostSites(func(site int) cluster.Holders { return a.layout.At(t.sealed).Replicas(site, t.writes[i]) }, locked) {
+				return fmt.Errorf("committed without its locks: transaction %s, on key %s", header.ID(), clientKey(t.writes[i]))
+			}
 		}
 	}
 	return a.stated(header.Id, outcome)
@@ -54,10 +60,16 @@ func (a *Auditor) decided(header *wire.Header, outcome wire.Outcome) error {
 // isSafe reports whether a majority of a key's settled replicas, in a majority of data
 // centers, are at a version or past it.
 func (a *Auditor) isSafe(k *keyAudit, versions map[protocol.Addr]uint64, version uint64) bool {
+	settled := func(site int) cluster.Holders {
+		return cluster.Holders{Settled: a.layout.Current.Replicas(site, k.key).Settled}
+	}
+	return a.inMostSites(settled, func(replica protocol.Addr) bool { return versions[replica] >= version })
+}
+
+func (a *Auditor) inMostSites(holders func(site int) cluster.Holders, holds func(protocol.Addr) bool) bool {
 	var sites paxos.Set
 	for site := range a.layout.Sites() {
-		replicas := cluster.Holders{Settled: a.layout.Current.Replicas(site, k.key).Settled}
-		if replicas.MetBy(slices.DeleteFunc(replicas.AddTo(nil), func(replica protocol.Addr) bool { return versions[replica] < version })) {
+		if h := holders(site); h.MetBy(slices.DeleteFunc(h.AddTo(nil), func(replica protocol.Addr) bool { return !holds(replica) })) {
 			sites = sites.With(site)
 		}
 	}
@@ -66,4 +78,30 @@ func (a *Auditor) isSafe(k *keyAudit, versions map[protocol.Addr]uint64, version
 
 func (a *Auditor) holds(server protocol.Addr, key string) bool {
 	return a.layout.Server(server) != nil && a.layout.Current.Replicas(a.layout.SiteOf(server), key).Has(server)
+}
+
+// dumped checks a page of a snapshot, from its first key to its last.
+func (a *Auditor) dumped(page *consusv1.DumpResponse) error {
+	if page.GetSnapshot() == 0 || len(page.Keys) == 0 {
+		return nil
+	}
+	keys := page.Keys
+	for key, k := range a.keys.From(cluster.StoredKey(page.TableId, keys[0].Key)) {
+		var got, want uint64
+		if cluster.ClientKey(key) == string(keys[0].Key) {
+			got, keys = keys[0].Version, keys[1:]
+		}
+		for _, version := range k.committed {
+			if (&wire.Record{Version: version}).Generation() < page.Snapshot {
+				want = max(want, version)
+			}
+		}
+		if _, stored := k.values[want]; got != want && (got != 0 || stored && !k.deleted(want)) {
+			return fmt.Errorf("bad snapshot: key %s is at version %d, not %d", clientKey(key), got, want)
+		}
+		if len(keys) == 0 {
+			break
+		}
+	}
+	return nil
 }

@@ -17,7 +17,7 @@ func TestEntriesAtMajoritiesDoNotMakeACommit(t *testing.T) {
 	s := newStage(t, 1, 6, func(c *Config) { c.Replication = 5 })
 	gateway := s.the("a6").addr
 	s.crash("a6")
-	id, x := wire.NewID(gateway, 0, 1, 1), cluster.StoredKey(0, []byte("x"))
+	id, x := wire.NewID(gateway, 0, 1, 1, 0), cluster.StoredKey(0, []byte("x"))
 	for _, row := range []struct {
 		entry   *wire.Entry
 		members []string
@@ -146,7 +146,7 @@ func TestRestartedGatewayResumesNothingAndRepeatsNoID(t *testing.T) {
 // The whole log is still on its way when the query finds no record.
 func TestFindingNoRecordIsNotAnAnswer(t *testing.T) {
 	s := newStage(t, 1, 4)
-	id := wire.NewID(s.the("a4").addr, 0, 1, 1)
+	id := wire.NewID(s.the("a4").addr, 0, 1, 1, 0)
 	s.crash("a4")
 	if got := s.the("a2").outcome(id.String()); got != aborted {
 		t.Fatalf("got %v", got)

@@ -23,6 +23,9 @@ const (
 	maxBatch = 512 // so that a repair of the largest values fits in a frame
 )
 
+// Default names the tenant and the table that always exist.
+const Default = cluster.Default
+
 // Server is a founding member of a cluster.
 type Server struct {
 	Name, Datacenter string
@@ -50,8 +53,12 @@ type Config struct {
 	Wide time.Duration
 	// Heartbeat paces failure detection and background work [250ms].
 	Heartbeat time.Duration
+	// Compare paces background synchronisation [each heartbeat].
+	Compare time.Duration
 	// Idle is how long a transaction lives without a call from its client [10s].
 	Idle time.Duration
+	// Lifetime is how long a transaction may stay open [5m].
+	Lifetime time.Duration
 	// Retention is how long a client can ask for an outcome [1m].
 	Retention time.Duration
 	// Silence is how long a server may go unheard before it is tagged as failed [5m].
@@ -72,7 +79,7 @@ type Cluster struct {
 
 // NewCluster checks a configuration and fills in its defaults.
 func NewCluster(c Config) (*Cluster, error) {
-	if min(c.Local, c.Wide, c.Heartbeat, c.Idle, c.Retention, c.Silence, c.Burial) < 0 || c.Batch < 0 || c.Batch > maxBatch {
+	if min(c.Local, c.Wide, c.Heartbeat, c.Compare, c.Idle, c.Lifetime, c.Retention, c.Silence, c.Burial) < 0 || c.Batch < 0 || c.Batch > maxBatch {
 		return nil, fmt.Errorf("no time-out can be negative, and a batch has at most %d items", maxBatch)
 	}
 	genesis, err := c.genesis()
@@ -83,10 +90,12 @@ func NewCluster(c Config) (*Cluster, error) {
 		Local:     cmp.Or(c.Local, 50*time.Millisecond),
 		Wide:      cmp.Or(c.Wide, 150*time.Millisecond),
 		Heartbeat: cmp.Or(c.Heartbeat, 250*time.Millisecond),
+		Compare:   c.Compare,
 		Idle:      cmp.Or(c.Idle, 10*time.Second),
+		Lifetime:  cmp.Or(c.Lifetime, 5*time.Minute),
 		Retention: cmp.Or(c.Retention, time.Minute),
 		Silence:   cmp.Or(c.Silence, 5*time.Minute),
-		Burial:    cmp.Or(c.Burial, 5*time.Minute),
+		Burial:    cmp.Or(c.Burial, max(c.Lifetime, 5*time.Minute)),
 		Batch:     cmp.Or(c.Batch, 256),
 	}}, nil
 }
@@ -128,5 +137,27 @@ func (c *Cluster) NewServer(self protocol.Addr) protocol.Machine {
 	return newServer(role.NewEnv(first, c.settings, self))
 }
 
+// Import returns a message that gives a founder, before its cluster first runs, its
+// share of some keys. The founder must get it from its own address.
+func (c *Cluster) Import(table string, keys []*consusv1.DumpedKey) (protocol.Message, error) {
+	t := cluster.TableNamed(c.genesis.Config, table)
+	if t == nil {
+		return nil, fmt.Errorf("there is no table %.100q", table)
+	}
+	m := &wire.Repair{}
+	for _, k := range keys {
+		m.Records = append(m.Records, &wire.Record{Key: cluster.StoredKey(t.Id, k.Key), Version: 1, Present: true, Value: string(k.Value)})
+	}
+	return m, nil
+}
+
 // Probes lists the rare paths that servers report.
 func Probes() []string { return role.Probes() }
+
+// Pivots lists those at which a server takes over from others.
+func Pivots() []string {
+	return []string{role.ProbeSynodTakeover, role.ProbeGroupBallot, role.ProbeSiteBallot, role.ProbeRetraction, role.ProbeWound, role.ProbeCoordinatorBallot}
+}
+
+// Counts lists the common events that servers report in the same way.
+func Counts() []string { return role.Counts() }

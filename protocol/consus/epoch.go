@@ -51,7 +51,7 @@ func (s *server) hold(ev protocol.Event) {
 
 func (s *server) progress() *wire.Progress {
 	p := s.replica.Progress()
-	p.Drained = s.manager.Drained()
+	p.Drained, p.CutOff = s.manager.Drained(), s.coordinator.CutOff()
 	return p
 }
 

@@ -223,7 +223,7 @@ func TestTablesAreSeparateAndATransactionSpansThem(t *testing.T) {
 	}
 
 	late := s.begin("a2").in("one").put("k", "late")
-	operator.order(&api.ChangeRequest{Change: &api.ChangeRequest_DropTable{DropTable: "one"}}, "")
+	operator.order(dropTable("one"), "")
 	late.commit().ends(aborted)
 	txn := s.begin("a2").in("one")
 	if got := txn.try(txn.putCall("k", "v")).GetRefusal(); got.GetMessage() != `there is no table "one"` {
@@ -233,5 +233,63 @@ func TestTablesAreSeparateAndATransactionSpansThem(t *testing.T) {
 	s.begin("a2").in("one").sees("k", "").commit().ends(committed)
 	if s.settle(); copies() != 3 {
 		t.Errorf("there are %d copies", copies())
+	}
+}
+
+func dropTable(name string) *api.ChangeRequest {
+	return &api.ChangeRequest{Change: &api.ChangeRequest_DropTable{DropTable: name}}
+}
+
+func TestCommitDoesNotWaitForTheReplicaOfACancelledMove(t *testing.T) {
+	s := newStage(t, 1, 3, small, func(c *Config) {
+		c.Schema = append(c.Schema, createTable(&api.Table{Name: "one", Replication: 1, Ordered: true}))
+	})
+	const key = "\x40" // in the partition that the fourth server is to own
+	s.begin("a1").in("one").put(key, "old").commit().ends(committed)
+	s.lose = func(_, _ string, m protocol.Message) bool {
+		return is[*wire.Pulled](m) && len(m.(*wire.Pulled).Records) > 0
+	}
+	s.add("a4", "")
+	s.wait(5 * time.Second)
+	txn := s.begin("a1").in("one").put(key, "new")
+	s.wantLocks("a4", 1)
+	s.crash("a4")
+	txn.commit().ends(committed)
+	s.wait(2 * time.Second)
+	s.the("a1").order(remove("a4"), "")
+	s.settle()
+	s.begin("a3").in("one").sees(key, "new").commit().ends(committed)
+}
+
+func TestServerThatMissedADropCannotCommitToTheOldTableOfThatName(t *testing.T) {
+	s := newStage(t, 1, 4, small, func(c *Config) { c.Schema = append(c.Schema, createTable(&api.Table{Name: "t"})) })
+	s.begin("a1").in("t").put("k", "old").commit().ends(committed)
+	s.lose = func(_, to string, m protocol.Message) bool { return to == "a4" && is[*wire.Config](m) }
+	s.the("a1").order(dropTable("t"), "")
+	s.the("a1").order(createTable(&api.Table{Name: "t"}), "")
+	txn := s.begin("a4").in("t")
+	txn.try(txn.putCall("k", "lost"))
+	if txn.commit().ending(time.Minute).GetEnded().GetOutcome() == committed {
+		t.Error("the write was acknowledged")
+	}
+}
+
+func TestNoChangeTakesTheCoordinatorsOwnQuorum(t *testing.T) {
+	s := newStage(t, 3, 5, small)
+	for _, name := range []string{"c", "b2", "b4"} {
+		s.crash(name)
+	}
+	s.wait(2 * time.Second)
+	s.add("b6", "b1")
+	s.wait(10 * time.Second)
+	s.the("a3").order(createTable(&api.Table{Name: "t"}), "")
+}
+
+func TestCoordinatorPassesOverASeatThatReachesNoQuorum(t *testing.T) {
+	s := newStage(t, 5, 1, small)
+	s.lose = func(from, to string, _ protocol.Message) bool { return min(from, to) == "a1" && max(from, to) > "b1" }
+	s.wait(2 * time.Second)
+	for _, at := range []string{"a", "b", "c"} {
+		s.the(at).order(createTable(&api.Table{Name: at}), "")
 	}
 }

@@ -100,7 +100,7 @@ func TestDeletedKeyNeverReturns(t *testing.T) {
 
 func TestWriteAfterADroppedTombstoneTakesAHigherVersion(t *testing.T) {
 	s := newStage(t, 1, 1, small)
-	const future = 1 << 60
+	const future = 1 << 42
 	s.the("a").hear(protocol.Addr(0), &wire.Repair{Records: []*wire.Record{{Key: cluster.StoredKey(0, []byte("x")), Version: future}}})
 	s.wait(time.Minute)
 	s.wantProbe(role.ProbeTombstoneDropped, true)

@@ -79,7 +79,7 @@ func TestCheckUsesTheReadAsTheClientSawIt(t *testing.T) {
 
 func TestWriteGoesAboveEveryVersionWhateverTheClock(t *testing.T) {
 	s := newStage(t, 1, 1)
-	future := &wire.Record{Key: cluster.StoredKey(0, []byte("x")), Version: 1 << 60, Present: true, Value: "from a fast clock"}
+	future := &wire.Record{Key: cluster.StoredKey(0, []byte("x")), Version: 1 << 42, Present: true, Value: "from a fast clock"}
 	s.the("a").hear(0, &wire.Repair{Records: []*wire.Record{future}})
 	s.begin("a").put("x", "later").commit().ends(committed)
 	s.wantStored("a", "x", "later")

@@ -39,6 +39,8 @@ const (
 	AdminStatusProcedure = "/consus.v1.Admin/Status"
 	// AdminChangeProcedure is the fully-qualified name of the Admin's Change RPC.
 	AdminChangeProcedure = "/consus.v1.Admin/Change"
+	// AdminDumpProcedure is the fully-qualified name of the Admin's Dump RPC.
+	AdminDumpProcedure = "/consus.v1.Admin/Dump"
 )
 
 // AdminClient is a client for the consus.v1.Admin service.
@@ -47,6 +49,9 @@ type AdminClient interface {
 	Status(context.Context, *consusv1.StatusRequest) (*consusv1.StatusResponse, error)
 	// Change returns once the coordinator has decided. Data moves afterwards.
 	Change(context.Context, *consusv1.ChangeRequest) (*consusv1.ChangeResponse, error)
+	// Dump returns one page of a table: of a backup's snapshot, or of the keys on which
+	// its replicas differ just now.
+	Dump(context.Context, *consusv1.DumpRequest) (*consusv1.DumpResponse, error)
 }
 
 // NewAdminClient constructs a client for the consus.v1.Admin service. By default, it uses the
@@ -72,6 +77,12 @@ func NewAdminClient(httpClient connect.HTTPClient, baseURL string, opts ...conne
 			connect.WithSchema(adminMethods.ByName("Change")),
 			connect.WithClientOptions(opts...),
 		),
+		dump: connect.NewClient[consusv1.DumpRequest, consusv1.DumpResponse](
+			httpClient,
+			baseURL+AdminDumpProcedure,
+			connect.WithSchema(adminMethods.ByName("Dump")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
@@ -79,6 +90,7 @@ func NewAdminClient(httpClient connect.HTTPClient, baseURL string, opts ...conne
 type adminClient struct {
 	status *connect.Client[consusv1.StatusRequest, consusv1.StatusResponse]
 	change *connect.Client[consusv1.ChangeRequest, consusv1.ChangeResponse]
+	dump   *connect.Client[consusv1.DumpRequest, consusv1.DumpResponse]
 }
 
 // Status calls consus.v1.Admin.Status.
@@ -99,12 +111,24 @@ func (c *adminClient) Change(ctx context.Context, req *consusv1.ChangeRequest) (
 	return nil, err
 }
 
+// Dump calls consus.v1.Admin.Dump.
+func (c *adminClient) Dump(ctx context.Context, req *consusv1.DumpRequest) (*consusv1.DumpResponse, error) {
+	response, err := c.dump.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // AdminHandler is an implementation of the consus.v1.Admin service.
 type AdminHandler interface {
 	// Status is one server's view, and needs no other server.
 	Status(context.Context, *consusv1.StatusRequest) (*consusv1.StatusResponse, error)
 	// Change returns once the coordinator has decided. Data moves afterwards.
 	Change(context.Context, *consusv1.ChangeRequest) (*consusv1.ChangeResponse, error)
+	// Dump returns one page of a table: of a backup's snapshot, or of the keys on which
+	// its replicas differ just now.
+	Dump(context.Context, *consusv1.DumpRequest) (*consusv1.DumpResponse, error)
 }
 
 // NewAdminHandler builds an HTTP handler from the service implementation. It returns the path on
@@ -126,12 +150,20 @@ func NewAdminHandler(svc AdminHandler, opts ...connect.HandlerOption) (string, h
 		connect.WithSchema(adminMethods.ByName("Change")),
 		connect.WithHandlerOptions(opts...),
 	)
+	adminDumpHandler := connect.NewUnaryHandlerSimple(
+		AdminDumpProcedure,
+		svc.Dump,
+		connect.WithSchema(adminMethods.ByName("Dump")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/consus.v1.Admin/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case AdminStatusProcedure:
 			adminStatusHandler.ServeHTTP(w, r)
 		case AdminChangeProcedure:
 			adminChangeHandler.ServeHTTP(w, r)
+		case AdminDumpProcedure:
+			adminDumpHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -147,4 +179,8 @@ func (UnimplementedAdminHandler) Status(context.Context, *consusv1.StatusRequest
 
 func (UnimplementedAdminHandler) Change(context.Context, *consusv1.ChangeRequest) (*consusv1.ChangeResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("consus.v1.Admin.Change is not implemented"))
+}
+
+func (UnimplementedAdminHandler) Dump(context.Context, *consusv1.DumpRequest) (*consusv1.DumpResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("consus.v1.Admin.Dump is not implemented"))
 }

@@ -40,6 +40,10 @@ const (
 	StoreBeginProcedure = "/consus.v1.Store/Begin"
 	// StoreGetProcedure is the fully-qualified name of the Store's Get RPC.
 	StoreGetProcedure = "/consus.v1.Store/Get"
+	// StoreReadProcedure is the fully-qualified name of the Store's Read RPC.
+	StoreReadProcedure = "/consus.v1.Store/Read"
+	// StoreWriteProcedure is the fully-qualified name of the Store's Write RPC.
+	StoreWriteProcedure = "/consus.v1.Store/Write"
 	// StoreScanProcedure is the fully-qualified name of the Store's Scan RPC.
 	StoreScanProcedure = "/consus.v1.Store/Scan"
 	// StorePutProcedure is the fully-qualified name of the Store's Put RPC.
@@ -61,6 +65,9 @@ type StoreClient interface {
 	Begin(context.Context, *consusv1.BeginRequest) (*consusv1.BeginResponse, error)
 	// What Get returns is provisional until the transaction commits.
 	Get(context.Context, *consusv1.GetRequest) (*consusv1.GetResponse, error)
+	// Read is many Gets at once, and Write many Puts and Deletes, in order.
+	Read(context.Context, *consusv1.ReadRequest) (*consusv1.ReadResponse, error)
+	Write(context.Context, *consusv1.WriteRequest) (*consusv1.WriteResponse, error)
 	// Scan returns one page of a range, which is as provisional as a Get. The
 	// commit checks all of the range that the page covers, absent keys included.
 	Scan(context.Context, *consusv1.ScanRequest) (*consusv1.ScanResponse, error)
@@ -97,6 +104,18 @@ func NewStoreClient(httpClient connect.HTTPClient, baseURL string, opts ...conne
 			httpClient,
 			baseURL+StoreGetProcedure,
 			connect.WithSchema(storeMethods.ByName("Get")),
+			connect.WithClientOptions(opts...),
+		),
+		read: connect.NewClient[consusv1.ReadRequest, consusv1.ReadResponse](
+			httpClient,
+			baseURL+StoreReadProcedure,
+			connect.WithSchema(storeMethods.ByName("Read")),
+			connect.WithClientOptions(opts...),
+		),
+		write: connect.NewClient[consusv1.WriteRequest, consusv1.WriteResponse](
+			httpClient,
+			baseURL+StoreWriteProcedure,
+			connect.WithSchema(storeMethods.ByName("Write")),
 			connect.WithClientOptions(opts...),
 		),
 		scan: connect.NewClient[consusv1.ScanRequest, consusv1.ScanResponse](
@@ -148,6 +167,8 @@ func NewStoreClient(httpClient connect.HTTPClient, baseURL string, opts ...conne
 type storeClient struct {
 	begin     *connect.Client[consusv1.BeginRequest, consusv1.BeginResponse]
 	get       *connect.Client[consusv1.GetRequest, consusv1.GetResponse]
+	read      *connect.Client[consusv1.ReadRequest, consusv1.ReadResponse]
+	write     *connect.Client[consusv1.WriteRequest, consusv1.WriteResponse]
 	scan      *connect.Client[consusv1.ScanRequest, consusv1.ScanResponse]
 	put       *connect.Client[consusv1.PutRequest, consusv1.PutResponse]
 	delete    *connect.Client[consusv1.DeleteRequest, consusv1.DeleteResponse]
@@ -169,6 +190,24 @@ func (c *storeClient) Begin(ctx context.Context, req *consusv1.BeginRequest) (*c
 // Get calls consus.v1.Store.Get.
 func (c *storeClient) Get(ctx context.Context, req *consusv1.GetRequest) (*consusv1.GetResponse, error) {
 	response, err := c.get.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Read calls consus.v1.Store.Read.
+func (c *storeClient) Read(ctx context.Context, req *consusv1.ReadRequest) (*consusv1.ReadResponse, error) {
+	response, err := c.read.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Write calls consus.v1.Store.Write.
+func (c *storeClient) Write(ctx context.Context, req *consusv1.WriteRequest) (*consusv1.WriteResponse, error) {
+	response, err := c.write.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
 	}
@@ -243,6 +282,9 @@ type StoreHandler interface {
 	Begin(context.Context, *consusv1.BeginRequest) (*consusv1.BeginResponse, error)
 	// What Get returns is provisional until the transaction commits.
 	Get(context.Context, *consusv1.GetRequest) (*consusv1.GetResponse, error)
+	// Read is many Gets at once, and Write many Puts and Deletes, in order.
+	Read(context.Context, *consusv1.ReadRequest) (*consusv1.ReadResponse, error)
+	Write(context.Context, *consusv1.WriteRequest) (*consusv1.WriteResponse, error)
 	// Scan returns one page of a range, which is as provisional as a Get. The
 	// commit checks all of the range that the page covers, absent keys included.
 	Scan(context.Context, *consusv1.ScanRequest) (*consusv1.ScanResponse, error)
@@ -275,6 +317,18 @@ func NewStoreHandler(svc StoreHandler, opts ...connect.HandlerOption) (string, h
 		StoreGetProcedure,
 		svc.Get,
 		connect.WithSchema(storeMethods.ByName("Get")),
+		connect.WithHandlerOptions(opts...),
+	)
+	storeReadHandler := connect.NewUnaryHandlerSimple(
+		StoreReadProcedure,
+		svc.Read,
+		connect.WithSchema(storeMethods.ByName("Read")),
+		connect.WithHandlerOptions(opts...),
+	)
+	storeWriteHandler := connect.NewUnaryHandlerSimple(
+		StoreWriteProcedure,
+		svc.Write,
+		connect.WithSchema(storeMethods.ByName("Write")),
 		connect.WithHandlerOptions(opts...),
 	)
 	storeScanHandler := connect.NewUnaryHandlerSimple(
@@ -325,6 +379,10 @@ func NewStoreHandler(svc StoreHandler, opts ...connect.HandlerOption) (string, h
 			storeBeginHandler.ServeHTTP(w, r)
 		case StoreGetProcedure:
 			storeGetHandler.ServeHTTP(w, r)
+		case StoreReadProcedure:
+			storeReadHandler.ServeHTTP(w, r)
+		case StoreWriteProcedure:
+			storeWriteHandler.ServeHTTP(w, r)
 		case StoreScanProcedure:
 			storeScanHandler.ServeHTTP(w, r)
 		case StorePutProcedure:
@@ -354,6 +412,14 @@ func (UnimplementedStoreHandler) Begin(context.Context, *consusv1.BeginRequest) 
 
 func (UnimplementedStoreHandler) Get(context.Context, *consusv1.GetRequest) (*consusv1.GetResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("consus.v1.Store.Get is not implemented"))
+}
+
+func (UnimplementedStoreHandler) Read(context.Context, *consusv1.ReadRequest) (*consusv1.ReadResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("consus.v1.Store.Read is not implemented"))
+}
+
+func (UnimplementedStoreHandler) Write(context.Context, *consusv1.WriteRequest) (*consusv1.WriteResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("consus.v1.Store.Write is not implemented"))
 }
 
 func (UnimplementedStoreHandler) Scan(context.Context, *consusv1.ScanRequest) (*consusv1.ScanResponse, error) {

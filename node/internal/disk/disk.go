@@ -20,7 +20,7 @@ type Disk struct{ db *pebble.DB }
 
 // Create makes an empty database.
 func Create(fs vfs.FS, dir string) error {
-	options := options(fs)
+	options := options(fs, func(err error) { panic(err) })
 	options.ErrorIfExists = true
 	db, err := pebble.Open(dir, options)
 	if err != nil {
@@ -29,36 +29,45 @@ func Create(fs vfs.FS, dir string) error {
 	return db.Close()
 }
 
-// Open opens a database that exists.
-func Open(fs vfs.FS, dir string) (*Disk, error) {
-	options := options(fs)
+// ErrCorrupt is what Open wraps if more is wrong than a torn end of the log.
+var ErrCorrupt = errors.New("the database is damaged")
+
+// Open opens a database that exists. fatal is called on errors that cannot be returned, such
+// as a failed write of the log, and must not return.
+func Open(fs vfs.FS, dir string, fatal func(error)) (*Disk, error) {
+	options := options(fs, fatal)
 	options.ErrorIfNotExists = true
 	db, err := pebble.Open(dir, options)
+	if pebble.IsCorruptionError(err) || errors.Is(err, pebble.ErrDBDoesNotExist) {
+		err = fmt.Errorf("%w: %w", ErrCorrupt, err)
+	}
 	if err != nil {
 		return nil, err
 	}
 	return &Disk{db}, nil
 }
 
-func options(fs vfs.FS) *pebble.Options {
+func options(fs vfs.FS, fatal func(error)) *pebble.Options {
 	o := &pebble.Options{
 		FS: fs,
 		// From this format on, a torn log tail can be told from corruption.
 		FormatMajorVersion: pebble.FormatWALSyncChunks,
 		CacheSize:          32 << 20,
 		MemTableSize:       16 << 20,
-		Logger:             logger{},
+		Logger:             logger{fatal},
+		// Left alone, a flush that finds the disk full tries for ever, and writes stall.
+		EventListener: &pebble.EventListener{BackgroundError: fatal},
 	}
 	o.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
 	return o
 }
 
 // logger keeps Pebble's routine news out of the server's log.
-type logger struct{}
+type logger struct{ fatal func(error) }
 
-func (logger) Infof(format string, args ...any)  { slog.Debug(fmt.Sprintf(format, args...)) }
-func (logger) Errorf(format string, args ...any) { slog.Error(fmt.Sprintf(format, args...)) }
-func (logger) Fatalf(format string, args ...any) { pebble.DefaultLogger.Fatalf(format, args...) }
+func (logger) Infof(format string, args ...any)    { slog.Debug(fmt.Sprintf(format, args...)) }
+func (logger) Errorf(format string, args ...any)   { slog.Error(fmt.Sprintf(format, args...)) }
+func (l logger) Fatalf(format string, args ...any) { l.fatal(fmt.Errorf(format, args...)) }
 
 // Write applies one atomic batch, which is not yet durable.
 func (d *Disk) Write(writes []protocol.Write) (err error) {

@@ -34,7 +34,7 @@ func onPebble(t *rapid.T) subject {
 	}
 	fs, chance := vfs.NewCrashableMem(), rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 	must(Create(fs, "db"))
-	d, err := Open(fs, "db")
+	d, err := Open(fs, "db", must)
 	must(err)
 	t.Cleanup(func() { must(d.Close()) })
 	return subject{
@@ -43,7 +43,7 @@ func onPebble(t *rapid.T) subject {
 		crash: func() {
 			fs = fs.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: chance.IntN(3) * 50, RNG: chance})
 			must(d.Close())
-			d, err = Open(fs, "db")
+			d, err = Open(fs, "db", must)
 			must(err)
 		},
 		read: func(r protocol.Read) []protocol.Item {

@@ -40,6 +40,10 @@ type ChangeRequest struct {
 	//	*ChangeRequest_DropTable
 	//	*ChangeRequest_CreateTenant
 	//	*ChangeRequest_DropTenant
+	//	*ChangeRequest_Grant
+	//	*ChangeRequest_Revoke
+	//	*ChangeRequest_BeginBackup
+	//	*ChangeRequest_EndBackup
 	Change        isChangeRequest_Change `protobuf_oneof:"change"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -161,6 +165,42 @@ func (x *ChangeRequest) GetDropTenant() string {
 	return ""
 }
 
+func (x *ChangeRequest) GetGrant() *Grant {
+	if x != nil {
+		if x, ok := x.Change.(*ChangeRequest_Grant); ok {
+			return x.Grant
+		}
+	}
+	return nil
+}
+
+func (x *ChangeRequest) GetRevoke() *Grant {
+	if x != nil {
+		if x, ok := x.Change.(*ChangeRequest_Revoke); ok {
+			return x.Revoke
+		}
+	}
+	return nil
+}
+
+func (x *ChangeRequest) GetBeginBackup() bool {
+	if x != nil {
+		if x, ok := x.Change.(*ChangeRequest_BeginBackup); ok {
+			return x.BeginBackup
+		}
+	}
+	return false
+}
+
+func (x *ChangeRequest) GetEndBackup() uint32 {
+	if x != nil {
+		if x, ok := x.Change.(*ChangeRequest_EndBackup); ok {
+			return x.EndBackup
+		}
+	}
+	return 0
+}
+
 type isChangeRequest_Change interface {
 	isChangeRequest_Change()
 }
@@ -197,6 +237,23 @@ type ChangeRequest_DropTenant struct {
 	DropTenant string `protobuf:"bytes,9,opt,name=drop_tenant,json=dropTenant,proto3,oneof"`
 }
 
+type ChangeRequest_Grant struct {
+	Grant *Grant `protobuf:"bytes,10,opt,name=grant,proto3,oneof"`
+}
+
+type ChangeRequest_Revoke struct {
+	Revoke *Grant `protobuf:"bytes,11,opt,name=revoke,proto3,oneof"`
+}
+
+type ChangeRequest_BeginBackup struct {
+	// The snapshot is kept until it is ended, or has gone unread for a minute.
+	BeginBackup bool `protobuf:"varint,12,opt,name=begin_backup,json=beginBackup,proto3,oneof"`
+}
+
+type ChangeRequest_EndBackup struct {
+	EndBackup uint32 `protobuf:"varint,13,opt,name=end_backup,json=endBackup,proto3,oneof"`
+}
+
 func (*ChangeRequest_AddServer) isChangeRequest_Change() {}
 
 func (*ChangeRequest_RemoveServer) isChangeRequest_Change() {}
@@ -213,17 +270,297 @@ func (*ChangeRequest_CreateTenant) isChangeRequest_Change() {}
 
 func (*ChangeRequest_DropTenant) isChangeRequest_Change() {}
 
+func (*ChangeRequest_Grant) isChangeRequest_Change() {}
+
+func (*ChangeRequest_Revoke) isChangeRequest_Change() {}
+
+func (*ChangeRequest_BeginBackup) isChangeRequest_Change() {}
+
+func (*ChangeRequest_EndBackup) isChangeRequest_Change() {}
+
+type Grant struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Table         string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"`
+	Tenant        string                 `protobuf:"bytes,2,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Grant) Reset() {
+	*x = Grant{}
+	mi := &file_consus_consusv1_admin_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Grant) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Grant) ProtoMessage() {}
+
+func (x *Grant) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_admin_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Grant.ProtoReflect.Descriptor instead.
+func (*Grant) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Grant) GetTable() string {
+	if x != nil {
+		return x.Table
+	}
+	return ""
+}
+
+func (x *Grant) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+type DumpRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Table string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"`
+	Start []byte                 `protobuf:"bytes,2,opt,name=start,proto3" json:"start,omitempty"`
+	// Zero compares the replicas.
+	Snapshot      uint32 `protobuf:"varint,3,opt,name=snapshot,proto3" json:"snapshot,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DumpRequest) Reset() {
+	*x = DumpRequest{}
+	mi := &file_consus_consusv1_admin_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DumpRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DumpRequest) ProtoMessage() {}
+
+func (x *DumpRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_admin_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DumpRequest.ProtoReflect.Descriptor instead.
+func (*DumpRequest) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *DumpRequest) GetTable() string {
+	if x != nil {
+		return x.Table
+	}
+	return ""
+}
+
+func (x *DumpRequest) GetStart() []byte {
+	if x != nil {
+		return x.Start
+	}
+	return nil
+}
+
+func (x *DumpRequest) GetSnapshot() uint32 {
+	if x != nil {
+		return x.Snapshot
+	}
+	return 0
+}
+
+type DumpResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Keys  []*DumpedKey           `protobuf:"bytes,1,rep,name=keys,proto3" json:"keys,omitempty"`
+	// Where the next page starts. Empty at the end.
+	Next []byte `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`
+	// The servers that were left out of the comparison, because they seem to be down.
+	Down          []string `protobuf:"bytes,3,rep,name=down,proto3" json:"down,omitempty"`
+	TableId       uint32   `protobuf:"varint,4,opt,name=table_id,json=tableId,proto3" json:"table_id,omitempty"`
+	Snapshot      uint32   `protobuf:"varint,5,opt,name=snapshot,proto3" json:"snapshot,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DumpResponse) Reset() {
+	*x = DumpResponse{}
+	mi := &file_consus_consusv1_admin_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DumpResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DumpResponse) ProtoMessage() {}
+
+func (x *DumpResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_admin_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DumpResponse.ProtoReflect.Descriptor instead.
+func (*DumpResponse) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *DumpResponse) GetKeys() []*DumpedKey {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
+func (x *DumpResponse) GetNext() []byte {
+	if x != nil {
+		return x.Next
+	}
+	return nil
+}
+
+func (x *DumpResponse) GetDown() []string {
+	if x != nil {
+		return x.Down
+	}
+	return nil
+}
+
+func (x *DumpResponse) GetTableId() uint32 {
+	if x != nil {
+		return x.TableId
+	}
+	return 0
+}
+
+func (x *DumpResponse) GetSnapshot() uint32 {
+	if x != nil {
+		return x.Snapshot
+	}
+	return 0
+}
+
+type DumpedKey struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Key   []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// Of a snapshot.
+	Value   []byte `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	Version uint64 `protobuf:"varint,3,opt,name=version,proto3" json:"version,omitempty"`
+	// Of a comparison: the servers that are behind that version, and those that have it
+	// with another value than most.
+	Behind        []string `protobuf:"bytes,4,rep,name=behind,proto3" json:"behind,omitempty"`
+	Conflicting   []string `protobuf:"bytes,5,rep,name=conflicting,proto3" json:"conflicting,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DumpedKey) Reset() {
+	*x = DumpedKey{}
+	mi := &file_consus_consusv1_admin_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DumpedKey) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DumpedKey) ProtoMessage() {}
+
+func (x *DumpedKey) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_admin_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DumpedKey.ProtoReflect.Descriptor instead.
+func (*DumpedKey) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *DumpedKey) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *DumpedKey) GetValue() []byte {
+	if x != nil {
+		return x.Value
+	}
+	return nil
+}
+
+func (x *DumpedKey) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *DumpedKey) GetBehind() []string {
+	if x != nil {
+		return x.Behind
+	}
+	return nil
+}
+
+func (x *DumpedKey) GetConflicting() []string {
+	if x != nil {
+		return x.Conflicting
+	}
+	return nil
+}
+
 type ChangeResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The number of the configuration that holds the change.
-	Epoch         uint64 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Epoch uint64 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	// Of a backup that has begun.
+	Snapshot      uint32 `protobuf:"varint,2,opt,name=snapshot,proto3" json:"snapshot,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ChangeResponse) Reset() {
 	*x = ChangeResponse{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[1]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -235,7 +572,7 @@ func (x *ChangeResponse) String() string {
 func (*ChangeResponse) ProtoMessage() {}
 
 func (x *ChangeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[1]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -248,12 +585,19 @@ func (x *ChangeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeResponse.ProtoReflect.Descriptor instead.
 func (*ChangeResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{1}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *ChangeResponse) GetEpoch() uint64 {
 	if x != nil {
 		return x.Epoch
+	}
+	return 0
+}
+
+func (x *ChangeResponse) GetSnapshot() uint32 {
+	if x != nil {
+		return x.Snapshot
 	}
 	return 0
 }
@@ -277,7 +621,7 @@ type AddServer struct {
 
 func (x *AddServer) Reset() {
 	*x = AddServer{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[2]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -289,7 +633,7 @@ func (x *AddServer) String() string {
 func (*AddServer) ProtoMessage() {}
 
 func (x *AddServer) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[2]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -302,7 +646,7 @@ func (x *AddServer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddServer.ProtoReflect.Descriptor instead.
 func (*AddServer) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{2}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *AddServer) GetName() string {
@@ -364,14 +708,18 @@ type Table struct {
 	// Partition by ranges of keys, and not by their hashes.
 	Ordered bool `protobuf:"varint,4,opt,name=ordered,proto3" json:"ordered,omitempty"`
 	// Where those ranges start, after the first. By default the first byte decides.
-	Splits        [][]byte `protobuf:"bytes,5,rep,name=splits,proto3" json:"splits,omitempty"`
+	Splits [][]byte `protobuf:"bytes,5,rep,name=splits,proto3" json:"splits,omitempty"`
+	// The other tenants that may use it.
+	Granted []string `protobuf:"bytes,6,rep,name=granted,proto3" json:"granted,omitempty"`
+	// In a status: the number of the configuration that created it.
+	Created       uint32 `protobuf:"varint,7,opt,name=created,proto3" json:"created,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Table) Reset() {
 	*x = Table{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[3]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -383,7 +731,7 @@ func (x *Table) String() string {
 func (*Table) ProtoMessage() {}
 
 func (x *Table) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[3]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -396,7 +744,7 @@ func (x *Table) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Table.ProtoReflect.Descriptor instead.
 func (*Table) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{3}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Table) GetName() string {
@@ -434,6 +782,20 @@ func (x *Table) GetSplits() [][]byte {
 	return nil
 }
 
+func (x *Table) GetGranted() []string {
+	if x != nil {
+		return x.Granted
+	}
+	return nil
+}
+
+func (x *Table) GetCreated() uint32 {
+	if x != nil {
+		return x.Created
+	}
+	return 0
+}
+
 type CreateTenant struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -445,7 +807,7 @@ type CreateTenant struct {
 
 func (x *CreateTenant) Reset() {
 	*x = CreateTenant{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[4]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -457,7 +819,7 @@ func (x *CreateTenant) String() string {
 func (*CreateTenant) ProtoMessage() {}
 
 func (x *CreateTenant) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[4]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -470,7 +832,7 @@ func (x *CreateTenant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTenant.ProtoReflect.Descriptor instead.
 func (*CreateTenant) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{4}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *CreateTenant) GetName() string {
@@ -495,7 +857,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[5]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -507,7 +869,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[5]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -520,7 +882,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{5}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{9}
 }
 
 type StatusResponse struct {
@@ -542,13 +904,18 @@ type StatusResponse struct {
 	WanMs          uint64 `protobuf:"varint,10,opt,name=wan_ms,json=wanMs,proto3" json:"wan_ms,omitempty"`
 	FailAfterMs    uint64 `protobuf:"varint,11,opt,name=fail_after_ms,json=failAfterMs,proto3" json:"fail_after_ms,omitempty"`
 	KeepOutcomesMs uint64 `protobuf:"varint,12,opt,name=keep_outcomes_ms,json=keepOutcomesMs,proto3" json:"keep_outcomes_ms,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// It is at work, and in touch with a quorum in a majority of data centers.
+	Ready bool `protobuf:"varint,13,opt,name=ready,proto3" json:"ready,omitempty"`
+	// The transactions that its clients have open.
+	Open          uint32              `protobuf:"varint,14,opt,name=open,proto3" json:"open,omitempty"`
+	Datacenters   []*DatacenterStatus `protobuf:"bytes,15,rep,name=datacenters,proto3" json:"datacenters,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StatusResponse) Reset() {
 	*x = StatusResponse{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[6]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -560,7 +927,7 @@ func (x *StatusResponse) String() string {
 func (*StatusResponse) ProtoMessage() {}
 
 func (x *StatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[6]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -573,7 +940,7 @@ func (x *StatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusResponse.ProtoReflect.Descriptor instead.
 func (*StatusResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{6}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *StatusResponse) GetCluster() string {
@@ -660,6 +1027,113 @@ func (x *StatusResponse) GetKeepOutcomesMs() uint64 {
 	return 0
 }
 
+func (x *StatusResponse) GetReady() bool {
+	if x != nil {
+		return x.Ready
+	}
+	return false
+}
+
+func (x *StatusResponse) GetOpen() uint32 {
+	if x != nil {
+		return x.Open
+	}
+	return 0
+}
+
+func (x *StatusResponse) GetDatacenters() []*DatacenterStatus {
+	if x != nil {
+		return x.Datacenters
+	}
+	return nil
+}
+
+type DatacenterStatus struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Every one of its groups has a majority that is up.
+	Up        bool   `protobuf:"varint,2,opt,name=up,proto3" json:"up,omitempty"`
+	ServersUp uint32 `protobuf:"varint,3,opt,name=servers_up,json=serversUp,proto3" json:"servers_up,omitempty"`
+	Servers   uint32 `protobuf:"varint,4,opt,name=servers,proto3" json:"servers,omitempty"`
+	// The highest of its servers'.
+	LagMs         float64 `protobuf:"fixed64,5,opt,name=lag_ms,json=lagMs,proto3" json:"lag_ms,omitempty"`
+	RoundTripMs   float64 `protobuf:"fixed64,6,opt,name=round_trip_ms,json=roundTripMs,proto3" json:"round_trip_ms,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DatacenterStatus) Reset() {
+	*x = DatacenterStatus{}
+	mi := &file_consus_consusv1_admin_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DatacenterStatus) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DatacenterStatus) ProtoMessage() {}
+
+func (x *DatacenterStatus) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_admin_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DatacenterStatus.ProtoReflect.Descriptor instead.
+func (*DatacenterStatus) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *DatacenterStatus) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *DatacenterStatus) GetUp() bool {
+	if x != nil {
+		return x.Up
+	}
+	return false
+}
+
+func (x *DatacenterStatus) GetServersUp() uint32 {
+	if x != nil {
+		return x.ServersUp
+	}
+	return 0
+}
+
+func (x *DatacenterStatus) GetServers() uint32 {
+	if x != nil {
+		return x.Servers
+	}
+	return 0
+}
+
+func (x *DatacenterStatus) GetLagMs() float64 {
+	if x != nil {
+		return x.LagMs
+	}
+	return 0
+}
+
+func (x *DatacenterStatus) GetRoundTripMs() float64 {
+	if x != nil {
+		return x.RoundTripMs
+	}
+	return 0
+}
+
 type ServerStatus struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	Name       string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -670,17 +1144,22 @@ type ServerStatus struct {
 	// It was heard from lately.
 	Up bool `protobuf:"varint,5,opt,name=up,proto3" json:"up,omitempty"`
 	// How many partitions it is a replica of, and groups a member of.
-	Partitions    uint32 `protobuf:"varint,6,opt,name=partitions,proto3" json:"partitions,omitempty"`
-	Groups        uint32 `protobuf:"varint,7,opt,name=groups,proto3" json:"groups,omitempty"`
-	Clients       string `protobuf:"bytes,8,opt,name=clients,proto3" json:"clients,omitempty"`
-	Peers         string `protobuf:"bytes,9,opt,name=peers,proto3" json:"peers,omitempty"`
+	Partitions uint32 `protobuf:"varint,6,opt,name=partitions,proto3" json:"partitions,omitempty"`
+	Groups     uint32 `protobuf:"varint,7,opt,name=groups,proto3" json:"groups,omitempty"`
+	Clients    string `protobuf:"bytes,8,opt,name=clients,proto3" json:"clients,omitempty"`
+	Peers      string `protobuf:"bytes,9,opt,name=peers,proto3" json:"peers,omitempty"`
+	// The age of the oldest write that it was lately found to lack or, if it is down,
+	// the time since it was heard.
+	LagMs float64 `protobuf:"fixed64,10,opt,name=lag_ms,json=lagMs,proto3" json:"lag_ms,omitempty"`
+	// From the server that answers.
+	RoundTripMs   float64 `protobuf:"fixed64,11,opt,name=round_trip_ms,json=roundTripMs,proto3" json:"round_trip_ms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ServerStatus) Reset() {
 	*x = ServerStatus{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[7]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -692,7 +1171,7 @@ func (x *ServerStatus) String() string {
 func (*ServerStatus) ProtoMessage() {}
 
 func (x *ServerStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[7]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -705,7 +1184,7 @@ func (x *ServerStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ServerStatus.ProtoReflect.Descriptor instead.
 func (*ServerStatus) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{7}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ServerStatus) GetName() string {
@@ -771,6 +1250,20 @@ func (x *ServerStatus) GetPeers() string {
 	return ""
 }
 
+func (x *ServerStatus) GetLagMs() float64 {
+	if x != nil {
+		return x.LagMs
+	}
+	return 0
+}
+
+func (x *ServerStatus) GetRoundTripMs() float64 {
+	if x != nil {
+		return x.RoundTripMs
+	}
+	return 0
+}
+
 type Migration struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	Datacenter string                 `protobuf:"bytes,1,opt,name=datacenter,proto3" json:"datacenter,omitempty"`
@@ -788,7 +1281,7 @@ type Migration struct {
 
 func (x *Migration) Reset() {
 	*x = Migration{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[8]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -800,7 +1293,7 @@ func (x *Migration) String() string {
 func (*Migration) ProtoMessage() {}
 
 func (x *Migration) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[8]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -813,7 +1306,7 @@ func (x *Migration) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Migration.ProtoReflect.Descriptor instead.
 func (*Migration) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{8}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Migration) GetDatacenter() string {
@@ -869,7 +1362,7 @@ var File_consus_consusv1_admin_proto protoreflect.FileDescriptor
 
 const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"\n" +
-	"\x1bconsus/consusv1/admin.proto\x12\tconsus.v1\"\x8c\x03\n" +
+	"\x1bconsus/consusv1/admin.proto\x12\tconsus.v1\"\xa8\x04\n" +
 	"\rChangeRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x125\n" +
 	"\n" +
@@ -883,10 +1376,36 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"drop_table\x18\a \x01(\tH\x00R\tdropTable\x12>\n" +
 	"\rcreate_tenant\x18\b \x01(\v2\x17.consus.v1.CreateTenantH\x00R\fcreateTenant\x12!\n" +
 	"\vdrop_tenant\x18\t \x01(\tH\x00R\n" +
-	"dropTenantB\b\n" +
-	"\x06change\"&\n" +
+	"dropTenant\x12(\n" +
+	"\x05grant\x18\n" +
+	" \x01(\v2\x10.consus.v1.GrantH\x00R\x05grant\x12*\n" +
+	"\x06revoke\x18\v \x01(\v2\x10.consus.v1.GrantH\x00R\x06revoke\x12#\n" +
+	"\fbegin_backup\x18\f \x01(\bH\x00R\vbeginBackup\x12\x1f\n" +
+	"\n" +
+	"end_backup\x18\r \x01(\rH\x00R\tendBackupB\b\n" +
+	"\x06change\"5\n" +
+	"\x05Grant\x12\x14\n" +
+	"\x05table\x18\x01 \x01(\tR\x05table\x12\x16\n" +
+	"\x06tenant\x18\x02 \x01(\tR\x06tenant\"U\n" +
+	"\vDumpRequest\x12\x14\n" +
+	"\x05table\x18\x01 \x01(\tR\x05table\x12\x14\n" +
+	"\x05start\x18\x02 \x01(\fR\x05start\x12\x1a\n" +
+	"\bsnapshot\x18\x03 \x01(\rR\bsnapshot\"\x97\x01\n" +
+	"\fDumpResponse\x12(\n" +
+	"\x04keys\x18\x01 \x03(\v2\x14.consus.v1.DumpedKeyR\x04keys\x12\x12\n" +
+	"\x04next\x18\x02 \x01(\fR\x04next\x12\x12\n" +
+	"\x04down\x18\x03 \x03(\tR\x04down\x12\x19\n" +
+	"\btable_id\x18\x04 \x01(\rR\atableId\x12\x1a\n" +
+	"\bsnapshot\x18\x05 \x01(\rR\bsnapshot\"\x87\x01\n" +
+	"\tDumpedKey\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\fR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value\x12\x18\n" +
+	"\aversion\x18\x03 \x01(\x04R\aversion\x12\x16\n" +
+	"\x06behind\x18\x04 \x03(\tR\x06behind\x12 \n" +
+	"\vconflicting\x18\x05 \x03(\tR\vconflicting\"B\n" +
 	"\x0eChangeResponse\x12\x14\n" +
-	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\"\xbb\x01\n" +
+	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x1a\n" +
+	"\bsnapshot\x18\x02 \x01(\rR\bsnapshot\"\xbb\x01\n" +
 	"\tAddServer\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\rR\x06number\x12\x1e\n" +
@@ -896,17 +1415,19 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"\x06tenant\x18\x04 \x01(\tR\x06tenant\x12\x1a\n" +
 	"\breplaces\x18\x05 \x01(\tR\breplaces\x12\x18\n" +
 	"\aclients\x18\x06 \x01(\tR\aclients\x12\x14\n" +
-	"\x05peers\x18\a \x01(\tR\x05peers\"\x87\x01\n" +
+	"\x05peers\x18\a \x01(\tR\x05peers\"\xbb\x01\n" +
 	"\x05Table\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06tenant\x18\x02 \x01(\tR\x06tenant\x12 \n" +
 	"\vreplication\x18\x03 \x01(\rR\vreplication\x12\x18\n" +
 	"\aordered\x18\x04 \x01(\bR\aordered\x12\x16\n" +
-	"\x06splits\x18\x05 \x03(\fR\x06splits\"<\n" +
+	"\x06splits\x18\x05 \x03(\fR\x06splits\x12\x18\n" +
+	"\agranted\x18\x06 \x03(\tR\agranted\x12\x18\n" +
+	"\acreated\x18\a \x01(\rR\acreated\"<\n" +
 	"\fCreateTenant\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aservers\x18\x02 \x03(\tR\aservers\"\x0f\n" +
-	"\rStatusRequest\"\xa5\x03\n" +
+	"\rStatusRequest\"\x8e\x04\n" +
 	"\x0eStatusResponse\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\x12\x16\n" +
 	"\x06server\x18\x02 \x01(\tR\x06server\x12\x14\n" +
@@ -923,7 +1444,18 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"\x06wan_ms\x18\n" +
 	" \x01(\x04R\x05wanMs\x12\"\n" +
 	"\rfail_after_ms\x18\v \x01(\x04R\vfailAfterMs\x12(\n" +
-	"\x10keep_outcomes_ms\x18\f \x01(\x04R\x0ekeepOutcomesMs\"\xe8\x01\n" +
+	"\x10keep_outcomes_ms\x18\f \x01(\x04R\x0ekeepOutcomesMs\x12\x14\n" +
+	"\x05ready\x18\r \x01(\bR\x05ready\x12\x12\n" +
+	"\x04open\x18\x0e \x01(\rR\x04open\x12=\n" +
+	"\vdatacenters\x18\x0f \x03(\v2\x1b.consus.v1.DatacenterStatusR\vdatacenters\"\xaa\x01\n" +
+	"\x10DatacenterStatus\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
+	"\x02up\x18\x02 \x01(\bR\x02up\x12\x1d\n" +
+	"\n" +
+	"servers_up\x18\x03 \x01(\rR\tserversUp\x12\x18\n" +
+	"\aservers\x18\x04 \x01(\rR\aservers\x12\x15\n" +
+	"\x06lag_ms\x18\x05 \x01(\x01R\x05lagMs\x12\"\n" +
+	"\rround_trip_ms\x18\x06 \x01(\x01R\vroundTripMs\"\xa3\x02\n" +
 	"\fServerStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1e\n" +
 	"\n" +
@@ -937,7 +1469,10 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"partitions\x12\x16\n" +
 	"\x06groups\x18\a \x01(\rR\x06groups\x12\x18\n" +
 	"\aclients\x18\b \x01(\tR\aclients\x12\x14\n" +
-	"\x05peers\x18\t \x01(\tR\x05peers\"\xc1\x01\n" +
+	"\x05peers\x18\t \x01(\tR\x05peers\x12\x15\n" +
+	"\x06lag_ms\x18\n" +
+	" \x01(\x01R\x05lagMs\x12\"\n" +
+	"\rround_trip_ms\x18\v \x01(\x01R\vroundTripMs\"\xc1\x01\n" +
 	"\tMigration\x12\x1e\n" +
 	"\n" +
 	"datacenter\x18\x01 \x01(\tR\n" +
@@ -947,10 +1482,11 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"\x05total\x18\x04 \x01(\rR\x05total\x12\x16\n" +
 	"\x06moving\x18\x05 \x01(\bR\x06moving\x12\x1c\n" +
 	"\tpartition\x18\x06 \x01(\rR\tpartition\x12\x12\n" +
-	"\x04keys\x18\a \x01(\rR\x04keys2\x85\x01\n" +
+	"\x04keys\x18\a \x01(\rR\x04keys2\xbe\x01\n" +
 	"\x05Admin\x12=\n" +
 	"\x06Status\x12\x18.consus.v1.StatusRequest\x1a\x19.consus.v1.StatusResponse\x12=\n" +
-	"\x06Change\x12\x18.consus.v1.ChangeRequest\x1a\x19.consus.v1.ChangeResponseB-Z+example.com/consus/protocol/consus/consusv1b\x06proto3"
+	"\x06Change\x12\x18.consus.v1.ChangeRequest\x1a\x19.consus.v1.ChangeResponse\x127\n" +
+	"\x04Dump\x12\x16.consus.v1.DumpRequest\x1a\x17.consus.v1.DumpResponseB-Z+example.com/consus/protocol/consus/consusv1b\x06proto3"
 
 var (
 	file_consus_consusv1_admin_proto_rawDescOnce sync.Once
@@ -964,34 +1500,45 @@ func file_consus_consusv1_admin_proto_rawDescGZIP() []byte {
 	return file_consus_consusv1_admin_proto_rawDescData
 }
 
-var file_consus_consusv1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_consus_consusv1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_consus_consusv1_admin_proto_goTypes = []any{
-	(*ChangeRequest)(nil),  // 0: consus.v1.ChangeRequest
-	(*ChangeResponse)(nil), // 1: consus.v1.ChangeResponse
-	(*AddServer)(nil),      // 2: consus.v1.AddServer
-	(*Table)(nil),          // 3: consus.v1.Table
-	(*CreateTenant)(nil),   // 4: consus.v1.CreateTenant
-	(*StatusRequest)(nil),  // 5: consus.v1.StatusRequest
-	(*StatusResponse)(nil), // 6: consus.v1.StatusResponse
-	(*ServerStatus)(nil),   // 7: consus.v1.ServerStatus
-	(*Migration)(nil),      // 8: consus.v1.Migration
+	(*ChangeRequest)(nil),    // 0: consus.v1.ChangeRequest
+	(*Grant)(nil),            // 1: consus.v1.Grant
+	(*DumpRequest)(nil),      // 2: consus.v1.DumpRequest
+	(*DumpResponse)(nil),     // 3: consus.v1.DumpResponse
+	(*DumpedKey)(nil),        // 4: consus.v1.DumpedKey
+	(*ChangeResponse)(nil),   // 5: consus.v1.ChangeResponse
+	(*AddServer)(nil),        // 6: consus.v1.AddServer
+	(*Table)(nil),            // 7: consus.v1.Table
+	(*CreateTenant)(nil),     // 8: consus.v1.CreateTenant
+	(*StatusRequest)(nil),    // 9: consus.v1.StatusRequest
+	(*StatusResponse)(nil),   // 10: consus.v1.StatusResponse
+	(*DatacenterStatus)(nil), // 11: consus.v1.DatacenterStatus
+	(*ServerStatus)(nil),     // 12: consus.v1.ServerStatus
+	(*Migration)(nil),        // 13: consus.v1.Migration
 }
 var file_consus_consusv1_admin_proto_depIdxs = []int32{
-	2, // 0: consus.v1.ChangeRequest.add_server:type_name -> consus.v1.AddServer
-	3, // 1: consus.v1.ChangeRequest.create_table:type_name -> consus.v1.Table
-	4, // 2: consus.v1.ChangeRequest.create_tenant:type_name -> consus.v1.CreateTenant
-	7, // 3: consus.v1.StatusResponse.servers:type_name -> consus.v1.ServerStatus
-	3, // 4: consus.v1.StatusResponse.tables:type_name -> consus.v1.Table
-	8, // 5: consus.v1.StatusResponse.migrations:type_name -> consus.v1.Migration
-	5, // 6: consus.v1.Admin.Status:input_type -> consus.v1.StatusRequest
-	0, // 7: consus.v1.Admin.Change:input_type -> consus.v1.ChangeRequest
-	6, // 8: consus.v1.Admin.Status:output_type -> consus.v1.StatusResponse
-	1, // 9: consus.v1.Admin.Change:output_type -> consus.v1.ChangeResponse
-	8, // [8:10] is the sub-list for method output_type
-	6, // [6:8] is the sub-list for method input_type
-	6, // [6:6] is the sub-list for extension type_name
-	6, // [6:6] is the sub-list for extension extendee
-	0, // [0:6] is the sub-list for field type_name
+	6,  // 0: consus.v1.ChangeRequest.add_server:type_name -> consus.v1.AddServer
+	7,  // 1: consus.v1.ChangeRequest.create_table:type_name -> consus.v1.Table
+	8,  // 2: consus.v1.ChangeRequest.create_tenant:type_name -> consus.v1.CreateTenant
+	1,  // 3: consus.v1.ChangeRequest.grant:type_name -> consus.v1.Grant
+	1,  // 4: consus.v1.ChangeRequest.revoke:type_name -> consus.v1.Grant
+	4,  // 5: consus.v1.DumpResponse.keys:type_name -> consus.v1.DumpedKey
+	12, // 6: consus.v1.StatusResponse.servers:type_name -> consus.v1.ServerStatus
+	7,  // 7: consus.v1.StatusResponse.tables:type_name -> consus.v1.Table
+	13, // 8: consus.v1.StatusResponse.migrations:type_name -> consus.v1.Migration
+	11, // 9: consus.v1.StatusResponse.datacenters:type_name -> consus.v1.DatacenterStatus
+	9,  // 10: consus.v1.Admin.Status:input_type -> consus.v1.StatusRequest
+	0,  // 11: consus.v1.Admin.Change:input_type -> consus.v1.ChangeRequest
+	2,  // 12: consus.v1.Admin.Dump:input_type -> consus.v1.DumpRequest
+	10, // 13: consus.v1.Admin.Status:output_type -> consus.v1.StatusResponse
+	5,  // 14: consus.v1.Admin.Change:output_type -> consus.v1.ChangeResponse
+	3,  // 15: consus.v1.Admin.Dump:output_type -> consus.v1.DumpResponse
+	13, // [13:16] is the sub-list for method output_type
+	10, // [10:13] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_consus_consusv1_admin_proto_init() }
@@ -1008,6 +1555,10 @@ func file_consus_consusv1_admin_proto_init() {
 		(*ChangeRequest_DropTable)(nil),
 		(*ChangeRequest_CreateTenant)(nil),
 		(*ChangeRequest_DropTenant)(nil),
+		(*ChangeRequest_Grant)(nil),
+		(*ChangeRequest_Revoke)(nil),
+		(*ChangeRequest_BeginBackup)(nil),
+		(*ChangeRequest_EndBackup)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1015,7 +1566,7 @@ func file_consus_consusv1_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_consus_consusv1_admin_proto_rawDesc), len(file_consus_consusv1_admin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   9,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

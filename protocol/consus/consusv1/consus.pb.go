@@ -98,6 +98,8 @@ const (
 	Refusal_CAUSE_UNAVAILABLE Refusal_Cause = 4
 	// The coordinator has turned a change down.
 	Refusal_CAUSE_DECLINED Refusal_Cause = 5
+	// The client's tenant has no right to this.
+	Refusal_CAUSE_DENIED Refusal_Cause = 6
 )
 
 // Enum value maps for Refusal_Cause.
@@ -109,6 +111,7 @@ var (
 		3: "CAUSE_NOT_OPEN",
 		4: "CAUSE_UNAVAILABLE",
 		5: "CAUSE_DECLINED",
+		6: "CAUSE_DENIED",
 	}
 	Refusal_Cause_value = map[string]int32{
 		"CAUSE_INVALID":     0,
@@ -117,6 +120,7 @@ var (
 		"CAUSE_NOT_OPEN":    3,
 		"CAUSE_UNAVAILABLE": 4,
 		"CAUSE_DECLINED":    5,
+		"CAUSE_DENIED":      6,
 	}
 )
 
@@ -144,7 +148,7 @@ func (x Refusal_Cause) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Refusal_Cause.Descriptor instead.
 func (Refusal_Cause) EnumDescriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{21, 0}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{27, 0}
 }
 
 type BeginRequest struct {
@@ -153,8 +157,11 @@ type BeginRequest struct {
 	Age uint64 `protobuf:"varint,1,opt,name=age,proto3" json:"age,omitempty"`
 	// The number of earlier attempts.
 	Retries uint32 `protobuf:"varint,2,opt,name=retries,proto3" json:"retries,omitempty"`
-	// The transaction runs in this tenant's groups. Empty means the default tenant.
-	Tenant        string `protobuf:"bytes,3,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	// The transaction runs in this tenant's groups, and may use the tables that it owns
+	// or was granted. Empty means the tenant of the client's certificate.
+	Tenant string `protobuf:"bytes,3,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	// Its first reads, to save a call.
+	Reads         []*Key `protobuf:"bytes,4,rep,name=reads,proto3" json:"reads,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -210,10 +217,18 @@ func (x *BeginRequest) GetTenant() string {
 	return ""
 }
 
+func (x *BeginRequest) GetReads() []*Key {
+	if x != nil {
+		return x.Reads
+	}
+	return nil
+}
+
 type BeginResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	Age           uint64                 `protobuf:"varint,2,opt,name=age,proto3" json:"age,omitempty"`
+	Values        []*GetResponse         `protobuf:"bytes,3,rep,name=values,proto3" json:"values,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -262,6 +277,317 @@ func (x *BeginResponse) GetAge() uint64 {
 	return 0
 }
 
+func (x *BeginResponse) GetValues() []*GetResponse {
+	if x != nil {
+		return x.Values
+	}
+	return nil
+}
+
+type Key struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Table         string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"`
+	Key           []byte                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Key) Reset() {
+	*x = Key{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Key) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Key) ProtoMessage() {}
+
+func (x *Key) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Key.ProtoReflect.Descriptor instead.
+func (*Key) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Key) GetTable() string {
+	if x != nil {
+		return x.Table
+	}
+	return ""
+}
+
+func (x *Key) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+type ReadRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Keys          []*Key                 `protobuf:"bytes,2,rep,name=keys,proto3" json:"keys,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReadRequest) Reset() {
+	*x = ReadRequest{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReadRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReadRequest) ProtoMessage() {}
+
+func (x *ReadRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReadRequest.ProtoReflect.Descriptor instead.
+func (*ReadRequest) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *ReadRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *ReadRequest) GetKeys() []*Key {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
+type ReadResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Values        []*GetResponse         `protobuf:"bytes,1,rep,name=values,proto3" json:"values,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReadResponse) Reset() {
+	*x = ReadResponse{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReadResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReadResponse) ProtoMessage() {}
+
+func (x *ReadResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReadResponse.ProtoReflect.Descriptor instead.
+func (*ReadResponse) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *ReadResponse) GetValues() []*GetResponse {
+	if x != nil {
+		return x.Values
+	}
+	return nil
+}
+
+type Mutation struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Table         string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"`
+	Key           []byte                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	Value         []byte                 `protobuf:"bytes,3,opt,name=value,proto3" json:"value,omitempty"`
+	Delete        bool                   `protobuf:"varint,4,opt,name=delete,proto3" json:"delete,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Mutation) Reset() {
+	*x = Mutation{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Mutation) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Mutation) ProtoMessage() {}
+
+func (x *Mutation) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Mutation.ProtoReflect.Descriptor instead.
+func (*Mutation) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Mutation) GetTable() string {
+	if x != nil {
+		return x.Table
+	}
+	return ""
+}
+
+func (x *Mutation) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *Mutation) GetValue() []byte {
+	if x != nil {
+		return x.Value
+	}
+	return nil
+}
+
+func (x *Mutation) GetDelete() bool {
+	if x != nil {
+		return x.Delete
+	}
+	return false
+}
+
+type WriteRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Writes        []*Mutation            `protobuf:"bytes,2,rep,name=writes,proto3" json:"writes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WriteRequest) Reset() {
+	*x = WriteRequest{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WriteRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WriteRequest) ProtoMessage() {}
+
+func (x *WriteRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WriteRequest.ProtoReflect.Descriptor instead.
+func (*WriteRequest) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *WriteRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *WriteRequest) GetWrites() []*Mutation {
+	if x != nil {
+		return x.Writes
+	}
+	return nil
+}
+
+type WriteResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WriteResponse) Reset() {
+	*x = WriteResponse{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WriteResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WriteResponse) ProtoMessage() {}
+
+func (x *WriteResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WriteResponse.ProtoReflect.Descriptor instead.
+func (*WriteResponse) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{7}
+}
+
 // Wherever a table is named, empty means the default table.
 type GetRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -274,7 +600,7 @@ type GetRequest struct {
 
 func (x *GetRequest) Reset() {
 	*x = GetRequest{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[2]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -286,7 +612,7 @@ func (x *GetRequest) String() string {
 func (*GetRequest) ProtoMessage() {}
 
 func (x *GetRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[2]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -299,7 +625,7 @@ func (x *GetRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetRequest.ProtoReflect.Descriptor instead.
 func (*GetRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{2}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *GetRequest) GetId() string {
@@ -336,7 +662,7 @@ type GetResponse struct {
 
 func (x *GetResponse) Reset() {
 	*x = GetResponse{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[3]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -348,7 +674,7 @@ func (x *GetResponse) String() string {
 func (*GetResponse) ProtoMessage() {}
 
 func (x *GetResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[3]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -361,7 +687,7 @@ func (x *GetResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetResponse.ProtoReflect.Descriptor instead.
 func (*GetResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{3}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *GetResponse) GetFound() bool {
@@ -403,7 +729,7 @@ type ScanRequest struct {
 
 func (x *ScanRequest) Reset() {
 	*x = ScanRequest{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[4]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -415,7 +741,7 @@ func (x *ScanRequest) String() string {
 func (*ScanRequest) ProtoMessage() {}
 
 func (x *ScanRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[4]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -428,7 +754,7 @@ func (x *ScanRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScanRequest.ProtoReflect.Descriptor instead.
 func (*ScanRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{4}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ScanRequest) GetId() string {
@@ -493,7 +819,7 @@ type ScanResponse struct {
 
 func (x *ScanResponse) Reset() {
 	*x = ScanResponse{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[5]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -505,7 +831,7 @@ func (x *ScanResponse) String() string {
 func (*ScanResponse) ProtoMessage() {}
 
 func (x *ScanResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[5]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -518,7 +844,7 @@ func (x *ScanResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScanResponse.ProtoReflect.Descriptor instead.
 func (*ScanResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{5}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ScanResponse) GetPairs() []*Pair {
@@ -552,7 +878,7 @@ type Pair struct {
 
 func (x *Pair) Reset() {
 	*x = Pair{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[6]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -564,7 +890,7 @@ func (x *Pair) String() string {
 func (*Pair) ProtoMessage() {}
 
 func (x *Pair) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[6]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -577,7 +903,7 @@ func (x *Pair) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pair.ProtoReflect.Descriptor instead.
 func (*Pair) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{6}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Pair) GetKey() []byte {
@@ -606,7 +932,7 @@ type PutRequest struct {
 
 func (x *PutRequest) Reset() {
 	*x = PutRequest{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[7]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -618,7 +944,7 @@ func (x *PutRequest) String() string {
 func (*PutRequest) ProtoMessage() {}
 
 func (x *PutRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[7]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -631,7 +957,7 @@ func (x *PutRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutRequest.ProtoReflect.Descriptor instead.
 func (*PutRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{7}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *PutRequest) GetId() string {
@@ -670,7 +996,7 @@ type PutResponse struct {
 
 func (x *PutResponse) Reset() {
 	*x = PutResponse{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[8]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -682,7 +1008,7 @@ func (x *PutResponse) String() string {
 func (*PutResponse) ProtoMessage() {}
 
 func (x *PutResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[8]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -695,7 +1021,7 @@ func (x *PutResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutResponse.ProtoReflect.Descriptor instead.
 func (*PutResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{8}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{14}
 }
 
 type DeleteRequest struct {
@@ -709,7 +1035,7 @@ type DeleteRequest struct {
 
 func (x *DeleteRequest) Reset() {
 	*x = DeleteRequest{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[9]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -721,7 +1047,7 @@ func (x *DeleteRequest) String() string {
 func (*DeleteRequest) ProtoMessage() {}
 
 func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[9]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -734,7 +1060,7 @@ func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteRequest.ProtoReflect.Descriptor instead.
 func (*DeleteRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{9}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *DeleteRequest) GetId() string {
@@ -766,7 +1092,7 @@ type DeleteResponse struct {
 
 func (x *DeleteResponse) Reset() {
 	*x = DeleteResponse{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[10]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -778,7 +1104,7 @@ func (x *DeleteResponse) String() string {
 func (*DeleteResponse) ProtoMessage() {}
 
 func (x *DeleteResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[10]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -791,7 +1117,7 @@ func (x *DeleteResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteResponse.ProtoReflect.Descriptor instead.
 func (*DeleteResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{10}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{16}
 }
 
 type CommitRequest struct {
@@ -800,13 +1126,15 @@ type CommitRequest struct {
 	// Drop the writes, and only check that the reads were current. Use it before
 	// acting on a decision not to write.
 	DiscardWrites bool `protobuf:"varint,2,opt,name=discard_writes,json=discardWrites,proto3" json:"discard_writes,omitempty"`
+	// Its last writes, to save a call. A repeat of the call ignores them.
+	Writes        []*Mutation `protobuf:"bytes,3,rep,name=writes,proto3" json:"writes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CommitRequest) Reset() {
 	*x = CommitRequest{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[11]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -818,7 +1146,7 @@ func (x *CommitRequest) String() string {
 func (*CommitRequest) ProtoMessage() {}
 
 func (x *CommitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[11]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -831,7 +1159,7 @@ func (x *CommitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitRequest.ProtoReflect.Descriptor instead.
 func (*CommitRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{11}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *CommitRequest) GetId() string {
@@ -848,6 +1176,13 @@ func (x *CommitRequest) GetDiscardWrites() bool {
 	return false
 }
 
+func (x *CommitRequest) GetWrites() []*Mutation {
+	if x != nil {
+		return x.Writes
+	}
+	return nil
+}
+
 type CommitResponse struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Outcome Outcome                `protobuf:"varint,1,opt,name=outcome,proto3,enum=consus.v1.Outcome" json:"outcome,omitempty"`
@@ -860,7 +1195,7 @@ type CommitResponse struct {
 
 func (x *CommitResponse) Reset() {
 	*x = CommitResponse{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[12]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -872,7 +1207,7 @@ func (x *CommitResponse) String() string {
 func (*CommitResponse) ProtoMessage() {}
 
 func (x *CommitResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[12]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -885,7 +1220,7 @@ func (x *CommitResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitResponse.ProtoReflect.Descriptor instead.
 func (*CommitResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{12}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *CommitResponse) GetOutcome() Outcome {
@@ -911,7 +1246,7 @@ type AbortRequest struct {
 
 func (x *AbortRequest) Reset() {
 	*x = AbortRequest{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[13]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -923,7 +1258,7 @@ func (x *AbortRequest) String() string {
 func (*AbortRequest) ProtoMessage() {}
 
 func (x *AbortRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[13]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -936,7 +1271,7 @@ func (x *AbortRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AbortRequest.ProtoReflect.Descriptor instead.
 func (*AbortRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{13}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *AbortRequest) GetId() string {
@@ -954,7 +1289,7 @@ type AbortResponse struct {
 
 func (x *AbortResponse) Reset() {
 	*x = AbortResponse{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[14]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -966,7 +1301,7 @@ func (x *AbortResponse) String() string {
 func (*AbortResponse) ProtoMessage() {}
 
 func (x *AbortResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[14]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -979,7 +1314,7 @@ func (x *AbortResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AbortResponse.ProtoReflect.Descriptor instead.
 func (*AbortResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{14}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{20}
 }
 
 type KeepAliveRequest struct {
@@ -991,7 +1326,7 @@ type KeepAliveRequest struct {
 
 func (x *KeepAliveRequest) Reset() {
 	*x = KeepAliveRequest{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[15]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1003,7 +1338,7 @@ func (x *KeepAliveRequest) String() string {
 func (*KeepAliveRequest) ProtoMessage() {}
 
 func (x *KeepAliveRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[15]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1016,7 +1351,7 @@ func (x *KeepAliveRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use KeepAliveRequest.ProtoReflect.Descriptor instead.
 func (*KeepAliveRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{15}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *KeepAliveRequest) GetId() string {
@@ -1034,7 +1369,7 @@ type KeepAliveResponse struct {
 
 func (x *KeepAliveResponse) Reset() {
 	*x = KeepAliveResponse{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[16]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1046,7 +1381,7 @@ func (x *KeepAliveResponse) String() string {
 func (*KeepAliveResponse) ProtoMessage() {}
 
 func (x *KeepAliveResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[16]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1059,7 +1394,7 @@ func (x *KeepAliveResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use KeepAliveResponse.ProtoReflect.Descriptor instead.
 func (*KeepAliveResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{16}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{22}
 }
 
 type OutcomeRequest struct {
@@ -1071,7 +1406,7 @@ type OutcomeRequest struct {
 
 func (x *OutcomeRequest) Reset() {
 	*x = OutcomeRequest{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[17]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1083,7 +1418,7 @@ func (x *OutcomeRequest) String() string {
 func (*OutcomeRequest) ProtoMessage() {}
 
 func (x *OutcomeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[17]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1096,7 +1431,7 @@ func (x *OutcomeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OutcomeRequest.ProtoReflect.Descriptor instead.
 func (*OutcomeRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{17}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *OutcomeRequest) GetId() string {
@@ -1115,7 +1450,7 @@ type OutcomeResponse struct {
 
 func (x *OutcomeResponse) Reset() {
 	*x = OutcomeResponse{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[18]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1127,7 +1462,7 @@ func (x *OutcomeResponse) String() string {
 func (*OutcomeResponse) ProtoMessage() {}
 
 func (x *OutcomeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[18]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1140,7 +1475,7 @@ func (x *OutcomeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OutcomeResponse.ProtoReflect.Descriptor instead.
 func (*OutcomeResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{18}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *OutcomeResponse) GetOutcome() Outcome {
@@ -1168,14 +1503,21 @@ type Call struct {
 	//	*Call_Scan
 	//	*Call_Status
 	//	*Call_Change
-	Request       isCall_Request `protobuf_oneof:"request"`
+	//	*Call_Read
+	//	*Call_Write
+	//	*Call_Dump
+	Request isCall_Request `protobuf_oneof:"request"`
+	// The tenant that the client has proved to be, if any, and whether it has no right
+	// beyond that tenant's.
+	Tenant        string `protobuf:"bytes,16,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	Confined      bool   `protobuf:"varint,17,opt,name=confined,proto3" json:"confined,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Call) Reset() {
 	*x = Call{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[19]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1187,7 +1529,7 @@ func (x *Call) String() string {
 func (*Call) ProtoMessage() {}
 
 func (x *Call) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[19]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1200,7 +1542,7 @@ func (x *Call) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Call.ProtoReflect.Descriptor instead.
 func (*Call) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{19}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Call) GetSerial() uint64 {
@@ -1316,6 +1658,47 @@ func (x *Call) GetChange() *ChangeRequest {
 	return nil
 }
 
+func (x *Call) GetRead() *ReadRequest {
+	if x != nil {
+		if x, ok := x.Request.(*Call_Read); ok {
+			return x.Read
+		}
+	}
+	return nil
+}
+
+func (x *Call) GetWrite() *WriteRequest {
+	if x != nil {
+		if x, ok := x.Request.(*Call_Write); ok {
+			return x.Write
+		}
+	}
+	return nil
+}
+
+func (x *Call) GetDump() *DumpRequest {
+	if x != nil {
+		if x, ok := x.Request.(*Call_Dump); ok {
+			return x.Dump
+		}
+	}
+	return nil
+}
+
+func (x *Call) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *Call) GetConfined() bool {
+	if x != nil {
+		return x.Confined
+	}
+	return false
+}
+
 type isCall_Request interface {
 	isCall_Request()
 }
@@ -1364,6 +1747,18 @@ type Call_Change struct {
 	Change *ChangeRequest `protobuf:"bytes,12,opt,name=change,proto3,oneof"`
 }
 
+type Call_Read struct {
+	Read *ReadRequest `protobuf:"bytes,13,opt,name=read,proto3,oneof"`
+}
+
+type Call_Write struct {
+	Write *WriteRequest `protobuf:"bytes,14,opt,name=write,proto3,oneof"`
+}
+
+type Call_Dump struct {
+	Dump *DumpRequest `protobuf:"bytes,15,opt,name=dump,proto3,oneof"`
+}
+
 func (*Call_Begin) isCall_Request() {}
 
 func (*Call_Get) isCall_Request() {}
@@ -1386,6 +1781,12 @@ func (*Call_Status) isCall_Request() {}
 
 func (*Call_Change) isCall_Request() {}
 
+func (*Call_Read) isCall_Request() {}
+
+func (*Call_Write) isCall_Request() {}
+
+func (*Call_Dump) isCall_Request() {}
+
 // Answer is the state machine's reply to a Call. Calls whose response has no
 // fields leave response unset.
 type Answer struct {
@@ -1400,6 +1801,8 @@ type Answer struct {
 	//	*Answer_Scan
 	//	*Answer_Status
 	//	*Answer_Change
+	//	*Answer_Read
+	//	*Answer_Dump
 	Response      isAnswer_Response `protobuf_oneof:"response"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1407,7 +1810,7 @@ type Answer struct {
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[20]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1419,7 +1822,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[20]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1432,7 +1835,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{20}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Answer) GetSerial() uint64 {
@@ -1512,6 +1915,24 @@ func (x *Answer) GetChange() *ChangeResponse {
 	return nil
 }
 
+func (x *Answer) GetRead() *ReadResponse {
+	if x != nil {
+		if x, ok := x.Response.(*Answer_Read); ok {
+			return x.Read
+		}
+	}
+	return nil
+}
+
+func (x *Answer) GetDump() *DumpResponse {
+	if x != nil {
+		if x, ok := x.Response.(*Answer_Dump); ok {
+			return x.Dump
+		}
+	}
+	return nil
+}
+
 type isAnswer_Response interface {
 	isAnswer_Response()
 }
@@ -1544,6 +1965,14 @@ type Answer_Change struct {
 	Change *ChangeResponse `protobuf:"bytes,8,opt,name=change,proto3,oneof"`
 }
 
+type Answer_Read struct {
+	Read *ReadResponse `protobuf:"bytes,9,opt,name=read,proto3,oneof"`
+}
+
+type Answer_Dump struct {
+	Dump *DumpResponse `protobuf:"bytes,10,opt,name=dump,proto3,oneof"`
+}
+
 func (*Answer_Refusal) isAnswer_Response() {}
 
 func (*Answer_Begin) isAnswer_Response() {}
@@ -1558,6 +1987,10 @@ func (*Answer_Status) isAnswer_Response() {}
 
 func (*Answer_Change) isAnswer_Response() {}
 
+func (*Answer_Read) isAnswer_Response() {}
+
+func (*Answer_Dump) isAnswer_Response() {}
+
 type Refusal struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Cause         Refusal_Cause          `protobuf:"varint,1,opt,name=cause,proto3,enum=consus.v1.Refusal_Cause" json:"cause,omitempty"`
@@ -1568,7 +2001,7 @@ type Refusal struct {
 
 func (x *Refusal) Reset() {
 	*x = Refusal{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[21]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1580,7 +2013,7 @@ func (x *Refusal) String() string {
 func (*Refusal) ProtoMessage() {}
 
 func (x *Refusal) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[21]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1593,7 +2026,7 @@ func (x *Refusal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Refusal.ProtoReflect.Descriptor instead.
 func (*Refusal) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{21}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Refusal) GetCause() Refusal_Cause {
@@ -1614,14 +2047,33 @@ var File_consus_consusv1_consus_proto protoreflect.FileDescriptor
 
 const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\n" +
-	"\x1cconsus/consusv1/consus.proto\x12\tconsus.v1\x1a\x1bconsus/consusv1/admin.proto\"R\n" +
+	"\x1cconsus/consusv1/consus.proto\x12\tconsus.v1\x1a\x1bconsus/consusv1/admin.proto\"x\n" +
 	"\fBeginRequest\x12\x10\n" +
 	"\x03age\x18\x01 \x01(\x04R\x03age\x12\x18\n" +
 	"\aretries\x18\x02 \x01(\rR\aretries\x12\x16\n" +
-	"\x06tenant\x18\x03 \x01(\tR\x06tenant\"1\n" +
+	"\x06tenant\x18\x03 \x01(\tR\x06tenant\x12$\n" +
+	"\x05reads\x18\x04 \x03(\v2\x0e.consus.v1.KeyR\x05reads\"a\n" +
 	"\rBeginResponse\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
-	"\x03age\x18\x02 \x01(\x04R\x03age\"D\n" +
+	"\x03age\x18\x02 \x01(\x04R\x03age\x12.\n" +
+	"\x06values\x18\x03 \x03(\v2\x16.consus.v1.GetResponseR\x06values\"-\n" +
+	"\x03Key\x12\x14\n" +
+	"\x05table\x18\x01 \x01(\tR\x05table\x12\x10\n" +
+	"\x03key\x18\x02 \x01(\fR\x03key\"A\n" +
+	"\vReadRequest\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\"\n" +
+	"\x04keys\x18\x02 \x03(\v2\x0e.consus.v1.KeyR\x04keys\">\n" +
+	"\fReadResponse\x12.\n" +
+	"\x06values\x18\x01 \x03(\v2\x16.consus.v1.GetResponseR\x06values\"`\n" +
+	"\bMutation\x12\x14\n" +
+	"\x05table\x18\x01 \x01(\tR\x05table\x12\x10\n" +
+	"\x03key\x18\x02 \x01(\fR\x03key\x12\x14\n" +
+	"\x05value\x18\x03 \x01(\fR\x05value\x12\x16\n" +
+	"\x06delete\x18\x04 \x01(\bR\x06delete\"K\n" +
+	"\fWriteRequest\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12+\n" +
+	"\x06writes\x18\x02 \x03(\v2\x13.consus.v1.MutationR\x06writes\"\x0f\n" +
+	"\rWriteResponse\"D\n" +
 	"\n" +
 	"GetRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
@@ -1657,10 +2109,11 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x14\n" +
 	"\x05table\x18\x03 \x01(\tR\x05table\"\x10\n" +
-	"\x0eDeleteResponse\"F\n" +
+	"\x0eDeleteResponse\"s\n" +
 	"\rCommitRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12%\n" +
-	"\x0ediscard_writes\x18\x02 \x01(\bR\rdiscardWrites\"X\n" +
+	"\x0ediscard_writes\x18\x02 \x01(\bR\rdiscardWrites\x12+\n" +
+	"\x06writes\x18\x03 \x03(\v2\x13.consus.v1.MutationR\x06writes\"X\n" +
 	"\x0eCommitResponse\x12,\n" +
 	"\aoutcome\x18\x01 \x01(\x0e2\x12.consus.v1.OutcomeR\aoutcome\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\"\x1e\n" +
@@ -1673,7 +2126,7 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\x0eOutcomeRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\"?\n" +
 	"\x0fOutcomeResponse\x12,\n" +
-	"\aoutcome\x18\x01 \x01(\x0e2\x12.consus.v1.OutcomeR\aoutcome\"\xd4\x04\n" +
+	"\aoutcome\x18\x01 \x01(\x0e2\x12.consus.v1.OutcomeR\aoutcome\"\x95\x06\n" +
 	"\x04Call\x12\x16\n" +
 	"\x06serial\x18\x01 \x01(\x04R\x06serial\x12/\n" +
 	"\x05begin\x18\x02 \x01(\v2\x17.consus.v1.BeginRequestH\x00R\x05begin\x12)\n" +
@@ -1688,8 +2141,13 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\x04scan\x18\n" +
 	" \x01(\v2\x16.consus.v1.ScanRequestH\x00R\x04scan\x122\n" +
 	"\x06status\x18\v \x01(\v2\x18.consus.v1.StatusRequestH\x00R\x06status\x122\n" +
-	"\x06change\x18\f \x01(\v2\x18.consus.v1.ChangeRequestH\x00R\x06changeB\t\n" +
-	"\arequest\"\x86\x03\n" +
+	"\x06change\x18\f \x01(\v2\x18.consus.v1.ChangeRequestH\x00R\x06change\x12,\n" +
+	"\x04read\x18\r \x01(\v2\x16.consus.v1.ReadRequestH\x00R\x04read\x12/\n" +
+	"\x05write\x18\x0e \x01(\v2\x17.consus.v1.WriteRequestH\x00R\x05write\x12,\n" +
+	"\x04dump\x18\x0f \x01(\v2\x16.consus.v1.DumpRequestH\x00R\x04dump\x12\x16\n" +
+	"\x06tenant\x18\x10 \x01(\tR\x06tenant\x12\x1a\n" +
+	"\bconfined\x18\x11 \x01(\bR\bconfinedB\t\n" +
+	"\arequest\"\xe4\x03\n" +
 	"\x06Answer\x12\x16\n" +
 	"\x06serial\x18\x01 \x01(\x04R\x06serial\x12.\n" +
 	"\arefusal\x18\x02 \x01(\v2\x12.consus.v1.RefusalH\x00R\arefusal\x120\n" +
@@ -1698,28 +2156,34 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\x05ended\x18\x05 \x01(\v2\x19.consus.v1.CommitResponseH\x00R\x05ended\x12-\n" +
 	"\x04scan\x18\x06 \x01(\v2\x17.consus.v1.ScanResponseH\x00R\x04scan\x123\n" +
 	"\x06status\x18\a \x01(\v2\x19.consus.v1.StatusResponseH\x00R\x06status\x123\n" +
-	"\x06change\x18\b \x01(\v2\x19.consus.v1.ChangeResponseH\x00R\x06changeB\n" +
+	"\x06change\x18\b \x01(\v2\x19.consus.v1.ChangeResponseH\x00R\x06change\x12-\n" +
+	"\x04read\x18\t \x01(\v2\x17.consus.v1.ReadResponseH\x00R\x04read\x12-\n" +
+	"\x04dump\x18\n" +
+	" \x01(\v2\x17.consus.v1.DumpResponseH\x00R\x04dumpB\n" +
 	"\n" +
-	"\bresponse\"\xd7\x01\n" +
+	"\bresponse\"\xe9\x01\n" +
 	"\aRefusal\x12.\n" +
 	"\x05cause\x18\x01 \x01(\x0e2\x18.consus.v1.Refusal.CauseR\x05cause\x12\x18\n" +
-	"\amessage\x18\x02 \x01(\tR\amessage\"\x81\x01\n" +
+	"\amessage\x18\x02 \x01(\tR\amessage\"\x93\x01\n" +
 	"\x05Cause\x12\x11\n" +
 	"\rCAUSE_INVALID\x10\x00\x12\x11\n" +
 	"\rCAUSE_ABORTED\x10\x01\x12\x13\n" +
 	"\x0fCAUSE_TOO_LARGE\x10\x02\x12\x12\n" +
 	"\x0eCAUSE_NOT_OPEN\x10\x03\x12\x15\n" +
 	"\x11CAUSE_UNAVAILABLE\x10\x04\x12\x12\n" +
-	"\x0eCAUSE_DECLINED\x10\x05*v\n" +
+	"\x0eCAUSE_DECLINED\x10\x05\x12\x10\n" +
+	"\fCAUSE_DENIED\x10\x06*v\n" +
 	"\aOutcome\x12\x13\n" +
 	"\x0fOUTCOME_UNKNOWN\x10\x00\x12\x15\n" +
 	"\x11OUTCOME_COMMITTED\x10\x01\x12\x13\n" +
 	"\x0fOUTCOME_ABORTED\x10\x02\x12\x15\n" +
 	"\x11OUTCOME_READ_ONLY\x10\x03\x12\x13\n" +
-	"\x0fOUTCOME_TOO_OLD\x10\x042\xac\x04\n" +
+	"\x0fOUTCOME_TOO_OLD\x10\x042\xa1\x05\n" +
 	"\x05Store\x12:\n" +
 	"\x05Begin\x12\x17.consus.v1.BeginRequest\x1a\x18.consus.v1.BeginResponse\x124\n" +
 	"\x03Get\x12\x15.consus.v1.GetRequest\x1a\x16.consus.v1.GetResponse\x127\n" +
+	"\x04Read\x12\x16.consus.v1.ReadRequest\x1a\x17.consus.v1.ReadResponse\x12:\n" +
+	"\x05Write\x12\x17.consus.v1.WriteRequest\x1a\x18.consus.v1.WriteResponse\x127\n" +
 	"\x04Scan\x12\x16.consus.v1.ScanRequest\x1a\x17.consus.v1.ScanResponse\x124\n" +
 	"\x03Put\x12\x15.consus.v1.PutRequest\x1a\x16.consus.v1.PutResponse\x12=\n" +
 	"\x06Delete\x12\x18.consus.v1.DeleteRequest\x1a\x19.consus.v1.DeleteResponse\x12=\n" +
@@ -1741,83 +2205,106 @@ func file_consus_consusv1_consus_proto_rawDescGZIP() []byte {
 }
 
 var file_consus_consusv1_consus_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_consus_consusv1_consus_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
+var file_consus_consusv1_consus_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
 var file_consus_consusv1_consus_proto_goTypes = []any{
 	(Outcome)(0),              // 0: consus.v1.Outcome
 	(Refusal_Cause)(0),        // 1: consus.v1.Refusal.Cause
 	(*BeginRequest)(nil),      // 2: consus.v1.BeginRequest
 	(*BeginResponse)(nil),     // 3: consus.v1.BeginResponse
-	(*GetRequest)(nil),        // 4: consus.v1.GetRequest
-	(*GetResponse)(nil),       // 5: consus.v1.GetResponse
-	(*ScanRequest)(nil),       // 6: consus.v1.ScanRequest
-	(*ScanResponse)(nil),      // 7: consus.v1.ScanResponse
-	(*Pair)(nil),              // 8: consus.v1.Pair
-	(*PutRequest)(nil),        // 9: consus.v1.PutRequest
-	(*PutResponse)(nil),       // 10: consus.v1.PutResponse
-	(*DeleteRequest)(nil),     // 11: consus.v1.DeleteRequest
-	(*DeleteResponse)(nil),    // 12: consus.v1.DeleteResponse
-	(*CommitRequest)(nil),     // 13: consus.v1.CommitRequest
-	(*CommitResponse)(nil),    // 14: consus.v1.CommitResponse
-	(*AbortRequest)(nil),      // 15: consus.v1.AbortRequest
-	(*AbortResponse)(nil),     // 16: consus.v1.AbortResponse
-	(*KeepAliveRequest)(nil),  // 17: consus.v1.KeepAliveRequest
-	(*KeepAliveResponse)(nil), // 18: consus.v1.KeepAliveResponse
-	(*OutcomeRequest)(nil),    // 19: consus.v1.OutcomeRequest
-	(*OutcomeResponse)(nil),   // 20: consus.v1.OutcomeResponse
-	(*Call)(nil),              // 21: consus.v1.Call
-	(*Answer)(nil),            // 22: consus.v1.Answer
-	(*Refusal)(nil),           // 23: consus.v1.Refusal
-	(*StatusRequest)(nil),     // 24: consus.v1.StatusRequest
-	(*ChangeRequest)(nil),     // 25: consus.v1.ChangeRequest
-	(*StatusResponse)(nil),    // 26: consus.v1.StatusResponse
-	(*ChangeResponse)(nil),    // 27: consus.v1.ChangeResponse
+	(*Key)(nil),               // 4: consus.v1.Key
+	(*ReadRequest)(nil),       // 5: consus.v1.ReadRequest
+	(*ReadResponse)(nil),      // 6: consus.v1.ReadResponse
+	(*Mutation)(nil),          // 7: consus.v1.Mutation
+	(*WriteRequest)(nil),      // 8: consus.v1.WriteRequest
+	(*WriteResponse)(nil),     // 9: consus.v1.WriteResponse
+	(*GetRequest)(nil),        // 10: consus.v1.GetRequest
+	(*GetResponse)(nil),       // 11: consus.v1.GetResponse
+	(*ScanRequest)(nil),       // 12: consus.v1.ScanRequest
+	(*ScanResponse)(nil),      // 13: consus.v1.ScanResponse
+	(*Pair)(nil),              // 14: consus.v1.Pair
+	(*PutRequest)(nil),        // 15: consus.v1.PutRequest
+	(*PutResponse)(nil),       // 16: consus.v1.PutResponse
+	(*DeleteRequest)(nil),     // 17: consus.v1.DeleteRequest
+	(*DeleteResponse)(nil),    // 18: consus.v1.DeleteResponse
+	(*CommitRequest)(nil),     // 19: consus.v1.CommitRequest
+	(*CommitResponse)(nil),    // 20: consus.v1.CommitResponse
+	(*AbortRequest)(nil),      // 21: consus.v1.AbortRequest
+	(*AbortResponse)(nil),     // 22: consus.v1.AbortResponse
+	(*KeepAliveRequest)(nil),  // 23: consus.v1.KeepAliveRequest
+	(*KeepAliveResponse)(nil), // 24: consus.v1.KeepAliveResponse
+	(*OutcomeRequest)(nil),    // 25: consus.v1.OutcomeRequest
+	(*OutcomeResponse)(nil),   // 26: consus.v1.OutcomeResponse
+	(*Call)(nil),              // 27: consus.v1.Call
+	(*Answer)(nil),            // 28: consus.v1.Answer
+	(*Refusal)(nil),           // 29: consus.v1.Refusal
+	(*StatusRequest)(nil),     // 30: consus.v1.StatusRequest
+	(*ChangeRequest)(nil),     // 31: consus.v1.ChangeRequest
+	(*DumpRequest)(nil),       // 32: consus.v1.DumpRequest
+	(*StatusResponse)(nil),    // 33: consus.v1.StatusResponse
+	(*ChangeResponse)(nil),    // 34: consus.v1.ChangeResponse
+	(*DumpResponse)(nil),      // 35: consus.v1.DumpResponse
 }
 var file_consus_consusv1_consus_proto_depIdxs = []int32{
-	8,  // 0: consus.v1.ScanResponse.pairs:type_name -> consus.v1.Pair
-	0,  // 1: consus.v1.CommitResponse.outcome:type_name -> consus.v1.Outcome
-	0,  // 2: consus.v1.OutcomeResponse.outcome:type_name -> consus.v1.Outcome
-	2,  // 3: consus.v1.Call.begin:type_name -> consus.v1.BeginRequest
-	4,  // 4: consus.v1.Call.get:type_name -> consus.v1.GetRequest
-	9,  // 5: consus.v1.Call.put:type_name -> consus.v1.PutRequest
-	11, // 6: consus.v1.Call.delete:type_name -> consus.v1.DeleteRequest
-	13, // 7: consus.v1.Call.commit:type_name -> consus.v1.CommitRequest
-	15, // 8: consus.v1.Call.abort:type_name -> consus.v1.AbortRequest
-	17, // 9: consus.v1.Call.keep_alive:type_name -> consus.v1.KeepAliveRequest
-	19, // 10: consus.v1.Call.outcome:type_name -> consus.v1.OutcomeRequest
-	6,  // 11: consus.v1.Call.scan:type_name -> consus.v1.ScanRequest
-	24, // 12: consus.v1.Call.status:type_name -> consus.v1.StatusRequest
-	25, // 13: consus.v1.Call.change:type_name -> consus.v1.ChangeRequest
-	23, // 14: consus.v1.Answer.refusal:type_name -> consus.v1.Refusal
-	3,  // 15: consus.v1.Answer.begin:type_name -> consus.v1.BeginResponse
-	5,  // 16: consus.v1.Answer.get:type_name -> consus.v1.GetResponse
-	14, // 17: consus.v1.Answer.ended:type_name -> consus.v1.CommitResponse
-	7,  // 18: consus.v1.Answer.scan:type_name -> consus.v1.ScanResponse
-	26, // 19: consus.v1.Answer.status:type_name -> consus.v1.StatusResponse
-	27, // 20: consus.v1.Answer.change:type_name -> consus.v1.ChangeResponse
-	1,  // 21: consus.v1.Refusal.cause:type_name -> consus.v1.Refusal.Cause
-	2,  // 22: consus.v1.Store.Begin:input_type -> consus.v1.BeginRequest
-	4,  // 23: consus.v1.Store.Get:input_type -> consus.v1.GetRequest
-	6,  // 24: consus.v1.Store.Scan:input_type -> consus.v1.ScanRequest
-	9,  // 25: consus.v1.Store.Put:input_type -> consus.v1.PutRequest
-	11, // 26: consus.v1.Store.Delete:input_type -> consus.v1.DeleteRequest
-	13, // 27: consus.v1.Store.Commit:input_type -> consus.v1.CommitRequest
-	15, // 28: consus.v1.Store.Abort:input_type -> consus.v1.AbortRequest
-	17, // 29: consus.v1.Store.KeepAlive:input_type -> consus.v1.KeepAliveRequest
-	19, // 30: consus.v1.Store.Outcome:input_type -> consus.v1.OutcomeRequest
-	3,  // 31: consus.v1.Store.Begin:output_type -> consus.v1.BeginResponse
-	5,  // 32: consus.v1.Store.Get:output_type -> consus.v1.GetResponse
-	7,  // 33: consus.v1.Store.Scan:output_type -> consus.v1.ScanResponse
-	10, // 34: consus.v1.Store.Put:output_type -> consus.v1.PutResponse
-	12, // 35: consus.v1.Store.Delete:output_type -> consus.v1.DeleteResponse
-	14, // 36: consus.v1.Store.Commit:output_type -> consus.v1.CommitResponse
-	16, // 37: consus.v1.Store.Abort:output_type -> consus.v1.AbortResponse
-	18, // 38: consus.v1.Store.KeepAlive:output_type -> consus.v1.KeepAliveResponse
-	20, // 39: consus.v1.Store.Outcome:output_type -> consus.v1.OutcomeResponse
-	31, // [31:40] is the sub-list for method output_type
-	22, // [22:31] is the sub-list for method input_type
-	22, // [22:22] is the sub-list for extension type_name
-	22, // [22:22] is the sub-list for extension extendee
-	0,  // [0:22] is the sub-list for field type_name
+	4,  // 0: consus.v1.BeginRequest.reads:type_name -> consus.v1.Key
+	11, // 1: consus.v1.BeginResponse.values:type_name -> consus.v1.GetResponse
+	4,  // 2: consus.v1.ReadRequest.keys:type_name -> consus.v1.Key
+	11, // 3: consus.v1.ReadResponse.values:type_name -> consus.v1.GetResponse
+	7,  // 4: consus.v1.WriteRequest.writes:type_name -> consus.v1.Mutation
+	14, // 5: consus.v1.ScanResponse.pairs:type_name -> consus.v1.Pair
+	7,  // 6: consus.v1.CommitRequest.writes:type_name -> consus.v1.Mutation
+	0,  // 7: consus.v1.CommitResponse.outcome:type_name -> consus.v1.Outcome
+	0,  // 8: consus.v1.OutcomeResponse.outcome:type_name -> consus.v1.Outcome
+	2,  // 9: consus.v1.Call.begin:type_name -> consus.v1.BeginRequest
+	10, // 10: consus.v1.Call.get:type_name -> consus.v1.GetRequest
+	15, // 11: consus.v1.Call.put:type_name -> consus.v1.PutRequest
+	17, // 12: consus.v1.Call.delete:type_name -> consus.v1.DeleteRequest
+	19, // 13: consus.v1.Call.commit:type_name -> consus.v1.CommitRequest
+	21, // 14: consus.v1.Call.abort:type_name -> consus.v1.AbortRequest
+	23, // 15: consus.v1.Call.keep_alive:type_name -> consus.v1.KeepAliveRequest
+	25, // 16: consus.v1.Call.outcome:type_name -> consus.v1.OutcomeRequest
+	12, // 17: consus.v1.Call.scan:type_name -> consus.v1.ScanRequest
+	30, // 18: consus.v1.Call.status:type_name -> consus.v1.StatusRequest
+	31, // 19: consus.v1.Call.change:type_name -> consus.v1.ChangeRequest
+	5,  // 20: consus.v1.Call.read:type_name -> consus.v1.ReadRequest
+	8,  // 21: consus.v1.Call.write:type_name -> consus.v1.WriteRequest
+	32, // 22: consus.v1.Call.dump:type_name -> consus.v1.DumpRequest
+	29, // 23: consus.v1.Answer.refusal:type_name -> consus.v1.Refusal
+	3,  // 24: consus.v1.Answer.begin:type_name -> consus.v1.BeginResponse
+	11, // 25: consus.v1.Answer.get:type_name -> consus.v1.GetResponse
+	20, // 26: consus.v1.Answer.ended:type_name -> consus.v1.CommitResponse
+	13, // 27: consus.v1.Answer.scan:type_name -> consus.v1.ScanResponse
+	33, // 28: consus.v1.Answer.status:type_name -> consus.v1.StatusResponse
+	34, // 29: consus.v1.Answer.change:type_name -> consus.v1.ChangeResponse
+	6,  // 30: consus.v1.Answer.read:type_name -> consus.v1.ReadResponse
+	35, // 31: consus.v1.Answer.dump:type_name -> consus.v1.DumpResponse
+	1,  // 32: consus.v1.Refusal.cause:type_name -> consus.v1.Refusal.Cause
+	2,  // 33: consus.v1.Store.Begin:input_type -> consus.v1.BeginRequest
+	10, // 34: consus.v1.Store.Get:input_type -> consus.v1.GetRequest
+	5,  // 35: consus.v1.Store.Read:input_type -> consus.v1.ReadRequest
+	8,  // 36: consus.v1.Store.Write:input_type -> consus.v1.WriteRequest
+	12, // 37: consus.v1.Store.Scan:input_type -> consus.v1.ScanRequest
+	15, // 38: consus.v1.Store.Put:input_type -> consus.v1.PutRequest
+	17, // 39: consus.v1.Store.Delete:input_type -> consus.v1.DeleteRequest
+	19, // 40: consus.v1.Store.Commit:input_type -> consus.v1.CommitRequest
+	21, // 41: consus.v1.Store.Abort:input_type -> consus.v1.AbortRequest
+	23, // 42: consus.v1.Store.KeepAlive:input_type -> consus.v1.KeepAliveRequest
+	25, // 43: consus.v1.Store.Outcome:input_type -> consus.v1.OutcomeRequest
+	3,  // 44: consus.v1.Store.Begin:output_type -> consus.v1.BeginResponse
+	11, // 45: consus.v1.Store.Get:output_type -> consus.v1.GetResponse
+	6,  // 46: consus.v1.Store.Read:output_type -> consus.v1.ReadResponse
+	9,  // 47: consus.v1.Store.Write:output_type -> consus.v1.WriteResponse
+	13, // 48: consus.v1.Store.Scan:output_type -> consus.v1.ScanResponse
+	16, // 49: consus.v1.Store.Put:output_type -> consus.v1.PutResponse
+	18, // 50: consus.v1.Store.Delete:output_type -> consus.v1.DeleteResponse
+	20, // 51: consus.v1.Store.Commit:output_type -> consus.v1.CommitResponse
+	22, // 52: consus.v1.Store.Abort:output_type -> consus.v1.AbortResponse
+	24, // 53: consus.v1.Store.KeepAlive:output_type -> consus.v1.KeepAliveResponse
+	26, // 54: consus.v1.Store.Outcome:output_type -> consus.v1.OutcomeResponse
+	44, // [44:55] is the sub-list for method output_type
+	33, // [33:44] is the sub-list for method input_type
+	33, // [33:33] is the sub-list for extension type_name
+	33, // [33:33] is the sub-list for extension extendee
+	0,  // [0:33] is the sub-list for field type_name
 }
 
 func init() { file_consus_consusv1_consus_proto_init() }
@@ -1826,7 +2313,7 @@ func file_consus_consusv1_consus_proto_init() {
 		return
 	}
 	file_consus_consusv1_admin_proto_init()
-	file_consus_consusv1_consus_proto_msgTypes[19].OneofWrappers = []any{
+	file_consus_consusv1_consus_proto_msgTypes[25].OneofWrappers = []any{
 		(*Call_Begin)(nil),
 		(*Call_Get)(nil),
 		(*Call_Put)(nil),
@@ -1838,8 +2325,11 @@ func file_consus_consusv1_consus_proto_init() {
 		(*Call_Scan)(nil),
 		(*Call_Status)(nil),
 		(*Call_Change)(nil),
+		(*Call_Read)(nil),
+		(*Call_Write)(nil),
+		(*Call_Dump)(nil),
 	}
-	file_consus_consusv1_consus_proto_msgTypes[20].OneofWrappers = []any{
+	file_consus_consusv1_consus_proto_msgTypes[26].OneofWrappers = []any{
 		(*Answer_Refusal)(nil),
 		(*Answer_Begin)(nil),
 		(*Answer_Get)(nil),
@@ -1847,6 +2337,8 @@ func file_consus_consusv1_consus_proto_init() {
 		(*Answer_Scan)(nil),
 		(*Answer_Status)(nil),
 		(*Answer_Change)(nil),
+		(*Answer_Read)(nil),
+		(*Answer_Dump)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1854,7 +2346,7 @@ func file_consus_consusv1_consus_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_consus_consusv1_consus_proto_rawDesc), len(file_consus_consusv1_consus_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   22,
+			NumMessages:   28,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

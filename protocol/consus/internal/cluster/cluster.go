@@ -4,6 +4,7 @@
 package cluster
 
 import (
+	"hash/crc32"
 	"slices"
 	"time"
 
@@ -13,6 +14,11 @@ import (
 
 // Default names the tenant and the table that always exist.
 const Default = "default"
+
+// Tag stands for a tenant in a transaction's id.
+func Tag(tenant string) uint32 {
+	return crc32.ChecksumIEEE([]byte(tenant)) ^ crc32.ChecksumIEEE([]byte(Default))
+}
 
 // The largest cluster.
 const (
@@ -27,7 +33,9 @@ type Settings struct {
 	Local     time.Duration // a generous round trip inside a site, syncs included
 	Wide      time.Duration // the longest one-way delay between sites
 	Heartbeat time.Duration
+	Compare   time.Duration // between the comparisons that a replica begins
 	Idle      time.Duration // how long a client may leave a transaction alone
+	Lifetime  time.Duration // how long a transaction may stay open
 	Retention time.Duration // how long an outcome is kept
 	Silence   time.Duration // after which a server is tagged as failed
 	Burial    time.Duration // how long swept tombstones are kept for open transactions
@@ -41,6 +49,9 @@ func (s *Settings) Patience() time.Duration { return 3*s.Wide + 4*s.Local }
 // Expiry is how long a group waits, for its gateway or for an outcome, before
 // it tries to abort.
 func (s *Settings) Expiry() time.Duration { return max(8*s.Heartbeat, 10*s.Patience()) }
+
+// Lease is how long a backup's snapshot is kept unread.
+func (s *Settings) Lease() time.Duration { return 6 * s.Idle }
 
 // Map is one configuration, indexed. It never changes.
 type Map struct {

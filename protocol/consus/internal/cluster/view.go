@@ -20,8 +20,8 @@ type View struct {
 // quorums both before and after.
 type Holders struct {
 	Settled, Next []protocol.Addr
-	// Since is when the settled ones took over.
-	Since uint64
+	// Since is when the settled ones took over, and Moving when the move began.
+	Since, Moving uint64
 }
 
 func newView(m *Map, layout *wire.Layout) *View {
@@ -32,7 +32,8 @@ func newView(m *Map, layout *wire.Layout) *View {
 			holders[i] = Holders{Settled: Addrs(ring.Servers), Since: ring.Since}
 		}
 		if p.Move != nil {
-			holders[p.Move.Partition].Next = Addrs(p.Move.To.Servers)
+			h := &holders[p.Move.Partition]
+			h.Next, h.Moving = Addrs(p.Move.To.Servers), p.Move.To.Since
 		}
 		if v.byTenant[p.Tenant] == nil {
 			v.byTenant[p.Tenant] = make([][]Holders, m.Sites())
@@ -86,7 +87,7 @@ func (v *View) Holders(site int, table *wire.Table, partition int) Holders {
 		return Holders{}
 	}
 	h, n := sites[site][partition], int(table.Replication)
-	return Holders{h.Settled[:min(n, len(h.Settled))], h.Next[:min(n, len(h.Next))], h.Since}
+	return Holders{h.Settled[:min(n, len(h.Settled))], h.Next[:min(n, len(h.Next))], h.Since, h.Moving}
 }
 
 // Replicas returns the replicas of key in a site.
@@ -98,43 +99,41 @@ func (v *View) Replicas(site int, key string) Holders {
 	return v.Holders(site, table, PartitionAt(v.m.Position(table, key)))
 }
 
-// Across returns the replicas of each partition that may have keys in a range.
-func (v *View) Across(site int, r *wire.Range) []Holders {
-	table := v.m.Table(TableOf(r.From))
-	if table == nil {
-		return nil
-	}
-	first, last := 0, int(v.m.Partitions)-1
-	if table.Ordered {
-		if first = v.m.orderedPartition(table, r.From); TableOf(r.To) == table.Id {
-			last = v.m.orderedPartition(table, r.To)
+// across returns the replicas of each partition that may have keys in some ranges.
+func (v *View) across(site int, ranges []*wire.Range) (all []Holders) {
+	seen := map[uint32]uint64{} // a bit for each partition of a table
+	for _, r := range ranges {
+		table := v.m.Table(TableOf(r.From))
+		if table == nil {
+			continue
 		}
-	}
-	var all []Holders
-	for partition := first; partition <= last; partition++ {
-		all = append(all, v.Holders(site, table, partition))
+		first, last, had := 0, int(v.m.Partitions)-1, seen[table.Id]
+		if table.Ordered {
+			if first = v.m.orderedPartition(table, r.From); TableOf(r.To) == table.Id {
+				last = v.m.orderedPartition(table, r.To)
+			}
+		}
+		for partition := first; partition <= last; partition++ {
+			if had&(1<<partition) == 0 {
+				all, had = append(all, v.Holders(site, table, partition)), had|1<<partition
+			}
+		}
+		seen[table.Id] = had
 	}
 	return all
 }
 
 // Covering returns every replica of any part of some ranges.
 func (v *View) Covering(site int, ranges ...*wire.Range) (servers []protocol.Addr) {
-	for _, r := range ranges {
-		for _, h := range v.Across(site, r) {
-			servers = h.AddTo(servers)
-		}
+	for _, h := range v.across(site, ranges) {
+		servers = h.AddTo(servers)
 	}
 	return servers
 }
 
 // Covered reports whether servers include a quorum for every part of some ranges.
 func (v *View) Covered(site int, servers []protocol.Addr, ranges ...*wire.Range) bool {
-	for _, r := range ranges {
-		if slices.ContainsFunc(v.Across(site, r), func(h Holders) bool { return !h.MetBy(servers) }) {
-			return false
-		}
-	}
-	return true
+	return !slices.ContainsFunc(v.across(site, ranges), func(h Holders) bool { return !h.MetBy(servers) })
 }
 
 // Keyed is anything that belongs to one key.

@@ -50,6 +50,15 @@ func (a *Agreement) Outcome() wire.Outcome {
 	return o
 }
 
+// CountOutcome notes which kind of ballot the outcome came in, if it needed one.
+func (a *Agreement) CountOutcome() {
+	if a.member.Acceptor().Promised != paxos.First {
+		a.env.Out.Probe(role.CountClassicOutcome)
+	} else if a.Begun() {
+		a.env.Out.Probe(role.CountFastOutcome)
+	}
+}
+
 // Begun reports whether any vote has reached this site's acceptor. The first
 // is always the origin's vote to commit.
 func (a *Agreement) Begun() bool { return len(a.member.Proposed()) > 0 }

@@ -15,7 +15,6 @@ import (
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
-	"example.com/consus/protocol/internal/paxos"
 	"example.com/consus/protocol/internal/paxos/multi"
 )
 
@@ -27,7 +26,7 @@ type seatState = multi.State[*wire.Config]
 // Coordinator is one server's part, which is mostly to listen.
 type Coordinator struct {
 	env    *role.Env
-	seats  [][]protocol.Addr // by site
+	seats  seats
 	member *multi.Member[*wire.Config]
 	saved  seatState
 	// wait keeps a leader that was pushed aside from pushing back at once.
@@ -36,14 +35,18 @@ type Coordinator struct {
 	orders   []*wire.Order
 	progress map[protocol.Addr]*wire.Progress
 	// The times at which this server saw these become true.
-	closedAt map[uint32]time.Duration // of each retired group
-	sweptAt  time.Duration
-	swept    uint64
+	closedAt   map[uint32]time.Duration // of each retired group
+	sweptAt    time.Duration
+	swept      uint64
+	dumpedAt   time.Duration // when the backup was last known to be wanted
+	generation uint32
+	trips      map[protocol.Addr]time.Duration
+	ping       ping
 }
 
 // New returns a coordinator that has promised nothing.
 func New(env *role.Env) *Coordinator {
-	c := &Coordinator{env: env, progress: map[protocol.Addr]*wire.Progress{}}
+	c := &Coordinator{env: env, progress: map[protocol.Addr]*wire.Progress{}, trips: map[protocol.Addr]time.Duration{}}
 	c.member = multi.New(uint32(env.Self), seatState{}, c.isQuorum)
 	return c
 }
@@ -65,12 +68,7 @@ func stateOf(r *wire.SeatReport) seatState {
 
 // Start takes up the configuration that the server has recovered.
 func (c *Coordinator) Start() {
-	c.seats = make([][]protocol.Addr, c.env.Sites())
-	for _, s := range c.env.Servers {
-		if s.State == wire.Server_ACTIVE && len(c.seats[s.Site]) < max(3, int(c.env.Replication)) {
-			c.seats[s.Site] = append(c.seats[s.Site], protocol.Addr(s.Addr))
-		}
-	}
+	c.seats = seatsOf(c.env.Config)
 	closedAt := map[uint32]time.Duration{}
 	for _, g := range c.env.Groups {
 		if at, ok := c.closedAt[g.Id]; ok {
@@ -81,6 +79,9 @@ func (c *Coordinator) Start() {
 	}
 	if c.closedAt = closedAt; c.swept != c.env.Swept {
 		c.swept, c.sweptAt = c.env.Swept, c.env.Now
+	}
+	if c.generation != c.env.Generation {
+		c.generation, c.dumpedAt = c.env.Generation, c.env.Now
 	}
 }
 
@@ -95,30 +96,35 @@ func (c *Coordinator) Reconfigure() {
 }
 
 func (c *Coordinator) isQuorum(members []uint32) bool {
-	var sites paxos.Set
-	for site, seats := range c.seats {
-		if cluster.Among(seats, cluster.Addrs(members)).MajorityOf(len(seats)) {
-			sites = sites.With(site)
-		}
-	}
-	return sites.MajorityOf(len(c.seats))
+	return c.seats.quorum(func(seat protocol.Addr) bool { return slices.Contains(members, uint32(seat)) })
 }
 
-// Leader guesses who leads: the first live seat of a site that can take part.
+// CutOff guesses whether this server is out of touch with a quorum of seats.
+func (c *Coordinator) CutOff() bool { return !c.seats.quorum(c.env.Alive) }
+
+// Leader guesses who leads: the first live seat that is in touch with a quorum.
 func (c *Coordinator) Leader() (leader protocol.Addr, ok bool) {
-	for _, seats := range c.seats {
-		if c.env.Working(seats) {
-			return seats[slices.IndexFunc(seats, c.env.Alive)], true
+	for _, site := range c.seats {
+		for _, seat := range site {
+			if seat == c.env.Self && !c.CutOff() || seat != c.env.Self && c.env.Alive(seat) && !c.progress[seat].GetCutOff() {
+				return seat, true
+			}
 		}
 	}
 	return 0, false
 }
 
 // Heartbeat repeats whatever is unconfirmed, and looks for work.
-func (c *Coordinator) Heartbeat() { c.act(true) }
+func (c *Coordinator) Heartbeat() {
+	c.pingNext()
+	c.act(true)
+}
 
 // Hear takes a server's progress. All that it says stays true, however late it is.
 func (c *Coordinator) Hear(from protocol.Addr, p *wire.Progress) {
+	if p.Dumping == c.env.Generation {
+		c.dumpedAt = c.env.Now
+	}
 	before := c.progress[from]
 	if c.progress[from] = p; before != nil && (p.Drained > before.Drained || p.SweptAt > before.SweptAt || len(p.Copied) > len(before.Copied)) {
 		c.act(false)
@@ -130,12 +136,16 @@ func (c *Coordinator) Receive(from protocol.Addr, message protocol.Message) bool
 	switch m := message.(type) {
 	case *wire.Order:
 		waiting := slices.ContainsFunc(c.orders, func(o *wire.Order) bool { return o.Change.Id == m.Change.Id })
-		if !waiting && c.isNew(m) && len(c.orders) < maxOrders {
+		if leader, ok := c.Leader(); ok && leader != c.env.Self && !m.Forwarded {
+			c.env.Out.Send(leader, &wire.Order{Epoch: m.Epoch, Change: m.Change, Forwarded: true})
+		} else if !waiting && c.isNew(m) && len(c.orders) < maxOrders {
 			c.orders = append(c.orders, m)
 			c.act(false)
 		}
 	case *wire.SeatReport:
 		c.onReport(from, m)
+	case *wire.Ping:
+		c.onPing(from, m)
 	default:
 		return false
 	}

@@ -34,7 +34,7 @@ func Genesis(sites []string, servers []*wire.Server, partitions, replication int
 	}}
 	d.regroup() // first, so that each group has the number of its first member
 	for _, change := range changes {
-		if change.GetCreateTable() == nil && change.GetCreateTenant() == nil {
+		if change.GetCreateTable() == nil && change.GetCreateTenant() == nil && change.GetGrant() == nil {
 			return nil, errors.New("a new cluster can only create tenants and tables")
 		}
 		if err := d.change(change); err != nil {
@@ -59,6 +59,12 @@ func Receipt(c *wire.Config, id string) *wire.Receipt {
 	return nil
 }
 
+// ripe holds back a table until its name's last is gone. A server that has missed both
+// changes could otherwise still commit to the old one.
+func (d draft) ripe(order *wire.Order) bool {
+	return !slices.ContainsFunc(d.Tables, func(t *wire.Table) bool { return t.Dropped != 0 && t.Name == order.Change.GetCreateTable().GetName() })
+}
+
 // take records a refusal too, so that a late copy of the order cannot succeed.
 func (d draft) take(order *wire.Order) {
 	receipt := &wire.Receipt{Id: order.Change.Id, Epoch: d.Epoch}
@@ -66,6 +72,7 @@ func (d draft) take(order *wire.Order) {
 		d.probe(role.ProbeChangeRefused)
 		receipt.Refusal = err.Error()
 	}
+	receipt.Generation = d.Generation
 	if d.Receipts = append(d.Receipts, receipt); len(d.Receipts) > maxReceipts {
 		d.ReceiptsAfter, d.Receipts = d.Receipts[0].Epoch, d.Receipts[1:]
 	}
@@ -90,6 +97,17 @@ func (d draft) change(request *consusv1.ChangeRequest) error {
 		return d.createTenant(c.CreateTenant)
 	case *consusv1.ChangeRequest_DropTenant:
 		return d.dropTenant(c.DropTenant)
+	case *consusv1.ChangeRequest_Grant:
+		return d.grant(c.Grant, true)
+	case *consusv1.ChangeRequest_Revoke:
+		return d.grant(c.Revoke, false)
+	case *consusv1.ChangeRequest_BeginBackup:
+		return d.beginBackup()
+	case *consusv1.ChangeRequest_EndBackup:
+		if c.EndBackup == d.Generation {
+			d.BackupAt = 0
+		}
+		return nil
 	}
 	return errors.New("the request holds no change")
 }
@@ -174,6 +192,9 @@ func (d draft) setState(name string, state wire.Server_State) error {
 func (d draft) retire(s *wire.Server, state wire.Server_State) error {
 	s.State = state
 	err := cmp.Or(d.checkSite(s.Site), d.checkSources(s))
+	if err == nil && !d.seated() {
+		err = errors.New("the coordinator would have no quorum; start or replace the servers that are down first")
+	}
 	if err != nil {
 		s.State = wire.Server_ACTIVE
 		return fmt.Errorf("without %s, %w", s.Name, err)

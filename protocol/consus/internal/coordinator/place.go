@@ -136,17 +136,36 @@ func (d draft) forEveryTable(tenant string, ring []uint32, holds func(uint32) bo
 	})
 }
 
+// cancelMoves gives up those that have lost their point, or their new replicas. The old
+// ones have missed nothing, and a smaller quorum meets the larger, so no epoch need close.
+func (d draft) cancelMoves() {
+	for _, p := range d.Layout.Placements {
+		move := p.Move
+		if move == nil {
+			continue
+		}
+		partition, to := int(move.Partition), move.To.Servers
+		wanted := slices.Equal(to, d.goalRing(p, partition)) && rebalance.Goal(p.Goal).MayMove(owners(p), partition)
+		if wanted && (d.forEveryTable(p.Tenant, to, d.alive) || !d.forEveryTable(p.Tenant, p.Rings[partition].Servers, d.alive)) {
+			continue
+		}
+		d.probe(role.ProbeMoveCancelled)
+		for _, p := range slices.Concat(d.Layout.Placements, d.Previous.GetPlacements()) {
+			if p.Move != nil && p.Move.Id == move.Id {
+				p.Move = nil
+			}
+		}
+	}
+}
+
 func (d draft) endMove(p *wire.Placement) {
-	partition, to := int(p.Move.Partition), p.Move.To.Servers
+	to := p.Move.To.Servers
 	copied := func(server uint32) bool { return slices.Contains(d.progress(server).GetCopied(), p.Move.Id) }
 	awaited := func(server uint32) bool { return d.alive(server) && !copied(server) }
-	switch {
-	case !slices.Equal(to, d.goalRing(p, partition)) || !rebalance.Goal(p.Goal).MayMove(owners(p), partition),
-		!d.forEveryTable(p.Tenant, to, d.alive) && d.forEveryTable(p.Tenant, p.Rings[partition].Servers, d.alive):
-		d.probe(role.ProbeMoveCancelled)
-		p.Move = nil // the old replicas have missed nothing
-	case d.forEveryTable(p.Tenant, to, copied) && !slices.ContainsFunc(to, awaited):
-		p.Rings[partition], p.Move = &wire.Ring{Servers: to, Since: d.Epoch}, nil
+	// A snapshot does not move. It holds up only a move that commits can do without.
+	canWait := d.BackupAt != 0 && d.forEveryTable(p.Tenant, p.Rings[p.Move.Partition].Servers, d.alive)
+	if d.forEveryTable(p.Tenant, to, copied) && !slices.ContainsFunc(to, awaited) && !canWait {
+		p.Rings[p.Move.Partition], p.Move, d.BackupAt = &wire.Ring{Servers: to, Since: d.Epoch}, nil, 0
 	}
 }
 

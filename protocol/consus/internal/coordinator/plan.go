@@ -27,10 +27,13 @@ func (c *Coordinator) plan() *wire.Config {
 	d := draft{proto.CloneOf(c.env.Config), c}
 	d.Epoch++
 	d.close()
-	d.reclaimTombstones()
+	d.cancelMoves()
+	if d.expireBackup(); d.BackupAt == 0 {
+		d.reclaimTombstones()
+	}
 	d.advanceMoves()
-	if len(c.orders) > 0 {
-		d.take(c.orders[0])
+	if i := slices.IndexFunc(c.orders, d.ripe); i >= 0 {
+		d.take(c.orders[i])
 	}
 	d.watchServers()
 	d.regroup()
@@ -45,7 +48,7 @@ func (c *Coordinator) plan() *wire.Config {
 
 // idle spares a healthy cluster the work of a draft.
 func (c *Coordinator) idle() bool {
-	return len(c.orders) == 0 && cluster.Settled(c.env.Config) && c.env.Closed == c.env.Closing &&
+	return len(c.orders) == 0 && cluster.Settled(c.env.Config) && c.env.Closed == c.env.Closing && c.env.BackupAt == 0 &&
 		c.env.Dropped == c.env.Floor && c.newestTombstone() <= c.env.Floor &&
 		!slices.ContainsFunc(c.env.Servers, func(s *wire.Server) bool { return s.State == wire.Server_SILENT || c.silent(s) })
 }
@@ -64,7 +67,7 @@ func (d draft) alive(server uint32) bool { return d.leader.env.Alive(protocol.Ad
 func (d draft) probe(name string) { d.leader.env.Out.Probe(name) }
 
 // those returns the places of the servers for which something holds.
-func those(servers []uint32, holds func(uint32) bool) (places paxos.Set) {
+func those[T any](servers []T, holds func(T) bool) (places paxos.Set) {
 	for i, server := range servers {
 		if holds(server) {
 			places = places.With(i)
@@ -133,10 +136,7 @@ func (d draft) watchServers() {
 		heard := d.progress(s.Addr) != nil && d.alive(s.Addr) && d.leader.env.Quiet(protocol.Addr(s.Addr)) < d.leader.env.Silence/2
 		switch {
 		case s.State == wire.Server_JOINING && (heard || s.Addr == uint32(d.leader.env.Self)):
-			if old := d.server(s.Replaces); old != nil && old.Site == s.Site {
-				s.Tenant, old.State = old.Tenant, wire.Server_LEAVING
-			}
-			s.State, s.Replaces = wire.Server_ACTIVE, ""
+			d.activate(s)
 		case s.State == wire.Server_SILENT && heard:
 			d.probe(role.ProbeWrongTag)
 			s.State = wire.Server_ACTIVE
@@ -146,6 +146,20 @@ func (d draft) watchServers() {
 			}
 		}
 	}
+}
+
+// activate waits if the server that is replaced is all that keeps the coordinator going.
+func (d draft) activate(s *wire.Server) {
+	s.State = wire.Server_ACTIVE
+	if old := d.server(s.Replaces); old != nil {
+		was := old.State
+		if old.State = wire.Server_LEAVING; !d.seated() {
+			s.State, old.State = wire.Server_JOINING, was
+			return
+		}
+		s.Tenant = old.Tenant
+	}
+	s.Replaces = ""
 }
 
 // tidy deletes what nothing depends on any more. A group stays for as long as
@@ -164,6 +178,11 @@ func (d draft) tidy() {
 		}
 		return gone
 	})
+	for _, s := range d.Servers {
+		if d.server(s.Replaces) == nil {
+			s.Replaces = "" // or it would mean the next server of that name
+		}
+	}
 }
 
 func (d draft) uses(server uint32) bool {

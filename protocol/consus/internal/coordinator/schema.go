@@ -32,6 +32,12 @@ func (d draft) createTable(r *consusv1.Table) error {
 	case len(d.Tables) >= maxTables:
 		return fmt.Errorf("a cluster has at most %d tables", maxTables)
 	}
+	for _, tenant := range r.Granted {
+		if !slices.Contains(d.Tenants, tenant) {
+			return unknown("tenant", tenant)
+		}
+	}
+	t.Granted = slices.Compact(slices.Sorted(slices.Values(r.Granted)))
 	t.Id, d.Tables = d.newID(), append(d.Tables, t)
 	return nil
 }
@@ -49,9 +55,32 @@ func (d draft) dropTable(name string) error {
 	}
 }
 
+func (d draft) grant(r *consusv1.Grant, allow bool) error {
+	t := cluster.TableNamed(d.Config, r.Table)
+	switch {
+	case t == nil:
+		return unknown("table", r.Table)
+	case !slices.Contains(d.Tenants, r.Tenant):
+		return unknown("tenant", r.Tenant)
+	case t.Tenant == r.Tenant && !allow:
+		return fmt.Errorf("table %s belongs to tenant %s", t.Name, t.Tenant)
+	}
+	if t.Granted = without(t.Granted, r.Tenant); allow {
+		t.Granted = append(t.Granted, r.Tenant)
+	}
+	return nil
+}
+
+func without(names []string, name string) []string {
+	return slices.DeleteFunc(names, func(other string) bool { return other == name })
+}
+
 func (d draft) createTenant(r *consusv1.CreateTenant) error {
 	if err := checkName("tenant", r.Name, slices.Contains(d.Tenants, r.Name)); err != nil {
 		return err
+	}
+	if slices.ContainsFunc(d.Tenants, func(other string) bool { return cluster.Tag(other) == cluster.Tag(r.Name) }) {
+		return fmt.Errorf("the name %s has the same checksum as another tenant's; choose a different one", r.Name)
 	}
 	if len(d.Tenants) >= maxTenants {
 		return fmt.Errorf("a cluster has at most %d tenants", maxTenants)
@@ -97,7 +126,10 @@ func (d draft) disband(tenant string) {
 			s.Tenant = cluster.Default
 		}
 	}
-	d.Tenants = slices.DeleteFunc(d.Tenants, func(name string) bool { return name == tenant })
+	d.Tenants = without(d.Tenants, tenant)
+	for _, t := range d.Tables {
+		t.Granted = without(t.Granted, tenant)
+	}
 	for _, layout := range []*wire.Layout{d.Layout, d.Previous} {
 		if layout != nil {
 			layout.Placements = slices.DeleteFunc(layout.Placements, func(p *wire.Placement) bool { return p.Tenant == tenant })

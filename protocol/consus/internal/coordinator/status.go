@@ -4,11 +4,13 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"time"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/wire"
+	"example.com/consus/protocol/internal/paxos"
 )
 
 // Status returns this server's view of the cluster.
@@ -17,13 +19,22 @@ func (c *Coordinator) Status() *consusv1.StatusResponse {
 	status := &consusv1.StatusResponse{
 		Server: env.Server(env.Self).GetName(), Epoch: env.Epoch, Settled: cluster.Settled(env.Config), Tenants: env.Tenants,
 		WanMs: uint64(env.Wide.Milliseconds()), FailAfterMs: uint64(env.Silence.Milliseconds()), KeepOutcomesMs: uint64(env.Retention.Milliseconds()),
-		NextNumber: 1 + slices.Max(append([]uint32{env.Servers[len(env.Servers)-1].Addr}, env.Gone...)),
+	}
+	for env.Server(protocol.Addr(status.NextNumber)) != nil || slices.Contains(env.Gone, status.NextNumber) {
+		status.NextNumber++
 	}
 	for _, s := range env.Servers {
 		status.Servers = append(status.Servers, d.serverStatus(s))
 	}
+	var up paxos.Set
+	for site := range env.Sites() {
+		if status.Datacenters = append(status.Datacenters, d.siteStatus(site, status.Servers)); status.Datacenters[site].Up {
+			up = up.With(site)
+		}
+	}
+	status.Ready = up.Has(env.Site) && up.MajorityOf(env.Sites()) && env.Server(env.Self).State != wire.Server_LEAVING
 	for _, t := range env.Tables {
-		table := &consusv1.Table{Name: t.Name, Tenant: t.Tenant, Replication: t.Replication, Ordered: t.Ordered}
+		table := &consusv1.Table{Name: t.Name, Tenant: t.Tenant, Replication: t.Replication, Ordered: t.Ordered, Granted: t.Granted, Created: uint32(t.Born)}
 		for _, split := range t.Splits {
 			table.Splits = append(table.Splits, []byte(split))
 		}
@@ -45,10 +56,31 @@ func (c *Coordinator) Status() *consusv1.StatusResponse {
 	return status
 }
 
+func (d draft) up(server uint32) bool { return d.progress(server) != nil && d.alive(server) }
+
+func (d draft) siteStatus(site int, servers []*consusv1.ServerStatus) *consusv1.DatacenterStatus {
+	status := &consusv1.DatacenterStatus{Name: d.Sites[site], Up: !slices.ContainsFunc(d.Groups, func(g *wire.Group) bool {
+		return int(g.Site) == site && g.Retired == 0 && !those(g.Members, d.up).MajorityOf(len(g.Members))
+	})}
+	for _, s := range servers {
+		if s.Datacenter != status.Name {
+			continue
+		}
+		status.LagMs, status.RoundTripMs = max(status.LagMs, s.LagMs), max(status.RoundTripMs, s.RoundTripMs)
+		if status.Servers++; s.Up {
+			status.ServersUp++
+		}
+	}
+	return status
+}
+
 func (d draft) serverStatus(s *wire.Server) *consusv1.ServerStatus {
 	status := &consusv1.ServerStatus{
 		Name: s.Name, Datacenter: d.Sites[s.Site], Tenant: s.Tenant, State: strings.ToLower(s.State.String()), Clients: s.Clients, Peers: s.Peers,
-		Up: d.progress(s.Addr) != nil && d.leader.env.Alive(protocol.Addr(s.Addr)),
+		Up: d.up(s.Addr), LagMs: float64(d.progress(s.Addr).GetLag()), RoundTripMs: float64(d.leader.trips[protocol.Addr(s.Addr)].Microseconds()) / 1000,
+	}
+	if !status.Up {
+		status.LagMs, status.RoundTripMs = float64(d.leader.env.Quiet(protocol.Addr(s.Addr)).Milliseconds()), 0
 	}
 	for _, g := range d.Groups {
 		if g.Retired == 0 && slices.Contains(g.Members, s.Addr) {
@@ -63,4 +95,29 @@ func (d draft) serverStatus(s *wire.Server) *consusv1.ServerStatus {
 		}
 	}
 	return status
+}
+
+// ping is the measurement of a round trip that is under way. Peers take turns.
+type ping struct {
+	token uint64
+	sent  time.Duration
+	turn  int
+}
+
+func (c *Coordinator) pingNext() {
+	everyone := c.env.Everyone()
+	for i := 0; i < len(everyone) && (c.ping.token == 0 || c.env.Now-c.ping.sent > 2*c.env.Patience()); i++ {
+		if c.ping.turn++; c.env.Alive(everyone[c.ping.turn%len(everyone)]) {
+			c.ping.token, c.ping.sent = c.env.Rand.Uint64(), c.env.Now
+			c.env.Out.SendEarly(everyone[c.ping.turn%len(everyone)], &wire.Ping{Token: c.ping.token})
+		}
+	}
+}
+
+func (c *Coordinator) onPing(from protocol.Addr, m *wire.Ping) {
+	if !m.Reply {
+		c.env.Out.SendEarly(from, &wire.Ping{Token: m.Token, Reply: true})
+	} else if m.Token == c.ping.token {
+		c.trips[from], c.ping.token = c.env.Now-c.ping.sent, 0
+	}
 }

@@ -9,9 +9,11 @@ import (
 
 // caller is a client that waits for an answer.
 type caller struct {
-	env    *role.Env
-	client protocol.Addr
-	serial uint64
+	env      *role.Env
+	client   protocol.Addr
+	serial   uint64
+	tenant   string
+	confined bool // to that tenant
 }
 
 func (c caller) answer(a *consusv1.Answer) {
@@ -23,6 +25,10 @@ func (c caller) done() { c.answer(&consusv1.Answer{}) }
 
 func (c caller) refuse(cause consusv1.Refusal_Cause, message string) {
 	c.answer(&consusv1.Answer{Response: &consusv1.Answer_Refusal{Refusal: &consusv1.Refusal{Cause: cause, Message: message}}})
+}
+
+func (c caller) busy() {
+	c.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, "this server has all the work in hand that it takes; try again later, or try another")
 }
 
 func (c caller) ended(outcome wire.Outcome, version uint64) {

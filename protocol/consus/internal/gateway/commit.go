@@ -15,31 +15,36 @@ import (
 // before it takes the path that can wound the writers in its way.
 const retriesBeforeLocking = 3
 
-func (t *txn) commit(c caller, discardWrites bool) {
+func (t *txn) commit(c caller, r *consusv1.CommitRequest) {
 	switch t.phase {
 	case aborted:
 		t.tellEnd(c, true)
 	case answered:
 		t.gateway.ask(c, t.header.ID())
 	case committing, validating:
-		if discardWrites == t.discarded {
-			t.callers = append(t.callers, c)
-		} else {
+		if r.DiscardWrites != t.discarded {
 			c.refuse(consusv1.Refusal_CAUSE_INVALID, "an earlier call to commit differs in discard_writes")
+		} else if len(t.callers) >= maxCallers {
+			c.busy()
+		} else {
+			t.callers = append(t.callers, c)
 		}
 	case executing:
-		if !t.idle(c) {
-			return
+		if t.idle(c) {
+			t.discarded = r.DiscardWrites
+			t.write(c, r.Writes, t.decide)
 		}
-		t.callers, t.discarded, t.wrote = append(t.callers, c), discardWrites, t.wrote && !discardWrites
-		switch {
-		case t.lostTable():
-			t.refuseCommit()
-		case !t.wrote && t.retries < retriesBeforeLocking:
-			t.validate()
-		default:
-			t.seal()
-		}
+	}
+}
+
+func (t *txn) decide() {
+	switch t.wrote = t.wrote && !t.discarded; {
+	case t.lostTable():
+		t.refuseCommit(role.AbortConfiguration)
+	case !t.wrote && t.retries < retriesBeforeLocking:
+		t.validate()
+	default:
+		t.seal()
 	}
 }
 
@@ -50,7 +55,8 @@ func (t *txn) lostTable() bool {
 	})
 }
 
-func (t *txn) refuseCommit() {
+func (t *txn) refuseCommit(by string) {
+	t.env.Out.Probe(by)
 	t.propose(&wire.Entry{Kind: wire.Entry_ABORT})
 	t.answer(wire.Outcome_ABORTED)
 }
@@ -59,7 +65,7 @@ func (t *txn) refuseCommit() {
 func (t *txn) seal() {
 	origin := t.env.Origin(t.header.ID())
 	if origin.Group == nil || origin.Retired != 0 {
-		t.refuseCommit()
+		t.refuseCommit(role.AbortConfiguration)
 		return
 	}
 	header := &wire.Header{Id: t.header.Id, Age: t.header.Age, Swept: t.header.Swept, Epoch: t.env.Epoch, Groups: make([]uint32, t.env.Sites())}
@@ -71,12 +77,12 @@ func (t *txn) seal() {
 	if t.gateway.backlog() >= t.env.Batch && t.env.Silent(header).Blocks(t.env.Sites()) {
 		// A commit cannot be taken back, and none can end without a majority.
 		t.env.Out.Probe(role.ProbeCutOff)
-		t.refuseCommit()
+		t.refuseCommit(role.AbortOverload)
 		return
 	}
 	entry := &wire.Entry{Kind: wire.Entry_COMMIT, Reads: t.reads, Ranges: t.ranges}
 	if t.wrote {
-		entry.Version = max(t.version, t.gateway.clock(), t.env.Floor+1)
+		entry.Version = max(t.version, wire.VersionAt(t.env.Generation, t.env.Clock), t.env.Floor+1)
 	} else {
 		t.env.Out.Probe(role.ProbeLockedRead)
 	}
@@ -106,6 +112,7 @@ func (t *txn) onInspected(from protocol.Addr, m *wire.Inspected) {
 	}
 	if len(m.Newer) > 0 || m.Outdated {
 		t.env.Out.Probe(role.ProbeReadRefused)
+		t.env.Out.Probe(role.AbortStaleRead)
 		cluster.Route(t.env.Current, t.env.Site, m.Newer, func(replica protocol.Addr, records []*wire.Record) {
 			t.env.Out.Send(replica, &wire.Repair{Records: records, Swept: m.Swept})
 		})

@@ -32,7 +32,7 @@ func (g *Gateway) order(c caller, change *consusv1.ChangeRequest) {
 	if change.Id == "" {
 		g.seq++
 		change = proto.CloneOf(change)
-		change.Id = wire.NewID(g.env.Self, 0, g.incarnation, g.seq).String()
+		change.Id = g.newID(0, 0).String()
 	}
 	o := &order{&wire.Order{Epoch: g.env.Epoch, Change: change}, c, g.env.Resend(g.env.Patience()), g.env.Now + g.env.Idle}
 	if !g.receipted(o) {
@@ -57,7 +57,7 @@ func (g *Gateway) receipted(o *order) bool {
 	case receipt.Refusal != "":
 		o.refuse(consusv1.Refusal_CAUSE_DECLINED, receipt.Refusal)
 	default:
-		o.answer(&consusv1.Answer{Response: &consusv1.Answer_Change{Change: &consusv1.ChangeResponse{Epoch: receipt.Epoch}}})
+		o.answer(&consusv1.Answer{Response: &consusv1.Answer_Change{Change: &consusv1.ChangeResponse{Epoch: receipt.Epoch, Snapshot: receipt.Generation}}})
 	}
 	return true
 }

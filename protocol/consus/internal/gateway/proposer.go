@@ -16,6 +16,8 @@ type proposer struct {
 	entries []*wire.Entry
 	sent    int   // how many entries have gone out once
 	held    []int // how many each member has confirmed
+	// awaited holds, by key, the entries whose findings the client waits for.
+	awaited map[string]*wire.Entry
 	// resend also keeps an idle transaction from expiring in its group.
 	resend role.Backoff
 	over   bool // the group has reached an outcome
@@ -24,19 +26,30 @@ type proposer struct {
 // newProposer holds back the first entry, to send it with the second.
 func newProposer(env *role.Env, header *wire.Header) proposer {
 	group := env.Group(header, env.Site)
-	p := proposer{env: env, header: header, group: group, held: make([]int, len(group)), entries: []*wire.Entry{{Kind: wire.Entry_BEGIN}}}
+	p := proposer{env: env, header: header, group: group, held: make([]int, len(group)), awaited: map[string]*wire.Entry{}}
+	p.add(&wire.Entry{Kind: wire.Entry_BEGIN})
 	p.rest()
 	return p
 }
 
 func (p *proposer) last() *wire.Entry { return p.entries[len(p.entries)-1] }
 
-func (p *proposer) propose(entry *wire.Entry) {
+func (p *proposer) add(entry *wire.Entry) {
 	entry.Index = uint32(len(p.entries))
-	p.entries = append(p.entries, entry)
+	if p.entries = append(p.entries, entry); entry.Awaited {
+		p.awaited[entry.Record.Key] = entry
+	}
+}
+
+func (p *proposer) propose(entry *wire.Entry) {
+	p.add(entry)
+	p.flush()
+}
+
+func (p *proposer) flush() {
 	m := &wire.Append{Txn: p.header, Entries: p.entries[p.sent:]}
 	for _, member := range p.group {
-		if entry.Kind == wire.Entry_COMMIT {
+		if p.last().Kind == wire.Entry_COMMIT {
 			p.env.Out.Send(member, m) // its reads may have come from this server's own disk
 		} else {
 			p.env.Out.SendEarly(member, m) // it holds only what the client sent
@@ -57,13 +70,19 @@ func (p *proposer) repeatIfDue() {
 	}
 }
 
-// lacking returns the entries to repeat. A member that seems down gets only the
-// last, and reports the gap if it is not.
+// lacking returns the entries to repeat: those that a member has not confirmed, or
+// has not answered. One that seems down gets only the last, and reports the gap if it is not.
 func (p *proposer) lacking(member int) []*wire.Entry {
 	if !p.env.Alive(p.group[member]) {
 		return p.entries[len(p.entries)-1:]
 	}
-	return p.entries[p.held[member]:]
+	from := p.held[member]
+	for i := 0; i < from && len(p.awaited) > 0; i++ {
+		if entry := p.entries[i]; entry.Awaited && p.awaited[entry.Record.Key] == entry {
+			from = i
+		}
+	}
+	return p.entries[from:]
 }
 
 func (p *proposer) confirm(from protocol.Addr, m *wire.Appended) {

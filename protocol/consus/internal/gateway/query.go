@@ -18,6 +18,10 @@ type query struct {
 
 func (g *Gateway) ask(c caller, id wire.TxnID) {
 	q, ok := g.queries.Get(id)
+	if !ok && g.queries.Len() >= maxOpen || ok && len(q.callers) >= maxCallers {
+		c.busy()
+		return
+	}
 	if !ok {
 		g.env.Out.Probe(role.ProbeOutcomeQuery)
 		q = &query{id: id, resend: g.env.Resend(2 * g.env.Local), until: g.env.Now + g.env.Idle}

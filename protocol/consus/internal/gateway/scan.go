@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strings"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/consusv1"
@@ -18,17 +17,8 @@ const (
 	defaultPairs = 100
 	maxPairs     = 1000
 	maxPageSize  = 2 << 20
+	maxRanges    = 1000 // in one transaction
 )
-
-// page is one call to scan. It takes no locks: the commit checks the range.
-type page struct {
-	*wire.Browse
-	heard   []protocol.Addr
-	records []*wire.Record
-	// known is the part of the range that every answer covers.
-	known  *wire.Range
-	resend role.Backoff
-}
 
 // rangeOf returns the stored keys that a scan asks for.
 func rangeOf(table uint32, r *consusv1.ScanRequest) *wire.Range {
@@ -47,29 +37,31 @@ func rangeOf(table uint32, r *consusv1.ScanRequest) *wire.Range {
 	return keys
 }
 
+// scan takes no locks: the commit checks the range.
 func (t *txn) scan(c caller, r *consusv1.ScanRequest) {
-	table := t.use(c, r.Table)
+	t.callers = append(t.callers, c)
+	table := t.use(r.Table)
 	if table == nil {
 		return
 	}
 	switch keys := rangeOf(table.Id, r); {
 	case r.Limit > maxPairs:
-		t.abort(consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("a page has at most %d pairs, not %d", maxPairs, r.Limit))
+		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("a page has at most %d pairs, not %d", maxPairs, r.Limit))
 	case max(len(r.Start), len(r.End), len(r.Prefix)) > maxKeySize+1: // the key after the longest
-		t.abort(consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("a bound of the scan is longer than the limit of %d bytes for a key", maxKeySize))
+		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("a bound of the scan is longer than the limit of %d bytes for a key", maxKeySize))
 	case keys.From >= keys.To:
 		t.tellPage(&consusv1.ScanResponse{})
 	default:
 		t.pages++
 		browse := &wire.Browse{Id: t.header.Id, Epoch: t.env.Epoch, Serial: t.pages, Range: keys, Reverse: r.Reverse, Limit: cmp.Or(r.Limit, defaultPairs)}
-		t.page = &page{Browse: browse, known: &wire.Range{From: keys.From, To: keys.To}, resend: t.env.Resend(t.env.Local)}
+		t.page = newPage(browse, t.env.Resend(t.env.Local))
 		t.browse()
 	}
 }
 
 func (t *txn) browse() {
 	if t.lostTable() {
-		t.abort(consusv1.Refusal_CAUSE_ABORTED, "a table that the transaction uses has been dropped")
+		t.abort(role.AbortConfiguration, consusv1.Refusal_CAUSE_ABORTED, "a table that the transaction uses has been dropped")
 		return
 	}
 	for _, replica := range t.env.Current.Covering(t.env.Site, t.page.Range) {
@@ -82,41 +74,16 @@ func (t *txn) onBrowsed(from protocol.Addr, m *wire.Browsed) {
 	if p == nil || m.Serial != p.Serial {
 		return
 	}
-	if !slices.Contains(p.heard, from) {
-		p.heard, p.records = append(p.heard, from), append(p.records, m.Records...)
-		if m.More {
-			p.endAt(m.Records[len(m.Records)-1].Key)
-		}
-	}
-	if t.env.Current.Covered(t.env.Site, p.heard, p.Range) {
+	if p.hear(from, m); t.env.Current.Covered(t.env.Site, p.heard, p.Range) {
 		t.turnPage()
 	}
-}
-
-// endAt makes key the last that the page may have.
-func (p *page) endAt(key string) {
-	if p.Reverse {
-		p.known.From = max(p.known.From, key)
-	} else {
-		p.known.To = min(p.known.To, key+"\x00")
-	}
-}
-
-func (p *page) outside(r *wire.Record) bool { return r.Key < p.known.From || r.Key >= p.known.To }
-
-// newest returns one record for each key, in key order: the first of the highest version.
-func newest(records []*wire.Record) []*wire.Record {
-	slices.SortStableFunc(records, func(a, b *wire.Record) int {
-		return cmp.Or(strings.Compare(a.Key, b.Key), cmp.Compare(b.Version, a.Version))
-	})
-	return slices.CompactFunc(records, func(a, b *wire.Record) bool { return a.Key == b.Key })
 }
 
 // turnPage answers with what the replicas have under the transaction's own writes,
 // and notes just the part of the range that the answer covers.
 func (t *txn) turnPage() {
 	p, response := t.page, &consusv1.ScanResponse{}
-	stored := newest(slices.DeleteFunc(p.records, p.outside))
+	stored := p.merged()
 	shown := slices.Clone(stored)
 	for _, write := range t.written.From(p.known.From) {
 		if p.outside(write) {
@@ -144,10 +111,29 @@ func (t *txn) turnPage() {
 	for _, r := range stored {
 		if !p.outside(r) && r.SeenAfter(t.header.Swept).Version != 0 {
 			p.known.Seen, size = append(p.known.Seen, r.Bare()), size+entryOverhead+len(r.Key)
+			t.version = max(t.version, r.Version+1)
 		}
 	}
-	if t.ranges = append(t.ranges, p.known); t.grow(size) {
+	if t.noteRange(p.known); len(t.ranges) > maxRanges {
+		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the transaction has more than the limit of %d scans", maxRanges))
+	} else if t.grow(size) {
 		t.tellPage(response)
+	}
+}
+
+// noteRange joins the pages of one scan.
+func (t *txn) noteRange(r *wire.Range) {
+	var last *wire.Range
+	if len(t.ranges) > 0 && cluster.TableOf(t.ranges[len(t.ranges)-1].From) == cluster.TableOf(r.From) {
+		last = t.ranges[len(t.ranges)-1]
+	}
+	switch {
+	case last.GetTo() == r.From:
+		last.To, last.Seen = r.To, append(last.Seen, r.Seen...)
+	case last.GetFrom() == r.To:
+		last.From, last.Seen = r.From, append(r.Seen, last.Seen...)
+	default:
+		t.ranges = append(t.ranges, r)
 	}
 }
 

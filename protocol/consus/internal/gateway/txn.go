@@ -1,14 +1,11 @@
 package gateway
 
 import (
-	"cmp"
 	"fmt"
-	"slices"
 	"time"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/consusv1"
-	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/kvs"
 	"example.com/consus/protocol/consus/internal/ordered"
 	"example.com/consus/protocol/consus/internal/role"
@@ -22,7 +19,6 @@ const (
 	maxValueSize  = 1 << 20
 	maxTxnSize    = 10 << 20
 	entryOverhead = 32
-	maxLifetime   = 5 * time.Minute
 )
 
 type phase uint8
@@ -38,12 +34,13 @@ const (
 // txn is one client's transaction.
 type txn struct {
 	proposer
-	gateway *Gateway
-	tenant  string
-	retries uint32
-	phase   phase
-	refusal *consusv1.Refusal // why it aborted
-	told    bool              // its client needs nothing more of it
+	gateway  *Gateway
+	tenant   string
+	confined bool // to the tables of that tenant
+	retries  uint32
+	phase    phase
+	refusal  *consusv1.Refusal // why it aborted
+	told     bool              // its client needs nothing more of it
 
 	seen             map[string]*wire.Record // what a get of each key must return
 	reads            []*wire.Record
@@ -57,6 +54,7 @@ type txn struct {
 	size             int
 
 	callers        []caller // of the one operation under way, or of commit
+	then           func()   // what follows when nothing is awaited
 	began, touched time.Duration
 
 	survey      *kvs.Survey
@@ -64,9 +62,9 @@ type txn struct {
 	surveyUntil time.Duration
 }
 
-func newTxn(g *Gateway, header *wire.Header, tenant string, retries uint32) *txn {
+func newTxn(g *Gateway, header *wire.Header) *txn {
 	return &txn{
-		proposer: newProposer(g.env, header), gateway: g, tenant: tenant, retries: retries, began: g.env.Now, touched: g.env.Now,
+		proposer: newProposer(g.env, header), gateway: g, began: g.env.Now, touched: g.env.Now,
 		seen: map[string]*wire.Record{}, written: ordered.New[string, *wire.Record](),
 	}
 }
@@ -79,105 +77,16 @@ func (t *txn) idle(c caller) bool {
 	return len(t.callers) == 0
 }
 
-// use starts an operation on a table, or aborts the transaction if there is none.
-// A name keeps its meaning for the whole transaction.
-func (t *txn) use(c caller, name string) *wire.Table {
-	t.callers, name = append(t.callers, c), cmp.Or(name, cluster.Default)
-	if i := slices.IndexFunc(t.tables, func(table *wire.Table) bool { return table.Name == name }); i >= 0 {
-		return t.tables[i]
-	}
-	table := cluster.TableNamed(t.env.Config, name)
-	if table == nil {
-		t.abort(consusv1.Refusal_CAUSE_INVALID, fmt.Sprintf("there is no table %.100q", name))
-	} else {
-		t.tables = append(t.tables, table)
-	}
-	return table
-}
-
-func (t *txn) get(c caller, name string, key []byte) {
-	table := t.use(c, name)
-	if table == nil {
-		return
-	}
-	stored := cluster.StoredKey(table.Id, key)
-	if known := t.seen[stored]; known != nil {
-		t.callers = nil
-		t.tellFound(c, known)
-	} else if t.admit(key, nil) {
-		t.propose(&wire.Entry{Kind: wire.Entry_READ, Record: &wire.Record{Key: stored}})
-	}
-}
-
-// tellFound gives a key with no record a version that its last delete cannot be above.
-func (t *txn) tellFound(c caller, r *wire.Record) {
-	found := &consusv1.GetResponse{Found: r.Present, Value: []byte(r.Value), Version: r.Version}
-	if _, own := t.written.Get(r.Key); !own && r.Version == 0 {
-		found.Version = t.header.Swept
-	}
-	c.answer(&consusv1.Answer{Response: &consusv1.Answer_Get{Get: found}})
-}
-
-func (t *txn) write(c caller, name string, key, value []byte, present bool) {
-	if table := t.use(c, name); table != nil && t.admit(key, value) {
-		record := &wire.Record{Key: cluster.StoredKey(table.Id, key), Present: present, Value: string(value)}
-		t.seen[record.Key], t.wrote = record, true
-		t.written.Set(record.Key, record)
-		t.propose(&wire.Entry{Kind: wire.Entry_WRITE, Record: record})
-	}
-}
-
-// admit aborts the transaction if an operation breaks a limit.
-func (t *txn) admit(key, value []byte) bool {
-	switch {
-	case len(key) == 0:
-		t.abort(consusv1.Refusal_CAUSE_INVALID, "the key is empty")
-	case len(key) > maxKeySize:
-		t.abort(consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the key has %d bytes, and the limit is %d", len(key), maxKeySize))
-	case len(value) > maxValueSize:
-		t.abort(consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the value has %d bytes, and the limit is %d", len(value), maxValueSize))
-	default:
-		return t.grow(entryOverhead + len(key) + len(value))
-	}
-	return false
-}
-
-func (t *txn) grow(bytes int) bool {
-	if t.size += bytes; t.size > maxTxnSize {
-		t.abort(consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the transaction reads and writes more than the limit of %d bytes", maxTxnSize))
-	}
-	return t.size <= maxTxnSize
-}
-
-// onAppended finishes an operation on the first member's word. Members may read
-// different things, so the commit entry says which the client saw.
-func (t *txn) onAppended(from protocol.Addr, m *wire.Appended) {
-	t.confirm(from, m)
-	entry := t.last()
-	if t.phase != executing || len(t.callers) == 0 || t.page != nil || m.Record == nil || m.Index != entry.Index {
-		return
-	}
-	t.version = max(t.version, m.Record.Version+1)
-	switch {
-	case entry.Kind == wire.Entry_WRITE:
-		t.callers[0].done()
-	case t.grow(len(m.Record.Value)):
-		t.seen[m.Record.Key], t.reads = m.Record, append(t.reads, m.Record)
-		t.tellFound(t.callers[0], m.Record)
-	default:
-		return
-	}
-	t.callers, t.touched = nil, t.env.Now
-	t.rest()
-}
-
 func (t *txn) onVerdict(outcome wire.Outcome) {
 	t.over = true
 	switch t.phase {
 	case executing:
 		protocol.Assert(outcome != wire.Outcome_COMMITTED, "nothing commits without a commit entry")
-		t.abort(consusv1.Refusal_CAUSE_ABORTED, "the transaction gave way to another that wanted the same keys, or its group lost touch with this server")
+		t.abort(role.AbortConflict, consusv1.Refusal_CAUSE_ABORTED, "the transaction gave way to another that wanted the same keys, or its group lost touch with this server")
 	case committing:
+		if outcome == wire.Outcome_ABORTED {
+			t.env.Out.Probe(role.AbortConflict)
+		}
 		t.answer(outcome)
 	case validating, aborted, answered:
 		t.retire()
@@ -190,12 +99,13 @@ func (t *txn) answer(outcome wire.Outcome) {
 		c.ended(outcome, t.last().Version)
 	}
 	t.phase, t.callers, t.told, t.touched = answered, nil, true, t.env.Now
+	t.release()
 	t.retire()
 }
 
 func (t *txn) abortFor(c caller) {
 	if t.phase == executing {
-		t.abort(consusv1.Refusal_CAUSE_ABORTED, "the client aborted the transaction")
+		t.abort(role.AbortClient, consusv1.Refusal_CAUSE_ABORTED, "the client aborted the transaction")
 	}
 	if t.phase != aborted {
 		c.refuse(consusv1.Refusal_CAUSE_INVALID, "the transaction has already been asked to commit")
@@ -207,7 +117,9 @@ func (t *txn) abortFor(c caller) {
 }
 
 // abort ends a transaction that has no commit entry.
-func (t *txn) abort(cause consusv1.Refusal_Cause, why string) {
+func (t *txn) abort(by string, cause consusv1.Refusal_Cause, why string) {
+	t.env.Out.Probe(by)
+	t.release()
 	t.phase, t.refusal, t.touched = aborted, &consusv1.Refusal{Cause: cause, Message: why}, t.env.Now
 	if !t.over {
 		t.propose(&wire.Entry{Kind: wire.Entry_ABORT})
@@ -215,18 +127,25 @@ func (t *txn) abort(cause consusv1.Refusal_Cause, why string) {
 	for _, c := range t.callers {
 		t.tellEnd(c, false)
 	}
-	t.callers, t.page = nil, nil
+	t.callers, t.page, t.then = nil, nil, nil
+	clear(t.awaited)
 }
 
-// tellEnd tells a caller that the transaction aborted.
+// tellEnd tells a caller that the transaction aborted, and why if a retry would not help.
 func (t *txn) tellEnd(c caller, isCommit bool) {
-	if isCommit {
+	if isCommit && t.refusal.Cause == consusv1.Refusal_CAUSE_ABORTED {
 		c.ended(wire.Outcome_ABORTED, 0)
 	} else {
 		c.refuse(t.refusal.Cause, t.refusal.Message)
 	}
 	t.told = true
 	t.retire()
+}
+
+// release gives back the transaction's share of the server's memory.
+func (t *txn) release() {
+	t.gateway.size, t.size = t.gateway.size-t.size, 0
+	t.seen, t.reads, t.ranges, t.survey = nil, nil, nil, nil
 }
 
 // retire drops the transaction once neither its client nor its group needs it.
@@ -245,18 +164,19 @@ func (t *txn) tick() {
 		if t.page != nil && t.page.resend.Due(t.env) {
 			t.browse()
 		}
-		if now-t.began >= maxLifetime {
-			t.abort(consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the transaction was open for longer than the limit of %v", maxLifetime))
+		if now-t.began >= t.env.Lifetime {
+			t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the transaction was open for longer than the limit of %v", t.env.Lifetime))
 		} else if idle {
 			// A call that waits for a lock is no sign of life. Otherwise a line of
 			// abandoned transactions would expire one after another.
 			t.env.Out.Probe(role.ProbeIdleClient)
 			t.told = true
-			t.abort(consusv1.Refusal_CAUSE_ABORTED, fmt.Sprintf("the transaction expired after %v without a new call", t.env.Idle))
+			t.abort(role.AbortTimeout, consusv1.Refusal_CAUSE_ABORTED, fmt.Sprintf("the transaction expired after %v without a new call", t.env.Idle))
 			t.retire()
 		}
 	case validating:
 		if now >= t.surveyUntil {
+			t.env.Out.Probe(role.AbortTimeout)
 			t.answer(wire.Outcome_ABORTED)
 		} else if t.surveyRedo.Due(t.env) {
 			t.survey.Ask()

@@ -18,6 +18,7 @@ type cache struct {
 type slot struct {
 	key    string
 	record *wire.Record
+	before *wire.Record // what a backup is to see, if that is an earlier version
 	queue
 	parked []parked
 	jobs   int // that name this key and have not yet run
@@ -58,8 +59,9 @@ func (r *Replica) withKeys(keys []string, run func()) {
 	}
 	r.env.Read(protocol.Read{Keys: wanted}, func(items []protocol.Item) {
 		for _, item := range items {
-			record := recordOf(item)
-			r.slots[record.Key].record = record
+			record, before := recordOf(item)
+			s := r.slots[record.Key]
+			s.record, s.before = record, before
 		}
 		j.loading = false
 		r.runJobs()
@@ -77,15 +79,15 @@ func dataKeys(keys []string) []string {
 func recordsOf(items []protocol.Item) []*wire.Record {
 	records := make([]*wire.Record, len(items))
 	for i, item := range items {
-		records[i] = recordOf(item)
+		records[i], _ = recordOf(item)
 	}
 	return records
 }
 
-func recordOf(item protocol.Item) *wire.Record {
-	record := wire.Unmarshal(item.Value, &wire.Record{})
-	record.Key = item.Key[len(wire.DataPrefix):]
-	return record
+func recordOf(item protocol.Item) (record, before *wire.Record) {
+	record = wire.Unmarshal(item.Value, &wire.Record{})
+	record.Key, record.Before, before = item.Key[len(wire.DataPrefix):], nil, record.Before
+	return record, before
 }
 
 func (r *Replica) runJobs() {

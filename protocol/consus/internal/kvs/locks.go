@@ -78,6 +78,9 @@ func (r *Replica) onLock(from protocol.Addr, m *wire.Lock) {
 			}
 			continue
 		}
+		if !m.Again {
+			r.env.Out.Probe(role.CountKeyWait)
+		}
 		if s.reserved.blocks(c, r.env.Now) {
 			r.env.Out.Probe(role.ProbeReservation)
 		}

@@ -81,6 +81,9 @@ func (r *Replica) lockRanges(from protocol.Addr, m *wire.Lock, challenge func(wa
 			r.env.Out.Probe(role.ProbeRangeWait)
 			challenge(l.Rank, writer)
 		}
+		if !l.held && !m.Again {
+			r.env.Out.Probe(role.CountRangeWait)
+		}
 	}
 }
 

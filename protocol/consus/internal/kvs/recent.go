@@ -28,3 +28,16 @@ func (r *recent[T]) expire(before time.Duration) {
 		r.order = r.order[1:]
 	}
 }
+
+// sighting is a value that counts as zero after a time.
+type sighting struct {
+	value uint64
+	until time.Duration
+}
+
+func (s sighting) at(now time.Duration) uint64 {
+	if now < s.until {
+		return s.value
+	}
+	return 0
+}

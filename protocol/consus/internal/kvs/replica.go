@@ -43,6 +43,8 @@ type Replica struct {
 	copiers []*copier
 	graves  graves
 	tidying bool
+	dumped  sighting // the snapshot that was last read
+	lag     sighting
 	// milestones counts the times that Progress has had news for the coordinator.
 	milestones int
 }
@@ -103,6 +105,7 @@ func (r *Replica) Milestones() int { return r.milestones }
 // Progress returns what the coordinator waits to hear from this replica.
 func (r *Replica) Progress() *wire.Progress {
 	p := &wire.Progress{Tombstone: r.graves.newest, SweptAt: r.graves.finished}
+	p.Dumping, p.Lag = uint32(r.dumped.at(r.env.Now)), r.lag.at(r.env.Now)
 	for _, c := range r.copiers {
 		if p.Copying, p.Keys = c.Move, c.Keys; c.Done {
 			p.Copied = append(p.Copied, c.Move)
@@ -174,6 +177,11 @@ func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 func (r *Replica) handful() int { return max(1, r.env.Batch/16) }
 
 func (r *Replica) onRepair(from protocol.Addr, m *wire.Repair) {
+	for _, record := range m.Records {
+		if age := record.Age(r.env.Clock); record.Version > max(r.slots[record.Key].record.Version, r.env.Swept) && age >= r.lag.at(r.env.Now) {
+			r.lag = sighting{age, r.env.Now + 8*r.env.Heartbeat}
+		}
+	}
 	if r.storeAll(m.Records, m.Swept); m.Token != 0 {
 		r.env.Out.Send(from, &wire.Stored{Token: m.Token})
 	}
@@ -186,7 +194,7 @@ func (r *Replica) storeAll(records []*wire.Record, swept uint64) (trusted bool) 
 	trusted = true
 	for _, record := range records {
 		s, table := r.slots[record.Key], r.env.Table(cluster.TableOf(record.Key))
-		if record.Version <= s.record.Version || table == nil || record.SeenAfter(r.env.Dropped).Version == 0 {
+		if r.keepForBackup(s, record); record.Version <= s.record.Version || table == nil || record.SeenAfter(r.env.Dropped).Version == 0 {
 			continue
 		}
 		switch position := r.env.Position(table, record.Key); {
@@ -205,10 +213,20 @@ func (r *Replica) storeAll(records []*wire.Record, swept uint64) (trusted bool) 
 func (r *Replica) replace(s *slot, position uint64, record *wire.Record) {
 	r.digests.replace(r.env.Out, position, s.record, record)
 	r.graves.replace(r.env.Out, position, s.record, record)
-	if s.record = record; record.Version == 0 {
+	if !r.backsUp(record) {
+		s.before = nil
+	} else if s.record.Generation() < record.Generation() {
+		s.before = s.record
+	}
+	s.record = record
+	r.save(s)
+	r.answerParked(s)
+}
+
+func (r *Replica) save(s *slot) {
+	if s.record.Version == 0 {
 		r.env.Out.Delete(wire.DataPrefix + s.key)
 	} else {
-		r.env.Save(wire.DataPrefix+s.key, &wire.Record{Version: record.Version, Present: record.Present, Value: record.Value})
+		r.env.Save(wire.DataPrefix+s.key, &wire.Record{Version: s.record.Version, Present: s.record.Present, Value: s.record.Value, Before: s.before})
 	}
-	r.answerParked(s)
 }

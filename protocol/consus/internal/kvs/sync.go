@@ -2,6 +2,7 @@ package kvs
 
 import (
 	"slices"
+	"time"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/role"
@@ -14,6 +15,7 @@ import (
 // is lost or dropped is found again in a later one.
 type synchroniser struct {
 	replica *Replica
+	due     time.Duration
 	peer    int    // the last one spoken to
 	reads   []read // the first is under way
 }
@@ -27,6 +29,10 @@ type read struct {
 // Those that are empty here wait for the other side to begin.
 func (s *synchroniser) begin() {
 	env, digests := s.replica.env, s.replica.digests
+	if env.Now < s.due {
+		return
+	}
+	s.due = env.Now + env.Compare
 	everyone := env.Everyone()
 	for range everyone {
 		s.peer = (s.peer + 1) % len(everyone)

@@ -50,7 +50,34 @@ const (
 	ProbeOutlived          = "outlived-its-tombstones"
 	ProbeRangeWait         = "range-lock-wait"
 	ProbePhantom           = "range-changed"
+	ProbeLateInSnapshot    = "late-write-in-snapshot"
+	ProbeBackupAbandoned   = "backup-abandoned"
 )
+
+// Counts for operators, of paths that are not rare. Each is a family and a label.
+const (
+	CountFastOutcome    = "ballot:fast"
+	CountClassicOutcome = "ballot:classic"
+	CountKeyWait        = "wait:key"
+	CountRangeWait      = "wait:range"
+
+	AbortConflict      = "abort:conflict"
+	AbortStaleRead     = "abort:stale-read"
+	AbortClient        = "abort:client"
+	AbortRequest       = "abort:bad-request"
+	AbortLimit         = "abort:limit"
+	AbortTimeout       = "abort:timeout"
+	AbortOverload      = "abort:overload"
+	AbortConfiguration = "abort:configuration"
+)
+
+// Counts lists every count.
+func Counts() []string {
+	return []string{
+		CountFastOutcome, CountClassicOutcome, CountKeyWait, CountRangeWait,
+		AbortConflict, AbortStaleRead, AbortClient, AbortRequest, AbortLimit, AbortTimeout, AbortOverload, AbortConfiguration,
+	}
+}
 
 // Probes lists every probe.
 func Probes() []string {
@@ -63,5 +90,6 @@ func Probes() []string {
 		ProbeEarlyMessage, ProbeCoordinatorBallot, ProbeConfigRecovered, ProbeChangeRefused, ProbeSilenceTag, ProbeWrongTag,
 		ProbeFenced, ProbeLapsed, ProbeRelock, ProbeOutdatedSurvey, ProbeMoveCancelled, ProbeCopyResumed, ProbeRebuild,
 		ProbePurge, ProbeTableGone, ProbeTombstoneDropped, ProbeSweptRecord, ProbeOutlived, ProbeRangeWait, ProbePhantom,
+		ProbeLateInSnapshot, ProbeBackupAbandoned,
 	}
 }

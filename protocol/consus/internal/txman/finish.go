@@ -75,6 +75,8 @@ func (t *txn) conclude() {
 		}
 		t.applying = true
 		t.apply()
+	}
+	if t.applying && !t.applied.Has(t.env.Site) {
 		t.countApplied()
 	}
 	t.lasting = t.lasting || t.applied.MajorityOf(t.env.Sites()) || t.header.Sealed() && t.header.Epoch < t.env.Closed
@@ -107,6 +109,7 @@ func (t *txn) announce() {
 	t.localRedo, t.wideRedo = role.Backoff{}, role.Backoff{}
 	if t.origin {
 		t.tellGateway()
+		t.agreement.CountOutcome()
 	}
 	if !t.fromGroup {
 		t.tellGroup(t.decision(false, false))
@@ -150,13 +153,18 @@ func (t *txn) applyAt(replica protocol.Addr) {
 func (t *txn) onApplied(replica protocol.Addr) {
 	if t.follow(); t.applying && !slices.Contains(t.appliedAt, replica) {
 		t.appliedAt = append(t.appliedAt, replica)
-		t.countApplied()
 	}
 }
 
+// countApplied goes by the latest layout, so that it never waits for a replica which has
+// left. A move that began after this transaction's epoch is going to copy its writes.
 func (t *txn) countApplied() {
 	for _, write := range t.log.Writes {
-		if !t.view().Replicas(t.env.Site, write.Key).MetBy(t.appliedAt) {
+		holders := t.env.Current.Replicas(t.env.Site, write.Key)
+		if holders.Moving > t.lockEpoch() {
+			holders.Next = nil
+		}
+		if !holders.MetBy(t.appliedAt) {
 			return
 		}
 	}

@@ -1,6 +1,8 @@
 package txman
 
 import (
+	"slices"
+
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
@@ -9,9 +11,9 @@ import (
 // entries is the log as the gateway numbers it. With a single proposer no two
 // entries can claim one index, so storing them needs no Paxos.
 type entries struct {
-	byIndex  []*wire.Entry // nil where one is missing
-	held     int           // the first missing index
-	answered int           // how many entries there were when the last was answered
+	byIndex    []*wire.Entry // nil where one is missing
+	held       int           // the first missing index
+	unanswered []*wire.Entry // the reads and writes that the gateway may be waiting for
 }
 
 // add stores an entry, and reports whether it is new.
@@ -89,8 +91,15 @@ func (t *txn) onAppend(m *wire.Append) {
 		t.env.Out.Probe(role.ProbeLogGap)
 	}
 	if (gap || m.Again) && !t.decided() {
-		t.answered = 0
 		t.env.Out.Send(t.header.ID().Gateway(), &wire.Appended{Id: t.header.Id, Held: uint32(t.held), Gap: gap})
+	}
+	if m.Again {
+		t.unanswered = nil
+	}
+	for _, entry := range m.Entries {
+		if entry.Awaited {
+			t.unanswered = append(t.unanswered, entry)
+		}
 	}
 }
 
@@ -128,15 +137,20 @@ func (t *txn) receiveLog(log *wire.Log) {
 	}
 }
 
-// answerGateway tells the gateway what its latest read or write found.
+// answerGateway tells the gateway what its reads and writes have found.
 func (t *txn) answerGateway() {
-	entry := t.last()
-	if entry.GetRecord() == nil || t.answered == len(t.byIndex) {
-		return
-	}
-	if need := t.locks.byKey[entry.Record.Key]; need.met {
-		t.answered = len(t.byIndex)
-		t.env.Out.Send(t.header.ID().Gateway(), &wire.Appended{Id: t.header.Id, Held: uint32(t.held), Index: entry.Index, Record: need.newest})
+	var read, written []*wire.Record
+	t.unanswered = slices.DeleteFunc(t.unanswered, func(entry *wire.Entry) bool {
+		need := t.locks.byKey[entry.Record.Key]
+		if need.met && entry.Kind == wire.Entry_READ {
+			read = append(read, need.newest)
+		} else if need.met {
+			written = append(written, need.newest.Bare())
+		}
+		return need.met
+	})
+	if len(read)+len(written) > 0 {
+		t.env.Out.Send(t.header.ID().Gateway(), &wire.Appended{Id: t.header.Id, Held: uint32(t.held), Read: read, Written: written})
 	}
 }
 

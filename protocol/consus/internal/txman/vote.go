@@ -163,7 +163,9 @@ func (t *txn) reportToGroup() {
 	changed := outer.Acceptor != t.outerTold.Acceptor
 	for i := range t.synods {
 		state := t.synods[i].State()
-		changed = changed || state != t.synodsTold[i]
+		told := t.synodsTold[i]
+		protocol.Assert(state.AcceptedIn == told.AcceptedIn || state.AcceptedIn >= told.Promised, "an acceptor keeps the promises that it has reported")
+		changed = changed || state != told
 		t.synodsTold[i] = state
 	}
 	if !changed && outer == t.outerTold {

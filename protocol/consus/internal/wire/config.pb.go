@@ -116,6 +116,11 @@ type Config struct {
 	// What became of the latest orders. None from after epoch receipts_after is missing.
 	Receipts      []*Receipt `protobuf:"bytes,19,rep,name=receipts" json:"receipts,omitempty"`
 	ReceiptsAfter uint64     `protobuf:"varint,20,opt,name=receipts_after,json=receiptsAfter" json:"receipts_after,omitempty"`
+	// The top of every new version. Each backup starts a generation, and its snapshot is
+	// all the versions before.
+	Generation uint32 `protobuf:"varint,21,opt,name=generation" json:"generation,omitempty"`
+	// The epoch in which the backup that is under way began, or zero.
+	BackupAt      uint64 `protobuf:"varint,22,opt,name=backup_at,json=backupAt" json:"backup_at,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -286,6 +291,20 @@ func (x *Config) GetReceipts() []*Receipt {
 func (x *Config) GetReceiptsAfter() uint64 {
 	if x != nil {
 		return x.ReceiptsAfter
+	}
+	return 0
+}
+
+func (x *Config) GetGeneration() uint32 {
+	if x != nil {
+		return x.Generation
+	}
+	return 0
+}
+
+func (x *Config) GetBackupAt() uint64 {
+	if x != nil {
+		return x.BackupAt
 	}
 	return 0
 }
@@ -487,6 +506,7 @@ type Table struct {
 	Splits        []string `protobuf:"bytes,6,rep,name=splits" json:"splits,omitempty"`
 	Born          uint64   `protobuf:"varint,7,opt,name=born" json:"born,omitempty"`
 	Dropped       uint64   `protobuf:"varint,8,opt,name=dropped" json:"dropped,omitempty"`
+	Granted       []string `protobuf:"bytes,9,rep,name=granted" json:"granted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -575,6 +595,13 @@ func (x *Table) GetDropped() uint64 {
 		return x.Dropped
 	}
 	return 0
+}
+
+func (x *Table) GetGranted() []string {
+	if x != nil {
+		return x.Granted
+	}
+	return nil
 }
 
 // Layout says where data is, from one epoch on.
@@ -837,6 +864,7 @@ type Order struct {
 	// The sender's epoch, whose receipts do not include this order.
 	Epoch         uint64                  `protobuf:"varint,1,opt,name=epoch" json:"epoch,omitempty"`
 	Change        *consusv1.ChangeRequest `protobuf:"bytes,2,opt,name=change" json:"change,omitempty"`
+	Forwarded     bool                    `protobuf:"varint,3,opt,name=forwarded" json:"forwarded,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -885,12 +913,20 @@ func (x *Order) GetChange() *consusv1.ChangeRequest {
 	return nil
 }
 
+func (x *Order) GetForwarded() bool {
+	if x != nil {
+		return x.Forwarded
+	}
+	return false
+}
+
 type Receipt struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    string                 `protobuf:"bytes,1,opt,name=id" json:"id,omitempty"`
 	Epoch uint64                 `protobuf:"varint,2,opt,name=epoch" json:"epoch,omitempty"`
 	// Empty if the change was made.
 	Refusal       string `protobuf:"bytes,3,opt,name=refusal" json:"refusal,omitempty"`
+	Generation    uint32 `protobuf:"varint,4,opt,name=generation" json:"generation,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -944,6 +980,13 @@ func (x *Receipt) GetRefusal() string {
 		return x.Refusal
 	}
 	return ""
+}
+
+func (x *Receipt) GetGeneration() uint32 {
+	if x != nil {
+		return x.Generation
+	}
+	return 0
 }
 
 // SeatReport is an acceptor's state in the choice of the configuration that
@@ -1020,7 +1063,7 @@ var File_consus_internal_wire_config_proto protoreflect.FileDescriptor
 
 const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\n" +
-	"!consus/internal/wire/config.proto\x12\vconsus.wire\x1a\x1bconsus/consusv1/admin.proto\"\x8e\x05\n" +
+	"!consus/internal/wire/config.proto\x12\vconsus.wire\x1a\x1bconsus/consusv1/admin.proto\"\xcb\x05\n" +
 	"\x06Config\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05sites\x18\x02 \x03(\tR\x05sites\x12\x1e\n" +
@@ -1044,7 +1087,11 @@ const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\x05swept\x18\x11 \x01(\x04R\x05swept\x12\x18\n" +
 	"\adropped\x18\x12 \x01(\x04R\adropped\x120\n" +
 	"\breceipts\x18\x13 \x03(\v2\x14.consus.wire.ReceiptR\breceipts\x12%\n" +
-	"\x0ereceipts_after\x18\x14 \x01(\x04R\rreceiptsAfter\"\xa0\x02\n" +
+	"\x0ereceipts_after\x18\x14 \x01(\x04R\rreceiptsAfter\x12\x1e\n" +
+	"\n" +
+	"generation\x18\x15 \x01(\rR\n" +
+	"generation\x12\x1b\n" +
+	"\tbackup_at\x18\x16 \x01(\x04R\bbackupAt\"\xa0\x02\n" +
 	"\x06Server\x12\x12\n" +
 	"\x04addr\x18\x01 \x01(\rR\x04addr\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +
@@ -1069,7 +1116,7 @@ const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\x06tenant\x18\x03 \x01(\tR\x06tenant\x12\x18\n" +
 	"\amembers\x18\x04 \x03(\rR\amembers\x12\x12\n" +
 	"\x04born\x18\x05 \x01(\x04R\x04born\x12\x18\n" +
-	"\aretired\x18\x06 \x01(\x04R\aretired\"\xc5\x01\n" +
+	"\aretired\x18\x06 \x01(\x04R\aretired\"\xdf\x01\n" +
 	"\x05Table\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x16\n" +
@@ -1078,7 +1125,8 @@ const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\aordered\x18\x05 \x01(\bR\aordered\x12\x16\n" +
 	"\x06splits\x18\x06 \x03(\tR\x06splits\x12\x12\n" +
 	"\x04born\x18\a \x01(\x04R\x04born\x12\x18\n" +
-	"\adropped\x18\b \x01(\x04R\adropped\"V\n" +
+	"\adropped\x18\b \x01(\x04R\adropped\x12\x18\n" +
+	"\agranted\x18\t \x03(\tR\agranted\"V\n" +
 	"\x06Layout\x12\x14\n" +
 	"\x05since\x18\x01 \x01(\x04R\x05since\x126\n" +
 	"\n" +
@@ -1097,14 +1145,18 @@ const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\x04Move\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12\x1c\n" +
 	"\tpartition\x18\x02 \x01(\rR\tpartition\x12!\n" +
-	"\x02to\x18\x03 \x01(\v2\x11.consus.wire.RingR\x02to\"O\n" +
+	"\x02to\x18\x03 \x01(\v2\x11.consus.wire.RingR\x02to\"m\n" +
 	"\x05Order\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x120\n" +
-	"\x06change\x18\x02 \x01(\v2\x18.consus.v1.ChangeRequestR\x06change\"I\n" +
+	"\x06change\x18\x02 \x01(\v2\x18.consus.v1.ChangeRequestR\x06change\x12\x1c\n" +
+	"\tforwarded\x18\x03 \x01(\bR\tforwarded\"i\n" +
 	"\aReceipt\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x18\n" +
-	"\arefusal\x18\x03 \x01(\tR\arefusal\"\x8a\x01\n" +
+	"\arefusal\x18\x03 \x01(\tR\arefusal\x12\x1e\n" +
+	"\n" +
+	"generation\x18\x04 \x01(\rR\n" +
+	"generation\"\x8a\x01\n" +
 	"\n" +
 	"SeatReport\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x1a\n" +

@@ -7,14 +7,13 @@ import (
 	"encoding/hex"
 	"fmt"
 	"hash/crc32"
-	"slices"
 	"strconv"
 	"strings"
 
 	"example.com/consus/protocol"
 )
 
-// TxnID is gateway, origin group, incarnation and sequence number, big-endian.
+// TxnID is gateway, origin group, incarnation, sequence number and tenant, big-endian.
 // So the ids of one stream sort in the order that they were issued.
 type TxnID string
 
@@ -24,16 +23,16 @@ type StreamID string
 const (
 	streamSize = 8
 	// IDSize is the length of every TxnID.
-	IDSize = streamSize + 12
+	IDSize = streamSize + 16
 )
 
 // NewID returns the id of a gateway's seq-th transaction in one of its lives.
-func NewID(gateway protocol.Addr, group, incarnation uint32, seq uint64) TxnID {
+func NewID(gateway protocol.Addr, group, incarnation uint32, seq uint64, tenant uint32) TxnID {
 	id := make([]byte, 0, IDSize)
 	for _, part := range []uint32{uint32(gateway), group, incarnation} {
 		id = binary.BigEndian.AppendUint32(id, part)
 	}
-	return TxnID(binary.BigEndian.AppendUint64(id, seq))
+	return TxnID(binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(id, seq), tenant))
 }
 
 // Gateway returns the server that issued the id.
@@ -41,6 +40,10 @@ func (id TxnID) Gateway() protocol.Addr { return protocol.Addr(id.word(0)) }
 
 // Group returns the origin group.
 func (id TxnID) Group() uint32 { return id.word(4) }
+
+// Tenant returns the tag of the transaction's tenant. With it in the id, no tenant can
+// name another's transaction.
+func (id TxnID) Tenant() uint32 { return id.word(20) }
 
 // Stream returns the stream that the id belongs to.
 func (id TxnID) Stream() StreamID { return StreamID(id[:streamSize]) }
@@ -55,18 +58,20 @@ func (id TxnID) String() string {
 	for _, part := range []uint64{uint64(id.word(0)), uint64(id.word(4)), uint64(id.word(8)), binary.BigEndian.Uint64(raw[12:])} {
 		text = append(strconv.AppendUint(text, part, 10), '-')
 	}
+	if id.Tenant() != 0 {
+		text = append(strconv.AppendUint(text, uint64(id.Tenant()), 10), '-')
+	}
 	return string(hex.AppendEncode(text, binary.BigEndian.AppendUint32(nil, crc32.ChecksumIEEE(raw))))
 }
 
 // ParseID reads what String wrote.
 func ParseID(text string) (TxnID, error) {
-	var n [4]uint64
-	for i, part := range strings.SplitN(text, "-", len(n)+1) {
-		if i < len(n) {
-			n[i], _ = strconv.ParseUint(part, 10, 64) // a bad number fails the comparison below
-		}
+	var n [5]uint64
+	parts := strings.SplitN(text, "-", len(n)+1)
+	for i, part := range parts[:len(parts)-1] {
+		n[i], _ = strconv.ParseUint(part, 10, 64) // a bad number fails the comparison below
 	}
-	id := NewID(protocol.Addr(n[0]), uint32(n[1]), uint32(n[2]), n[3])
+	id := NewID(protocol.Addr(n[0]), uint32(n[1]), uint32(n[2]), n[3], uint32(n[4]))
 	if id.String() != text {
 		return "", fmt.Errorf("%.60q is not a transaction id; check it for a typing slip", text)
 	}
@@ -97,19 +102,6 @@ func (r Rank) Outranks(other Rank) bool {
 	return r.Txn.Id < other.Txn.Id
 }
 
-// Bare returns the record's key and version alone.
-func (r *Record) Bare() *Record { return &Record{Key: r.Key, Version: r.Version} }
-
-// SeenAfter returns the record as it looks to a transaction that began when
-// tombstones had been swept up to a version: those may vanish at any time, so
-// it never sees them.
-func (r *Record) SeenAfter(swept uint64) *Record {
-	if !r.Present && r.Version != 0 && r.Version <= swept {
-		return &Record{Key: r.Key}
-	}
-	return r
-}
-
 // EpochOf returns the configuration that a message's receiver must have.
 func EpochOf(message protocol.Message) (epoch uint64) {
 	if m, ok := message.(interface{ GetEpoch() uint64 }); ok {
@@ -119,9 +111,4 @@ func EpochOf(message protocol.Message) (epoch uint64) {
 		epoch = max(epoch, m.GetTxn().GetEpoch())
 	}
 	return epoch
-}
-
-// Covered reports whether key is in any of some ranges.
-func Covered(ranges []*Range, key string) bool {
-	return slices.ContainsFunc(ranges, func(r *Range) bool { return r.From <= key && key < r.To })
 }

@@ -201,7 +201,7 @@ func (x Release_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Release_Kind.Descriptor instead.
 func (Release_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{24, 0}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{25, 0}
 }
 
 // Header is sealed when a transaction is asked to commit: it gets its groups,
@@ -288,11 +288,13 @@ func (x *Header) GetSwept() uint64 {
 
 // Record is one version of a key. A tombstone has a version and is not present.
 type Record struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Key           string                 `protobuf:"bytes,1,opt,name=key" json:"key,omitempty"`
-	Version       uint64                 `protobuf:"varint,2,opt,name=version" json:"version,omitempty"`
-	Present       bool                   `protobuf:"varint,3,opt,name=present" json:"present,omitempty"`
-	Value         string                 `protobuf:"bytes,4,opt,name=value" json:"value,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Key     string                 `protobuf:"bytes,1,opt,name=key" json:"key,omitempty"`
+	Version uint64                 `protobuf:"varint,2,opt,name=version" json:"version,omitempty"`
+	Present bool                   `protobuf:"varint,3,opt,name=present" json:"present,omitempty"`
+	Value   string                 `protobuf:"bytes,4,opt,name=value" json:"value,omitempty"`
+	// On disk only, if a backup needs it: the last version of an earlier generation.
+	Before        *Record `protobuf:"bytes,5,opt,name=before" json:"before,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -353,6 +355,13 @@ func (x *Record) GetValue() string {
 		return x.Value
 	}
 	return ""
+}
+
+func (x *Record) GetBefore() *Record {
+	if x != nil {
+		return x.Before
+	}
+	return nil
 }
 
 // Range is the keys from one up to another, and all that a scan found there.
@@ -425,9 +434,11 @@ type Entry struct {
 	Record *Record `protobuf:"bytes,3,opt,name=record" json:"record,omitempty"`
 	// COMMIT fixes the version of the writes, and the reads as the client saw them.
 	// With no version, it discards the writes.
-	Version       uint64    `protobuf:"varint,4,opt,name=version" json:"version,omitempty"`
-	Reads         []*Record `protobuf:"bytes,5,rep,name=reads" json:"reads,omitempty"`
-	Ranges        []*Range  `protobuf:"bytes,6,rep,name=ranges" json:"ranges,omitempty"`
+	Version uint64    `protobuf:"varint,4,opt,name=version" json:"version,omitempty"`
+	Reads   []*Record `protobuf:"bytes,5,rep,name=reads" json:"reads,omitempty"`
+	Ranges  []*Range  `protobuf:"bytes,6,rep,name=ranges" json:"ranges,omitempty"`
+	// The gateway waits to hear what a READ or WRITE finds.
+	Awaited       bool `protobuf:"varint,7,opt,name=awaited" json:"awaited,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -504,6 +515,13 @@ func (x *Entry) GetRanges() []*Range {
 	return nil
 }
 
+func (x *Entry) GetAwaited() bool {
+	if x != nil {
+		return x.Awaited
+	}
+	return false
+}
+
 type Append struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Txn           *Header                `protobuf:"bytes,1,opt,name=txn" json:"txn,omitempty"`
@@ -571,9 +589,9 @@ type Appended struct {
 	Held uint32 `protobuf:"varint,2,opt,name=held" json:"held,omitempty"`
 	// It holds a later one too.
 	Gap bool `protobuf:"varint,3,opt,name=gap" json:"gap,omitempty"`
-	// If record is set, the entry with this index has its lock and found that.
-	Index         uint32  `protobuf:"varint,4,opt,name=index" json:"index,omitempty"`
-	Record        *Record `protobuf:"bytes,5,opt,name=record" json:"record,omitempty"`
+	// The keys whose locks it has newly got, and what it found there.
+	Read          []*Record `protobuf:"bytes,4,rep,name=read" json:"read,omitempty"`
+	Written       []*Record `protobuf:"bytes,5,rep,name=written" json:"written,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -629,16 +647,16 @@ func (x *Appended) GetGap() bool {
 	return false
 }
 
-func (x *Appended) GetIndex() uint32 {
+func (x *Appended) GetRead() []*Record {
 	if x != nil {
-		return x.Index
+		return x.Read
 	}
-	return 0
+	return nil
 }
 
-func (x *Appended) GetRecord() *Record {
+func (x *Appended) GetWritten() []*Record {
 	if x != nil {
-		return x.Record
+		return x.Written
 	}
 	return nil
 }
@@ -1469,8 +1487,14 @@ type Progress struct {
 	// The version of its newest tombstone.
 	Tombstone uint64 `protobuf:"varint,4,opt,name=tombstone" json:"tombstone,omitempty"`
 	// The keys that it has gone through, in the move that it is copying.
-	Copying       uint32 `protobuf:"varint,5,opt,name=copying" json:"copying,omitempty"`
-	Keys          uint64 `protobuf:"varint,6,opt,name=keys" json:"keys,omitempty"`
+	Copying uint32 `protobuf:"varint,5,opt,name=copying" json:"copying,omitempty"`
+	Keys    uint64 `protobuf:"varint,6,opt,name=keys" json:"keys,omitempty"`
+	// The generation whose snapshot it was lately asked for.
+	Dumping uint32 `protobuf:"varint,7,opt,name=dumping" json:"dumping,omitempty"`
+	// In milliseconds: the age of the oldest write that it was lately found to lack.
+	Lag uint64 `protobuf:"varint,8,opt,name=lag" json:"lag,omitempty"`
+	// It is out of touch with a quorum of seats, and cannot lead.
+	CutOff        bool `protobuf:"varint,9,opt,name=cut_off,json=cutOff" json:"cut_off,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1547,6 +1571,80 @@ func (x *Progress) GetKeys() uint64 {
 	return 0
 }
 
+func (x *Progress) GetDumping() uint32 {
+	if x != nil {
+		return x.Dumping
+	}
+	return 0
+}
+
+func (x *Progress) GetLag() uint64 {
+	if x != nil {
+		return x.Lag
+	}
+	return 0
+}
+
+func (x *Progress) GetCutOff() bool {
+	if x != nil {
+		return x.CutOff
+	}
+	return false
+}
+
+// Ping measures a round trip.
+type Ping struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Token         uint64                 `protobuf:"fixed64,1,opt,name=token" json:"token,omitempty"`
+	Reply         bool                   `protobuf:"varint,2,opt,name=reply" json:"reply,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Ping) Reset() {
+	*x = Ping{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Ping) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Ping) ProtoMessage() {}
+
+func (x *Ping) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Ping.ProtoReflect.Descriptor instead.
+func (*Ping) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *Ping) GetToken() uint64 {
+	if x != nil {
+		return x.Token
+	}
+	return 0
+}
+
+func (x *Ping) GetReply() bool {
+	if x != nil {
+		return x.Reply
+	}
+	return false
+}
+
 // Stream is the durable horizon of one gateway's ids in one group.
 type Stream struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1558,7 +1656,7 @@ type Stream struct {
 
 func (x *Stream) Reset() {
 	*x = Stream{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[19]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1570,7 +1668,7 @@ func (x *Stream) String() string {
 func (*Stream) ProtoMessage() {}
 
 func (x *Stream) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[19]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1583,7 +1681,7 @@ func (x *Stream) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stream.ProtoReflect.Descriptor instead.
 func (*Stream) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{19}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Stream) GetMark() string {
@@ -1610,7 +1708,7 @@ type Claim struct {
 
 func (x *Claim) Reset() {
 	*x = Claim{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[20]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1622,7 +1720,7 @@ func (x *Claim) String() string {
 func (*Claim) ProtoMessage() {}
 
 func (x *Claim) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[20]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1635,7 +1733,7 @@ func (x *Claim) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Claim.ProtoReflect.Descriptor instead.
 func (*Claim) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{20}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Claim) GetKey() string {
@@ -1668,7 +1766,7 @@ type Lock struct {
 
 func (x *Lock) Reset() {
 	*x = Lock{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[21]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1680,7 +1778,7 @@ func (x *Lock) String() string {
 func (*Lock) ProtoMessage() {}
 
 func (x *Lock) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[21]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1693,7 +1791,7 @@ func (x *Lock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Lock.ProtoReflect.Descriptor instead.
 func (*Lock) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{21}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Lock) GetTxn() *Header {
@@ -1756,7 +1854,7 @@ type Grant struct {
 
 func (x *Grant) Reset() {
 	*x = Grant{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[22]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1768,7 +1866,7 @@ func (x *Grant) String() string {
 func (*Grant) ProtoMessage() {}
 
 func (x *Grant) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[22]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1781,7 +1879,7 @@ func (x *Grant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Grant.ProtoReflect.Descriptor instead.
 func (*Grant) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{22}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Grant) GetId() string {
@@ -1839,7 +1937,7 @@ type Challenge struct {
 
 func (x *Challenge) Reset() {
 	*x = Challenge{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[23]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1851,7 +1949,7 @@ func (x *Challenge) String() string {
 func (*Challenge) ProtoMessage() {}
 
 func (x *Challenge) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[23]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1864,7 +1962,7 @@ func (x *Challenge) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Challenge.ProtoReflect.Descriptor instead.
 func (*Challenge) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{23}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Challenge) GetTxn() *Header {
@@ -1900,7 +1998,7 @@ type Release struct {
 
 func (x *Release) Reset() {
 	*x = Release{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[24]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1912,7 +2010,7 @@ func (x *Release) String() string {
 func (*Release) ProtoMessage() {}
 
 func (x *Release) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[24]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1925,7 +2023,7 @@ func (x *Release) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Release.ProtoReflect.Descriptor instead.
 func (*Release) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{24}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Release) GetTxn() *Header {
@@ -1965,7 +2063,7 @@ type Applied struct {
 
 func (x *Applied) Reset() {
 	*x = Applied{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[25]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1977,7 +2075,7 @@ func (x *Applied) String() string {
 func (*Applied) ProtoMessage() {}
 
 func (x *Applied) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[25]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1990,7 +2088,7 @@ func (x *Applied) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Applied.ProtoReflect.Descriptor instead.
 func (*Applied) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{25}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Applied) GetId() string {
@@ -2002,20 +2100,22 @@ func (x *Applied) GetId() string {
 
 // Browse asks for a page of a range, without locks.
 type Browse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            string                 `protobuf:"bytes,1,opt,name=id" json:"id,omitempty"`
-	Epoch         uint64                 `protobuf:"varint,2,opt,name=epoch" json:"epoch,omitempty"`
-	Serial        uint32                 `protobuf:"varint,3,opt,name=serial" json:"serial,omitempty"`
-	Range         *Range                 `protobuf:"bytes,4,opt,name=range" json:"range,omitempty"`
-	Reverse       bool                   `protobuf:"varint,5,opt,name=reverse" json:"reverse,omitempty"`
-	Limit         uint32                 `protobuf:"varint,6,opt,name=limit" json:"limit,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Id      string                 `protobuf:"bytes,1,opt,name=id" json:"id,omitempty"`
+	Epoch   uint64                 `protobuf:"varint,2,opt,name=epoch" json:"epoch,omitempty"`
+	Serial  uint32                 `protobuf:"varint,3,opt,name=serial" json:"serial,omitempty"`
+	Range   *Range                 `protobuf:"bytes,4,opt,name=range" json:"range,omitempty"`
+	Reverse bool                   `protobuf:"varint,5,opt,name=reverse" json:"reverse,omitempty"`
+	Limit   uint32                 `protobuf:"varint,6,opt,name=limit" json:"limit,omitempty"`
+	// If not zero, it asks for the snapshot from before this generation.
+	Snapshot      uint32 `protobuf:"varint,7,opt,name=snapshot" json:"snapshot,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Browse) Reset() {
 	*x = Browse{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[26]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2027,7 +2127,7 @@ func (x *Browse) String() string {
 func (*Browse) ProtoMessage() {}
 
 func (x *Browse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[26]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2040,7 +2140,7 @@ func (x *Browse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Browse.ProtoReflect.Descriptor instead.
 func (*Browse) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{26}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Browse) GetId() string {
@@ -2085,20 +2185,29 @@ func (x *Browse) GetLimit() uint32 {
 	return 0
 }
 
+func (x *Browse) GetSnapshot() uint32 {
+	if x != nil {
+		return x.Snapshot
+	}
+	return 0
+}
+
 type Browsed struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Id     string                 `protobuf:"bytes,1,opt,name=id" json:"id,omitempty"`
 	Serial uint32                 `protobuf:"varint,2,opt,name=serial" json:"serial,omitempty"`
 	// In the order asked for, with tombstones.
-	Records       []*Record `protobuf:"bytes,3,rep,name=records" json:"records,omitempty"`
-	More          bool      `protobuf:"varint,4,opt,name=more" json:"more,omitempty"`
+	Records []*Record `protobuf:"bytes,3,rep,name=records" json:"records,omitempty"`
+	More    bool      `protobuf:"varint,4,opt,name=more" json:"more,omitempty"`
+	// The snapshot is no longer kept.
+	Lost          bool `protobuf:"varint,5,opt,name=lost" json:"lost,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Browsed) Reset() {
 	*x = Browsed{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[27]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2110,7 +2219,7 @@ func (x *Browsed) String() string {
 func (*Browsed) ProtoMessage() {}
 
 func (x *Browsed) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[27]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2123,7 +2232,7 @@ func (x *Browsed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Browsed.ProtoReflect.Descriptor instead.
 func (*Browsed) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{27}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Browsed) GetId() string {
@@ -2154,6 +2263,13 @@ func (x *Browsed) GetMore() bool {
 	return false
 }
 
+func (x *Browsed) GetLost() bool {
+	if x != nil {
+		return x.Lost
+	}
+	return false
+}
+
 // Inspect asks whether keys have moved past the given versions.
 type Inspect struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
@@ -2170,7 +2286,7 @@ type Inspect struct {
 
 func (x *Inspect) Reset() {
 	*x = Inspect{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[28]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2182,7 +2298,7 @@ func (x *Inspect) String() string {
 func (*Inspect) ProtoMessage() {}
 
 func (x *Inspect) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[28]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2195,7 +2311,7 @@ func (x *Inspect) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inspect.ProtoReflect.Descriptor instead.
 func (*Inspect) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{28}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Inspect) GetId() string {
@@ -2260,7 +2376,7 @@ type Inspected struct {
 
 func (x *Inspected) Reset() {
 	*x = Inspected{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2272,7 +2388,7 @@ func (x *Inspected) String() string {
 func (*Inspected) ProtoMessage() {}
 
 func (x *Inspected) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2285,7 +2401,7 @@ func (x *Inspected) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inspected.ProtoReflect.Descriptor instead.
 func (*Inspected) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{29}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Inspected) GetId() string {
@@ -2359,7 +2475,7 @@ type Repair struct {
 
 func (x *Repair) Reset() {
 	*x = Repair{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2371,7 +2487,7 @@ func (x *Repair) String() string {
 func (*Repair) ProtoMessage() {}
 
 func (x *Repair) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2384,7 +2500,7 @@ func (x *Repair) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Repair.ProtoReflect.Descriptor instead.
 func (*Repair) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{30}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Repair) GetRecords() []*Record {
@@ -2424,7 +2540,7 @@ type Stored struct {
 
 func (x *Stored) Reset() {
 	*x = Stored{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2436,7 +2552,7 @@ func (x *Stored) String() string {
 func (*Stored) ProtoMessage() {}
 
 func (x *Stored) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2449,7 +2565,7 @@ func (x *Stored) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stored.ProtoReflect.Descriptor instead.
 func (*Stored) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{31}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Stored) GetToken() uint64 {
@@ -2476,7 +2592,7 @@ type Pull struct {
 
 func (x *Pull) Reset() {
 	*x = Pull{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2488,7 +2604,7 @@ func (x *Pull) String() string {
 func (*Pull) ProtoMessage() {}
 
 func (x *Pull) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2501,7 +2617,7 @@ func (x *Pull) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pull.ProtoReflect.Descriptor instead.
 func (*Pull) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{32}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Pull) GetEpoch() uint64 {
@@ -2566,7 +2682,7 @@ type Pulled struct {
 
 func (x *Pulled) Reset() {
 	*x = Pulled{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2578,7 +2694,7 @@ func (x *Pulled) String() string {
 func (*Pulled) ProtoMessage() {}
 
 func (x *Pulled) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2591,7 +2707,7 @@ func (x *Pulled) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pulled.ProtoReflect.Descriptor instead.
 func (*Pulled) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{33}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Pulled) GetToken() uint64 {
@@ -2635,7 +2751,7 @@ type Copy struct {
 
 func (x *Copy) Reset() {
 	*x = Copy{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2647,7 +2763,7 @@ func (x *Copy) String() string {
 func (*Copy) ProtoMessage() {}
 
 func (x *Copy) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2660,7 +2776,7 @@ func (x *Copy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy.ProtoReflect.Descriptor instead.
 func (*Copy) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{34}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Copy) GetMove() uint32 {
@@ -2704,7 +2820,7 @@ type Span struct {
 
 func (x *Span) Reset() {
 	*x = Span{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2716,7 +2832,7 @@ func (x *Span) String() string {
 func (*Span) ProtoMessage() {}
 
 func (x *Span) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2729,7 +2845,7 @@ func (x *Span) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Span.ProtoReflect.Descriptor instead.
 func (*Span) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{35}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Span) GetStart() uint64 {
@@ -2769,7 +2885,7 @@ type Compare struct {
 
 func (x *Compare) Reset() {
 	*x = Compare{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2781,7 +2897,7 @@ func (x *Compare) String() string {
 func (*Compare) ProtoMessage() {}
 
 func (x *Compare) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2794,7 +2910,7 @@ func (x *Compare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compare.ProtoReflect.Descriptor instead.
 func (*Compare) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{36}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Compare) GetSpans() []*Span {
@@ -2815,7 +2931,7 @@ type Inventory struct {
 
 func (x *Inventory) Reset() {
 	*x = Inventory{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2827,7 +2943,7 @@ func (x *Inventory) String() string {
 func (*Inventory) ProtoMessage() {}
 
 func (x *Inventory) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2840,7 +2956,7 @@ func (x *Inventory) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inventory.ProtoReflect.Descriptor instead.
 func (*Inventory) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{37}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Inventory) GetSpan() *Span {
@@ -2866,7 +2982,7 @@ type Want struct {
 
 func (x *Want) Reset() {
 	*x = Want{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2878,7 +2994,7 @@ func (x *Want) String() string {
 func (*Want) ProtoMessage() {}
 
 func (x *Want) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2891,7 +3007,7 @@ func (x *Want) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Want.ProtoReflect.Descriptor instead.
 func (*Want) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{38}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Want) GetKeys() []string {
@@ -2914,7 +3030,7 @@ type Copy_Source struct {
 
 func (x *Copy_Source) Reset() {
 	*x = Copy_Source{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2926,7 +3042,7 @@ func (x *Copy_Source) String() string {
 func (*Copy_Source) ProtoMessage() {}
 
 func (x *Copy_Source) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2939,7 +3055,7 @@ func (x *Copy_Source) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy_Source.ProtoReflect.Descriptor instead.
 func (*Copy_Source) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{34, 0}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{35, 0}
 }
 
 func (x *Copy_Source) GetTable() uint32 {
@@ -2987,23 +3103,25 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x03age\x18\x02 \x01(\x04R\x03age\x12\x16\n" +
 	"\x06groups\x18\x03 \x03(\rR\x06groups\x12\x14\n" +
 	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x12\x14\n" +
-	"\x05swept\x18\x05 \x01(\x04R\x05swept\"d\n" +
+	"\x05swept\x18\x05 \x01(\x04R\x05swept\"\x91\x01\n" +
 	"\x06Record\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x18\n" +
 	"\apresent\x18\x03 \x01(\bR\apresent\x12\x14\n" +
-	"\x05value\x18\x04 \x01(\tR\x05value\"T\n" +
+	"\x05value\x18\x04 \x01(\tR\x05value\x12+\n" +
+	"\x06before\x18\x05 \x01(\v2\x13.consus.wire.RecordR\x06before\"T\n" +
 	"\x05Range\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\tR\x04from\x12\x0e\n" +
 	"\x02to\x18\x02 \x01(\tR\x02to\x12'\n" +
-	"\x04seen\x18\x03 \x03(\v2\x13.consus.wire.RecordR\x04seen\"\xb2\x02\n" +
+	"\x04seen\x18\x03 \x03(\v2\x13.consus.wire.RecordR\x04seen\"\xcc\x02\n" +
 	"\x05Entry\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12+\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x17.consus.wire.Entry.KindR\x04kind\x12+\n" +
 	"\x06record\x18\x03 \x01(\v2\x13.consus.wire.RecordR\x06record\x12\x18\n" +
 	"\aversion\x18\x04 \x01(\x04R\aversion\x12)\n" +
 	"\x05reads\x18\x05 \x03(\v2\x13.consus.wire.RecordR\x05reads\x12*\n" +
-	"\x06ranges\x18\x06 \x03(\v2\x12.consus.wire.RangeR\x06ranges\"H\n" +
+	"\x06ranges\x18\x06 \x03(\v2\x12.consus.wire.RangeR\x06ranges\x12\x18\n" +
+	"\aawaited\x18\a \x01(\bR\aawaited\"H\n" +
 	"\x04Kind\x12\t\n" +
 	"\x05BEGIN\x10\x00\x12\b\n" +
 	"\x04READ\x10\x01\x12\t\n" +
@@ -3015,13 +3133,13 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x06Append\x12%\n" +
 	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12,\n" +
 	"\aentries\x18\x02 \x03(\v2\x12.consus.wire.EntryR\aentries\x12\x14\n" +
-	"\x05again\x18\x03 \x01(\bR\x05again\"\x83\x01\n" +
+	"\x05again\x18\x03 \x01(\bR\x05again\"\x98\x01\n" +
 	"\bAppended\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04held\x18\x02 \x01(\rR\x04held\x12\x10\n" +
-	"\x03gap\x18\x03 \x01(\bR\x03gap\x12\x14\n" +
-	"\x05index\x18\x04 \x01(\rR\x05index\x12+\n" +
-	"\x06record\x18\x05 \x01(\v2\x13.consus.wire.RecordR\x06record\"-\n" +
+	"\x03gap\x18\x03 \x01(\bR\x03gap\x12'\n" +
+	"\x04read\x18\x04 \x03(\v2\x13.consus.wire.RecordR\x04read\x12-\n" +
+	"\awritten\x18\x05 \x03(\v2\x13.consus.wire.RecordR\awritten\"-\n" +
 	"\x05Query\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\"a\n" +
@@ -3087,14 +3205,20 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\tHeartbeat\x12\x14\n" +
 	"\x05marks\x18\x01 \x03(\tR\x05marks\x12\x0e\n" +
 	"\x02at\x18\x02 \x01(\x04R\x02at\x121\n" +
-	"\bprogress\x18\x03 \x01(\v2\x15.consus.wire.ProgressR\bprogress\"\xa3\x01\n" +
+	"\bprogress\x18\x03 \x01(\v2\x15.consus.wire.ProgressR\bprogress\"\xe8\x01\n" +
 	"\bProgress\x12\x18\n" +
 	"\adrained\x18\x01 \x01(\x04R\adrained\x12\x16\n" +
 	"\x06copied\x18\x02 \x03(\rR\x06copied\x12\x19\n" +
 	"\bswept_at\x18\x03 \x01(\x04R\asweptAt\x12\x1c\n" +
 	"\ttombstone\x18\x04 \x01(\x04R\ttombstone\x12\x18\n" +
 	"\acopying\x18\x05 \x01(\rR\acopying\x12\x12\n" +
-	"\x04keys\x18\x06 \x01(\x04R\x04keys\"2\n" +
+	"\x04keys\x18\x06 \x01(\x04R\x04keys\x12\x18\n" +
+	"\adumping\x18\a \x01(\rR\adumping\x12\x10\n" +
+	"\x03lag\x18\b \x01(\x04R\x03lag\x12\x17\n" +
+	"\acut_off\x18\t \x01(\bR\x06cutOff\"2\n" +
+	"\x04Ping\x12\x14\n" +
+	"\x05token\x18\x01 \x01(\x06R\x05token\x12\x14\n" +
+	"\x05reply\x18\x02 \x01(\bR\x05reply\"2\n" +
 	"\x06Stream\x12\x12\n" +
 	"\x04mark\x18\x01 \x01(\tR\x04mark\x12\x14\n" +
 	"\x05floor\x18\x02 \x01(\tR\x05floor\"7\n" +
@@ -3133,19 +3257,21 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\aREFRESH\x10\x03\x12\r\n" +
 	"\tUNRESERVE\x10\x04\"\x19\n" +
 	"\aApplied\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id\"\xa0\x01\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\"\xbc\x01\n" +
 	"\x06Browse\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06serial\x18\x03 \x01(\rR\x06serial\x12(\n" +
 	"\x05range\x18\x04 \x01(\v2\x12.consus.wire.RangeR\x05range\x12\x18\n" +
 	"\areverse\x18\x05 \x01(\bR\areverse\x12\x14\n" +
-	"\x05limit\x18\x06 \x01(\rR\x05limit\"t\n" +
+	"\x05limit\x18\x06 \x01(\rR\x05limit\x12\x1a\n" +
+	"\bsnapshot\x18\a \x01(\rR\bsnapshot\"\x88\x01\n" +
 	"\aBrowsed\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x16\n" +
 	"\x06serial\x18\x02 \x01(\rR\x06serial\x12-\n" +
 	"\arecords\x18\x03 \x03(\v2\x13.consus.wire.RecordR\arecords\x12\x12\n" +
-	"\x04more\x18\x04 \x01(\bR\x04more\"\xbc\x01\n" +
+	"\x04more\x18\x04 \x01(\bR\x04more\x12\x12\n" +
+	"\x04lost\x18\x05 \x01(\bR\x04lost\"\xbc\x01\n" +
 	"\aInspect\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
 	"\bversions\x18\x02 \x03(\v2\x13.consus.wire.RecordR\bversions\x12\x18\n" +
@@ -3226,7 +3352,7 @@ func file_consus_internal_wire_wire_proto_rawDescGZIP() []byte {
 }
 
 var file_consus_internal_wire_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_consus_internal_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 40)
+var file_consus_internal_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 41)
 var file_consus_internal_wire_wire_proto_goTypes = []any{
 	(Outcome)(0),        // 0: consus.wire.Outcome
 	(Entry_Kind)(0),     // 1: consus.wire.Entry.Kind
@@ -3250,79 +3376,82 @@ var file_consus_internal_wire_wire_proto_goTypes = []any{
 	(*Forgotten)(nil),   // 19: consus.wire.Forgotten
 	(*Heartbeat)(nil),   // 20: consus.wire.Heartbeat
 	(*Progress)(nil),    // 21: consus.wire.Progress
-	(*Stream)(nil),      // 22: consus.wire.Stream
-	(*Claim)(nil),       // 23: consus.wire.Claim
-	(*Lock)(nil),        // 24: consus.wire.Lock
-	(*Grant)(nil),       // 25: consus.wire.Grant
-	(*Challenge)(nil),   // 26: consus.wire.Challenge
-	(*Release)(nil),     // 27: consus.wire.Release
-	(*Applied)(nil),     // 28: consus.wire.Applied
-	(*Browse)(nil),      // 29: consus.wire.Browse
-	(*Browsed)(nil),     // 30: consus.wire.Browsed
-	(*Inspect)(nil),     // 31: consus.wire.Inspect
-	(*Inspected)(nil),   // 32: consus.wire.Inspected
-	(*Repair)(nil),      // 33: consus.wire.Repair
-	(*Stored)(nil),      // 34: consus.wire.Stored
-	(*Pull)(nil),        // 35: consus.wire.Pull
-	(*Pulled)(nil),      // 36: consus.wire.Pulled
-	(*Copy)(nil),        // 37: consus.wire.Copy
-	(*Span)(nil),        // 38: consus.wire.Span
-	(*Compare)(nil),     // 39: consus.wire.Compare
-	(*Inventory)(nil),   // 40: consus.wire.Inventory
-	(*Want)(nil),        // 41: consus.wire.Want
-	(*Copy_Source)(nil), // 42: consus.wire.Copy.Source
+	(*Ping)(nil),        // 22: consus.wire.Ping
+	(*Stream)(nil),      // 23: consus.wire.Stream
+	(*Claim)(nil),       // 24: consus.wire.Claim
+	(*Lock)(nil),        // 25: consus.wire.Lock
+	(*Grant)(nil),       // 26: consus.wire.Grant
+	(*Challenge)(nil),   // 27: consus.wire.Challenge
+	(*Release)(nil),     // 28: consus.wire.Release
+	(*Applied)(nil),     // 29: consus.wire.Applied
+	(*Browse)(nil),      // 30: consus.wire.Browse
+	(*Browsed)(nil),     // 31: consus.wire.Browsed
+	(*Inspect)(nil),     // 32: consus.wire.Inspect
+	(*Inspected)(nil),   // 33: consus.wire.Inspected
+	(*Repair)(nil),      // 34: consus.wire.Repair
+	(*Stored)(nil),      // 35: consus.wire.Stored
+	(*Pull)(nil),        // 36: consus.wire.Pull
+	(*Pulled)(nil),      // 37: consus.wire.Pulled
+	(*Copy)(nil),        // 38: consus.wire.Copy
+	(*Span)(nil),        // 39: consus.wire.Span
+	(*Compare)(nil),     // 40: consus.wire.Compare
+	(*Inventory)(nil),   // 41: consus.wire.Inventory
+	(*Want)(nil),        // 42: consus.wire.Want
+	(*Copy_Source)(nil), // 43: consus.wire.Copy.Source
 }
 var file_consus_internal_wire_wire_proto_depIdxs = []int32{
-	4,  // 0: consus.wire.Range.seen:type_name -> consus.wire.Record
-	1,  // 1: consus.wire.Entry.kind:type_name -> consus.wire.Entry.Kind
-	4,  // 2: consus.wire.Entry.record:type_name -> consus.wire.Record
-	4,  // 3: consus.wire.Entry.reads:type_name -> consus.wire.Record
-	5,  // 4: consus.wire.Entry.ranges:type_name -> consus.wire.Range
-	3,  // 5: consus.wire.Append.txn:type_name -> consus.wire.Header
-	6,  // 6: consus.wire.Append.entries:type_name -> consus.wire.Entry
-	4,  // 7: consus.wire.Appended.record:type_name -> consus.wire.Record
-	0,  // 8: consus.wire.Verdict.outcome:type_name -> consus.wire.Outcome
-	4,  // 9: consus.wire.Log.reads:type_name -> consus.wire.Record
-	4,  // 10: consus.wire.Log.writes:type_name -> consus.wire.Record
-	5,  // 11: consus.wire.Log.ranges:type_name -> consus.wire.Range
-	13, // 12: consus.wire.OuterState.value:type_name -> consus.wire.Input
-	13, // 13: consus.wire.OuterState.pending:type_name -> consus.wire.Input
-	3,  // 14: consus.wire.GroupReport.txn:type_name -> consus.wire.Header
-	12, // 15: consus.wire.GroupReport.synods:type_name -> consus.wire.SynodState
-	14, // 16: consus.wire.GroupReport.outer:type_name -> consus.wire.OuterState
-	3,  // 17: consus.wire.SiteReport.txn:type_name -> consus.wire.Header
-	15, // 18: consus.wire.SiteReport.inner:type_name -> consus.wire.InnerState
-	11, // 19: consus.wire.SiteReport.log:type_name -> consus.wire.Log
-	3,  // 20: consus.wire.Decided.txn:type_name -> consus.wire.Header
-	0,  // 21: consus.wire.Decided.outcome:type_name -> consus.wire.Outcome
-	11, // 22: consus.wire.Decided.log:type_name -> consus.wire.Log
-	21, // 23: consus.wire.Heartbeat.progress:type_name -> consus.wire.Progress
-	3,  // 24: consus.wire.Lock.txn:type_name -> consus.wire.Header
-	23, // 25: consus.wire.Lock.claims:type_name -> consus.wire.Claim
-	5,  // 26: consus.wire.Lock.ranges:type_name -> consus.wire.Range
-	4,  // 27: consus.wire.Grant.shared:type_name -> consus.wire.Record
-	4,  // 28: consus.wire.Grant.exclusive:type_name -> consus.wire.Record
-	3,  // 29: consus.wire.Challenge.txn:type_name -> consus.wire.Header
-	3,  // 30: consus.wire.Challenge.rival:type_name -> consus.wire.Header
-	3,  // 31: consus.wire.Release.txn:type_name -> consus.wire.Header
-	2,  // 32: consus.wire.Release.kind:type_name -> consus.wire.Release.Kind
-	4,  // 33: consus.wire.Release.writes:type_name -> consus.wire.Record
-	5,  // 34: consus.wire.Browse.range:type_name -> consus.wire.Range
-	4,  // 35: consus.wire.Browsed.records:type_name -> consus.wire.Record
-	4,  // 36: consus.wire.Inspect.versions:type_name -> consus.wire.Record
-	5,  // 37: consus.wire.Inspect.ranges:type_name -> consus.wire.Range
-	4,  // 38: consus.wire.Inspected.newer:type_name -> consus.wire.Record
-	4,  // 39: consus.wire.Repair.records:type_name -> consus.wire.Record
-	4,  // 40: consus.wire.Pulled.records:type_name -> consus.wire.Record
-	42, // 41: consus.wire.Copy.sources:type_name -> consus.wire.Copy.Source
-	38, // 42: consus.wire.Compare.spans:type_name -> consus.wire.Span
-	38, // 43: consus.wire.Inventory.span:type_name -> consus.wire.Span
-	4,  // 44: consus.wire.Inventory.versions:type_name -> consus.wire.Record
-	45, // [45:45] is the sub-list for method output_type
-	45, // [45:45] is the sub-list for method input_type
-	45, // [45:45] is the sub-list for extension type_name
-	45, // [45:45] is the sub-list for extension extendee
-	0,  // [0:45] is the sub-list for field type_name
+	4,  // 0: consus.wire.Record.before:type_name -> consus.wire.Record
+	4,  // 1: consus.wire.Range.seen:type_name -> consus.wire.Record
+	1,  // 2: consus.wire.Entry.kind:type_name -> consus.wire.Entry.Kind
+	4,  // 3: consus.wire.Entry.record:type_name -> consus.wire.Record
+	4,  // 4: consus.wire.Entry.reads:type_name -> consus.wire.Record
+	5,  // 5: consus.wire.Entry.ranges:type_name -> consus.wire.Range
+	3,  // 6: consus.wire.Append.txn:type_name -> consus.wire.Header
+	6,  // 7: consus.wire.Append.entries:type_name -> consus.wire.Entry
+	4,  // 8: consus.wire.Appended.read:type_name -> consus.wire.Record
+	4,  // 9: consus.wire.Appended.written:type_name -> consus.wire.Record
+	0,  // 10: consus.wire.Verdict.outcome:type_name -> consus.wire.Outcome
+	4,  // 11: consus.wire.Log.reads:type_name -> consus.wire.Record
+	4,  // 12: consus.wire.Log.writes:type_name -> consus.wire.Record
+	5,  // 13: consus.wire.Log.ranges:type_name -> consus.wire.Range
+	13, // 14: consus.wire.OuterState.value:type_name -> consus.wire.Input
+	13, // 15: consus.wire.OuterState.pending:type_name -> consus.wire.Input
+	3,  // 16: consus.wire.GroupReport.txn:type_name -> consus.wire.Header
+	12, // 17: consus.wire.GroupReport.synods:type_name -> consus.wire.SynodState
+	14, // 18: consus.wire.GroupReport.outer:type_name -> consus.wire.OuterState
+	3,  // 19: consus.wire.SiteReport.txn:type_name -> consus.wire.Header
+	15, // 20: consus.wire.SiteReport.inner:type_name -> consus.wire.InnerState
+	11, // 21: consus.wire.SiteReport.log:type_name -> consus.wire.Log
+	3,  // 22: consus.wire.Decided.txn:type_name -> consus.wire.Header
+	0,  // 23: consus.wire.Decided.outcome:type_name -> consus.wire.Outcome
+	11, // 24: consus.wire.Decided.log:type_name -> consus.wire.Log
+	21, // 25: consus.wire.Heartbeat.progress:type_name -> consus.wire.Progress
+	3,  // 26: consus.wire.Lock.txn:type_name -> consus.wire.Header
+	24, // 27: consus.wire.Lock.claims:type_name -> consus.wire.Claim
+	5,  // 28: consus.wire.Lock.ranges:type_name -> consus.wire.Range
+	4,  // 29: consus.wire.Grant.shared:type_name -> consus.wire.Record
+	4,  // 30: consus.wire.Grant.exclusive:type_name -> consus.wire.Record
+	3,  // 31: consus.wire.Challenge.txn:type_name -> consus.wire.Header
+	3,  // 32: consus.wire.Challenge.rival:type_name -> consus.wire.Header
+	3,  // 33: consus.wire.Release.txn:type_name -> consus.wire.Header
+	2,  // 34: consus.wire.Release.kind:type_name -> consus.wire.Release.Kind
+	4,  // 35: consus.wire.Release.writes:type_name -> consus.wire.Record
+	5,  // 36: consus.wire.Browse.range:type_name -> consus.wire.Range
+	4,  // 37: consus.wire.Browsed.records:type_name -> consus.wire.Record
+	4,  // 38: consus.wire.Inspect.versions:type_name -> consus.wire.Record
+	5,  // 39: consus.wire.Inspect.ranges:type_name -> consus.wire.Range
+	4,  // 40: consus.wire.Inspected.newer:type_name -> consus.wire.Record
+	4,  // 41: consus.wire.Repair.records:type_name -> consus.wire.Record
+	4,  // 42: consus.wire.Pulled.records:type_name -> consus.wire.Record
+	43, // 43: consus.wire.Copy.sources:type_name -> consus.wire.Copy.Source
+	39, // 44: consus.wire.Compare.spans:type_name -> consus.wire.Span
+	39, // 45: consus.wire.Inventory.span:type_name -> consus.wire.Span
+	4,  // 46: consus.wire.Inventory.versions:type_name -> consus.wire.Record
+	47, // [47:47] is the sub-list for method output_type
+	47, // [47:47] is the sub-list for method input_type
+	47, // [47:47] is the sub-list for extension type_name
+	47, // [47:47] is the sub-list for extension extendee
+	0,  // [0:47] is the sub-list for field type_name
 }
 
 func init() { file_consus_internal_wire_wire_proto_init() }
@@ -3336,7 +3465,7 @@ func file_consus_internal_wire_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_consus_internal_wire_wire_proto_rawDesc), len(file_consus_internal_wire_wire_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   40,
+			NumMessages:   41,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -36,7 +36,7 @@ func main() {
 			Peers:    peers,
 			ToClient: func(_ protocol.Addr, m protocol.Message) { answers <- m.(*register.Done) },
 		}
-		check(node.Format(config.Dir, config.Identity))
+		check(node.Format(config.Dir, config.Identity, nil))
 		server, err := node.Start(config, register.NewServer(register.Config{Servers: len(peers), Resend: 50 * time.Millisecond}, self))
 		check(err)
 		defer server.Close()

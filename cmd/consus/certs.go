@@ -1,0 +1,94 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"example.com/consus/node/trust"
+	"example.com/consus/protocol/consus"
+)
+
+// The names that init gives its files.
+const (
+	authorityName = "ca"
+	adminName     = "admin"
+)
+
+func filesOf(dir, name string) trust.Files {
+	return trust.Files{Cert: filepath.Join(dir, name+".crt")}.Beside()
+}
+
+// issue writes a server's certificate, for the host that its clients use.
+func (c config) issue(authority *trust.Authority, life time.Duration, files trust.Files) error {
+	if authority.Cluster() != c.Cluster {
+		return fmt.Errorf("the authority is that of cluster %s, not of cluster %s", authority.Cluster(), c.Cluster)
+	}
+	number, self := c.self()
+	host, _, _ := net.SplitHostPort(self.Clients)
+	return authority.Issue(c.Name, trust.Holder{Number: number}, append([]string{host, "localhost", "127.0.0.1", "::1"}, c.Aliases...), life, files)
+}
+
+// copyAuthority puts the authority's certificate where a new one will look for it.
+func copyAuthority(from, to string) error {
+	text, err := os.ReadFile(filesOf(from, authorityName).Cert)
+	if _, missing := os.Stat(filesOf(to, authorityName).Cert); err == nil && missing != nil {
+		err = os.WriteFile(filesOf(to, authorityName).Cert, text, 0o644)
+	}
+	return err
+}
+
+// certCommand is one that signs, and needs no running server.
+func certCommand(use, about string, do func(a *trust.Authority, dir, argument string, life time.Duration) (trust.Files, error)) *cobra.Command {
+	cmd := &cobra.Command{Use: use, Short: about, Args: takes(1, 1)}
+	dir := cmd.Flags().String("dir", "", "the folder with ca.crt and ca.key")
+	life := cmd.Flags().Duration("valid-for", trust.Life, "how long the certificate lasts")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if *dir == "" || *life <= 0 {
+			return usageError(cmd, errors.New("--dir is missing, or --valid-for is not above zero"))
+		}
+		authority, err := trust.LoadAuthority(filesOf(*dir, authorityName))
+		if err != nil {
+			return err
+		}
+		files, err := do(authority, *dir, args[0], *life)
+		if err == nil {
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s\n%s\n", files.Cert, files.Key)
+		}
+		return err
+	}
+	return cmd
+}
+
+func issueCertCommand() *cobra.Command {
+	var holder trust.Holder
+	cmd := certCommand("issue-cert NAME --dir D", "Write a client's certificate and key", func(a *trust.Authority, dir, name string, life time.Duration) (trust.Files, error) {
+		files := filesOf(dir, name)
+		if err := cmp.Or(checkName("certificate", name), checkName("tenant", holder.Tenant), checkUnused(dir, name, ".crt", ".key")); err != nil {
+			return files, err
+		}
+		return files, a.Issue(name, holder, nil, life, files)
+	})
+	cmd.Flags().StringVar(&holder.Tenant, "tenant", consus.Default, "the tenant that the client acts as")
+	cmd.Flags().BoolVar(&holder.Admin, "admin", false, "let it administer, and use every table")
+	return cmd
+}
+
+func renewCertCommand() *cobra.Command {
+	return certCommand("renew-cert CONFIG --dir D", "Replace a server's certificate and key; it needs no restart", func(a *trust.Authority, _, path string, life time.Duration) (trust.Files, error) {
+		c, err := readConfig(path)
+		if err == nil && c.Insecure {
+			err = fmt.Errorf("%s is for a server without certificates", path)
+		}
+		if err != nil {
+			return trust.Files{}, err
+		}
+		return c.files(), c.issue(a, life, c.files())
+	})
+}

@@ -1,0 +1,109 @@
+package main
+
+import (
+	"context"
+	"flag"
+	"math/rand/v2"
+	"net"
+	"slices"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+)
+
+var tortureFor = flag.Duration("torture", 0, "how long TestTorture runs; zero skips it")
+
+// wire is the way from one server to another's peer port, which can be cut.
+type wire struct{ cut atomic.Bool }
+
+func (w *wire) carry(t *testing.T, to string) (address string) {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	t.Cleanup(func() { must(t, listener.Close()) })
+	pipe := func(from, to net.Conn) {
+		buffer := make([]byte, 32<<10)
+		for n, err := 0, error(nil); err == nil && !w.cut.Load(); {
+			if n, err = from.Read(buffer); err == nil && !w.cut.Load() {
+				_, err = to.Write(buffer[:n])
+			}
+		}
+		_, _ = from.Close(), to.Close()
+	}
+	go func() {
+		for in, err := listener.Accept(); err == nil; in, err = listener.Accept() {
+			if out, err := net.Dial("tcp", to); err == nil {
+				go pipe(in, out)
+				go pipe(out, in)
+			} else {
+				_ = in.Close()
+			}
+		}
+	}()
+	return listener.Addr().String()
+}
+
+func TestTorture(t *testing.T) {
+	if *tortureFor == 0 {
+		t.Skip("give it a time, as in -torture 1m")
+	}
+	const size = 9
+	s := newSite(t, "init")
+	name := func(i int) string { return string(rune('a'+i/3)) + "-" + strconv.Itoa(i%3+1) }
+	var wires [size][size]wire
+	var servers [size]*running
+	for from := range size {
+		for to := range size {
+			if peer := endpoint(s.port + peerOffset + to); to != from {
+				s.edit(name(from)+".toml", peer, wires[from][to].carry(t, peer))
+			}
+		}
+		servers[from] = s.serve(name(from))
+	}
+
+	var load appender
+	var clients sync.WaitGroup
+	ctx, stop := context.WithTimeout(t.Context(), *tortureFor)
+	defer clients.Wait()
+	defer stop()
+	for i := range size {
+		c := s.connect(i, (i+1)%size, (i+3)%size)
+		clients.Go(func() { load.run(ctx, c) })
+	}
+	pause := func() { time.Sleep(rand.N(2500 * time.Millisecond)) }
+	faults := map[string]int{}
+	for round := 0; ctx.Err() == nil; round++ {
+		first := 3 * rand.IntN(3)
+		victims := [][]int{{rand.IntN(size)}, {first, first + 1, first + 2}, rand.Perm(size)[:4]}[rand.IntN(3)]
+		kind := []string{"kill", "stop", "partition", "kill", "partition", "kill all"}[round%6]
+		if faults[kind]++; kind == "kill all" {
+			victims = rand.Perm(size)
+		}
+		for _, on := range []bool{true, false} {
+			for _, i := range victims {
+				switch {
+				case servers[i].over() && on:
+					t.Fatalf("%s has stopped by itself: %s", name(i), servers[i].said())
+				case kind == "partition":
+					for other := range size {
+						wires[i][other].cut.Store(on && !slices.Contains(victims, other))
+						wires[other][i].cut.Store(on && !slices.Contains(victims, other))
+					}
+				case kind == "stop":
+					must(t, servers[i].Process.Signal(map[bool]syscall.Signal{true: syscall.SIGSTOP, false: syscall.SIGCONT}[on]))
+				case on:
+					servers[i].kill()
+				default:
+					servers[i] = s.serve(name(i))
+				}
+			}
+			pause()
+		}
+	}
+	clients.Wait()
+	t.Logf("faults: %v", faults)
+	load.check(t, s.connect(0))
+	s.do("admin verify --grace 1m").want(t, 0)
+}

@@ -1,0 +1,69 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"connectrpc.com/connect"
+
+	api "example.com/consus/protocol/consus/consusv1"
+)
+
+// Every error from the cluster wraps one of these.
+var (
+	// ErrConflict means that the transaction wrote nothing, and a retry may succeed.
+	ErrConflict = errors.New("transaction aborted")
+	// ErrUnknownOutcome means that the transaction may or may not have committed.
+	ErrUnknownOutcome = errors.New("outcome unknown")
+	// ErrTooOld means that the cluster has forgotten the outcome.
+	ErrTooOld = errors.New("outcome forgotten")
+	// ErrTooLarge means that the transaction broke a limit, and wrote nothing.
+	ErrTooLarge = errors.New("too large")
+	// ErrInvalid means that the request makes no sense.
+	ErrInvalid = errors.New("invalid request")
+	// ErrDenied means that the client's certificate gives it no right to that.
+	ErrDenied = errors.New("permission denied")
+	// ErrDeclined means that the coordinator has turned a change down.
+	ErrDeclined = errors.New("declined")
+	// ErrUnavailable means that no server answered. Nothing was written.
+	ErrUnavailable = errors.New("unavailable")
+)
+
+var causes = map[connect.Code]api.Refusal_Cause{
+	connect.CodeInvalidArgument:    api.Refusal_CAUSE_INVALID,
+	connect.CodeAborted:            api.Refusal_CAUSE_ABORTED,
+	connect.CodeNotFound:           api.Refusal_CAUSE_NOT_OPEN,
+	connect.CodeResourceExhausted:  api.Refusal_CAUSE_TOO_LARGE,
+	connect.CodeFailedPrecondition: api.Refusal_CAUSE_DECLINED,
+	connect.CodePermissionDenied:   api.Refusal_CAUSE_DENIED,
+	connect.CodeUnauthenticated:    api.Refusal_CAUSE_DENIED,
+}
+
+// refusalIn returns what a server said, or nil if the error is not a server's word.
+func refusalIn(err error) *api.Refusal {
+	if e, ok := errors.AsType[*connect.Error](err); ok && connect.IsWireError(e) {
+		if cause, ok := causes[e.Code()]; ok {
+			return &api.Refusal{Cause: cause, Message: e.Message()}
+		}
+	}
+	return nil
+}
+
+// classify takes notOpen for what it means that a transaction is not open.
+func classify(err, notOpen error) error {
+	e, ok := errors.AsType[*connect.Error](err)
+	if !ok {
+		return err
+	}
+	kind, message := ErrUnavailable, e.Message()
+	if refusal := refusalIn(e); refusal != nil {
+		kind = map[api.Refusal_Cause]error{
+			api.Refusal_CAUSE_INVALID: ErrInvalid, api.Refusal_CAUSE_ABORTED: ErrConflict, api.Refusal_CAUSE_NOT_OPEN: notOpen,
+			api.Refusal_CAUSE_TOO_LARGE: ErrTooLarge, api.Refusal_CAUSE_DECLINED: ErrDeclined, api.Refusal_CAUSE_DENIED: ErrDenied,
+		}[refusal.Cause]
+	} else if strings.Contains(message, "400 Bad Request") {
+		message += "; if the server uses TLS, the client needs a certificate"
+	}
+	return fmt.Errorf("%w: %s", kind, message)
+}

@@ -1,0 +1,98 @@
+package store
+
+import (
+	"context"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"example.com/consus/node/trust"
+	"example.com/consus/protocol/consus"
+	api "example.com/consus/protocol/consus/consusv1"
+)
+
+type metrics struct {
+	handler http.Handler
+	commits *prometheus.HistogramVec
+	syncs   prometheus.Histogram
+	// counters is filled before the machine starts, and then only read.
+	counters map[string]prometheus.Counter
+}
+
+var outcomeLabels = map[api.Outcome]string{
+	api.Outcome_OUTCOME_UNKNOWN: "unknown", api.Outcome_OUTCOME_COMMITTED: "committed", api.Outcome_OUTCOME_ABORTED: "aborted",
+	api.Outcome_OUTCOME_READ_ONLY: "read-only", api.Outcome_OUTCOME_TOO_OLD: "too-old",
+}
+
+func newMetrics(s *service, credentials *trust.Credentials) *metrics {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), statusCollector{s})
+	add := promauto.With(registry)
+	counter := func(name, help string, labels ...string) *prometheus.CounterVec {
+		return add.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
+	}
+	m := &metrics{
+		handler: promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8}), counters: map[string]prometheus.Counter{},
+		commits: add.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "consus_commit_seconds", Help: "From a call to commit to its answer.", Buckets: prometheus.ExponentialBuckets(0.001, 1.5, 24),
+		}, []string{"outcome"}),
+		syncs: add.NewHistogram(prometheus.HistogramOpts{
+			Name: "consus_sync_seconds", Help: "The time of one sync of the disk.", Buckets: prometheus.ExponentialBuckets(0.0001, 2, 16),
+		}),
+	}
+	m.commits.WithLabelValues("committed")
+	events := counter("consus_events_total", "Visits to the rare paths of the protocol.", "event")
+	for _, name := range consus.Probes() {
+		m.counters[name] = events.WithLabelValues(name)
+	}
+	families := map[string]*prometheus.CounterVec{
+		"ballot": counter("consus_ballots_total", "Outcomes that this server learned as a member of their origin, by kind of ballot.", "kind"),
+		"abort":  counter("consus_aborts_total", "Transactions of this server's clients that aborted.", "cause"),
+		"wait":   counter("consus_lock_waits_total", "Requests for a lock that had to wait here.", "kind"),
+	}
+	for _, name := range consus.Counts() {
+		family, label, _ := strings.Cut(name, ":")
+		m.counters[name] = families[family].WithLabelValues(label)
+	}
+	if credentials != nil {
+		add.NewGaugeFunc(prometheus.GaugeOpts{Name: "consus_certificate_expiry_timestamp_seconds", Help: "When this server's certificate expires."},
+			func() float64 { return float64(credentials.Expires().Unix()) })
+	}
+	return m
+}
+
+func (m *metrics) probe(name string) { m.counters[name].Inc() }
+
+func (m *metrics) synced(took time.Duration) { m.syncs.Observe(took.Seconds()) }
+
+// statusCollector asks the machine at each scrape.
+type statusCollector struct{ *service }
+
+func (statusCollector) Describe(chan<- *prometheus.Desc) {}
+
+func (c statusCollector) Collect(out chan<- prometheus.Metric) {
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+	defer cancel()
+	status, _ := c.status(ctx) // without one, the server shows as not ready
+	gauge := func(name, help string, value float64, labels prometheus.Labels) {
+		out <- prometheus.MustNewConstMetric(prometheus.NewDesc(name, help, nil, labels), prometheus.GaugeValue, value)
+	}
+	oneIf := map[bool]float64{true: 1}
+	gauge("consus_ready", "Whether this server is in touch with a quorum.", oneIf[status.GetReady()], nil)
+	gauge("consus_epoch", "The number of this server's configuration.", float64(status.GetEpoch()), nil)
+	gauge("consus_open_transactions", "Those of this server's clients.", float64(status.GetOpen()), nil)
+	for _, s := range status.GetServers() {
+		labels := prometheus.Labels{"server": s.Name, "datacenter": s.Datacenter}
+		gauge("consus_peer_up", "Whether a server was heard from lately.", oneIf[s.Up], labels)
+		gauge("consus_peer_round_trip_seconds", "The latest round trip to a server.", s.RoundTripMs/1000, labels)
+		gauge("consus_peer_lag_seconds", "The age of the oldest write that a server was lately found to lack, or the time since it was heard.", s.LagMs/1000, labels)
+	}
+	for _, m := range status.GetMigrations() {
+		gauge("consus_partitions_to_move", "Those that have yet to.", float64(m.Remaining), prometheus.Labels{"datacenter": m.Datacenter, "tenant": m.Tenant})
+	}
+}

@@ -1,0 +1,164 @@
+// Package trust is a cluster's certificates: who is who, and how that is proved.
+//
+// A certificate names its holder in a URI: consus://CLUSTER/server/NUMBER,
+// consus://CLUSTER/tenant/NAME, or that with /admin after it. Only a server's is good
+// for serving or for the peer port, and only a tenant's for the client API.
+package trust
+
+import (
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"net"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// Holder is whom a certificate names.
+type Holder struct {
+	Cluster string
+	// Tenant is empty for a server, which has a Number.
+	Tenant string
+	Admin  bool
+	Number uint32
+}
+
+const scheme = "consus"
+
+func (h Holder) uri() *url.URL {
+	u := &url.URL{Scheme: scheme, Host: h.Cluster, Path: "/tenant/" + h.Tenant}
+	if h.Tenant == "" {
+		u.Path = fmt.Sprint("/server/", h.Number)
+	} else if h.Admin {
+		u.Path += "/admin"
+	}
+	return u
+}
+
+// HolderOf reads a certificate, without checking who signed it.
+func HolderOf(cert *x509.Certificate) (Holder, error) {
+	for _, u := range cert.URIs {
+		parts := append(strings.Split(u.Path, "/"), "", "")
+		h := Holder{Cluster: u.Host}
+		if number, _ := strconv.ParseUint(parts[2], 10, 32); parts[1] == "server" {
+			h.Number = uint32(number)
+		} else {
+			h.Tenant, h.Admin = parts[2], len(parts) > 5
+		}
+		if h.uri().String() == u.String() {
+			return h, nil
+		}
+	}
+	return Holder{}, fmt.Errorf("the certificate of %q names no server or tenant", cert.Subject.CommonName)
+}
+
+// Authority signs a cluster's certificates.
+type Authority struct {
+	cert *x509.Certificate
+	key  crypto.Signer
+}
+
+const (
+	authorityLife = 20 * 365 * 24 * time.Hour
+	// Life is how long other certificates last, unless they are asked to differ.
+	Life = 5 * 365 * 24 * time.Hour
+	// backdating allows for clocks that are behind.
+	backdating = 24 * time.Hour
+)
+
+// NewAuthority writes the certificate and key of a new cluster's authority.
+func NewAuthority(cluster string, files Files) (*Authority, error) {
+	a := &Authority{}
+	template := &x509.Certificate{Subject: pkix.Name{CommonName: cluster}, IsCA: true, MaxPathLenZero: true, KeyUsage: x509.KeyUsageCertSign}
+	var err error
+	a.cert, a.key, err = a.sign(template, authorityLife, files)
+	return a, err
+}
+
+// LoadAuthority reads what NewAuthority wrote.
+func LoadAuthority(files Files) (*Authority, error) {
+	pair, err := tls.LoadX509KeyPair(files.Cert, files.Key)
+	if err != nil {
+		return nil, fmt.Errorf("the authority's certificate %s and key %s: %w", files.Cert, files.Key, err)
+	}
+	if !pair.Leaf.IsCA {
+		return nil, fmt.Errorf("%s is not an authority's certificate", files.Cert)
+	}
+	return &Authority{pair.Leaf, pair.PrivateKey.(crypto.Signer)}, nil
+}
+
+// Cluster returns the id of the authority's cluster.
+func (a *Authority) Cluster() string { return a.cert.Subject.CommonName }
+
+// Issue writes a new key and its certificate, in place of any that are there. A server's
+// is for the hosts at which clients reach it.
+func (a *Authority) Issue(name string, h Holder, hosts []string, life time.Duration, files Files) error {
+	h.Cluster = a.Cluster()
+	template := &x509.Certificate{
+		Subject: pkix.Name{CommonName: name}, URIs: []*url.URL{h.uri()},
+		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
+	}
+	if h.Tenant == "" {
+		template.ExtKeyUsage = append(template.ExtKeyUsage, x509.ExtKeyUsageServerAuth)
+	}
+	for _, host := range hosts {
+		if ip := net.ParseIP(host); ip != nil {
+			template.IPAddresses = append(template.IPAddresses, ip)
+		} else {
+			template.DNSNames = append(template.DNSNames, host)
+		}
+	}
+	_, _, err := a.sign(template, life, files)
+	return err
+}
+
+func (a *Authority) sign(template *x509.Certificate, life time.Duration, files Files) (*x509.Certificate, crypto.Signer, error) {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	if err != nil {
+		return nil, nil, err
+	}
+	template.NotBefore, template.NotAfter, template.BasicConstraintsValid = time.Now().Add(-backdating), time.Now().Add(life), true
+	parent, signer := a.cert, a.key
+	if parent == nil {
+		parent, signer = template, key
+	}
+	der, err := x509.CreateCertificate(rand.Reader, template, parent, key.Public(), signer)
+	if err != nil {
+		return nil, nil, err
+	}
+	cert, certErr := x509.ParseCertificate(der)
+	secret, keyErr := x509.MarshalPKCS8PrivateKey(key)
+	if err := errors.Join(certErr, keyErr); err != nil {
+		return nil, nil, err
+	}
+	if err := writePEM(files.Key, "PRIVATE KEY", secret, 0o600); err != nil {
+		return nil, nil, err
+	}
+	return cert, key, writePEM(files.Cert, "CERTIFICATE", der, 0o644)
+}
+
+// writePEM never shows a reader half a file, or a key under a wider mode.
+func writePEM(path, kind string, der []byte, mode os.FileMode) error {
+	f, err := os.CreateTemp(filepath.Dir(path), ".new-*")
+	if err != nil {
+		return err
+	}
+	if err = errors.Join(pem.Encode(f, &pem.Block{Type: kind, Bytes: der}), f.Chmod(mode), f.Sync(), f.Close()); err == nil {
+		err = os.Rename(f.Name(), path)
+	}
+	if err != nil {
+		return errors.Join(err, os.Remove(f.Name()))
+	}
+	return nil
+}

@@ -1,0 +1,181 @@
+package gateway
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/consusv1"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/wire"
+	"example.com/consus/protocol/internal/paxos"
+)
+
+// dump is an operator's page of a table, from every data center. A snapshot needs a
+// quorum in a majority of them, and a comparison every replica that is up.
+type dump struct {
+	page
+	caller
+	view    *cluster.View
+	answers map[protocol.Addr][]*wire.Record
+	until   time.Duration
+}
+
+func (g *Gateway) dump(c caller, r *consusv1.DumpRequest) {
+	table := cluster.TableNamed(g.env.Config, cmp.Or(r.Table, cluster.Default))
+	switch {
+	case r.Snapshot > g.env.Generation:
+		c.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, "this server has yet to hear of that snapshot")
+	case table == nil || r.Snapshot != 0 && g.env.BackupAt != 0 && table.Born > g.env.BackupAt:
+		c.refuse(consusv1.Refusal_CAUSE_INVALID, fmt.Sprintf("there is no table %.100q, or it has been dropped meanwhile", r.Table))
+	case len(r.Start) > maxKeySize+1:
+		c.refuse(consusv1.Refusal_CAUSE_TOO_LARGE, "the start is longer than any key")
+	default:
+		g.seq++
+		browse := &wire.Browse{Id: string(g.newID(0, 0)), Range: rangeOf(table.Id, &consusv1.ScanRequest{Start: r.Start}), Limit: uint32(4 * g.env.Batch), Snapshot: r.Snapshot}
+		d := &dump{page: *newPage(browse, g.env.Resend(g.env.Patience())), caller: c, answers: map[protocol.Addr][]*wire.Record{}, until: g.env.Now + g.env.Idle}
+		if !d.ask() {
+			g.dumps = append(g.dumps, d)
+		}
+	}
+}
+
+func (d *dump) replicas() (all []protocol.Addr) {
+	for site := range d.env.Sites() {
+		all = append(all, d.view.Covering(site, d.Range)...)
+	}
+	return all
+}
+
+func (d *dump) lost() {
+	d.refuse(consusv1.Refusal_CAUSE_DECLINED, "the snapshot is no longer kept, or its table has been dropped; start the backup again")
+}
+
+// ask sends or repeats the question, once the snapshot is complete. It reports whether
+// the call has had its answer.
+func (d *dump) ask() (over bool) {
+	if d.env.Table(cluster.TableOf(d.Range.From)) == nil || d.Snapshot != 0 && (d.Snapshot != d.env.Generation || d.env.BackupAt == 0) {
+		d.lost()
+		return true
+	}
+	if d.Snapshot != 0 && d.env.Closed < d.env.BackupAt {
+		return false
+	}
+	if d.view == nil {
+		d.view, d.Epoch = d.env.Current, d.env.Epoch
+	}
+	for _, replica := range d.replicas() {
+		if !slices.Contains(d.heard, replica) {
+			d.env.Out.Send(replica, d.Browse)
+		}
+	}
+	return d.finish()
+}
+
+func (d *dump) tick() (over bool) {
+	if d.env.Now >= d.until {
+		d.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, "too few replicas have answered")
+		return true
+	}
+	return (d.view == nil || d.resend.Due(d.env)) && d.ask()
+}
+
+func (d *dump) onBrowsed(from protocol.Addr, m *wire.Browsed) (over bool) {
+	if m.Id != d.Id {
+		return false
+	}
+	if m.Lost {
+		d.lost()
+		return true
+	}
+	if d.hear(from, m) {
+		d.answers[from] = m.Records
+	}
+	return d.finish()
+}
+
+func (d *dump) finish() (over bool) {
+	response := &consusv1.DumpResponse{TableId: cluster.TableOf(d.Range.From), Snapshot: d.Snapshot}
+	if d.Snapshot != 0 && !d.snapshot(response) || d.Snapshot == 0 && !d.compare(response) {
+		return false
+	}
+	if d.known.To < d.Range.To {
+		response.Next = []byte(cluster.ClientKey(d.known.To))
+	}
+	d.answer(&consusv1.Answer{Response: &consusv1.Answer_Dump{Dump: response}})
+	return true
+}
+
+func (d *dump) snapshot(response *consusv1.DumpResponse) (complete bool) {
+	var sites paxos.Set
+	for site := range d.env.Sites() {
+		if d.view.Covered(site, d.heard, d.Range) {
+			sites = sites.With(site)
+		}
+	}
+	if !sites.MajorityOf(d.env.Sites()) {
+		return false
+	}
+	size := 0
+	for _, r := range d.merged() {
+		if r.Present {
+			response.Keys = append(response.Keys, &consusv1.DumpedKey{Key: []byte(cluster.ClientKey(r.Key)), Value: []byte(r.Value), Version: r.Version})
+		}
+		if size += len(r.Key) + len(r.Value); size >= maxPageSize {
+			d.endAt(r.Key)
+			break
+		}
+	}
+	return true
+}
+
+func (d *dump) compare(response *consusv1.DumpResponse) (complete bool) {
+	name := func(server protocol.Addr) string { return d.env.Server(server).GetName() }
+	for _, replica := range d.replicas() {
+		if slices.Contains(d.heard, replica) {
+			continue
+		} else if d.env.Alive(replica) {
+			return false
+		}
+		response.Down = append(response.Down, name(replica))
+	}
+	for _, r := range d.merged() {
+		if r.SeenAfter(d.env.Swept).Version == 0 {
+			continue
+		}
+		key := &consusv1.DumpedKey{Key: []byte(cluster.ClientKey(r.Key)), Version: r.Version}
+		var current []protocol.Addr
+		for site := range d.env.Sites() {
+			for _, replica := range d.view.Replicas(site, r.Key).Settled {
+				if own := find(d.answers[replica], r.Key); own.GetVersion() == r.Version {
+					current = append(current, replica)
+				} else if slices.Contains(d.heard, replica) {
+					key.Behind = append(key.Behind, name(replica))
+				}
+			}
+		}
+		for _, replica := range current {
+			own := find(d.answers[replica], r.Key)
+			others := slices.DeleteFunc(slices.Clone(current), func(other protocol.Addr) bool {
+				theirs := find(d.answers[other], r.Key)
+				return theirs.Present == own.Present && theirs.Value == own.Value
+			})
+			if 2*len(others) >= len(current) {
+				key.Conflicting = append(key.Conflicting, name(replica))
+			}
+		}
+		if len(key.Behind)+len(key.Conflicting) > 0 {
+			response.Keys = append(response.Keys, key)
+		}
+	}
+	return true
+}
+
+func find(sorted []*wire.Record, key string) *wire.Record {
+	if i, ok := slices.BinarySearchFunc(sorted, key, func(r *wire.Record, key string) int { return cmp.Compare(r.Key, key) }); ok {
+		return sorted[i]
+	}
+	return nil
+}

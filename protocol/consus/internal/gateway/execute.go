@@ -1,0 +1,157 @@
+package gateway
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/consusv1"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// use returns a table, or aborts the transaction if it has none of that name. A name
+// keeps its meaning for the whole transaction.
+func (t *txn) use(name string) *wire.Table {
+	name = cmp.Or(name, cluster.Default)
+	if i := slices.IndexFunc(t.tables, func(table *wire.Table) bool { return table.Name == name }); i >= 0 {
+		return t.tables[i]
+	}
+	switch table := cluster.TableNamed(t.env.Config, name); {
+	case table == nil:
+		t.abort(role.AbortRequest, consusv1.Refusal_CAUSE_INVALID, fmt.Sprintf("there is no table %.100q", name))
+	case t.confined && table.Tenant != t.tenant && !slices.Contains(table.Granted, t.tenant):
+		t.abort(role.AbortRequest, consusv1.Refusal_CAUSE_DENIED, fmt.Sprintf("table %s has not been granted to tenant %s", name, t.tenant))
+	default:
+		t.tables = append(t.tables, table)
+		return table
+	}
+	return nil
+}
+
+// admit returns the stored form of a key, or aborts the transaction.
+func (t *txn) admit(name string, key, value []byte) (stored string, ok bool) {
+	switch table := t.use(name); {
+	case table == nil:
+	case len(key) == 0:
+		t.abort(role.AbortRequest, consusv1.Refusal_CAUSE_INVALID, "the key is empty")
+	case len(key) > maxKeySize:
+		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the key has %d bytes, and the limit is %d", len(key), maxKeySize))
+	case len(value) > maxValueSize:
+		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the value has %d bytes, and the limit is %d", len(value), maxValueSize))
+	default:
+		return cluster.StoredKey(table.Id, key), true
+	}
+	return "", false
+}
+
+func (t *txn) grow(bytes int) bool {
+	t.size, t.gateway.size = t.size+bytes, t.gateway.size+bytes
+	if t.size > maxTxnSize {
+		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the transaction reads and writes more than the limit of %d bytes", maxTxnSize))
+	} else if t.gateway.size > maxOpenSize {
+		t.abort(role.AbortOverload, consusv1.Refusal_CAUSE_ABORTED, "the server's open transactions hold all the memory that they may")
+	}
+	return t.phase == executing
+}
+
+// read locks and reads keys, all at once.
+func (t *txn) read(c caller, keys []*consusv1.Key, then func([]*consusv1.GetResponse)) {
+	t.callers = append(t.callers, c)
+	stored := make([]string, len(keys))
+	for i, k := range keys {
+		var ok bool
+		if stored[i], ok = t.admit(k.Table, k.Key, nil); !ok {
+			return
+		}
+		if t.seen[stored[i]] == nil && t.awaited[stored[i]] == nil {
+			if !t.grow(entryOverhead + len(k.Key)) {
+				return
+			}
+			t.add(&wire.Entry{Kind: wire.Entry_READ, Record: &wire.Record{Key: stored[i]}, Awaited: true})
+		}
+	}
+	t.await(func() {
+		values, size := make([]*consusv1.GetResponse, len(keys)), 0
+		for i, key := range stored {
+			if size += len(t.seen[key].Value); size > maxTxnSize { // one key, many times over
+				t.grow(size)
+				return
+			}
+			values[i] = t.found(t.seen[key])
+		}
+		t.callers = nil
+		then(values)
+	})
+}
+
+// found gives a key with no record a version that its last delete cannot be above.
+func (t *txn) found(r *wire.Record) *consusv1.GetResponse {
+	found := &consusv1.GetResponse{Found: r.Present, Value: []byte(r.Value), Version: r.Version}
+	if _, own := t.written.Get(r.Key); !own && r.Version == 0 {
+		found.Version = t.header.Swept
+	}
+	return found
+}
+
+// write waits only for the keys whose versions it has yet to learn. The commit waits
+// for all the locks.
+func (t *txn) write(c caller, writes []*consusv1.Mutation, then func()) {
+	t.callers = append(t.callers, c)
+	for _, w := range writes {
+		stored, ok := t.admit(w.Table, w.Key, w.Value)
+		if !ok || !t.grow(entryOverhead+len(w.Key)+len(w.Value)) {
+			return
+		}
+		record := &wire.Record{Key: stored}
+		if !w.Delete {
+			record.Present, record.Value = true, string(w.Value)
+		}
+		t.add(&wire.Entry{Kind: wire.Entry_WRITE, Record: record, Awaited: t.seen[stored] == nil})
+		t.seen[stored], t.wrote = record, true
+		t.written.Set(stored, record)
+	}
+	t.await(then)
+}
+
+func (t *txn) await(then func()) {
+	if len(t.awaited) > 0 {
+		t.then = then
+		t.flush()
+		return
+	}
+	if then(); t.phase == executing && t.sent < len(t.entries) && t.last().Kind == wire.Entry_WRITE {
+		t.flush()
+		t.rest()
+	}
+}
+
+// onAppended takes the first member's word for each key. Members may read different
+// things, so the commit entry says which the client saw.
+func (t *txn) onAppended(from protocol.Addr, m *wire.Appended) {
+	if t.confirm(from, m); t.phase != executing || t.then == nil {
+		return
+	}
+	for _, r := range m.Written {
+		if t.awaited[r.Key].GetKind() == wire.Entry_WRITE {
+			delete(t.awaited, r.Key)
+			t.version = max(t.version, r.Version+1)
+		}
+	}
+	for _, r := range m.Read {
+		if t.awaited[r.Key].GetKind() == wire.Entry_READ {
+			if !t.grow(len(r.Value)) {
+				return
+			}
+			delete(t.awaited, r.Key)
+			t.version, t.seen[r.Key], t.reads = max(t.version, r.Version+1), r, append(t.reads, r)
+		}
+	}
+	if then := t.then; len(t.awaited) == 0 {
+		t.then, t.touched = nil, t.env.Now
+		t.rest()
+		then()
+	}
+}

@@ -1,0 +1,45 @@
+package wire
+
+import (
+	"slices"
+	"time"
+)
+
+// A version is a generation above a time in milliseconds. The time is a hint that
+// counting may run ahead of, and is capped so that counting has room.
+const (
+	timeBits = 44
+	// MaxGeneration bounds the number of backups that a cluster can take.
+	MaxGeneration = 1<<(64-timeBits) - 2
+)
+
+// VersionAt returns the version that a wall clock suggests in a generation.
+func VersionAt(generation uint32, clock time.Duration) uint64 {
+	return uint64(generation)<<timeBits | uint64(min(max(clock.Milliseconds(), 1), 1<<(timeBits-1)))
+}
+
+// Generation returns that of the record's version.
+func (r *Record) Generation() uint32 { return uint32(r.Version >> timeBits) }
+
+// Age guesses how many milliseconds ago the record was written.
+func (r *Record) Age(clock time.Duration) uint64 {
+	return max(VersionAt(r.Generation(), clock), r.Version) - r.Version
+}
+
+// Bare returns the record's key and version alone.
+func (r *Record) Bare() *Record { return &Record{Key: r.Key, Version: r.Version} }
+
+// SeenAfter returns the record as it looks to a transaction that began when
+// tombstones had been swept up to a version: those may vanish at any time, so
+// it never sees them.
+func (r *Record) SeenAfter(swept uint64) *Record {
+	if !r.Present && r.Version != 0 && r.Version <= swept {
+		return &Record{Key: r.Key}
+	}
+	return r
+}
+
+// Covered reports whether key is in any of some ranges.
+func Covered(ranges []*Range, key string) bool {
+	return slices.ContainsFunc(ranges, func(r *Range) bool { return r.From <= key && key < r.To })
+}
