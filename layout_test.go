@@ -29,7 +29,7 @@ var mayImport = []struct {
 	{"sim/...", []string{"protocol", "netsim", "disksim", "checker/...", "sim/..."}},
 	{"scenarios/...", []string{"sim/...", "protocol/..."}},
 	{"node/...", []string{"protocol/...", "node/..."}},
-	{"cmd/consus", []string{"/..."}},
+	{"cmd/consus/...", []string{"/..."}},
 }
 
 // pureImports is all that a machine may import from outside this module.

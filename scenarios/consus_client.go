@@ -119,7 +119,7 @@ func (c *consusClient) tableOf(r sim.Request) string {
 	switch {
 	case r.Table != "" || r.Key == "" && r.Kind != sim.Scan:
 		return r.Table
-	case c.setup.Workload == "scan":
+	case c.setup.Scans:
 		return c.tables[len(c.tables)-1].Name
 	}
 	return c.tables[int(r.Key[len(r.Key)-1])%len(c.tables)].Name

@@ -42,7 +42,7 @@ func (s *Scenario) place(key int) (table, text string) {
 	if tenant := key / s.Workload.Keys; tenant > 0 {
 		table = s.Tenants[tenant-1].Name
 	}
-	if key %= s.Workload.Keys; s.Workload.Kind == kindScan {
+	if key %= s.Workload.Keys; s.Workload.scans() {
 		return table, binaryKey(key)
 	}
 	return table, keyPrefix + strconv.Itoa(key)
@@ -160,7 +160,7 @@ func (a *attempt) write(kind checker.OpKind, key int) string {
 func (a *attempt) delete(key int) {
 	a.write(checker.Write, key)
 	last := &a.txn.Ops[len(a.txn.Ops)-1]
-	if a.worker.run.auditor == nil || a.worker.run.plan.Workload.Kind == kindScan {
+	if a.worker.run.auditor == nil || a.worker.run.plan.Workload.scans() {
 		last.Value = checker.Nil
 	}
 	if a.deleted == nil {

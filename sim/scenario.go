@@ -85,10 +85,12 @@ type Disk struct {
 
 // Workload is what the clients do.
 type Workload struct {
-	Kind    string   `toml:"kind"`
-	Clients int      `toml:"clients"`
-	Keys    int      `toml:"keys"`
-	Think   Duration `toml:"think,omitempty"`
+	Kind    string `toml:"kind"`
+	Clients int    `toml:"clients"`
+	Keys    int    `toml:"keys"`
+	// Skew is Zipf's exponent for the keys, if not the workload's own.
+	Skew  float64  `toml:"skew,omitempty"`
+	Think Duration `toml:"think,omitempty"`
 	// Witness is the chance that a reader, in some data center, reads a commit's
 	// keys the moment that it is acknowledged.
 	Witness float64 `toml:"witness,omitempty"`
@@ -171,7 +173,7 @@ func (s *Scenario) setup() Setup {
 	return Setup{
 		Members:     members,
 		Tenants:     tenants,
-		Workload:    s.Workload.Kind,
+		Scans:       s.Workload.scans(),
 		Datacenters: len(s.Cluster.Datacenters),
 		Servers:     s.Cluster.Servers,
 		Clients:     s.Workload.Clients,

@@ -80,7 +80,7 @@ func (s *Scenario) swarmShape(d dice, system System) (calm bool) {
 	s.Disk.Jitter = cmp.Or(s.Disk.Jitter, pick(d, 0, 0.5, 3))
 
 	load := &s.Workload
-	kinds := slices.DeleteFunc(slices.Clone(system.workloads()), func(kind string) bool { return kind == "read-only" })
+	kinds := slices.DeleteFunc(slices.Clone(system.workloads()), func(kind string) bool { return kind == "read-only" || workloads[kind].benchmark })
 	load.Kind = cmp.Or(load.Kind, pick(d, kinds...))
 	load.Clients = cmp.Or(load.Clients, 1+d(max(1, 6/max(dcs, 1))))
 	if hot {

@@ -69,8 +69,9 @@ type Setup struct {
 	// Members lists the servers by address, those that join later too.
 	Members []Member
 	// Tenants names those that are there from the start. Each has a table of its name.
-	Tenants  []string
-	Workload string
+	Tenants []string
+	// Scans says whether the workload has any.
+	Scans bool
 }
 
 // Cluster makes the machines of one run. It may also be an Auditor.
@@ -130,6 +131,8 @@ type Request struct {
 	Key, Value string
 	// Retries counts, for Begin, the earlier attempts at the same transaction.
 	Retries int
+	// ReadOnly promises, for Begin, that no write is to follow.
+	ReadOnly bool
 	// Table is the tenant that owns the key or, for Begin, the transaction. It is
 	// empty for the default one.
 	Table string

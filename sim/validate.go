@@ -17,6 +17,7 @@ const (
 	maxDatacenters = 7
 	maxServers     = 64
 	maxClients     = 1000
+	maxSkew        = 2
 	maxChanges     = 200
 	maxKeys        = 1_000_000_000
 	maxTime        = Duration(24 * time.Hour)
@@ -152,7 +153,8 @@ func (s *Scenario) checkShape(m *mistakes, system System) {
 
 	m.oneOf(s.Workload.Kind, system.workloads(), "workload.kind", "this system has no workload %q")
 	within(m, s.Workload.Keys, 1, maxKeys, "workload.keys")
-	m.unless(s.Workload.Kind != kindScan || s.Workload.Keys <= maxScanKeys, "workload.keys", "the scan workload needs workload.keys of at most %d, not %d", maxScanKeys, s.Workload.Keys)
+	m.unless(!s.Workload.scans() || s.Workload.Keys <= maxScanKeys, "workload.keys", "a workload with scans needs workload.keys of at most %d, not %d", maxScanKeys, s.Workload.Keys)
+	within(m, s.Workload.Skew, 0, maxSkew, "workload.skew")
 	within(m, s.Workload.Witness, 0, 1, "workload.witness")
 	within(m, s.Workload.Overtakes, 0, maxKeys, "workload.overtakes")
 	within(m, s.Workload.Think, 0, maxTime, "workload.think")

@@ -33,7 +33,7 @@ func (w *worker) callWitnesses(key int) {
 	for _, p := range w.run.readers {
 		if p.host != nil && p.worker.job == nil && (p.site != w.site || len(w.run.readers) == 1) {
 			p.worker.read([]int{key}, true)
-			if load := w.run.plan.Workload; load.Kind == kindScan && key < load.Keys {
+			if load := w.run.plan.Workload; load.Kind == "scan" && key < load.Keys {
 				p.worker.job.ops[0] = op{verb: verbPrefix, key: key, page: load.Keys}
 			}
 		}

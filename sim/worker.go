@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -81,7 +82,7 @@ func (w *worker) scripted() func() *job {
 func (w *worker) random() func() *job {
 	load, chance := w.run.plan.Workload, stream(w.run.result.Seed, "workload "+w.name)
 	return func() *job {
-		j := &job{ops: workloads[load.Kind].next(chance, load.Keys), at: w.run.now}
+		j := &job{ops: workloads[load.Kind].next(chance, keyspace{load.Keys, cmp.Or(load.Skew, workloads[load.Kind].skew)}), at: w.run.now}
 		j.at += time.Duration(float64(load.Think) * 2 * chance.Float64()).Truncate(time.Microsecond)
 		if w.closed || !load.Finish && j.at >= time.Duration(w.run.plan.Duration) {
 			return nil
@@ -141,7 +142,7 @@ func (w *worker) begin() {
 		w.job.began = w.run.now
 	}
 	a := newAttempt(w)
-	w.do(Request{Kind: Begin, Retries: w.job.retries, Table: w.tenancy.Name}, func(reply Reply) {
+	w.do(Request{Kind: Begin, Retries: w.job.retries, Table: w.tenancy.Name, ReadOnly: !slices.ContainsFunc(w.job.ops, op.writes)}, func(reply Reply) {
 		if reply.Status != OK {
 			w.retry()
 			return

@@ -52,38 +52,39 @@ const (
 	verbScanBack   = "scan-back"
 	verbPrefix     = "prefix"
 	verbPrefixBack = "prefix-back"
-
-	kindScan = "scan"
 )
 
 // workload makes transactions over keys 0 to keys-1.
 type workload struct {
 	verbs []string
-	next  func(chance *rand.Rand, keys int) []op
+	next  func(chance *rand.Rand, keys keyspace) []op
+	skew  float64
+	// benchmark marks those that are for measuring, which a swarm leaves out.
+	benchmark bool
 }
 
 // maxAudit is the most accounts that one transaction of the bank adds up.
 const maxAudit = 32
 
 var workloads = map[string]workload{
-	"rmw": {[]string{verbGet, verbPut, verbDelete}, func(chance *rand.Rand, keys int) []op {
-		pair := twoKeys(chance, keys)
+	"rmw": {verbs: []string{verbGet, verbPut, verbDelete}, next: func(chance *rand.Rand, keys keyspace) []op {
+		pair := keys.different(chance, 2)
 		return append(each(verbGet, pair), each(verbPut, pair)...)
 	}},
-	"read-only": {[]string{verbGet}, func(chance *rand.Rand, keys int) []op {
-		return each(verbGet, twoKeys(chance, keys))
+	"read-only": {verbs: []string{verbGet}, next: func(chance *rand.Rand, keys keyspace) []op {
+		return each(verbGet, keys.different(chance, 2))
 	}},
-	"append": {[]string{verbGet, verbAppend}, func(chance *rand.Rand, keys int) []op {
+	"append": {verbs: []string{verbGet, verbAppend}, next: func(chance *rand.Rand, keys keyspace) []op {
 		return randomOps(chance, keys, 1+chance.IntN(4), verbGet, verbAppend)
 	}},
-	"bank": {[]string{verbGet, verbAdd}, func(chance *rand.Rand, keys int) []op {
-		if keys <= maxAudit && chance.IntN(5) == 0 {
-			return each(verbGet, chance.Perm(keys))
+	"bank": {verbs: []string{verbGet, verbAdd}, next: func(chance *rand.Rand, keys keyspace) []op {
+		if keys.n <= maxAudit && chance.IntN(5) == 0 {
+			return each(verbGet, chance.Perm(keys.n))
 		}
-		pair, amount := twoKeys(chance, keys), 1+chance.IntN(20)
+		pair, amount := keys.different(chance, 2), 1+chance.IntN(20)
 		return []op{{verb: verbAdd, key: pair[0], amount: -amount}, {verb: verbAdd, key: pair[len(pair)-1], amount: amount}}
 	}},
-	"mixed": {[]string{verbGet, verbPut, verbDelete}, func(chance *rand.Rand, keys int) []op {
+	"mixed": {verbs: []string{verbGet, verbPut, verbDelete}, next: func(chance *rand.Rand, keys keyspace) []op {
 		if chance.IntN(3) == 0 {
 			return randomOps(chance, keys, 1+chance.IntN(3), verbGet)
 		}
@@ -93,34 +94,35 @@ var workloads = map[string]workload{
 		}
 		return ops
 	}},
-	kindScan: {[]string{verbGet, verbPut, verbDelete, verbScan, verbScanBack, verbPrefix, verbPrefixBack}, func(chance *rand.Rand, keys int) []op {
+	"scan": {verbs: []string{verbGet, verbPut, verbDelete, verbScan, verbScanBack, verbPrefix, verbPrefixBack}, next: func(chance *rand.Rand, keys keyspace) []op {
 		ops := randomOps(chance, keys, 1+chance.IntN(4), verbGet, verbPut, verbPut, verbDelete, verbScan, verbScan, verbScan)
 		for i, o := range ops {
 			if o.scans() {
-				ops[i] = randomScan(chance, keys)
+				ops[i] = randomScan(chance, keys.n)
 			}
 		}
 		return ops
 	}},
-	"register": {[]string{verbGet, verbPut}, func(chance *rand.Rand, keys int) []op {
+	"ycsb-a": ycsb(0.5, verbPut),
+	"ycsb-b": ycsb(0.05, verbPut),
+	"ycsb-c": ycsb(0),
+	"ycsb-e": ycsbScans,
+	"ycsb-f": ycsb(0.5, verbGet, verbPut),
+	"retwis": retwis,
+	"register": {verbs: []string{verbGet, verbPut}, next: func(chance *rand.Rand, keys keyspace) []op {
 		return randomOps(chance, keys, 1, verbGet, verbPut)
 	}},
 }
+
+func (w workload) scans() bool { return slices.Contains(w.verbs, verbScan) }
+
+func (w Workload) scans() bool { return workloads[w.Kind].scans() }
 
 func (s System) workloads() []string {
 	if len(s.Workloads) > 0 {
 		return s.Workloads
 	}
-	return slices.DeleteFunc(slices.Sorted(maps.Keys(workloads)), func(kind string) bool { return kind == kindScan && !s.Scans })
-}
-
-// twoKeys returns two different keys, if there are two.
-func twoKeys(chance *rand.Rand, keys int) []int {
-	if keys == 1 {
-		return []int{0}
-	}
-	first := chance.IntN(keys)
-	return []int{first, (first + 1 + chance.IntN(keys-1)) % keys}
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(workloads)), func(kind string) bool { return workloads[kind].scans() && !s.Scans })
 }
 
 func each(verb string, keys []int) []op {
@@ -131,10 +133,10 @@ func each(verb string, keys []int) []op {
 	return ops
 }
 
-func randomOps(chance *rand.Rand, keys, n int, verbs ...string) []op {
+func randomOps(chance *rand.Rand, keys keyspace, n int, verbs ...string) []op {
 	ops := make([]op, n)
 	for i := range ops {
-		ops[i] = op{verb: verbs[chance.IntN(len(verbs))], key: chance.IntN(keys)}
+		ops[i] = op{verb: verbs[chance.IntN(len(verbs))], key: keys.pick(chance)}
 	}
 	return ops
 }

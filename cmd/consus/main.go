@@ -42,7 +42,7 @@ func main() {
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	root := group("consus", "A strictly serializable, geo-replicated key-value store, and its simulator",
 		simCommand(), checkCommand(), devCommand(), initCommand(), serveCommand(),
-		getCommand(), putCommand(), delCommand(), scanCommand(), txnCommand(), outcomeCommand(), statusCommand(), adminCommand())
+		getCommand(), putCommand(), delCommand(), scanCommand(), txnCommand(), outcomeCommand(), statusCommand(), adminCommand(), benchCommand())
 	root.Long = root.Short + ".\n\nExit codes: 0 success, 1 a negative answer, 2 bad usage or input, 3 no answer."
 	root.Version = version()
 	root.SilenceErrors, root.SilenceUsage = true, true

@@ -1,0 +1,26 @@
+package sim
+
+import (
+	"math"
+	"math/rand/v2"
+	"testing"
+)
+
+func TestSkewFollowsZipfsLaw(t *testing.T) {
+	const draws = 400_000
+	for _, skew := range []float64{0.5, 0.99, 1, 1.5} {
+		keys, chance := keyspace{50, skew}, rand.New(rand.NewPCG(1, 2))
+		counts, total := make([]float64, keys.n), 0.0
+		for range draws {
+			counts[keys.pick(chance)]++
+		}
+		for key := range counts {
+			total += math.Pow(float64(key+1), -skew)
+		}
+		for key, got := range counts {
+			if want := draws * math.Pow(float64(key+1), -skew) / total; math.Abs(got-want) > 5*math.Sqrt(want) {
+				t.Errorf("skew %v: key %d came %v times, not about %.0f", skew, key, got, want)
+			}
+		}
+	}
+}
