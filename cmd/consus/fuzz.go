@@ -107,7 +107,7 @@ func (f *fuzzer) run(cmd *cobra.Command) error {
 		return err
 	}
 	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(1000) // runs are small and make much garbage
+		debug.SetGCPercent(1000) // runs are smaller still, and make more garbage
 	}
 	began, progress := time.Now(), newProgress(cmd.ErrOrStderr())
 	f.Each = func(result *sim.Result, so *sim.Summary) error {

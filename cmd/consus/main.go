@@ -36,6 +36,11 @@ func (e exit) Error() string { return fmt.Sprint(e.cause) }
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal kills at once
+	if os.Getenv("GOGC")+os.Getenv("GOMEMLIMIT") == "" {
+		// Heaps are small and garbage is plenty. The limit is soft: near it, Go collects sooner.
+		debug.SetGCPercent(400)
+		debug.SetMemoryLimit(4 << 30)
+	}
 	os.Exit(run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
 }
 

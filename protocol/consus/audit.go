@@ -37,6 +37,7 @@ type txnAudit struct {
 	id                string
 	version           uint64
 	epoch, sealed     uint64 // in which it began, and in which it was asked to commit
+	logged            bool
 	writes            []string
 	failedAt          paxos.Set // the sites where a member accepted a failure
 	lasting           bool
@@ -153,10 +154,10 @@ func (a *Auditor) logged(at protocol.Addr, t *txnAudit, suffix string, value []b
 		if !t.failedAt.Has(site) && txman.HoldsFailure(value) {
 			t.failedAt = t.failedAt.With(site)
 		}
-	case suffix == wire.EntrySuffix:
-		entry := wire.Unmarshal(value, &wire.Entry{})
-		if t.version = max(t.version, entry.Version); entry.Kind == wire.Entry_WRITE && !slices.Contains(t.writes, entry.Record.Key) {
-			t.writes = append(t.writes, entry.Record.Key)
+	case suffix == wire.LogSuffix && !t.logged:
+		t.logged = true
+		for _, write := range wire.Unmarshal(value, &wire.Log{}).Writes {
+			t.version, t.writes = write.Version, append(t.writes, write.Key)
 		}
 	}
 }

@@ -7,6 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
+	"slices"
+	"sync"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
@@ -16,7 +19,18 @@ import (
 )
 
 // Disk is an open database. Sync may run beside the other methods.
-type Disk struct{ db *pebble.DB }
+//
+// Batches wait in memory until something needs them in Pebble, and then go in as one, in
+// key order, with only the last write of each key. To keep all of them or none is still a prefix.
+type Disk struct {
+	db      *pebble.DB
+	mu      sync.Mutex
+	waiting map[string]protocol.Write
+	size    int
+}
+
+// maxWaiting is in bytes.
+const maxWaiting = 1 << 20
 
 // Create makes an empty database.
 func Create(fs vfs.FS, dir string) error {
@@ -44,7 +58,7 @@ func Open(fs vfs.FS, dir string, fatal func(error)) (*Disk, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Disk{db}, nil
+	return &Disk{db: db, waiting: map[string]protocol.Write{}}, nil
 }
 
 func options(fs vfs.FS, fatal func(error)) *pebble.Options {
@@ -52,7 +66,7 @@ func options(fs vfs.FS, fatal func(error)) *pebble.Options {
 		FS: fs,
 		// From this format on, a torn log tail can be told from corruption.
 		FormatMajorVersion: pebble.FormatWALSyncChunks,
-		CacheSize:          32 << 20,
+		CacheSize:          128 << 20, // the memtables count against it
 		MemTableSize:       16 << 20,
 		Logger:             logger{fatal},
 		// Left alone, a flush that finds the disk full tries for ever, and writes stall.
@@ -70,23 +84,50 @@ func (logger) Errorf(format string, args ...any)   { slog.Error(fmt.Sprintf(form
 func (l logger) Fatalf(format string, args ...any) { l.fatal(fmt.Errorf(format, args...)) }
 
 // Write applies one atomic batch, which is not yet durable.
-func (d *Disk) Write(writes []protocol.Write) (err error) {
-	batch := d.db.NewBatch()
+func (d *Disk) Write(writes []protocol.Write) error {
+	d.mu.Lock()
 	for _, w := range writes {
-		if w.Delete {
-			err = errors.Join(err, batch.Delete([]byte(w.Key), nil))
+		d.waiting[w.Key], d.size = w, d.size+len(w.Key)+len(w.Value)
+	}
+	full := d.size >= maxWaiting
+	d.mu.Unlock()
+	if full {
+		return d.flush()
+	}
+	return nil
+}
+
+func (d *Disk) flush() (err error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if len(d.waiting) == 0 {
+		return nil
+	}
+	batch := d.db.NewBatch()
+	for _, key := range slices.Sorted(maps.Keys(d.waiting)) {
+		if w := d.waiting[key]; w.Delete {
+			err = errors.Join(err, batch.Delete([]byte(key), nil))
 		} else {
-			err = errors.Join(err, batch.Set([]byte(w.Key), w.Value, nil))
+			err = errors.Join(err, batch.Set([]byte(key), w.Value, nil))
 		}
 	}
 	if err == nil {
 		err = batch.Commit(pebble.NoSync)
 	}
+	if err == nil {
+		clear(d.waiting)
+		d.size = 0
+	}
 	return errors.Join(err, batch.Close())
 }
 
 // Sync returns when every batch written before the call is durable.
-func (d *Disk) Sync() error { return d.db.LogData(nil, pebble.Sync) }
+func (d *Disk) Sync() error {
+	if err := d.flush(); err != nil {
+		return err
+	}
+	return d.db.LogData(nil, pebble.Sync)
+}
 
 // Read returns what r asks for. It sees unsynced writes.
 func (d *Disk) Read(r protocol.Read) ([]protocol.Item, error) {
@@ -95,6 +136,15 @@ func (d *Disk) Read(r protocol.Read) ([]protocol.Item, error) {
 	}
 	var found []protocol.Item
 	for _, key := range r.Keys {
+		d.mu.Lock()
+		w, waits := d.waiting[key]
+		d.mu.Unlock()
+		if waits && !w.Delete {
+			found = append(found, protocol.Item{Key: key, Value: w.Value})
+		}
+		if waits {
+			continue
+		}
 		value, closer, err := d.db.Get([]byte(key))
 		if errors.Is(err, pebble.ErrNotFound) {
 			continue
@@ -111,8 +161,8 @@ func (d *Disk) Read(r protocol.Read) ([]protocol.Item, error) {
 }
 
 func (d *Disk) scan(r protocol.Read) ([]protocol.Item, error) {
-	if r.From >= r.To {
-		return nil, nil
+	if err := d.flush(); err != nil || r.From >= r.To {
+		return nil, err
 	}
 	iter, err := d.db.NewIter(&pebble.IterOptions{LowerBound: []byte(r.From), UpperBound: []byte(r.To)})
 	if err != nil {

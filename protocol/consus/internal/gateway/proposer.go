@@ -82,12 +82,12 @@ func (p *proposer) lacking(member int) []*wire.Entry {
 			from = i
 		}
 	}
-	return p.entries[from:]
+	return p.entries[min(from, len(p.entries)-1):] // with the last, a member can tell that it has a gap
 }
 
 func (p *proposer) confirm(from protocol.Addr, m *wire.Appended) {
 	member := slices.Index(p.group, from)
-	p.held[member] = max(p.held[member], int(m.Held))
+	p.held[member] = int(m.Held) // it goes down if the member has restarted
 	if m.Gap {
 		p.env.Out.Send(from, &wire.Append{Txn: p.header, Entries: p.lacking(member)})
 	}

@@ -1,7 +1,6 @@
 package txman
 
 import (
-	"encoding/binary"
 	"slices"
 	"strings"
 
@@ -12,39 +11,29 @@ import (
 
 func (t *txn) key(suffix string) string { return wire.TxnPrefix + t.header.Id + suffix }
 
-func (t *txn) entryKey(index uint32) string {
-	return t.key(wire.EntrySuffix) + string(binary.BigEndian.AppendUint32(nil, index))
-}
-
 func (t *txn) save(report *wire.GroupReport) {
-	t.saved = true
+	t.saved, t.onDisk = true, true
 	t.env.Save(t.key(wire.ReportSuffix), report)
 }
 
-// saveBeside writes a record, and the report that holds its header.
-func (t *txn) saveBeside(key string, record protocol.Message) {
+// saveLog writes the whole log, and the report that holds its header. Until then a
+// member has promised nothing, so its entries need not outlive it.
+func (t *txn) saveLog(log *wire.Log) {
 	if !t.saved {
 		t.save(t.groupReport(false))
 	}
-	t.env.Save(key, record)
+	t.env.Save(t.key(wire.LogSuffix), log)
 }
-
-func (t *txn) saveEntry(entry *wire.Entry) { t.saveBeside(t.entryKey(entry.Index), entry) }
-
-func (t *txn) saveLog(log *wire.Log) { t.saveBeside(t.key(wire.LogSuffix), log) }
 
 // erase removes a running transaction from memory and from the disk.
 func (t *txn) erase() {
 	t.over = true
 	t.manager.running.Delete(t.header.ID())
-	t.env.Out.Delete(t.key(wire.ReportSuffix))
+	if t.onDisk {
+		t.env.Out.Delete(t.key(wire.ReportSuffix))
+	}
 	if t.log != nil {
 		t.env.Out.Delete(t.key(wire.LogSuffix))
-	}
-	for _, entry := range t.byIndex {
-		if entry != nil {
-			t.env.Out.Delete(t.entryKey(entry.Index))
-		}
 	}
 }
 
@@ -66,11 +55,8 @@ func (m *Manager) restoreTxn(id wire.TxnID, suffix string, value []byte) {
 	switch suffix {
 	case wire.ReportSuffix:
 		m.env.Out.Probe(role.ProbeResumed)
-		m.start(wire.Unmarshal(value, &wire.GroupReport{})).saved = true
-	case wire.EntrySuffix:
-		entry := wire.Unmarshal(value, &wire.Entry{})
-		t.add(entry)
-		t.takeEntry(entry)
+		t = m.start(wire.Unmarshal(value, &wire.GroupReport{}))
+		t.saved, t.onDisk = true, true
 	case wire.LogSuffix:
 		t.takeLog(wire.Unmarshal(value, &wire.Log{}))
 	}

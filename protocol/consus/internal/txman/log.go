@@ -9,7 +9,7 @@ import (
 )
 
 // entries is the log as the gateway numbers it. With a single proposer no two
-// entries can claim one index, so storing them needs no Paxos.
+// entries can claim one index, so keeping them needs no Paxos.
 type entries struct {
 	byIndex    []*wire.Entry // nil where one is missing
 	held       int           // the first missing index
@@ -82,7 +82,6 @@ func (t *txn) onAppend(m *wire.Append) {
 		case wire.Entry_CLOSE:
 			t.outcome = wire.Outcome_CLOSED
 		default:
-			t.saveEntry(entry)
 			t.takeEntry(entry)
 		}
 	}
@@ -103,15 +102,13 @@ func (t *txn) onAppend(m *wire.Append) {
 	}
 }
 
-// takeEntry starts the side effects of a stored entry.
+// takeEntry starts the side effects of an entry.
 func (t *txn) takeEntry(entry *wire.Entry) {
 	if entry.Record != nil {
 		t.locks.want(entry.Record.Key, entry.Kind == wire.Entry_WRITE)
 	}
 	if t.log == nil {
-		if log := t.sealed(); log != nil {
-			t.takeLog(log)
-		}
+		t.receiveLog(t.sealed())
 	}
 }
 
@@ -129,7 +126,7 @@ func (t *txn) takeLog(log *wire.Log) {
 	t.locks.recheck()
 }
 
-// receiveLog takes a log from another member or data center.
+// receiveLog takes a whole log, from the gateway or from another data center.
 func (t *txn) receiveLog(log *wire.Log) {
 	if log != nil && t.log == nil {
 		t.saveLog(log)

@@ -34,6 +34,7 @@ type ballots struct {
 	doomed   bool
 	takeover role.Backoff
 
+	onDisk     bool // it has any report
 	saved      bool // the disk has a report with the current header
 	synodsTold []synod.State
 	outerTold  commit.Stamp

@@ -27,7 +27,6 @@ const (
 	StateEnd       = "t"
 
 	ReportSuffix = "a" // a GroupReport; it sorts first because it has the header
-	EntrySuffix  = "e" // + index: an Entry
 	LogSuffix    = "l" // a Log
 )
 
