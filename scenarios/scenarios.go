@@ -19,7 +19,7 @@ var builtIn embed.FS
 
 // Systems returns the protocols that a scenario can name. The first is the default.
 func Systems() []sim.System {
-	return []sim.System{consusSystem(), registerSystem(false), registerSystem(true)}
+	return []sim.System{consusSystem(), rivalSystem(true), rivalSystem(false), registerSystem(false), registerSystem(true)}
 }
 
 // Names lists the built-in scenarios.

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"example.com/consus/netsim"
@@ -127,6 +128,7 @@ func (s *Scenario) checkFault(m *mistakes, system System, i int) {
 	if !m.oneOf(f.Kind, faultNames(), path+"kind", "unknown fault kind %q") {
 		return
 	}
+	m.unless(system.Faults == nil || slices.Contains(system.Faults, f.Kind), path+"kind", "this system is built only for these faults: %s", strings.Join(system.Faults, ", "))
 	kind, places := faultKinds[f.Kind], append(slices.Clone(s.Cluster.Datacenters), everything)
 	switch f.Kind {
 	case kindClientDeath:

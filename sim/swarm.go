@@ -144,6 +144,9 @@ func (s *Scenario) swarmFaults(d dice, system System) {
 	lost := len(s.Faults) > 0
 	kinds := slices.DeleteFunc(faultNames(), func(kind string) bool { return kind == kindLoseDisk })
 	kinds = append(kinds, kindCrash, kindCrash, kindIsolate, kindLoss, kindLoss, kindDelay, kindDelay, kindCutAtProbe, kindCutAtProbe)
+	if system.Faults != nil {
+		kinds = system.Faults
+	}
 	for range pick(d, 1, 2, 2, 3, 3, 4, 6) {
 		kind := pick(d, kinds...)
 		for range pick(d, 1, 1, 2, 3, 5) {

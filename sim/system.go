@@ -30,6 +30,8 @@ type System struct {
 	// Workloads lists the workloads that it can serve. Empty means all that it has
 	// the requests for.
 	Workloads []string
+	// Faults lists the kinds that it is meant to survive. Empty means all.
+	Faults []string
 	// Scans means that its clients take Scan requests.
 	Scans bool
 	// Grows means that it has tenants, that its clients take Operate requests, and
@@ -104,7 +106,8 @@ type Auditor interface {
 // method may return the reply; otherwise it returns nil.
 type Client interface {
 	Do(r Request, out *protocol.Effects) *Reply
-	// Step is as for a Machine. Timer tags must be below 1<<63.
+	// Step is as for a Machine. Timer tags must be below 1<<63. A timer with
+	// that tag tells it the time before each Begin.
 	Step(ev protocol.Event, out *protocol.Effects) *Reply
 }
 

@@ -104,6 +104,7 @@ func (w *worker) Step(ev protocol.Event, out *protocol.Effects) {
 	case ev.Kind == protocol.TimerFired && ev.Tag == wakeTag && w.order != nil:
 		w.operate()
 	case ev.Kind == protocol.TimerFired && ev.Tag == wakeTag:
+		w.client.Step(ev, out)
 		w.begin()
 	default:
 		w.hear(w.client.Step(ev, out))
