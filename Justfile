@@ -26,12 +26,30 @@ fuzz runs="100000" seed="1":
 mutants *names:
     go run ./scenarios/internal/mutants {{names}}
 
-# Fuzz the readers of history files and of messages.
+# Kill, stop and partition nine real servers under load, and check the history.
+torture time="1m":
+    go test ./cmd/consus -run TestTorture -count 1 -v -timeout 0 -torture {{quote(time)}}
+
+# Regenerate docs/evaluation.md, or some of its parts. It needs etcd on the PATH.
+eval *parts:
+    cd cmd/consus/internal/eval && go run . {{parts}}
+
+# Build a release archive for each platform, in dist/.
+dist version=`git describe --tags --always 2>/dev/null || echo dev`:
+    .ci/dist {{quote(version)}}
+
+# Make the public API of this commit the one that later ones must keep.
+baseline:
+    GOFLAGS=-trimpath go tool -modfile=.ci/tools/api/go.mod apidiff -m -w .ci/api.baseline example.com/consus
+
+# Fuzz the readers of history files, messages, greetings and backups.
 fuzz-readers time="1m":
     go test ./checker/jepsen -run '^$' -fuzz FuzzRead -fuzztime {{quote(time)}}
     go test ./protocol -run '^$' -fuzz FuzzDecode -fuzztime {{quote(time)}}
+    go test ./node -run '^$' -fuzz FuzzHello -fuzztime {{quote(time)}}
+    go test ./node/backup -run '^$' -fuzz FuzzOnlyTheWhole -fuzztime {{quote(time)}}
 
 # Time the checker and the simulator.
 bench:
     go test ./checker -run '^$' -bench . -benchtime 1x
-    go test ./scenarios -run '^$' -bench . -benchtime 500x
+    go test ./scenarios -run '^$' -bench Swarm -benchtime 500x

@@ -150,7 +150,13 @@ func (s *Scenario) swarmFaults(d dice, system System) {
 	for range pick(d, 1, 2, 2, 3, 3, 4, 6) {
 		kind := pick(d, kinds...)
 		for range pick(d, 1, 1, 2, 3, 5) {
-			s.Faults = append(s.Faults, s.swarmFault(d, system, kind))
+			f := s.swarmFault(d, system, kind)
+			if len(s.Faults) > 0 && f.For > 0 && d.oneIn(3) {
+				// It ends just as another begins, which leaves no time to recover in between.
+				end := pick(d, s.Faults[0], pick(d, s.Faults...)).At
+				f.At, f.For = max(end-f.For, 0), max(min(f.For, end), 1)
+			}
+			s.Faults = append(s.Faults, f)
 		}
 	}
 	if system.Spare != nil && d.oneIn(5) && !lost {

@@ -1,0 +1,167 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+
+	"example.com/consus/cmd/consus/internal/bench"
+	"example.com/consus/node/client"
+)
+
+const (
+	sites    = 3
+	basePort = 27400
+)
+
+// rig is three processes on loopback. With a delay, all their traffic to each other goes
+// through relays that hold it back, the same for either store.
+type rig struct {
+	ctx       context.Context
+	dir       string
+	delay     time.Duration
+	env       []string
+	processes []*exec.Cmd
+	relays    []net.Listener
+}
+
+// store is a running cluster.
+type store struct {
+	endpoints map[string]bench.Endpoint
+	loadBatch int
+	leader    func() (string, error) // nil if it has none
+}
+
+func address(port int) string { return "127.0.0.1:" + strconv.Itoa(port) }
+
+func (r *rig) clientAddress(i int) string { return address(basePort + i) }
+
+func (r *rig) listenAddress(i int) string { return address(basePort + 100 + i) }
+
+func (r *rig) peerAddress(i int) string {
+	if r.delay > 0 {
+		return address(basePort + 200 + i)
+	}
+	return r.listenAddress(i)
+}
+
+func (r *rig) start(program string, args ...string) error {
+	cmd := exec.CommandContext(r.ctx, program, args...)
+	cmd.Env = append(os.Environ(), r.env...)
+	if err := cmd.Start(); err != nil {
+		return err
+	}
+	r.processes = append(r.processes, cmd)
+	return nil
+}
+
+// withRig runs a store for as long as use does.
+func withRig(ctx context.Context, delay time.Duration, start func(*rig) (*store, error), use func(*rig, *store) error) (err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	r := &rig{ctx: ctx, delay: delay}
+	defer func() {
+		cancel()
+		for _, cmd := range r.processes {
+			_ = cmd.Wait() // it was killed
+		}
+		for _, relay := range r.relays {
+			err = errors.Join(err, relay.Close())
+		}
+		err = errors.Join(err, os.RemoveAll(r.dir))
+	}()
+	if r.dir, err = os.MkdirTemp("", "eval"); err != nil {
+		return err
+	}
+	for i := 0; i < sites && delay > 0; i++ {
+		if err := r.relay(r.peerAddress(i), r.listenAddress(i)); err != nil {
+			return err
+		}
+	}
+	s, err := start(r)
+	if err != nil {
+		return err
+	}
+	return use(r, s)
+}
+
+func (r *rig) relay(from, to string) error {
+	listener, err := net.Listen("tcp", from)
+	if err != nil {
+		return err
+	}
+	r.relays = append(r.relays, listener)
+	go func() {
+		for in, err := listener.Accept(); err == nil; in, err = listener.Accept() {
+			if out, err := net.Dial("tcp", to); err == nil {
+				go r.carry(in, out)
+				go r.carry(out, in)
+			} else {
+				_ = in.Close() // the sender tries again
+			}
+		}
+	}()
+	return nil
+}
+
+func (r *rig) carry(from io.Reader, to io.WriteCloser) {
+	type chunk struct {
+		data []byte
+		due  time.Time
+	}
+	chunks := make(chan chunk, 1<<14)
+	go func() {
+		defer close(chunks)
+		buffer := make([]byte, 64<<10)
+		for n, err := from.Read(buffer); err == nil; n, err = from.Read(buffer) {
+			chunks <- chunk{append([]byte(nil), buffer[:n]...), time.Now().Add(r.delay)}
+		}
+	}()
+	for c := range chunks {
+		time.Sleep(time.Until(c.due))
+		_, _ = to.Write(c.data) // the other direction sees a broken connection too
+	}
+	_ = to.Close()
+}
+
+func (r *rig) startConsus(binary string) (*store, error) {
+	if out, err := exec.Command(binary, "init", "--dir", r.dir, "--servers", "1", "--port", strconv.Itoa(basePort), "--insecure").CombinedOutput(); err != nil {
+		return nil, fmt.Errorf("%w: %s", err, out)
+	}
+	s := &store{endpoints: map[string]bench.Endpoint{}, loadBatch: 500}
+	for i := range sites {
+		path := filepath.Join(r.dir, string(rune('a'+i))+"-1.toml")
+		text, err := os.ReadFile(path)
+		for peer := range sites {
+			if peer != i {
+				text = []byte(strings.ReplaceAll(string(text), r.listenAddress(peer), r.peerAddress(peer)))
+			}
+		}
+		c, unusable := client.New(client.Config{Endpoints: []string{r.clientAddress(i)}})
+		if err := errors.Join(err, unusable, os.WriteFile(path, text, 0o600), r.start(binary, "serve", "--config", path)); err != nil {
+			return nil, err
+		}
+		s.endpoints[r.clientAddress(i)] = bench.Consus(c, "")
+	}
+	return s, nil
+}
+
+// peakMemory returns the most that any of the processes has had resident, in megabytes.
+// It needs Linux, and is zero elsewhere.
+func (r *rig) peakMemory() (peak float64) {
+	for _, cmd := range r.processes {
+		status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", cmd.Process.Pid))
+		_, after, _ := strings.Cut(string(status), "VmHWM:")
+		var kilobytes float64
+		_, _ = fmt.Sscan(after, &kilobytes)
+		peak = max(peak, kilobytes/1000)
+	}
+	return peak
+}
