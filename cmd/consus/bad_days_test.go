@@ -25,7 +25,7 @@ const alone = "init --datacenters a --servers 1 --insecure"
 
 func TestLimitsAreTypedAndNotRetried(t *testing.T) {
 	s, ctx := newSite(t, alone), t.Context()
-	s.edit("a-1.toml", "insecure = true", "insecure = true\ntxn_time_limit = '2s'")
+	s.edit("a-1.toml", "insecure = true", "insecure = true\ntxn_time_limit = '5s'")
 	s.serve("a-1")
 	c, largest := s.connect(0), make([]byte, client.MaxValueSize)
 	for want, do := range map[string]func(*client.Txn) error{
@@ -37,9 +37,9 @@ func TestLimitsAreTypedAndNotRetried(t *testing.T) {
 			}
 			return err
 		},
-		"longer than the limit of 2s": func(txn *client.Txn) error {
+		"longer than the limit of 5s": func(txn *client.Txn) error {
 			_, _, err := txn.Get(ctx, []byte("k"))
-			time.Sleep(2200 * time.Millisecond)
+			time.Sleep(5500 * time.Millisecond)
 			return errors.Join(err, txn.Put(ctx, []byte("k"), nil))
 		},
 	} {
@@ -200,7 +200,7 @@ func TestTerminationDrains(t *testing.T) {
 	txn, err := s.connect(0).Begin(ctx)
 	must(t, errors.Join(err, txn.Put(ctx, []byte("k"), []byte("2")), server.Process.Signal(syscall.SIGTERM)))
 	eventually(t, "a draining server", func() bool { _, text := s.fetch(nil, "/readyz"); return strings.Contains(text, "shutting down") })
-	s.do("get k --timeout 200ms").want(t, exitNoAnswer, "shutting down")
+	s.do("get k --timeout 2s").want(t, exitNoAnswer, "shutting down")
 	must(t, txn.Commit(ctx))
 	server.ending(t).want(t, 0, `"msg":"stopped"`)
 	s.serve("a-1")

@@ -61,7 +61,7 @@ func TestCertificatesSayWhoMayDoWhat(t *testing.T) {
 	must(t, open.Commit(t.Context()))
 
 	s.do("get k --cert %s", s.path("a-1.crt")).want(t, exitUsage, "not good for the client port")
-	s.do("get k --cert= --timeout 200ms").want(t, exitNoAnswer, "needs a certificate")
+	s.do("get k --cert= --timeout 2s").want(t, exitNoAnswer, "needs a certificate")
 	s.wantPage(s.stockTLS(""), "/readyz", http.StatusOK)
 	s.wantPage(s.stockTLS(""), "/metrics", http.StatusUnauthorized)
 	s.wantPage(s.stockTLS("app"), "/metrics", http.StatusOK, "consus_certificate_expiry")

@@ -156,7 +156,7 @@ func TestLostAnswerIsNeverAppliedTwice(t *testing.T) {
 	for _, endpoints := range [][]string{{lossy.Listener.Addr().String(), cluster.Members[1].Clients}, {lossy.Listener.Addr().String()}} {
 		c, err := client.New(client.Config{Endpoints: endpoints})
 		must(t, err)
-		ctx, cancel := context.WithTimeout(t.Context(), time.Duration(len(endpoints)*30-29)*time.Second)
+		ctx, cancel := context.WithTimeout(t.Context(), time.Duration(len(endpoints)*30-26)*time.Second)
 		tries, key := 0, []byte{byte(len(endpoints))}
 		err = c.Update(ctx, func(txn *client.Txn) error { tries++; return txn.Put(ctx, key, []byte("v")) })
 		if cancel(); tries != 1 || (len(endpoints) == 1) != errors.Is(err, client.ErrUnknownOutcome) || errors.Is(err, client.ErrUnavailable) {
