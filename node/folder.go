@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -67,13 +68,19 @@ func Format(dir string, id Identity, preload *Preload) error {
 	return errors.Join(syncPath(path), syncPath(dir), syncPath(filepath.Dir(dir)))
 }
 
-// exitCodeDisk is what a process exits with if Pebble cannot go on, and will not return an error.
-const exitCodeDisk = 3
+// What a process exits with if Pebble cannot go on, and will not return an error. A restart
+// cannot help with the first.
+const exitCodeCorrupt, exitCodeDisk = 2, 3
 
 func exitOn(dir string) func(error) {
 	return func(err error) {
-		slog.Error("stopping on a disk error; if the disk is full, make room and start again; if data is corrupt, replace the server", "folder", dir, "why", err)
-		os.Exit(exitCodeDisk)
+		if why, _, _ := strings.Cut(err.Error(), "\n"); errors.Is(err, disk.ErrCorrupt) {
+			slog.Error("stopping, since the data is corrupt; replace this server", "folder", dir, "why", why)
+			os.Exit(exitCodeCorrupt)
+		} else {
+			slog.Error("stopping on a disk error; if the disk is full, make room and start again", "folder", dir, "why", why)
+			os.Exit(exitCodeDisk)
+		}
 	}
 }
 
@@ -100,7 +107,7 @@ func openFolder(dir string, id Identity) (*disk.Disk, error) {
 	case found.Format != folderFormat:
 		return nil, fmt.Errorf("%s has format %d, and this program reads format %d; run a newer one", dir, found.Format, folderFormat)
 	case found.Identity != id:
-		return nil, fmt.Errorf("%s belongs to server %s of cluster %s, not to server %s of cluster %s", dir, found.Server, found.Cluster, id.Server, id.Cluster)
+		return nil, fmt.Errorf("%s belongs to server %s of cluster %s, not to server %s of cluster %s; it is another's folder, or the file has been changed in what must not", dir, found.Server, found.Cluster, id.Server, id.Cluster)
 	}
 	d, err := disk.Open(vfs.Default, filepath.Join(dir, databaseDir), exitOn(dir))
 	if errors.Is(err, syscall.EAGAIN) {

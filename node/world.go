@@ -1,6 +1,7 @@
 package node
 
 import (
+	"log/slog"
 	"time"
 
 	"example.com/consus/protocol"
@@ -9,8 +10,9 @@ import (
 // world is the node as its machine's host sees it. Only the loop uses it.
 type world struct {
 	*Node
-	links map[protocol.Addr]*link
-	reads []protocol.Event
+	links  map[protocol.Addr]*link
+	reads  []protocol.Event
+	warned bool
 	// A message often goes to many peers in a row, and is encoded once.
 	last  protocol.Message
 	frame []byte
@@ -30,6 +32,10 @@ func (w *world) Send(to protocol.Addr, m protocol.Message) {
 func (w *world) Locate(server protocol.Addr, hostPort string) {
 	if w.links[server] == nil {
 		w.connect(server, Peer{HostPort: hostPort})
+	}
+	if own := w.config.Peers[server].HostPort; server == w.config.Self && hostPort != own && !w.warned {
+		w.warned = true
+		slog.Warn("servers that joined will look for this one at its first address; change it back, or replace the server", "first", hostPort, "now", own)
 	}
 }
 

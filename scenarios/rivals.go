@@ -20,8 +20,11 @@ func rivalSystem(spanner bool) sim.System {
 		system.Name, system.Knobs = "spanner", []sim.Knob{{Name: knobLeaders, Min: 0, Max: 7, Choices: []int{0, 1}}}
 	}
 	system.New = func(s sim.Setup) (sim.Cluster, error) {
-		if s.Tuning[knobLeaders] > s.Datacenters || s.Servers > 32 {
-			return nil, errors.New("tuning.leaders must name one of the data centers, which have at most 32 servers here")
+		if s.Tuning[knobLeaders] > s.Datacenters {
+			return nil, fmt.Errorf("tuning.leaders must be from 0 to %d, the number of data centers", s.Datacenters)
+		}
+		if s.Servers > 32 {
+			return nil, errors.New("cluster.servers must be at most 32 for this system")
 		}
 		config := rivals.Config{Datacenters: s.Datacenters, Shards: s.Servers, Leaders: s.Tuning[knobLeaders] - 1, Resend: 4*s.Wide + 16*(s.Local+s.Sync)}
 		return &rivalCluster{config, spanner, map[string]*rivals.Decision{}}, nil

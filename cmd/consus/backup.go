@@ -21,6 +21,9 @@ func describeBackup(s backup.Summary) string {
 func backupCommand() *cobra.Command {
 	return clientCommand("backup FILE", "Write a consistent copy of every table, while writes go on", 1, func(r *remote, args []string) error {
 		path := args[0]
+		if path == "-" {
+			return errors.New("a backup goes to a file, not to standard output")
+		}
 		if _, err := os.Lstat(path); err == nil {
 			return fmt.Errorf("%s already exists; choose another name", path)
 		}
@@ -34,7 +37,7 @@ func backupCommand() *cobra.Command {
 			err = os.Rename(f.Name(), path)
 		}
 		if err != nil {
-			return r.failed(answer{}, errors.Join(err, os.Remove(f.Name())))
+			return r.failed(answer{}, errors.Join(fmt.Errorf("no backup was written: %w", err), os.Remove(f.Name())))
 		}
 		return r.print(summary, fmt.Sprintf("wrote %s: %s\n", path, describeBackup(summary)))
 	})

@@ -25,10 +25,17 @@ func filesOf(dir, name string) trust.Files {
 	return trust.Files{Cert: filepath.Join(dir, name+".crt")}.Beside()
 }
 
-// issue writes a server's certificate, for the host that its clients use.
-func (c config) issue(authority *trust.Authority, life time.Duration, files trust.Files) error {
+func (c config) checkAuthority(authority *trust.Authority) error {
 	if authority.Cluster() != c.Cluster {
 		return fmt.Errorf("the authority is that of cluster %s, not of cluster %s", authority.Cluster(), c.Cluster)
+	}
+	return nil
+}
+
+// issue writes a server's certificate, for the host that its clients use.
+func (c config) issue(authority *trust.Authority, life time.Duration, files trust.Files) error {
+	if err := c.checkAuthority(authority); err != nil {
+		return err
 	}
 	number, self := c.self()
 	host, _, _ := net.SplitHostPort(self.Clients)
@@ -81,7 +88,11 @@ func issueCertCommand() *cobra.Command {
 }
 
 func renewCertCommand() *cobra.Command {
-	return certCommand("renew-cert CONFIG --dir D", "Replace a server's certificate and key; it needs no restart", func(a *trust.Authority, _, path string, life time.Duration) (trust.Files, error) {
+	return certCommand("renew-cert SERVER.toml|CLIENT.crt --dir D", "Replace a certificate and its key; nothing needs a restart", func(a *trust.Authority, _, path string, life time.Duration) (trust.Files, error) {
+		if filepath.Ext(path) == ".crt" {
+			files := trust.Files{Cert: path}.Beside()
+			return files, a.Renew(files, life)
+		}
 		c, err := readConfig(path)
 		if err == nil && c.Insecure {
 			err = fmt.Errorf("%s is for a server without certificates", path)

@@ -180,7 +180,7 @@ func (c config) checkServers(file *tomlfile.File) error {
 			datacenters, size = append(datacenters, m.Datacenter), 0
 		}
 		if err := checkDatacenters(datacenters); err != nil {
-			return file.Errorf(path+"datacenter", "%v", err)
+			return file.Errorf(path+"datacenter", "%v; this list is fixed, and consus admin add-server grows a cluster", err)
 		}
 		if size++; size > consus.MaxServers {
 			return file.Errorf(path, "a data center has at most %d servers", consus.MaxServers)
@@ -209,6 +209,9 @@ func checkAddress(name, address string) error {
 	host, port, _ := net.SplitHostPort(address)
 	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 || net.ParseIP(host) == nil && !hostName.MatchString(host) {
 		return fmt.Errorf("%s should be a host and a port, such as 127.0.0.1:7400, not %q", name, address)
+	}
+	if net.ParseIP(host).IsUnspecified() {
+		return fmt.Errorf("%s must be where others can reach the server, not %q; to listen everywhere, set bind", name, address)
 	}
 	return nil
 }

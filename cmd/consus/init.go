@@ -87,9 +87,11 @@ func (l *layout) address(server, offset int) string {
 		host = strings.TrimSpace(l.hosts[server])
 	}
 	if h, p, err := net.SplitHostPort(host); err == nil {
-		if host, port = h, -offset; p != "" && strings.Trim(p, "0123456789") == "" {
-			port, _ = strconv.Atoi(p) // one that is out of range fails checkAddress
+		given, err := strconv.ParseUint(p, 10, 16)
+		if err != nil {
+			return host // as it is, for checkAddress to refuse
 		}
+		host, port = h, int(given)
 	}
 	return net.JoinHostPort(host, strconv.Itoa(port+offset))
 }

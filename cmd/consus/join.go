@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"time"
@@ -36,9 +37,9 @@ func joinCommand(use, about string, arguments int) *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringVar(&j.dir, "dir", "", "the folder for its configuration file and data folder")
 	flags.StringVar(&j.authority, "authority", "", "the folder with ca.crt and ca.key (default that of --cert)")
-	flags.StringVar(&j.Clients, "clients", "", "where it takes clients, as host:port")
-	flags.StringVar(&j.Peers, "peers", "", "where it takes the other servers, as host:port")
-	flags.IntVar(&j.port, "port", defaultPort, "without --clients and --peers, it listens on loopback as if init had been given this port")
+	flags.StringVar(&j.Clients, "clients", "", "its host, or the host:port where it takes clients (default 127.0.0.1)")
+	flags.StringVar(&j.Peers, "peers", "", "where it takes the other servers, as host:port (default 100 ports further)")
+	flags.IntVar(&j.port, "port", defaultPort, "unless --clients has a port, it takes this one + its number, as with init")
 	if arguments == 1 {
 		flags.StringVar(&j.Datacenter, "datacenter", "", "the data center to grow")
 		flags.StringVar(&j.Tenant, "tenant", "", "the tenant that it is to work for")
@@ -54,7 +55,13 @@ func (j joiner) join(r *remote) error {
 		return err
 	}
 	j.Number = status.NextNumber
-	j.Clients, j.Peers = cmp.Or(j.Clients, loopback(j.port+int(j.Number))), cmp.Or(j.Peers, loopback(j.port+peerOffset+int(j.Number)))
+	for _, server := range status.Servers {
+		if host, _, _ := net.SplitHostPort(server.Clients); j.Clients == "" && !trust.IsLoopback(host) {
+			return usageError(r.cmd, errors.New("--clients is missing, and the cluster is not on loopback"))
+		}
+	}
+	own := layout{port: j.port + int(j.Number), hosts: []string{cmp.Or(j.Clients, "127.0.0.1")}}
+	j.Clients, j.Peers = own.address(0, 0), cmp.Or(j.Peers, own.address(0, peerOffset))
 	if j.Clients == j.Peers {
 		return fmt.Errorf("--clients and --peers must differ, but both are %s", j.Peers)
 	}
@@ -103,6 +110,9 @@ func (j joiner) prepare(c config, cert string) (*trust.Authority, error) {
 	authority, err := trust.LoadAuthority(filesOf(from, authorityName))
 	if err != nil {
 		return nil, fmt.Errorf("%w; name its folder with --authority", err)
+	}
+	if err := c.checkAuthority(authority); err != nil {
+		return nil, err
 	}
 	return authority, copyAuthority(from, j.dir)
 }

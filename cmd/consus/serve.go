@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os/signal"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -41,11 +43,12 @@ func serveCommand() *cobra.Command {
 				return err
 			}
 		}
+		slog.SetDefault(log)
+		signal.Ignore(syscall.SIGHUP) // there is nothing to reload: certificates do that by themselves
 		server, err := c.cluster().Start(c.Name, c.Data, options)
 		if err != nil {
 			return err
 		}
-		slog.SetDefault(log)
 		_, self := c.self()
 		slog.Info(c.Name+" is serving", "clients", self.Clients, "peers", self.Peers, "tls", !c.Insecure, "cluster", c.Cluster, "version", version())
 		return serve(cmd.Context(), server)

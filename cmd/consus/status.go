@@ -138,5 +138,5 @@ func awaited(s *api.StatusResponse) string {
 	if len(s.Migrations) > 0 {
 		return migrations(s, "; ")
 	}
-	return "old groups and tables stay until their transactions are over, and their outcomes old"
+	return fmt.Sprintf("the data is in place; old groups stay for about %v, to answer for outcomes", fromMillis(s.KeepOutcomesMs))
 }

@@ -93,6 +93,9 @@ func TestCertificatesReloadWithoutARestart(t *testing.T) {
 	}
 	first := serial()
 	s.do("admin renew-cert %s --dir %s", s.path("a-1.toml"), s.dir).want(t, 0)
+	s.do("admin renew-cert %s --dir %s", s.path("admin.crt"), s.dir).want(t, 0)
+	s.do("status").want(t, 0)
+	s.do("admin renew-cert %s --dir %s", s.path("ca.crt"), s.dir).want(t, exitUsage, "not a client's certificate")
 	renewed := serial()
 	must(t, os.WriteFile(s.path("a-1.crt"), []byte("garbage"), 0o600))
 	if kept := serial(); renewed == first || kept != renewed {

@@ -37,7 +37,7 @@ func txnCommand() *cobra.Command {
 	})
 	cmd.Long = cmd.Short + `, one command to a line:
 
-  get KEY | put KEY VALUE | del KEY | scan PREFIX | table NAME | commit | abort
+  get KEY | put KEY VALUE | del KEY | scan PREFIX | table NAME | commit | abort | exit
 
 A transaction begins with its first command. What it reads is provisional until
 it commits. Put a word in double quotes to give it spaces or escapes such as \n.
@@ -61,7 +61,7 @@ func (s *shell) run() error {
 	for {
 		select {
 		case l, more := <-lines:
-			if !more {
+			if word := strings.TrimSpace(l.text); !more || word == "exit" || word == "quit" {
 				return s.endOfInput()
 			}
 			if l.err == nil {
@@ -208,7 +208,7 @@ func parseCommand(text string) ([]string, error) {
 	}
 	usage, ok := usages[words[0]]
 	if !ok {
-		return nil, fmt.Errorf("unknown command %.40q; use get, put, del, scan, table, commit or abort", words[0])
+		return nil, fmt.Errorf("unknown command %.40q; use get, put, del, scan, table, commit, abort, help or exit", words[0])
 	}
 	if len(words) != len(strings.Fields(usage)) {
 		return nil, fmt.Errorf("write it as %s, with double quotes around a word that has spaces", usage)

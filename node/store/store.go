@@ -85,7 +85,28 @@ func (c Cluster) Start(name, dir string, options Options) (*Server, error) {
 		s.http.TLSConfig = options.Credentials.ForClients()
 		go s.http.ServeTLS(listener, "", "") //nolint:errcheck // Likewise.
 	}
+	go s.watch(name)
 	return s, nil
+}
+
+// watch logs when the server stops being ready, and when it is ready again.
+func (s *Server) watch(name string) {
+	for last, tick := "", time.Tick(5*time.Second); ; {
+		select {
+		case <-s.Done():
+			return
+		case <-tick:
+		}
+		switch trouble := s.api.trouble(context.Background(), true); {
+		case trouble == last || s.api.stopped():
+		case trouble == "":
+			last = ""
+			slog.Info("ready", "server", name)
+		default:
+			last = trouble
+			slog.Warn("not ready", "server", name, "why", trouble)
+		}
+	}
 }
 
 func (o Options) bound(address string) string {

@@ -123,6 +123,19 @@ func (a *Authority) Issue(name string, h Holder, hosts []string, life time.Durat
 	return err
 }
 
+// Renew issues a client's certificate again, whether or not it has expired.
+func (a *Authority) Renew(files Files, life time.Duration) error {
+	pair, err := tls.LoadX509KeyPair(files.Cert, files.Key)
+	if err != nil {
+		return err
+	}
+	h, err := HolderOf(pair.Leaf)
+	if err != nil || h.Tenant == "" || pair.Leaf.CheckSignatureFrom(a.cert) != nil {
+		return fmt.Errorf("%s is not a client's certificate from this authority; for a server, name its configuration file", files.Cert)
+	}
+	return a.Issue(pair.Leaf.Subject.CommonName, h, nil, life, files)
+}
+
 func (a *Authority) sign(template *x509.Certificate, life time.Duration, files Files) (*x509.Certificate, crypto.Signer, error) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {

@@ -43,7 +43,7 @@ func Create(fs vfs.FS, dir string) error {
 	return db.Close()
 }
 
-// ErrCorrupt is what Open wraps if more is wrong than a torn end of the log.
+// ErrCorrupt is wrapped when more is wrong than a torn end of the log.
 var ErrCorrupt = errors.New("the database is damaged")
 
 // Open opens a database that exists. fatal is called on errors that cannot be returned, such
@@ -70,7 +70,10 @@ func options(fs vfs.FS, fatal func(error)) *pebble.Options {
 		MemTableSize:       16 << 20,
 		Logger:             logger{fatal},
 		// Left alone, a flush that finds the disk full tries for ever, and writes stall.
-		EventListener: &pebble.EventListener{BackgroundError: fatal},
+		EventListener: &pebble.EventListener{
+			BackgroundError: fatal,
+			DataCorruption:  func(info pebble.DataCorruptionInfo) { fatal(fmt.Errorf("%w: %w", ErrCorrupt, info.Details)) },
+		},
 	}
 	o.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
 	return o

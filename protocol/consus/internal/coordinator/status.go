@@ -79,7 +79,7 @@ func (d draft) serverStatus(s *wire.Server) *consusv1.ServerStatus {
 		Name: s.Name, Datacenter: d.Sites[s.Site], Tenant: s.Tenant, State: strings.ToLower(s.State.String()), Clients: s.Clients, Peers: s.Peers,
 		Up: d.up(s.Addr), LagMs: float64(d.progress(s.Addr).GetLag()), RoundTripMs: float64(d.leader.trips[protocol.Addr(s.Addr)].Microseconds()) / 1000,
 	}
-	if !status.Up {
+	if !status.Up && s.State != wire.Server_JOINING {
 		status.LagMs, status.RoundTripMs = float64(d.leader.env.Quiet(protocol.Addr(s.Addr)).Milliseconds()), 0
 	}
 	for _, g := range d.Groups {
