@@ -236,3 +236,20 @@ func TestAnswersWithManyLargeValuesAreSplit(t *testing.T) {
 	}
 	reader.commit().ends(aborted)
 }
+
+func TestReadOnlyRetryEndsItsReservation(t *testing.T) {
+	s := newStage(t, 1, 1, func(c *Config) { c.Wide = time.Second })
+	writer := s.begin("a")
+	begin := func(age uint64) *testTxn {
+		return &testTxn{actor: writer.actor, id: writer.do(&api.Call{Request: &api.Call_Begin{Begin: &api.BeginRequest{Age: age}}}).GetBegin().Id}
+	}
+	age := uint64(s.now)
+	begin(age).sees("x", "")
+	writer.put("x", "1").commit().ends(committed)
+	begin(age).sees("x", "1").commit().ends(committed)
+	s.wait(wan)
+	began := s.now
+	if s.begin("a").put("x", "2").commit().ends(committed); s.now-began > wan {
+		t.Errorf("a younger writer waited for %v", s.now-began)
+	}
+}

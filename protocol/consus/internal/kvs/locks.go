@@ -144,6 +144,9 @@ func (r *Replica) tellGroup(txn *wire.Header, m protocol.Message) {
 }
 
 func (r *Replica) onRelease(from protocol.Addr, m *wire.Release) {
+	if m.Kind == wire.Release_APPLY || m.Kind == wire.Release_UNRESERVE {
+		r.served.add(m.Txn.Age, r.env.Now) // the news of an earlier attempt's abort may be yet to come
+	}
 	if m.Kind == wire.Release_UNRESERVE {
 		r.endReservations(m.Txn.Age)
 		return
@@ -170,15 +173,13 @@ func (r *Replica) onRelease(from protocol.Addr, m *wire.Release) {
 	default:
 		r.evict(t)
 	}
-	if m.Kind == wire.Release_APPLY {
+	if m.Kind == wire.Release_APPLY || m.Kind == wire.Release_LEAVE {
 		r.endReservations(m.Txn.Age)
 	}
 }
 
-// endReservations is for an age whose retry has committed. The news of an earlier
-// attempt's abort may be yet to come.
+// endReservations is for an age whose retry has had its turn.
 func (r *Replica) endReservations(age uint64) {
-	r.served.add(age, r.env.Now)
 	for _, s := range r.reserved.Values() {
 		if s.reserved.age == age {
 			r.unreserve(s)

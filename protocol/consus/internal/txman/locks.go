@@ -168,8 +168,8 @@ func (t *txn) dropLocks() {
 // dropKind reserves the keys of a transaction that lost them, as opposed to one
 // that its client ended. Otherwise its retry would always arrive one version late.
 func (t *txn) dropKind() wire.Release_Kind {
-	if t.doomed || t.committing() {
+	if t.outcome != wire.Outcome_CLOSED && (t.doomed || t.committing()) {
 		return wire.Release_RESERVE
 	}
-	return wire.Release_DROP
+	return wire.Release_LEAVE
 }

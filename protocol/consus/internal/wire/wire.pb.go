@@ -157,6 +157,8 @@ const (
 	Release_REFRESH Release_Kind = 3
 	// It committed, and its log never came here. Only its reservations end.
 	Release_UNRESERVE Release_Kind = 4
+	// Its client has ended it, and has no more use for what was kept for it.
+	Release_LEAVE Release_Kind = 5
 )
 
 // Enum value maps for Release_Kind.
@@ -167,6 +169,7 @@ var (
 		2: "APPLY",
 		3: "REFRESH",
 		4: "UNRESERVE",
+		5: "LEAVE",
 	}
 	Release_Kind_value = map[string]int32{
 		"DROP":      0,
@@ -174,6 +177,7 @@ var (
 		"APPLY":     2,
 		"REFRESH":   3,
 		"UNRESERVE": 4,
+		"LEAVE":     5,
 	}
 )
 
@@ -3244,18 +3248,19 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\tChallenge\x12%\n" +
 	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12)\n" +
 	"\x05rival\x18\x02 \x01(\v2\x13.consus.wire.HeaderR\x05rival\x12)\n" +
-	"\x10rival_committing\x18\x03 \x01(\bR\x0frivalCommitting\"\xe8\x01\n" +
+	"\x10rival_committing\x18\x03 \x01(\bR\x0frivalCommitting\"\xf3\x01\n" +
 	"\aRelease\x12%\n" +
 	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12-\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x19.consus.wire.Release.KindR\x04kind\x12+\n" +
 	"\x06writes\x18\x03 \x03(\v2\x13.consus.wire.RecordR\x06writes\x12\x14\n" +
-	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\"D\n" +
+	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\"O\n" +
 	"\x04Kind\x12\b\n" +
 	"\x04DROP\x10\x00\x12\v\n" +
 	"\aRESERVE\x10\x01\x12\t\n" +
 	"\x05APPLY\x10\x02\x12\v\n" +
 	"\aREFRESH\x10\x03\x12\r\n" +
-	"\tUNRESERVE\x10\x04\"\x19\n" +
+	"\tUNRESERVE\x10\x04\x12\t\n" +
+	"\x05LEAVE\x10\x05\"\x19\n" +
 	"\aApplied\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\"\xbc\x01\n" +
 	"\x06Browse\x12\x0e\n" +
