@@ -114,7 +114,7 @@ func (s *Scenario) prune() bool {
 }
 
 func (s *shrinker) cutCluster() {
-	if slices.ContainsFunc(s.best.Scenario.Faults, func(f Fault) bool { return f.Kind == kindLoseDisk }) {
+	if slices.ContainsFunc(s.best.Scenario.Faults, func(f Fault) bool { return f.Kind == kindLoseDisk || f.Lasting }) {
 		return // a smaller cluster may have every right to fail
 	}
 	for dc := len(s.best.Scenario.Cluster.Datacenters) - 1; dc >= 0; dc-- {

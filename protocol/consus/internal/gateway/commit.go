@@ -93,17 +93,42 @@ func (t *txn) seal() {
 // validate commits a read-only transaction without Paxos. If no key has moved
 // on in a majority of data centers, all the reads were current just now.
 func (t *txn) validate() {
-	question := &wire.Inspect{Id: t.header.Id, Swept: t.header.Swept, Ranges: t.ranges}
-	for _, read := range t.reads {
-		question.Versions = append(question.Versions, read.Bare())
-	}
-	t.phase, t.survey = validating, kvs.NewSurvey(t.env, question)
+	t.phase, t.survey = validating, t.newSurvey()
 	t.surveyRedo, t.surveyUntil = t.env.Resend(t.env.Patience()), t.env.Now+4*t.env.Patience()
 	t.survey.Ask()
 	t.propose(&wire.Entry{Kind: wire.Entry_CLOSE})
 	if t.survey.Done() {
 		t.answer(wire.Outcome_COMMITTED)
 	}
+}
+
+// newSurvey asks whether any key has moved past what the transaction read, or meant to write.
+func (t *txn) newSurvey() *kvs.Survey {
+	question := &wire.Inspect{Id: t.header.Id, Swept: t.header.Swept, Ranges: t.ranges}
+	for _, read := range t.reads {
+		question.Versions = append(question.Versions, read.Bare())
+	}
+	for key := range t.written.From("") {
+		if t.wrote {
+			question.Versions = append(question.Versions, &wire.Record{Key: key, Version: t.last().Version - 1})
+		}
+	}
+	return kvs.NewSurvey(t.env, question)
+}
+
+// suspectLag follows a commit that keeps aborting. If this data center is behind, no retry
+// can succeed until it has caught up, and the answers bring just the keys that it needs.
+func (t *txn) suspectLag() {
+	if t.retries%(retriesBeforeLocking+1) == retriesBeforeLocking {
+		t.newSurvey().Ask()
+	}
+}
+
+// repair hands this data center whatever a survey has found to be newer.
+func (g *Gateway) repair(m *wire.Inspected) {
+	cluster.Route(g.env.Current, g.env.Site, m.Newer, func(replica protocol.Addr, records []*wire.Record) {
+		g.env.Out.Send(replica, &wire.Repair{Records: records, Swept: m.Swept})
+	})
 }
 
 func (t *txn) onInspected(from protocol.Addr, m *wire.Inspected) {
@@ -113,9 +138,6 @@ func (t *txn) onInspected(from protocol.Addr, m *wire.Inspected) {
 	if len(m.Newer) > 0 || m.Outdated {
 		t.env.Out.Probe(role.ProbeReadRefused)
 		t.env.Out.Probe(role.AbortStaleRead)
-		cluster.Route(t.env.Current, t.env.Site, m.Newer, func(replica protocol.Addr, records []*wire.Record) {
-			t.env.Out.Send(replica, &wire.Repair{Records: records, Swept: m.Swept})
-		})
 		t.answer(wire.Outcome_ABORTED)
 	} else if t.survey.Hear(from, m); t.survey.Done() {
 		t.answer(wire.Outcome_COMMITTED)

@@ -82,6 +82,7 @@ func (g *Gateway) Receive(from protocol.Addr, message protocol.Message) bool {
 			t.onAppended(from, m)
 		}
 	case *wire.Inspected:
+		g.repair(m)
 		if t, ok := g.txns.Get(wire.TxnID(m.Id)); ok {
 			t.onInspected(from, m)
 		}

@@ -86,6 +86,7 @@ func (t *txn) onVerdict(outcome wire.Outcome) {
 	case committing:
 		if outcome == wire.Outcome_ABORTED {
 			t.env.Out.Probe(role.AbortConflict)
+			t.suspectLag()
 		}
 		t.answer(outcome)
 	case validating, aborted, answered:
