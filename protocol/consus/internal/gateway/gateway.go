@@ -10,6 +10,7 @@ package gateway
 import (
 	"encoding/binary"
 	"slices"
+	"time"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/cluster"
@@ -32,7 +33,7 @@ type Gateway struct {
 	coordinator *coordinator.Coordinator
 	backlog     func() int
 	incarnation uint32
-	seq         uint64
+	seq, age    uint64 // the last that were given out
 	txns        ordered.Map[wire.TxnID, *txn]
 	queries     ordered.Map[wire.TxnID, *query]
 	orders      []*order
@@ -106,6 +107,18 @@ func (g *Gateway) Receive(from protocol.Addr, message protocol.Message) bool {
 
 func (g *Gateway) newID(group, tenant uint32) wire.TxnID {
 	return wire.NewID(g.env.Self, group, g.incarnation, g.seq, tenant)
+}
+
+// newAge is the clock, with this server's number in its lowest bits. Reservations go by
+// age, so no two transactions should share one. It follows a clock that is set back.
+func (g *Gateway) newAge() uint64 {
+	const tick = 1 << 10
+	age := uint64(max(g.env.Clock, tick))/tick*tick + uint64(g.env.Self)%tick
+	if age <= g.age && g.age-age < uint64(time.Second) {
+		age = g.age + tick
+	}
+	g.age = age
+	return age
 }
 
 // pickGroup prefers this server's own group, and otherwise takes turns. It passes

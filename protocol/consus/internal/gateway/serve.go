@@ -102,7 +102,7 @@ func (g *Gateway) begin(c caller, r *consusv1.BeginRequest) {
 	default:
 		g.seq++
 		id := g.newID(g.pickGroup(tenant, g.env.Site), cluster.Tag(tenant))
-		t := newTxn(g, &wire.Header{Id: string(id), Age: cmp.Or(r.Age, uint64(max(g.env.Clock, 1))), Epoch: g.env.Epoch, Swept: g.env.Swept})
+		t := newTxn(g, &wire.Header{Id: string(id), Age: cmp.Or(r.Age, g.newAge()), Epoch: g.env.Epoch, Swept: g.env.Swept})
 		t.tenant, t.confined, t.retries = tenant, c.confined || tenant != cluster.Default, r.Retries
 		g.txns.Set(id, t)
 		t.read(c, r.Reads, func(values []*consusv1.GetResponse) {
