@@ -40,7 +40,8 @@ dist version=`git describe --tags --always 2>/dev/null || echo dev`:
 
 # Make the public API of this commit the one that later ones must keep.
 baseline:
-    GOFLAGS=-trimpath go tool -modfile=.ci/tools/api/go.mod apidiff -m -w .ci/api.baseline example.com/consus
+    go tool -modfile=.ci/tools/api/go.mod apidiff -m -w .ci/api.baseline example.com/consus
+    gzip -9nf .ci/api.baseline
 
 # Fuzz the readers of history files, messages, greetings and backups.
 fuzz-readers time="1m":

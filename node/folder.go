@@ -74,13 +74,13 @@ const exitCodeCorrupt, exitCodeDisk = 2, 3
 
 func exitOn(dir string) func(error) {
 	return func(err error) {
-		if why, _, _ := strings.Cut(err.Error(), "\n"); errors.Is(err, disk.ErrCorrupt) {
+		why, _, _ := strings.Cut(err.Error(), "\n")
+		if errors.Is(err, disk.ErrCorrupt) {
 			slog.Error("stopping, since the data is corrupt; replace this server", "folder", dir, "why", why)
 			os.Exit(exitCodeCorrupt)
-		} else {
-			slog.Error("stopping on a disk error; if the disk is full, make room and start again", "folder", dir, "why", why)
-			os.Exit(exitCodeDisk)
 		}
+		slog.Error("stopping on a disk error; if the disk is full, make room and start again", "folder", dir, "why", why)
+		os.Exit(exitCodeDisk)
 	}
 }
 

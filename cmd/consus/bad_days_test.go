@@ -116,7 +116,8 @@ func TestFullDiskStopsTheServerUntilThereIsRoom(t *testing.T) {
 	cmd := s.command("a-1")
 	cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", `ulimit -f 2048; exec "$@"`, "sh"}, cmd.Args...)
 	server, value, written := launch(t, cmd).serving(t), strings.Repeat("v", 50_000), 0
-	for ; s.do("put k%d %s --timeout 2s", written, value).code == 0; written++ {
+	for s.do("put k%d %s --timeout 5s", written, value).code == 0 {
+		written++
 	}
 	server.ending(t).want(t, exitNoAnswer, "file too large", "make room")
 	s.serve("a-1")

@@ -25,9 +25,9 @@ func (w *wire) carry(t *testing.T, to string) (address string) {
 	t.Cleanup(func() { must(t, listener.Close()) })
 	pipe := func(from, to net.Conn) {
 		buffer := make([]byte, 32<<10)
-		for n, err := 0, error(nil); err == nil && !w.cut.Load(); {
-			if n, err = from.Read(buffer); err == nil && !w.cut.Load() {
-				_, err = to.Write(buffer[:n])
+		for n, err := from.Read(buffer); err == nil && !w.cut.Load(); n, err = from.Read(buffer) {
+			if _, err := to.Write(buffer[:n]); err != nil {
+				break
 			}
 		}
 		_, _ = from.Close(), to.Close()

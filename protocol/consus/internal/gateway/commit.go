@@ -22,11 +22,12 @@ func (t *txn) commit(c caller, r *consusv1.CommitRequest) {
 	case answered:
 		t.gateway.ask(c, t.header.ID())
 	case committing, validating:
-		if r.DiscardWrites != t.discarded {
+		switch {
+		case r.DiscardWrites != t.discarded:
 			c.refuse(consusv1.Refusal_CAUSE_INVALID, "an earlier call to commit differs in discard_writes")
-		} else if len(t.callers) >= maxCallers {
+		case len(t.callers) >= maxCallers:
 			c.busy()
-		} else {
+		default:
 			t.callers = append(t.callers, c)
 		}
 	case executing:
