@@ -167,7 +167,11 @@ func (d *Disk) scan(r protocol.Read) ([]protocol.Item, error) {
 	if err := d.flush(); err != nil || r.From >= r.To {
 		return nil, err
 	}
-	iter, err := d.db.NewIter(&pebble.IterOptions{LowerBound: []byte(r.From), UpperBound: []byte(r.To)})
+	bounds := &pebble.IterOptions{UpperBound: []byte(r.To)}
+	if r.From != "" { // Pebble's own checks, which the race detector turns on, cannot take an empty one
+		bounds.LowerBound = []byte(r.From)
+	}
+	iter, err := d.db.NewIter(bounds)
 	if err != nil {
 		return nil, err
 	}
