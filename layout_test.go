@@ -34,7 +34,7 @@ var mayImport = []struct {
 
 // pureImports is all that a machine may import from outside this module.
 var pureImports = []string{
-	"cmp", "encoding/binary", "encoding/hex", "errors", "fmt", "hash/crc32", "iter", "math", "math/bits", "math/rand/v2",
+	"bytes", "cmp", "encoding/binary", "encoding/hex", "errors", "fmt", "hash/crc32", "iter", "math", "math/bits", "math/rand/v2",
 	"slices", "strconv", "strings", "time", "github.com/google/btree", "google.golang.org/protobuf/...",
 }
 

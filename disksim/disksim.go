@@ -14,7 +14,7 @@ import (
 
 // Disk is an ordered map with atomic batches.
 type Disk struct {
-	items    *btree.BTreeG[protocol.Item]
+	items    shelves
 	unsynced []change
 	ends     []int // of each unsynced batch, in unsynced
 	syncing  int   // how many of those batches the running sync covers
@@ -28,27 +28,15 @@ type change struct{ write, undo protocol.Write }
 // New returns an empty disk. It calls durable for each write, in order, once no
 // crash can take that write back.
 func New(seed uint64, durable func(protocol.Write)) *Disk {
-	byKey := func(a, b protocol.Item) bool { return a.Key < b.Key }
-	return &Disk{items: btree.NewG(16, byKey), chance: rand.New(rand.NewPCG(seed, 0)), durable: durable}
+	return &Disk{items: shelves{order: btree.NewOrderedG[string](16)}, chance: rand.New(rand.NewPCG(seed, 0)), durable: durable}
 }
 
 // Write applies one batch, which is not yet durable.
 func (d *Disk) Write(batch []protocol.Write) {
 	for _, w := range batch {
-		d.unsynced = append(d.unsynced, change{write: w, undo: d.apply(w)})
+		d.unsynced = append(d.unsynced, change{write: w, undo: d.items.apply(w)})
 	}
 	d.ends = append(d.ends, len(d.unsynced))
-}
-
-func (d *Disk) apply(w protocol.Write) (undo protocol.Write) {
-	var old protocol.Item
-	var existed bool
-	if w.Delete {
-		old, existed = d.items.Delete(protocol.Item{Key: w.Key})
-	} else {
-		old, existed = d.items.ReplaceOrInsert(protocol.Item{Key: w.Key, Value: w.Value})
-	}
-	return protocol.Write{Key: w.Key, Value: old.Value, Delete: !existed}
 }
 
 // StartSync begins a sync, which covers only the batches written so far.
@@ -63,7 +51,7 @@ func (d *Disk) Crash() {
 		d.keep(d.chance.IntN(len(d.ends) + 1))
 	}
 	for i := len(d.unsynced) - 1; i >= 0; i-- {
-		d.apply(d.unsynced[i].undo)
+		d.items.apply(d.unsynced[i].undo)
 	}
 	d.unsynced, d.ends, d.syncing = nil, nil, 0
 }
@@ -85,27 +73,35 @@ func (d *Disk) keep(batches int) {
 
 // Read returns what r asks for. It sees unsynced writes.
 func (d *Disk) Read(r protocol.Read) []protocol.Item {
+	if len(r.Keys) == 0 {
+		return d.readRange(r)
+	}
 	var found []protocol.Item
 	for _, key := range r.Keys {
-		if item, ok := d.items.Get(protocol.Item{Key: key}); ok {
-			found = append(found, item)
+		if item, ok := d.items.of(key).items[key]; ok {
+			found = append(found, protocol.Item{Key: key, Value: item.value})
 		}
 	}
+	return found
+}
+
+func (d *Disk) readRange(r protocol.Read) (found []protocol.Item) {
 	bytes := 0
-	visit := func(item protocol.Item) bool {
-		if item.Key == r.To {
+	visit := func(key string) bool {
+		if key == r.To {
 			return r.Reverse
 		}
-		if item.Key < r.From || item.Key > r.To {
+		if key < r.From || key > r.To {
 			return false
 		}
-		found, bytes = append(found, item), bytes+len(item.Value)
+		value := d.items.value(key)
+		found, bytes = append(found, protocol.Item{Key: key, Value: value}), bytes+len(value)
 		return !r.Full(len(found), bytes)
 	}
-	if len(r.Keys) == 0 && r.Reverse {
-		d.items.DescendLessOrEqual(protocol.Item{Key: r.To}, visit)
-	} else if len(r.Keys) == 0 {
-		d.items.AscendGreaterOrEqual(protocol.Item{Key: r.From}, visit)
+	if d.items.list(r.From, r.To); r.Reverse {
+		d.items.order.DescendLessOrEqual(r.To, visit)
+	} else {
+		d.items.order.AscendGreaterOrEqual(r.From, visit)
 	}
 	return found
 }
@@ -113,8 +109,9 @@ func (d *Disk) Read(r protocol.Read) []protocol.Item {
 // Scan yields the items whose keys start with prefix.
 func (d *Disk) Scan(prefix string) iter.Seq[protocol.Item] {
 	return func(yield func(protocol.Item) bool) {
-		d.items.AscendGreaterOrEqual(protocol.Item{Key: prefix}, func(item protocol.Item) bool {
-			return strings.HasPrefix(item.Key, prefix) && yield(item)
+		d.items.list(prefix, prefix+"\xff\xff")
+		d.items.order.AscendGreaterOrEqual(prefix, func(key string) bool {
+			return strings.HasPrefix(key, prefix) && yield(protocol.Item{Key: key, Value: d.items.value(key)})
 		})
 	}
 }

@@ -8,7 +8,7 @@ import (
 
 func BenchmarkTransactions(b *testing.B) {
 	s, committed := sim.Defaults(), 0
-	s.Workload.Clients, s.Tuning = 8, map[string]int{knobBatching: 1}
+	s.Workload.Clients, s.Tuning = 16, map[string]int{knobBatching: 1}
 	for seed := uint64(1); b.Loop(); seed++ {
 		result, err := sim.Run(b.Context(), consusSystem(), s, seed, sim.Options{})
 		if err != nil || result.Failure != nil {

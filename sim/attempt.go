@@ -27,6 +27,7 @@ type attempt struct {
 	deleted    map[int]checker.Value // by this attempt, and not since put back
 	tombstones []tombstone
 	balances   map[int]int
+	ahead      []Request
 }
 
 func newAttempt(w *worker) *attempt {
@@ -89,10 +90,7 @@ func (a *attempt) step(ops []op) {
 	case verbAbort:
 		a.do(Request{Kind: Abort}, func(Reply) { a.end(checker.Aborted, true) })
 	case verbGet:
-		for i := 1; i < len(ops) && ops[i].verb == verbGet; i++ {
-			table, key := a.worker.run.plan.place(ops[i].key + a.worker.tenancy.firstKey)
-			get.Ahead = append(get.Ahead, Request{Kind: Get, Table: table, Key: key})
-		}
+		get.Ahead = a.getsAfter(ops)
 		a.do(get, func(reply Reply) {
 			a.read(o.key, reply)
 			next(reply)
@@ -113,6 +111,19 @@ func (a *attempt) step(ops []op) {
 			put(a.write(checker.Write, o.key) + "/" + strconv.Itoa(a.balances[o.key]))
 		})
 	}
+}
+
+// getsAfter returns the gets that follow the first of ops. It is called for each in turn.
+func (a *attempt) getsAfter(ops []op) []Request {
+	if len(a.ahead) > 0 {
+		a.ahead = a.ahead[1:]
+		return a.ahead
+	}
+	for i := 1; i < len(ops) && ops[i].verb == verbGet; i++ {
+		table, key := a.worker.run.plan.place(ops[i].key + a.worker.tenancy.firstKey)
+		a.ahead = append(a.ahead, Request{Kind: Get, Table: table, Key: key})
+	}
+	return a.ahead
 }
 
 func parseValue(text string) checker.Value {

@@ -22,14 +22,13 @@ type Auditor struct {
 	configs    map[uint64]string
 	txns       map[string]*txnAudit
 	keys       ordered.Map[string, *keyAudit]
-	exclusive  map[placedLock]bool
 	scans      map[protocol.Addr][]*wire.Lock // the range locks that are held
 	unfinished []*txnAudit                    // commits, since the last configuration
 }
 
 type placedLock struct {
-	at       protocol.Addr
-	idAndKey string
+	at  protocol.Addr
+	key string
 }
 
 type txnAudit struct {
@@ -41,22 +40,13 @@ type txnAudit struct {
 	writes            []string
 	failedAt          paxos.Set // the sites where a member accepted a failure
 	lasting           bool
-}
-
-type keyAudit struct {
-	key       string
-	latest    uint64                   // anywhere
-	committed []uint64                 // the versions of finished transactions
-	lasting   uint64                   // the latest version whose transaction has finished
-	versions  map[protocol.Addr]uint64 // durable at each server
-	reached   map[protocol.Addr]uint64 // the highest that has ever been
-	values    map[uint64]string        // as stored, by version
+	writeLocks        []placedLock // that it has had
 }
 
 // NewAuditor returns an auditor for one run of the cluster.
 func (c *Cluster) NewAuditor() *Auditor {
 	return &Auditor{layout: c.genesis, configs: map[uint64]string{}, scans: map[protocol.Addr][]*wire.Lock{},
-		txns: map[string]*txnAudit{}, exclusive: map[placedLock]bool{}, keys: ordered.New[string, *keyAudit]()}
+		txns: map[string]*txnAudit{}, keys: ordered.New[string, *keyAudit]()}
 }
 
 func (a *Auditor) txn(id string) *txnAudit {
@@ -66,15 +56,6 @@ func (a *Auditor) txn(id string) *txnAudit {
 		a.txns[id] = t
 	}
 	return t
-}
-
-func (a *Auditor) key(key string) *keyAudit {
-	k, ok := a.keys.Get(key)
-	if !ok {
-		k = &keyAudit{key: key, versions: map[protocol.Addr]uint64{}, reached: map[protocol.Addr]uint64{}, values: map[uint64]string{}}
-		a.keys.Set(key, k)
-	}
-	return k
 }
 
 // Sent checks a message as it leaves a server.
@@ -112,22 +93,12 @@ func (a *Auditor) Durable(at protocol.Addr, w protocol.Write) error {
 		return a.configured(w.Value)
 	}
 	if key, ok := strings.CutPrefix(w.Key, wire.DataPrefix); ok && w.Delete {
-		delete(a.key(key).versions, at)
+		a.key(key).copyAt(at).version = 0
 	} else if ok {
 		return a.stored(at, key, w.Value)
 	}
 	if rest, ok := strings.CutPrefix(w.Key, wire.LockPrefix); ok {
-		lock := placedLock{at, rest}
-		if !w.Delete {
-			a.exclusive[lock] = wire.Unmarshal(w.Value, &wire.Lock{}).Claims[0].Exclusive
-			for _, scan := range a.scans[at] {
-				if key := rest[wire.IDSize:]; a.exclusive[lock] && scan.Txn.Id != rest[:wire.IDSize] && wire.Covered(scan.Ranges, key) {
-					return fmt.Errorf("write lock in a locked range: key %s, which transaction %s has scanned", clientKey(key), scan.Txn.ID())
-				}
-			}
-		} else if a.exclusive[lock] {
-			return a.unlocked(at, rest[:wire.IDSize], rest[wire.IDSize:])
-		}
+		return a.locked(a.txn(rest[:wire.IDSize]), placedLock{at, rest[wire.IDSize:]}, w)
 	}
 	if id, ok := strings.CutPrefix(w.Key, wire.RangePrefix); ok {
 		if a.scans[at] = slices.DeleteFunc(a.scans[at], func(scan *wire.Lock) bool { return scan.Txn.Id == id }); !w.Delete {
@@ -162,37 +133,35 @@ func (a *Auditor) logged(at protocol.Addr, t *txnAudit, suffix string, value []b
 	}
 }
 
-func (a *Auditor) stored(at protocol.Addr, key string, record []byte) error {
-	k, r := a.key(key), wire.Unmarshal(record, &wire.Record{})
-	version := r.Version
-	if r.Before != nil {
-		r.Before = nil
-		record = wire.Marshal(r)
+// locked checks the record of a key's lock, as it comes or goes.
+func (a *Auditor) locked(t *txnAudit, lock placedLock, w protocol.Write) error {
+	had := slices.Index(t.writeLocks, lock)
+	if w.Delete {
+		if had < 0 {
+			return nil
+		}
+		return a.unlocked(t, lock.at, lock.key)
 	}
-	if version < k.versions[at] {
-		return fmt.Errorf("version went down: key %s from %d to %d", clientKey(key), k.versions[at], version)
+	if had >= 0 {
+		t.writeLocks = slices.Delete(t.writeLocks, had, had+1)
 	}
-	if value, ok := k.values[version]; ok && value != string(record) {
-		return fmt.Errorf("two values: key %s at version %d", clientKey(key), version)
+	if !wire.Unmarshal(w.Value, &wire.Lock{}).Claims[0].Exclusive {
+		return nil
 	}
-	if k.reached[at] > version && k.deleted(k.reached[at]) && k.reached[at] <= a.layout.Dropped {
-		return fmt.Errorf("deleted key returned: key %s at version %d", clientKey(key), version)
+	t.writeLocks = append(t.writeLocks, lock)
+	for _, scan := range a.scans[lock.at] {
+		if scan.Txn.Id != t.id && wire.Covered(scan.Ranges, lock.key) {
+			return fmt.Errorf("write lock in a locked range: key %s, which transaction %s has scanned", clientKey(lock.key), scan.Txn.ID())
+		}
 	}
-	k.latest = max(k.latest, version)
-	k.versions[at], k.reached[at], k.values[version] = version, max(k.reached[at], version), string(record)
 	return nil
-}
-
-func (k *keyAudit) deleted(version uint64) bool {
-	return !wire.Unmarshal([]byte(k.values[version]), &wire.Record{}).Present
 }
 
 // unlocked checks that a commit's write lock goes only with its write. A data center
 // that may have voted abort is free to let go sooner.
-func (a *Auditor) unlocked(at protocol.Addr, id, key string) error {
-	t := a.txn(id)
-	if t.committed && a.undisturbed(t) && a.holds(at, key) && !t.failedAt.Has(a.layout.SiteOf(at)) && a.key(key).reached[at] < t.version {
-		return fmt.Errorf("unlocked without the write: key %s of transaction %s", clientKey(key), wire.TxnID(id))
+func (a *Auditor) unlocked(t *txnAudit, at protocol.Addr, key string) error {
+	if t.committed && a.undisturbed(t) && a.holds(at, key) && !t.failedAt.Has(a.layout.SiteOf(at)) && a.key(key).reached(at) < t.version {
+		return fmt.Errorf("unlocked without the write: key %s of transaction %s", clientKey(key), wire.TxnID(t.id))
 	}
 	return nil
 }

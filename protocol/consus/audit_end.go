@@ -44,10 +44,11 @@ func (a *Auditor) Diverged(servers []protocol.Addr, whole bool) error {
 	if whole && !cluster.Settled(a.layout.Config) {
 		return fmt.Errorf("not settled: epoch %d has changes under way", a.layout.Epoch)
 	}
+	var versions []uint64
 	for _, k := range a.keys.From("") {
-		var versions []uint64
+		versions = versions[:0]
 		for _, server := range servers {
-			switch version := k.versions[server]; {
+			switch version := k.version(server); {
 			case !whole || version == 0 || a.layout.Server(server) == nil:
 			case !a.holds(server, k.key):
 				return fmt.Errorf("old copy left: key %s on %s", clientKey(k.key), a.layout.Server(server).Name)
@@ -55,10 +56,10 @@ func (a *Auditor) Diverged(servers []protocol.Addr, whole bool) error {
 				return fmt.Errorf("tombstone left: key %s on %s", clientKey(k.key), a.layout.Server(server).Name)
 			}
 			if a.holds(server, k.key) {
-				versions = append(versions, k.versions[server])
+				versions = append(versions, k.version(server))
 			}
 		}
-		if (whole || cluster.Still(a.layout.Config)) && len(slices.Compact(slices.Clone(versions))) > 1 {
+		if (whole || cluster.Still(a.layout.Config)) && len(versions) > 1 && slices.Min(versions) != slices.Max(versions) {
 			return fmt.Errorf("replicas differ: key %s has versions %v", clientKey(k.key), versions)
 		}
 	}

@@ -28,11 +28,11 @@ func (a *Auditor) configured(value []byte) error {
 	}
 	a.unfinished = slices.DeleteFunc(a.unfinished, func(t *txnAudit) bool { return t.lasting })
 	for _, k := range a.keys.From("") {
-		if k.lasting > config.Swept && !a.isSafe(k, k.versions, k.lasting) {
+		if k.lasting > config.Swept && !a.isSafe(k, k.version, k.lasting) {
 			return fmt.Errorf("moved too soon: key %s, whose version %d too few replicas have in epoch %d", clientKey(k.key), k.lasting, config.Epoch)
 		}
 		for _, s := range config.Servers {
-			if version := k.versions[protocol.Addr(s.Addr)]; version != 0 && version < k.latest && k.latest <= config.Swept && k.deleted(k.latest) {
+			if version := k.version(protocol.Addr(s.Addr)); version != 0 && version < k.latest && k.latest <= config.Swept && k.deleted(k.latest) {
 				return fmt.Errorf("swept too soon: key %s, of which %s has a value from before its delete", clientKey(k.key), s.Name)
 			}
 		}
@@ -48,7 +48,9 @@ func (a *Auditor) decided(header *wire.Header, outcome wire.Outcome) error {
 			return fmt.Errorf("closed too soon: epoch %d, before transaction %s committed", t.sealed, header.ID())
 		}
 		for i := 0; i < len(t.writes) && t.version != 0 && !t.lasting; i++ {
-			locked := func(replica protocol.Addr) bool { return a.exclusive[placedLock{replica, t.id + t.writes[i]}] }
+			locked := func(replica protocol.Addr) bool {
+				return slices.Contains(t.writeLocks, placedLock{replica, t.writes[i]})
+			}
 			if !a.inMostSites(func(site int) cluster.Holders { return a.layout.At(t.sealed).Replicas(site, t.writes[i]) }, locked) {
 				return fmt.Errorf("committed without its locks: transaction %s, on key %s", header.ID(), clientKey(t.writes[i]))
 			}
@@ -59,11 +61,11 @@ func (a *Auditor) decided(header *wire.Header, outcome wire.Outcome) error {
 
 // isSafe reports whether a majority of a key's settled replicas, in a majority of data
 // centers, are at a version or past it.
-func (a *Auditor) isSafe(k *keyAudit, versions map[protocol.Addr]uint64, version uint64) bool {
+func (a *Auditor) isSafe(k *keyAudit, at func(protocol.Addr) uint64, version uint64) bool {
 	settled := func(site int) cluster.Holders {
 		return cluster.Holders{Settled: a.layout.Current.Replicas(site, k.key).Settled}
 	}
-	return a.inMostSites(settled, func(replica protocol.Addr) bool { return versions[replica] >= version })
+	return a.inMostSites(settled, func(replica protocol.Addr) bool { return at(replica) >= version })
 }
 
 func (a *Auditor) inMostSites(holders func(site int) cluster.Holders, holds func(protocol.Addr) bool) bool {
@@ -96,7 +98,7 @@ func (a *Auditor) dumped(page *consusv1.DumpResponse) error {
 				want = max(want, version)
 			}
 		}
-		if _, stored := k.values[want]; got != want && (got != 0 || stored && !k.deleted(want)) {
+		if _, stored := k.find(want); got != want && (got != 0 || stored && !k.deleted(want)) {
 			return fmt.Errorf("bad snapshot: key %s is at version %d, not %d", clientKey(key), got, want)
 		}
 		if len(keys) == 0 {

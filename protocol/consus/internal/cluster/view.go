@@ -55,6 +55,9 @@ func (h Holders) MetBy(servers []protocol.Addr) bool {
 	return majority(h.Settled) && majority(h.Next)
 }
 
+// All returns the holders. The caller must not change them.
+func (h Holders) All() []protocol.Addr { return With(slices.Clip(h.Settled), h.Next...) }
+
 // AddTo returns servers, and after them the holders that they lack.
 func (h Holders) AddTo(servers []protocol.Addr) []protocol.Addr {
 	return With(With(servers, h.Settled...), h.Next...)
@@ -63,6 +66,9 @@ func (h Holders) AddTo(servers []protocol.Addr) []protocol.Addr {
 // With returns servers, and after them those of more that they lack.
 func With(servers []protocol.Addr, more ...protocol.Addr) []protocol.Addr {
 	for _, server := range more {
+		if servers == nil {
+			servers = make([]protocol.Addr, 0, 8) // enough for most, in one allocation
+		}
 		if !slices.Contains(servers, server) {
 			servers = append(servers, server)
 		}
@@ -140,21 +146,27 @@ func (v *View) Covered(site int, servers []protocol.Addr, ranges ...*wire.Range)
 type Keyed interface{ GetKey() string }
 
 // Route calls send once for each server of site that is a replica of some
-// items, with those items.
+// items, with those items. Nobody may change items afterwards.
 func Route[T Keyed](v *View, site int, items []T, send func(to protocol.Addr, items []T)) {
-	var servers, replicas []protocol.Addr
-	var shares [][]T
-	for _, item := range items {
-		replicas = v.Replicas(site, item.GetKey()).AddTo(replicas[:0])
-		for _, replica := range replicas {
-			i := slices.Index(servers, replica)
+	type share struct {
+		to    protocol.Addr
+		items []T
+	}
+	shares := make([]share, 0, 8)
+	for n, item := range items {
+		for _, replica := range v.Replicas(site, item.GetKey()).All() {
+			i := slices.IndexFunc(shares, func(s share) bool { return s.to == replica })
 			if i < 0 {
-				i, servers, shares = len(servers), append(servers, replica), append(shares, nil)
+				i, shares = len(shares), append(shares, share{to: replica})
 			}
-			shares[i] = append(shares[i], item)
+			if s := &shares[i]; len(s.items) == n { // it has had them all so far, and needs no copy
+				s.items = slices.Clip(items[:n+1])
+			} else {
+				s.items = append(s.items, item)
+			}
 		}
 	}
-	for i, share := range shares {
-		send(servers[i], share)
+	for _, s := range shares {
+		send(s.to, s.items)
 	}
 }

@@ -1,6 +1,8 @@
 package kvs
 
 import (
+	"slices"
+
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/wire"
@@ -11,12 +13,14 @@ import (
 // although a disk read takes two.
 type cache struct {
 	slots map[string]*slot
-	jobs  []*job
+	jobs  []job
+	done  int // jobs that have run
 }
 
 // slot is a key in use. Its record is loaded before any job that names it runs.
 type slot struct {
 	key    string
+	onDisk string // its name there
 	record *wire.Record
 	before *wire.Record // what a backup is to see, if that is an earlier version
 	queue
@@ -38,34 +42,39 @@ func keysOf[T cluster.Keyed](items []T) []string {
 	return keys
 }
 
-// withKeys calls run once keys are in memory and all earlier jobs have run.
-func (r *Replica) withKeys(keys []string, run func()) {
-	j := &job{slots: make([]*slot, len(keys)), run: run}
+// withKeys calls run once the keys of items are in memory and all earlier jobs have run.
+func withKeys[T cluster.Keyed](r *Replica, items []T, run func()) {
+	j := job{slots: make([]*slot, len(items)), run: run}
 	var wanted []string
-	for i, key := range keys {
-		s := r.slots[key]
+	for i, item := range items {
+		s := r.slots[item.GetKey()]
 		if s == nil {
-			s = &slot{key: key, record: &wire.Record{Key: key}}
-			r.slots[key] = s
-			wanted = append(wanted, wire.DataPrefix+key)
+			s = newSlot(item.GetKey())
+			r.slots[s.key] = s
+			wanted = append(slices.Grow(wanted, len(items)-i), s.onDisk)
 		}
 		s.jobs++
 		j.slots[i] = s
 	}
-	r.jobs = append(r.jobs, j)
-	if j.loading = len(wanted) > 0; !j.loading {
+	j.loading = len(wanted) > 0
+	if r.jobs = append(r.jobs, j); !j.loading {
 		r.runJobs()
 		return
 	}
+	number := r.done + len(r.jobs) - 1
 	r.env.Read(protocol.Read{Keys: wanted}, func(items []protocol.Item) {
 		for _, item := range items {
 			record, before := recordOf(item)
 			s := r.slots[record.Key]
 			s.record, s.before = record, before
 		}
-		j.loading = false
+		r.jobs[number-r.done].loading = false
 		r.runJobs()
 	})
+}
+
+func newSlot(key string) *slot {
+	return &slot{key: key, onDisk: wire.DataPrefix + key, record: &wire.Record{Key: key}}
 }
 
 func dataKeys(keys []string) []string {
@@ -93,7 +102,11 @@ func recordOf(item protocol.Item) (record, before *wire.Record) {
 func (r *Replica) runJobs() {
 	for len(r.jobs) > 0 && !r.jobs[0].loading {
 		j := r.jobs[0]
-		r.jobs[0], r.jobs = nil, r.jobs[1:]
+		if r.jobs[0], r.done = (job{}), r.done+1; len(r.jobs) == 1 {
+			r.jobs = r.jobs[:0] // which keeps its room
+		} else {
+			r.jobs = r.jobs[1:]
+		}
 		j.run()
 		for _, s := range j.slots {
 			s.jobs--

@@ -173,7 +173,7 @@ func (c *copier) onPulled(m *wire.Pulled) {
 	}
 	c.request, c.resend = nil, role.Backoff{}
 	if len(request.Keys) > 0 {
-		c.replica.withKeys(keysOf(m.Records), func() {
+		withKeys(c.replica, m.Records, func() {
 			c.replica.storeAll(m.Records, m.Swept)
 			c.fetch()
 		})

@@ -41,7 +41,7 @@ func (r *Replica) admit(header *wire.Header, s *slot) {
 
 func (r *Replica) restoreLock(saved *wire.Lock) {
 	held := saved.Claims[0]
-	r.withKeys([]string{held.Key}, func() {
+	withKeys(r, saved.Claims, func() {
 		s := r.slots[held.Key]
 		r.admit(saved.Txn, s)
 		s.holders = append(s.holders, claim{Rank: wire.Rank{Txn: saved.Txn, Committing: saved.Committing}, exclusive: held.Exclusive})
@@ -144,38 +144,50 @@ func (r *Replica) tellGroup(txn *wire.Header, m protocol.Message) {
 }
 
 func (r *Replica) onRelease(from protocol.Addr, m *wire.Release) {
-	if m.Kind == wire.Release_APPLY || m.Kind == wire.Release_UNRESERVE {
-		r.served.add(m.Txn.Age, r.env.Now) // the news of an earlier attempt's abort may be yet to come
+	if m.Kind != wire.Release_UNRESERVE {
+		r.released.add(m.Txn.Id, r.env.Now)
 	}
-	if m.Kind == wire.Release_UNRESERVE {
-		r.endReservations(m.Txn.Age)
-		return
-	}
-	r.released.add(m.Txn.Id, r.env.Now)
-	missed := m.Kind == wire.Release_REFRESH
-	if m.Kind == wire.Release_APPLY {
-		missed = !r.storeAll(m.Writes, m.Txn.Swept)
+	switch m.Kind {
+	case wire.Release_APPLY:
+		stored := r.storeAll(m.Writes, m.Txn.Swept)
 		r.env.Out.Send(from, &wire.Applied{Id: m.Txn.Id})
-	}
-	t, ok := r.claimants.Get(m.Txn.ID())
-	switch {
-	case !ok:
-	case missed:
-		r.startRefresh(t)
-	case m.Kind == wire.Release_RESERVE && !r.served.has[m.Txn.Age]:
-		until := r.env.Now + reservedDelays*r.env.Wide + 2*r.env.Local
-		for _, s := range t.slots {
-			s.reserve(m.Txn.Id, r.env.Now, until)
-			r.reserved.Set(s.key, s)
-		}
-		r.reserveRanges(t, until)
+		r.unlock(m.Txn, !stored)
 		fallthrough
-	default:
+	case wire.Release_UNRESERVE:
+		r.served.add(m.Txn.Age, r.env.Now) // the news of an earlier attempt's abort may be yet to come
+		r.endReservations(m.Txn.Age)
+	case wire.Release_LEAVE:
+		r.unlock(m.Txn, false)
+		r.endReservations(m.Txn.Age)
+	case wire.Release_RESERVE:
+		r.reserve(m.Txn)
+		r.unlock(m.Txn, false)
+	case wire.Release_DROP, wire.Release_REFRESH:
+		r.unlock(m.Txn, m.Kind == wire.Release_REFRESH)
+	}
+}
+
+// unlock frees a transaction's keys: at once, unless its writes may have been missed here.
+func (r *Replica) unlock(txn *wire.Header, missed bool) {
+	if t, ok := r.claimants.Get(txn.ID()); ok && missed {
+		r.startRefresh(t)
+	} else if ok {
 		r.evict(t)
 	}
-	if m.Kind == wire.Release_APPLY || m.Kind == wire.Release_LEAVE {
-		r.endReservations(m.Txn.Age)
+}
+
+// reserve keeps all that a transaction holds or awaits for its retry.
+func (r *Replica) reserve(txn *wire.Header) {
+	t, ok := r.claimants.Get(txn.ID())
+	if !ok || r.served.has[txn.Age] {
+		return
 	}
+	until := r.env.Now + reservedDelays*r.env.Wide + 2*r.env.Local
+	for _, s := range t.slots {
+		s.reserve(txn.Id, r.env.Now, until)
+		r.reserved.Set(s.key, s)
+	}
+	r.reserveRanges(t, until)
 }
 
 // endReservations is for an age whose retry has had its turn.

@@ -84,7 +84,8 @@ func (q *queue) request(c claim) (held bool) {
 // promote grants what can be granted, and returns it. A waiter that is kept
 // back by a reservation, or barred by a range lock, holds up nobody else.
 func (q *queue) promote(now time.Duration, barred func(claim) bool) (granted []claim) {
-	var waiting, ahead []claim
+	var ahead []claim
+	waiting := q.waiters[:0]
 	for _, c := range q.waiters {
 		switch {
 		case q.reserved.blocks(c, now) || barred(c):

@@ -145,18 +145,18 @@ func (r *Replica) Heartbeat() {
 func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 	switch m := message.(type) {
 	case *wire.Lock:
-		r.withKeys(keysOf(m.Claims), func() { r.onLock(from, m) })
+		withKeys(r, m.Claims, func() { r.onLock(from, m) })
 	case *wire.Release:
-		r.withKeys(keysOf(m.Writes), func() { r.onRelease(from, m) })
+		withKeys(r, m.Writes, func() { r.onRelease(from, m) })
 	case *wire.Repair:
-		r.withKeys(keysOf(m.Records), func() { r.onRepair(from, m) })
+		withKeys(r, m.Records, func() { r.onRepair(from, m) })
 	case *wire.Inspect:
-		r.withKeys(keysOf(m.Versions), func() { r.onInspect(from, m) })
+		withKeys(r, m.Versions, func() { r.onInspect(from, m) })
 	case *wire.Inspected:
 		if !m.Refresh {
 			return false
 		}
-		r.withKeys(keysOf(m.Newer), func() { r.onRefreshed(from, m) })
+		withKeys(r, m.Newer, func() { r.onRefreshed(from, m) })
 	case *wire.Browse:
 		r.onBrowse(from, m)
 	case *wire.Stored:
@@ -225,8 +225,8 @@ func (r *Replica) replace(s *slot, position uint64, record *wire.Record) {
 
 func (r *Replica) save(s *slot) {
 	if s.record.Version == 0 {
-		r.env.Out.Delete(wire.DataPrefix + s.key)
+		r.env.Out.Delete(s.onDisk)
 	} else {
-		r.env.Save(wire.DataPrefix+s.key, &wire.Record{Version: s.record.Version, Present: s.record.Present, Value: s.record.Value, Before: s.before})
+		r.env.Save(s.onDisk, &wire.Record{Version: s.record.Version, Present: s.record.Present, Value: s.record.Value, Before: s.before})
 	}
 }

@@ -37,7 +37,7 @@ func (r *Replica) tidy() {
 		for _, item := range items[len(entries):] {
 			entries = append(entries, graveFrom(item))
 		}
-		r.withKeys(keysOf(entries), func() {
+		withKeys(r, entries, func() {
 			for _, x := range entries {
 				r.eraseIfDue(x)
 			}

@@ -14,25 +14,34 @@ type pair[K cmp.Ordered, V any] struct {
 	value V
 }
 
-// Map is an ordered map.
-type Map[K cmp.Ordered, V any] struct{ tree *btree.BTreeG[pair[K, V]] }
+// Map is an ordered map. Most calls are to Get, which an index spares the tree.
+type Map[K cmp.Ordered, V any] struct {
+	tree  *btree.BTreeG[pair[K, V]]
+	index map[K]V
+}
 
 // New returns an empty map.
 func New[K cmp.Ordered, V any]() Map[K, V] {
-	return Map[K, V]{btree.NewG(8, func(a, b pair[K, V]) bool { return a.key < b.key })}
+	return Map[K, V]{btree.NewG(8, func(a, b pair[K, V]) bool { return a.key < b.key }), map[K]V{}}
 }
 
 // Get returns the value of key, and whether there is one.
 func (m Map[K, V]) Get(key K) (V, bool) {
-	p, ok := m.tree.Get(pair[K, V]{key: key})
-	return p.value, ok
+	value, ok := m.index[key]
+	return value, ok
 }
 
 // Set gives key a value.
-func (m Map[K, V]) Set(key K, value V) { m.tree.ReplaceOrInsert(pair[K, V]{key, value}) }
+func (m Map[K, V]) Set(key K, value V) {
+	m.index[key] = value
+	m.tree.ReplaceOrInsert(pair[K, V]{key, value})
+}
 
 // Delete removes key, if it is there.
-func (m Map[K, V]) Delete(key K) { m.tree.Delete(pair[K, V]{key: key}) }
+func (m Map[K, V]) Delete(key K) {
+	delete(m.index, key)
+	m.tree.Delete(pair[K, V]{key: key})
+}
 
 // Len counts the keys.
 func (m Map[K, V]) Len() int { return m.tree.Len() }

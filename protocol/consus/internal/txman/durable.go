@@ -1,6 +1,7 @@
 package txman
 
 import (
+	"bytes"
 	"slices"
 	"strings"
 
@@ -66,8 +67,8 @@ func (m *Manager) restoreTxn(id wire.TxnID, suffix string, value []byte) {
 // Synod. It is for the auditor, which sees a great many, so it decodes only those
 // that have the right bytes in them.
 func HoldsFailure(report []byte) bool {
-	return strings.Contains(string(report), failureBytes) &&
+	return bytes.Contains(report, failureBytes) &&
 		slices.ContainsFunc(wire.Unmarshal(report, &wire.GroupReport{}).Synods, func(s *wire.SynodState) bool { return s.Value == uint32(failure) })
 }
 
-var failureBytes = string(wire.Marshal(&wire.SynodState{Value: uint32(failure)}))
+var failureBytes = wire.Marshal(inFirstBallot[failure])

@@ -2,8 +2,10 @@ package txman
 
 import (
 	"iter"
+	"slices"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/commit"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
@@ -14,7 +16,7 @@ import (
 type spreading struct {
 	innerTold commit.Stamp
 	logSent   bool
-	hasLog    map[protocol.Addr]bool
+	hasLog    []protocol.Addr
 }
 
 // remote yields the members of the transaction's groups in other data centers.
@@ -66,11 +68,11 @@ func (t *txn) onSiteReport(from protocol.Addr, m *wire.SiteReport) {
 }
 
 func (t *txn) noteLog(from protocol.Addr, has bool, log *wire.Log) {
-	t.receiveLog(log)
-	if t.hasLog == nil {
-		t.hasLog = map[protocol.Addr]bool{}
+	if t.receiveLog(log); has {
+		t.hasLog = cluster.With(t.hasLog, from)
+	} else {
+		t.hasLog = slices.DeleteFunc(t.hasLog, func(member protocol.Addr) bool { return member == from })
 	}
-	t.hasLog[from] = has
 }
 
 // askEveryone repeats this member's latest word to all who can answer it.
@@ -88,7 +90,7 @@ func (t *txn) askEveryone() {
 // reply sends one member of another group the latest word, and the log if it
 // may lack it. So any data center that holds the log passes it on.
 func (t *txn) reply(to protocol.Addr, again bool) {
-	withLog := t.log != nil && !t.hasLog[to] && t.env.Alive(to)
+	withLog := t.log != nil && !slices.Contains(t.hasLog, to) && t.env.Alive(to)
 	if withLog && !t.origin {
 		t.env.Out.Probe(role.ProbeLogForwarded)
 	}

@@ -51,6 +51,16 @@ func newBallots(self, n int, saved []*wire.SynodState) ballots {
 	return b
 }
 
+// inFirstBallot has, by value, the states that nearly every report is made of.
+var inFirstBallot = [...]*wire.SynodState{synod.None: {}, success: {Value: uint32(success)}, failure: {Value: uint32(failure)}}
+
+func synodToWire(s synod.State) *wire.SynodState {
+	if s == (synod.State{Value: s.Value}) {
+		return inFirstBallot[s.Value]
+	}
+	return &wire.SynodState{Promised: uint64(s.Promised), AcceptedIn: uint64(s.AcceptedIn), Value: uint32(s.Value)}
+}
+
 func synodFromWire(s *wire.SynodState) synod.State {
 	return synod.State{Promised: paxos.Ballot(s.Promised), AcceptedIn: paxos.Ballot(s.AcceptedIn), Value: synod.Value(s.Value)}
 }
@@ -183,8 +193,7 @@ func (t *txn) reportToGroup() {
 func (t *txn) groupReport(again bool) *wire.GroupReport {
 	report := &wire.GroupReport{Txn: t.header, Synods: make([]*wire.SynodState, len(t.synods)), Outer: t.agreement.Outer(), Wounded: t.agreement.Wounded, Again: again}
 	for i := range t.synods {
-		s := t.synods[i].State()
-		report.Synods[i] = &wire.SynodState{Promised: uint64(s.Promised), AcceptedIn: uint64(s.AcceptedIn), Value: uint32(s.Value)}
+		report.Synods[i] = synodToWire(t.synods[i].State())
 	}
 	return report
 }
