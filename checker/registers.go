@@ -8,7 +8,7 @@ type register struct{ state, readers int32 }
 // spent stands for any value that nobody is going to read.
 var spent = register{state: -1}
 
-const chunkSize = 32
+const chunkSize = 64
 
 // registers is an immutable array. Versions of it share the chunks that they
 // have in common, because the search keeps a great many.

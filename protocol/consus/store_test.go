@@ -128,9 +128,13 @@ func TestDataCenterThatReturnsToAForgottenCommitRefreshes(t *testing.T) {
 
 func TestLateMessagesRestartNothingAndLockNothingForGood(t *testing.T) {
 	s := newStage(t, 3, 3)
-	var again []func()
+	var again, releases []func()
 	s.lose = func(from, to string, m protocol.Message) bool {
-		again = append(again, func() { s.the(to).hear(s.the(from).addr, m) })
+		if deliver := func() { s.the(to).hear(s.the(from).addr, m) }; is[*wire.Release](m) {
+			releases = append(releases, deliver)
+		} else {
+			again = append(again, deliver)
+		}
 		return false
 	}
 	txn := s.begin("a").put("x", "first").commit().ends(committed)
@@ -152,6 +156,10 @@ func TestLateMessagesRestartNothingAndLockNothingForGood(t *testing.T) {
 	}
 	s.drain()
 	s.wantProbe(role.ProbeOrphanLock, true)
+	for _, deliver := range releases {
+		deliver()
+	}
+	s.drain()
 	s.wantStored("", "x", "second")
 	if got := s.the("b").outcome(txn.id); got != api.Outcome_OUTCOME_TOO_OLD {
 		t.Errorf("got %v after the stated time", got)

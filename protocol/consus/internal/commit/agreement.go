@@ -18,6 +18,9 @@ type Agreement struct {
 	// Wounded is the paper's upcall: somebody, somewhere, wants an abort.
 	Wounded bool
 
+	outer      *wire.OuterState // the last report, which serves for as long as its stamp does
+	outerStamp Stamp
+
 	group groupWatch
 	sites siteWatch
 }
@@ -91,8 +94,12 @@ func (a *Agreement) InnerStamp() Stamp {
 
 // Outer returns this member's report to its group.
 func (a *Agreement) Outer() *wire.OuterState {
-	r := a.member.Outer().Report()
-	return &wire.OuterState{Promised: uint64(r.Promised), AcceptedIn: uint64(r.AcceptedIn), Value: inputsToWire(r.Value), Pending: inputsToWire(r.Pending)}
+	if stamp := a.OuterStamp(); a.outer == nil || stamp != a.outerStamp {
+		r := a.member.Outer().Report()
+		a.outer = &wire.OuterState{Promised: uint64(r.Promised), AcceptedIn: uint64(r.AcceptedIn), Value: inputsToWire(r.Value), Pending: inputsToWire(r.Pending)}
+		a.outerStamp = stamp
+	}
+	return a.outer
 }
 
 // Inner returns this site's report to the others.

@@ -10,31 +10,31 @@ import (
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
-func (t *txn) key(suffix string) string { return wire.TxnPrefix + t.header.Id + suffix }
+func (t *txn) logKey() string { return wire.TxnPrefix + t.header.Id + wire.LogSuffix }
 
 func (t *txn) save(report *wire.GroupReport) {
-	t.saved, t.onDisk = true, true
-	t.env.Save(t.key(wire.ReportSuffix), report)
+	if t.saved = true; t.reportKey == "" {
+		t.reportKey = wire.TxnPrefix + t.header.Id + wire.ReportSuffix
+	}
+	t.env.Save(t.reportKey, report)
 }
 
-// saveLog writes the whole log, and the report that holds its header. Until then a
-// member has promised nothing, so its entries need not outlive it.
-func (t *txn) saveLog(log *wire.Log) {
-	if !t.saved {
+// saveHeader sees that a log is never on the disk without the report that holds its header.
+func (t *txn) saveHeader() {
+	if t.log != nil && !t.saved && !t.over {
 		t.save(t.groupReport(false))
 	}
-	t.env.Save(t.key(wire.LogSuffix), log)
 }
 
 // erase removes a running transaction from memory and from the disk.
 func (t *txn) erase() {
 	t.over = true
 	t.manager.running.Delete(t.header.ID())
-	if t.onDisk {
-		t.env.Out.Delete(t.key(wire.ReportSuffix))
+	if t.reportKey != "" {
+		t.env.Out.Delete(t.reportKey)
 	}
 	if t.log != nil {
-		t.env.Out.Delete(t.key(wire.LogSuffix))
+		t.env.Out.Delete(t.logKey())
 	}
 }
 
@@ -47,19 +47,19 @@ func (m *Manager) Restore(item protocol.Item) {
 		saved := wire.Unmarshal(item.Value, &wire.Verdict{})
 		m.finished.Set(wire.TxnID(id), verdict{outcome: saved.Outcome, issued: saved.Issued, at: m.env.Now})
 	} else if rest, ok := strings.CutPrefix(item.Key, wire.TxnPrefix); ok {
-		m.restoreTxn(wire.TxnID(rest[:wire.IDSize]), rest[wire.IDSize:][:1], item.Value)
+		m.restoreTxn(wire.TxnID(rest[:wire.IDSize]), rest[wire.IDSize:][:1], item)
 	}
 }
 
-func (m *Manager) restoreTxn(id wire.TxnID, suffix string, value []byte) {
+func (m *Manager) restoreTxn(id wire.TxnID, suffix string, item protocol.Item) {
 	t, _ := m.running.Get(id)
 	switch suffix {
 	case wire.ReportSuffix:
 		m.env.Out.Probe(role.ProbeResumed)
-		t = m.start(wire.Unmarshal(value, &wire.GroupReport{}))
-		t.saved, t.onDisk = true, true
+		t = m.start(wire.Unmarshal(item.Value, &wire.GroupReport{}))
+		t.saved, t.reportKey = true, item.Key
 	case wire.LogSuffix:
-		t.takeLog(wire.Unmarshal(value, &wire.Log{}))
+		t.takeLog(wire.Unmarshal(item.Value, &wire.Log{}))
 	}
 }
 

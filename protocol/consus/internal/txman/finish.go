@@ -114,7 +114,8 @@ func (t *txn) announce() {
 	if !t.fromGroup {
 		t.tellGroup(t.decision(false, false))
 	}
-	if !t.origin || t.agreement.Begun() || t.outcome == wire.Outcome_COMMITTED {
+	// A commit that is about to be applied here is told then, in one message.
+	if committed := t.outcome == wire.Outcome_COMMITTED; committed && t.log == nil || !committed && (!t.origin || t.agreement.Begun()) {
 		t.tellCounterparts()
 	}
 }

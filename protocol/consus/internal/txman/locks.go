@@ -109,7 +109,7 @@ func (t *txn) onGrant(replica protocol.Addr, m *wire.Grant) {
 }
 
 func (t *txn) granted(replica protocol.Addr, record *wire.Record, exclusive bool) {
-	n := t.locks.byKey[record.Key]
+	n := t.locks.of(record.Key)
 	if n == nil || n.met || n.Exclusive && !exclusive {
 		return
 	}
@@ -128,7 +128,7 @@ func (t *txn) granted(replica protocol.Addr, record *wire.Record, exclusive bool
 func (t *txn) repairReads() {
 	var missed []*wire.Record
 	for _, read := range t.log.Reads {
-		if t.locks.byKey[read.Key].newest.Version < read.Version {
+		if t.locks.of(read.Key).newest.Version < read.Version {
 			t.env.Out.Probe(role.ProbeImplicitWrite)
 			missed = append(missed, read)
 		}

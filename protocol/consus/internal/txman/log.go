@@ -126,10 +126,11 @@ func (t *txn) takeLog(log *wire.Log) {
 	t.locks.recheck()
 }
 
-// receiveLog takes a whole log, from the gateway or from another data center.
+// receiveLog takes a whole log, from the gateway or from another data center. Until
+// then a member has promised nothing, so its entries need not outlive it.
 func (t *txn) receiveLog(log *wire.Log) {
 	if log != nil && t.log == nil {
-		t.saveLog(log)
+		t.env.Save(t.logKey(), log)
 		t.takeLog(log)
 	}
 }
@@ -138,7 +139,7 @@ func (t *txn) receiveLog(log *wire.Log) {
 func (t *txn) answerGateway() {
 	var read, written []*wire.Record
 	t.unanswered = slices.DeleteFunc(t.unanswered, func(entry *wire.Entry) bool {
-		need := t.locks.byKey[entry.Record.Key]
+		need := t.locks.of(entry.Record.Key)
 		if need.met && entry.Kind == wire.Entry_READ {
 			read = append(read, need.newest)
 		} else if need.met {

@@ -2,6 +2,7 @@ package txman
 
 import (
 	"math"
+	"slices"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/wire"
@@ -10,7 +11,7 @@ import (
 // locks tracks the locks that a transaction needs, as one member sees them.
 type locks struct {
 	needs   []*need
-	byKey   map[string]*need
+	byKey   map[string]*need // only once there are more than a few
 	unasked []*need
 	ranges  *rangeNeed // nil if the log has none
 	missing int        // needs that are not met, the ranges counting as one
@@ -63,16 +64,33 @@ func (l *locks) restart(since uint64) {
 
 func (n *need) allow(version uint64) { n.allowed = min(n.allowed, version) }
 
+// fewNeeds can be searched faster than they can be indexed.
+const fewNeeds = 8
+
+// of returns the need for a key, or nil.
+func (l *locks) of(key string) *need {
+	if len(l.needs) <= fewNeeds {
+		if i := slices.IndexFunc(l.needs, func(n *need) bool { return n.Key == key }); i >= 0 {
+			return l.needs[i]
+		}
+		return nil
+	}
+	if l.byKey == nil {
+		l.byKey = map[string]*need{}
+	}
+	for _, n := range l.needs[len(l.byKey):] {
+		l.byKey[n.Key] = n
+	}
+	return l.byKey[key]
+}
+
 // want notes that key must be locked at least this strongly.
 func (l *locks) want(key string, exclusive bool) *need {
-	n := l.byKey[key]
+	n := l.of(key)
 	switch {
 	case n == nil:
-		if l.byKey == nil {
-			l.byKey = map[string]*need{}
-		}
 		n = &need{allowed: math.MaxUint64}
-		l.byKey[key], l.needs = n, append(l.needs, n)
+		l.needs = append(l.needs, n)
 		l.missing++
 	case n.Exclusive || !exclusive:
 		return n

@@ -9,10 +9,10 @@ import (
 	"example.com/consus/protocol/consus/internal/commit"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
+	"example.com/consus/protocol/internal/paxos"
 )
 
-// spreading is what a member knows of its talk with other data centers. It
-// speaks to every member there, so that no single death costs a time-out.
+// spreading is what a member knows of its talk with other data centers.
 type spreading struct {
 	innerTold commit.Stamp
 	logSent   bool
@@ -42,9 +42,19 @@ func (t *txn) reportToSites() {
 	t.innerTold = stamp
 	report := t.siteReport(t.origin && !t.logSent, false)
 	t.logSent = true
+	place := 0
 	for member := range t.remote() {
-		t.env.Out.Send(member, report)
+		if place++; t.speaksTo(place) {
+			t.env.Out.Send(member, report)
+		}
 	}
+}
+
+// speaksTo shares out the remote members, so that each hears from one more of this
+// group than it can lose. Then no death that the group survives costs a time-out.
+func (t *txn) speaksTo(place int) bool {
+	n := len(t.group)
+	return (place+t.self)%n <= n-paxos.Majority(n)
 }
 
 func (t *txn) siteReport(withLog, again bool) *wire.SiteReport {

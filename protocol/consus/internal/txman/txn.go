@@ -60,13 +60,14 @@ func (t *txn) advance() {
 		t.execute()
 		t.castVote()
 		t.agreement.Unblock(t.header)
-		t.reportToGroup()
 		t.reportToSites()
 		t.learn()
+		t.reportToGroup()
 	}
 	if t.decided() {
 		t.conclude()
 	}
+	t.saveHeader()
 	t.pace(&t.localRedo, t.waitsLocally(), t.env.Local)
 	t.pace(&t.wideRedo, t.waitsForSites(), t.env.Patience())
 }

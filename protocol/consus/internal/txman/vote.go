@@ -34,8 +34,8 @@ type ballots struct {
 	doomed   bool
 	takeover role.Backoff
 
-	onDisk     bool // it has any report
-	saved      bool // the disk has a report with the current header
+	reportKey  string // empty until the disk has a report
+	saved      bool   // that report has the current header
 	synodsTold []synod.State
 	outerTold  commit.Stamp
 }
@@ -187,7 +187,9 @@ func (t *txn) reportToGroup() {
 	if changed {
 		t.save(report)
 	}
-	t.tellGroup(report)
+	if !t.decided() { // or they are about to hear the outcome itself
+		t.tellGroup(report)
+	}
 }
 
 func (t *txn) groupReport(again bool) *wire.GroupReport {
