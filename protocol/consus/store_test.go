@@ -261,3 +261,33 @@ func TestReadOnlyRetryEndsItsReservation(t *testing.T) {
 		t.Errorf("a younger writer waited for %v", s.now-began)
 	}
 }
+
+func TestSlowTransactionIsNotStarvedByQuickOnesElsewhere(t *testing.T) {
+	s := newStage(t, 3, 1)
+	const thinking = 30 * wan
+	var age uint64
+	var quick *testTxn
+	// think keeps a blind writer at work in b meanwhile. It is never waited for.
+	think := func() {
+		for until := s.now + thinking; s.now < until; s.wait(wan) {
+			if quick == nil || quick.ending(0) != nil {
+				quick = s.begin("b")
+				writes := []*api.Mutation{{Key: []byte("x"), Value: []byte("quick")}}
+				quick.ending = quick.send(&api.Call{Request: &api.Call_Commit{Commit: &api.CommitRequest{Id: quick.id, Writes: writes}}})
+			}
+		}
+	}
+	for retries := range uint32(16) {
+		slow := &testTxn{actor: s.the("a")}
+		began := slow.do(&api.Call{Request: &api.Call_Begin{Begin: &api.BeginRequest{Age: age, Retries: retries}}}).GetBegin()
+		slow.id, age = began.Id, began.Age
+		slow.try(&api.Call{Request: &api.Call_Get{Get: &api.GetRequest{Id: slow.id, Key: []byte("x")}}})
+		think()
+		slow.try(slow.putCall("x", "slow"))
+		if slow.commit().ending(time.Minute).GetEnded().GetOutcome() == committed {
+			s.wantProbe(role.ProbePlea, true)
+			return
+		}
+	}
+	t.Error("it has lost every time")
+}

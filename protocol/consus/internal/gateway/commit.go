@@ -103,26 +103,13 @@ func (t *txn) validate() {
 	}
 }
 
-// newSurvey asks whether any key has moved past what the transaction read, or meant to write.
-func (t *txn) newSurvey() *kvs.Survey {
-	question := &wire.Inspect{Id: t.header.Id, Swept: t.header.Swept, Ranges: t.ranges}
+// newSurvey asks whether any key has moved past what the transaction read.
+func (t *txn) newSurvey(more ...*wire.Record) *kvs.Survey {
+	question := &wire.Inspect{Id: t.header.Id, Swept: t.header.Swept, Ranges: t.ranges, Versions: more}
 	for _, read := range t.reads {
 		question.Versions = append(question.Versions, read.Bare())
 	}
-	for key := range t.written.From("") {
-		if t.wrote {
-			question.Versions = append(question.Versions, &wire.Record{Key: key, Version: t.last().Version - 1})
-		}
-	}
 	return kvs.NewSurvey(t.env, question)
-}
-
-// suspectLag follows a commit that keeps aborting. If this data center is behind, no retry
-// can succeed until it has caught up, and the answers bring just the keys that it needs.
-func (t *txn) suspectLag() {
-	if t.retries%(retriesBeforeLocking+1) == retriesBeforeLocking {
-		t.newSurvey().Ask()
-	}
 }
 
 // repair hands this data center whatever a survey has found to be newer.

@@ -82,11 +82,13 @@ func (t *txn) onVerdict(outcome wire.Outcome) {
 	switch t.phase {
 	case executing:
 		protocol.Assert(outcome != wire.Outcome_COMMITTED, "nothing commits without a commit entry")
+		t.plead()
 		t.abort(role.AbortConflict, consusv1.Refusal_CAUSE_ABORTED, "the transaction gave way to another that wanted the same keys, or its group lost touch with this server")
 	case committing:
 		if outcome == wire.Outcome_ABORTED {
 			t.env.Out.Probe(role.AbortConflict)
 			t.suspectLag()
+			t.plead()
 		}
 		t.answer(outcome)
 	case validating, aborted, answered:

@@ -8,10 +8,6 @@ import (
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
-// reservedDelays is how long an aborted transaction's keys are kept, in wide-area
-// delays: enough to learn of the abort, retry, and send the new log here.
-const reservedDelays = 5
-
 // claimant is a transaction that holds or awaits locks here.
 type claimant struct {
 	header  *wire.Header
@@ -176,30 +172,6 @@ func (r *Replica) unlock(txn *wire.Header, missed bool) {
 	}
 }
 
-// reserve keeps all that a transaction holds or awaits for its retry.
-func (r *Replica) reserve(txn *wire.Header) {
-	t, ok := r.claimants.Get(txn.ID())
-	if !ok || r.served.has[txn.Age] {
-		return
-	}
-	until := r.env.Now + reservedDelays*r.env.Wide + 2*r.env.Local
-	for _, s := range t.slots {
-		s.reserve(txn.Id, r.env.Now, until)
-		r.reserved.Set(s.key, s)
-	}
-	r.reserveRanges(t, until)
-}
-
-// endReservations is for an age whose retry has had its turn.
-func (r *Replica) endReservations(age uint64) {
-	for _, s := range r.reserved.Values() {
-		if s.reserved.age == age {
-			r.unreserve(s)
-		}
-	}
-	r.unreserveRanges(func(kept reservedRanges) bool { return kept.age == age })
-}
-
 // evict drops all that a transaction holds and awaits.
 func (r *Replica) evict(t *claimant) {
 	r.claimants.Delete(t.header.ID())
@@ -218,13 +190,6 @@ func (r *Replica) vacate(id string, s *slot) {
 	s.stopWaiting(id)
 	s.unlock(id)
 	r.answerParked(s)
-	r.promote(s, "")
-	r.evictIfUnused(s)
-}
-
-func (r *Replica) unreserve(s *slot) {
-	r.reserved.Delete(s.key)
-	s.reserved = reservation{}
 	r.promote(s, "")
 	r.evictIfUnused(s)
 }

@@ -31,6 +31,18 @@ func (r reservation) blocks(c claim, now time.Duration) bool {
 	return now < r.until && !c.won && c.Txn.Age > r.age && (r.exclusive || c.exclusive)
 }
 
+// offer takes another reservation unless this one is for an older age. One age keeps
+// the most that it has been given.
+func (r *reservation) offer(next reservation, now time.Duration) (taken bool) {
+	switch {
+	case now >= r.until || next.age < r.age:
+		*r = next
+	case next.age == r.age:
+		r.exclusive, r.until = r.exclusive || next.exclusive, max(r.until, next.until)
+	}
+	return next.age == r.age
+}
+
 // queue is the lock of one key at one replica.
 //
 // Invariant: no two holders conflict.
@@ -119,8 +131,7 @@ func (q *queue) inTheWay(id string, now time.Duration) (waiter claim, holders []
 // unless it is kept for an older one.
 func (q *queue) reserve(id string, now, until time.Duration) {
 	claims := slices.Concat(q.waiters, q.holders) // a waiting claim is the stronger
-	if i := indexOf(claims, id); i >= 0 && (now >= q.reserved.until || claims[i].Txn.Age <= q.reserved.age) {
-		q.reserved = reservation{age: claims[i].Txn.Age, exclusive: claims[i].exclusive, until: until}
+	if i := indexOf(claims, id); i >= 0 && q.reserved.offer(reservation{claims[i].Txn.Age, claims[i].exclusive, until}, now) {
 		for j, waiter := range q.waiters {
 			q.waiters[j].won = waiter.Outranks(claims[i].Rank)
 		}

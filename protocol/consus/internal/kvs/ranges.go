@@ -2,7 +2,6 @@ package kvs
 
 import (
 	"slices"
-	"time"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/role"
@@ -23,13 +22,6 @@ type rangeLock struct {
 	ranges         []*wire.Range
 	held, checking bool
 	grant          *wire.Grant // the result of the last check
-}
-
-// reservedRanges are kept from younger writers, for the retry of a scan that lost.
-type reservedRanges struct {
-	ranges []*wire.Range
-	age    uint64
-	until  time.Duration
 }
 
 // bars reports whether a write lock on key must wait for l.
@@ -143,18 +135,5 @@ func (r *Replica) promoteWriters() {
 		for _, s := range t.slots {
 			r.promote(s, "")
 		}
-	}
-}
-
-func (r *Replica) reserveRanges(t *claimant, until time.Duration) {
-	if t.ranges != nil {
-		r.kept = append(r.kept, reservedRanges{t.ranges.ranges, t.header.Age, until})
-	}
-}
-
-func (r *Replica) unreserveRanges(over func(reservedRanges) bool) {
-	if slices.ContainsFunc(r.kept, over) {
-		r.kept = slices.DeleteFunc(r.kept, over)
-		r.promoteWriters()
 	}
 }

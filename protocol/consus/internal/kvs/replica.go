@@ -148,6 +148,8 @@ func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 		withKeys(r, m.Claims, func() { r.onLock(from, m) })
 	case *wire.Release:
 		withKeys(r, m.Writes, func() { r.onRelease(from, m) })
+	case *wire.Plea:
+		withKeys(r, m.Claims, func() { r.onPlea(m) })
 	case *wire.Repair:
 		withKeys(r, m.Records, func() { r.onRepair(from, m) })
 	case *wire.Inspect:

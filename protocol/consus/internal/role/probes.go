@@ -25,6 +25,7 @@ const (
 	ProbeLateLock       = "late-lock"
 	ProbeRefresh        = "refresh"
 	ProbeReservation    = "reservation-wait"
+	ProbePlea           = "plea" // a transaction that keeps losing asked every data center for its keys
 	ProbeValidationWait = "validation-wait"
 	ProbeReadRefused    = "validation-refused"
 	ProbeLockedRead     = "read-only-with-locks"
@@ -85,7 +86,7 @@ func Probes() []string {
 		ProbeWound, ProbeExpiry, ProbeIdleClient, ProbeCutOff, ProbeLogGap, ProbeStaleVersion, ProbeImplicitWrite,
 		ProbeSynodTakeover, ProbeGroupBallot, ProbeSiteBallot, ProbeRetraction, ProbeTwoDelays,
 		ProbeLogForwarded, ProbeUnlockedApply, ProbeResumed, ProbeOutcomeQuery, ProbeTooOld, ProbeBelowMark,
-		ProbeForgottenTxn, ProbeOrphanLock, ProbeLateLock, ProbeRefresh, ProbeReservation,
+		ProbeForgottenTxn, ProbeOrphanLock, ProbeLateLock, ProbeRefresh, ProbeReservation, ProbePlea,
 		ProbeValidationWait, ProbeReadRefused, ProbeLockedRead, ProbeSyncRepair,
 		ProbeEarlyMessage, ProbeCoordinatorBallot, ProbeConfigRecovered, ProbeChangeRefused, ProbeSilenceTag, ProbeWrongTag,
 		ProbeFenced, ProbeLapsed, ProbeRelock, ProbeOutdatedSurvey, ProbeMoveCancelled, ProbeCopyResumed, ProbeRebuild,

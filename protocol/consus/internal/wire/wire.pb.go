@@ -205,7 +205,7 @@ func (x Release_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Release_Kind.Descriptor instead.
 func (Release_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{25, 0}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{26, 0}
 }
 
 // Header is sealed when a transaction is asked to commit: it gets its groups,
@@ -1990,6 +1990,76 @@ func (x *Challenge) GetRivalCommitting() bool {
 	return false
 }
 
+// Plea asks a replica to keep keys and ranges for the retry of a transaction that keeps losing them.
+type Plea struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Txn    *Header                `protobuf:"bytes,1,opt,name=txn" json:"txn,omitempty"`
+	Claims []*Claim               `protobuf:"bytes,2,rep,name=claims" json:"claims,omitempty"`
+	Ranges []*Range               `protobuf:"bytes,3,rep,name=ranges" json:"ranges,omitempty"`
+	// How much longer than usual, since the transaction is slow to execute.
+	ExtraNanoseconds uint64 `protobuf:"varint,4,opt,name=extra_nanoseconds,json=extraNanoseconds" json:"extra_nanoseconds,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
+}
+
+func (x *Plea) Reset() {
+	*x = Plea{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Plea) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Plea) ProtoMessage() {}
+
+func (x *Plea) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Plea.ProtoReflect.Descriptor instead.
+func (*Plea) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *Plea) GetTxn() *Header {
+	if x != nil {
+		return x.Txn
+	}
+	return nil
+}
+
+func (x *Plea) GetClaims() []*Claim {
+	if x != nil {
+		return x.Claims
+	}
+	return nil
+}
+
+func (x *Plea) GetRanges() []*Range {
+	if x != nil {
+		return x.Ranges
+	}
+	return nil
+}
+
+func (x *Plea) GetExtraNanoseconds() uint64 {
+	if x != nil {
+		return x.ExtraNanoseconds
+	}
+	return 0
+}
+
 type Release struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Txn           *Header                `protobuf:"bytes,1,opt,name=txn" json:"txn,omitempty"`
@@ -2002,7 +2072,7 @@ type Release struct {
 
 func (x *Release) Reset() {
 	*x = Release{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[25]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2014,7 +2084,7 @@ func (x *Release) String() string {
 func (*Release) ProtoMessage() {}
 
 func (x *Release) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[25]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2027,7 +2097,7 @@ func (x *Release) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Release.ProtoReflect.Descriptor instead.
 func (*Release) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{25}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Release) GetTxn() *Header {
@@ -2067,7 +2137,7 @@ type Applied struct {
 
 func (x *Applied) Reset() {
 	*x = Applied{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[26]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2079,7 +2149,7 @@ func (x *Applied) String() string {
 func (*Applied) ProtoMessage() {}
 
 func (x *Applied) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[26]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2092,7 +2162,7 @@ func (x *Applied) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Applied.ProtoReflect.Descriptor instead.
 func (*Applied) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{26}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Applied) GetId() string {
@@ -2119,7 +2189,7 @@ type Browse struct {
 
 func (x *Browse) Reset() {
 	*x = Browse{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[27]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2131,7 +2201,7 @@ func (x *Browse) String() string {
 func (*Browse) ProtoMessage() {}
 
 func (x *Browse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[27]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2144,7 +2214,7 @@ func (x *Browse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Browse.ProtoReflect.Descriptor instead.
 func (*Browse) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{27}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Browse) GetId() string {
@@ -2211,7 +2281,7 @@ type Browsed struct {
 
 func (x *Browsed) Reset() {
 	*x = Browsed{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[28]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2223,7 +2293,7 @@ func (x *Browsed) String() string {
 func (*Browsed) ProtoMessage() {}
 
 func (x *Browsed) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[28]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2236,7 +2306,7 @@ func (x *Browsed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Browsed.ProtoReflect.Descriptor instead.
 func (*Browsed) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{28}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Browsed) GetId() string {
@@ -2290,7 +2360,7 @@ type Inspect struct {
 
 func (x *Inspect) Reset() {
 	*x = Inspect{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2302,7 +2372,7 @@ func (x *Inspect) String() string {
 func (*Inspect) ProtoMessage() {}
 
 func (x *Inspect) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2315,7 +2385,7 @@ func (x *Inspect) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inspect.ProtoReflect.Descriptor instead.
 func (*Inspect) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{29}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Inspect) GetId() string {
@@ -2380,7 +2450,7 @@ type Inspected struct {
 
 func (x *Inspected) Reset() {
 	*x = Inspected{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2392,7 +2462,7 @@ func (x *Inspected) String() string {
 func (*Inspected) ProtoMessage() {}
 
 func (x *Inspected) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2405,7 +2475,7 @@ func (x *Inspected) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inspected.ProtoReflect.Descriptor instead.
 func (*Inspected) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{30}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Inspected) GetId() string {
@@ -2479,7 +2549,7 @@ type Repair struct {
 
 func (x *Repair) Reset() {
 	*x = Repair{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2491,7 +2561,7 @@ func (x *Repair) String() string {
 func (*Repair) ProtoMessage() {}
 
 func (x *Repair) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2504,7 +2574,7 @@ func (x *Repair) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Repair.ProtoReflect.Descriptor instead.
 func (*Repair) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{31}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Repair) GetRecords() []*Record {
@@ -2544,7 +2614,7 @@ type Stored struct {
 
 func (x *Stored) Reset() {
 	*x = Stored{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2556,7 +2626,7 @@ func (x *Stored) String() string {
 func (*Stored) ProtoMessage() {}
 
 func (x *Stored) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2569,7 +2639,7 @@ func (x *Stored) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stored.ProtoReflect.Descriptor instead.
 func (*Stored) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{32}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Stored) GetToken() uint64 {
@@ -2596,7 +2666,7 @@ type Pull struct {
 
 func (x *Pull) Reset() {
 	*x = Pull{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2608,7 +2678,7 @@ func (x *Pull) String() string {
 func (*Pull) ProtoMessage() {}
 
 func (x *Pull) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2621,7 +2691,7 @@ func (x *Pull) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pull.ProtoReflect.Descriptor instead.
 func (*Pull) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{33}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Pull) GetEpoch() uint64 {
@@ -2686,7 +2756,7 @@ type Pulled struct {
 
 func (x *Pulled) Reset() {
 	*x = Pulled{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2698,7 +2768,7 @@ func (x *Pulled) String() string {
 func (*Pulled) ProtoMessage() {}
 
 func (x *Pulled) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2711,7 +2781,7 @@ func (x *Pulled) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pulled.ProtoReflect.Descriptor instead.
 func (*Pulled) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{34}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Pulled) GetToken() uint64 {
@@ -2755,7 +2825,7 @@ type Copy struct {
 
 func (x *Copy) Reset() {
 	*x = Copy{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2767,7 +2837,7 @@ func (x *Copy) String() string {
 func (*Copy) ProtoMessage() {}
 
 func (x *Copy) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2780,7 +2850,7 @@ func (x *Copy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy.ProtoReflect.Descriptor instead.
 func (*Copy) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{35}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Copy) GetMove() uint32 {
@@ -2824,7 +2894,7 @@ type Span struct {
 
 func (x *Span) Reset() {
 	*x = Span{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2836,7 +2906,7 @@ func (x *Span) String() string {
 func (*Span) ProtoMessage() {}
 
 func (x *Span) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2849,7 +2919,7 @@ func (x *Span) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Span.ProtoReflect.Descriptor instead.
 func (*Span) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{36}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Span) GetStart() uint64 {
@@ -2889,7 +2959,7 @@ type Compare struct {
 
 func (x *Compare) Reset() {
 	*x = Compare{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2901,7 +2971,7 @@ func (x *Compare) String() string {
 func (*Compare) ProtoMessage() {}
 
 func (x *Compare) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2914,7 +2984,7 @@ func (x *Compare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compare.ProtoReflect.Descriptor instead.
 func (*Compare) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{37}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Compare) GetSpans() []*Span {
@@ -2935,7 +3005,7 @@ type Inventory struct {
 
 func (x *Inventory) Reset() {
 	*x = Inventory{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2947,7 +3017,7 @@ func (x *Inventory) String() string {
 func (*Inventory) ProtoMessage() {}
 
 func (x *Inventory) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2960,7 +3030,7 @@ func (x *Inventory) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inventory.ProtoReflect.Descriptor instead.
 func (*Inventory) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{38}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Inventory) GetSpan() *Span {
@@ -2986,7 +3056,7 @@ type Want struct {
 
 func (x *Want) Reset() {
 	*x = Want{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2998,7 +3068,7 @@ func (x *Want) String() string {
 func (*Want) ProtoMessage() {}
 
 func (x *Want) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3011,7 +3081,7 @@ func (x *Want) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Want.ProtoReflect.Descriptor instead.
 func (*Want) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{39}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Want) GetKeys() []string {
@@ -3034,7 +3104,7 @@ type Copy_Source struct {
 
 func (x *Copy_Source) Reset() {
 	*x = Copy_Source{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3046,7 +3116,7 @@ func (x *Copy_Source) String() string {
 func (*Copy_Source) ProtoMessage() {}
 
 func (x *Copy_Source) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3059,7 +3129,7 @@ func (x *Copy_Source) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy_Source.ProtoReflect.Descriptor instead.
 func (*Copy_Source) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{35, 0}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{36, 0}
 }
 
 func (x *Copy_Source) GetTable() uint32 {
@@ -3248,7 +3318,12 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\tChallenge\x12%\n" +
 	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12)\n" +
 	"\x05rival\x18\x02 \x01(\v2\x13.consus.wire.HeaderR\x05rival\x12)\n" +
-	"\x10rival_committing\x18\x03 \x01(\bR\x0frivalCommitting\"\xf3\x01\n" +
+	"\x10rival_committing\x18\x03 \x01(\bR\x0frivalCommitting\"\xb2\x01\n" +
+	"\x04Plea\x12%\n" +
+	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12*\n" +
+	"\x06claims\x18\x02 \x03(\v2\x12.consus.wire.ClaimR\x06claims\x12*\n" +
+	"\x06ranges\x18\x03 \x03(\v2\x12.consus.wire.RangeR\x06ranges\x12+\n" +
+	"\x11extra_nanoseconds\x18\x04 \x01(\x04R\x10extraNanoseconds\"\xf3\x01\n" +
 	"\aRelease\x12%\n" +
 	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12-\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x19.consus.wire.Release.KindR\x04kind\x12+\n" +
@@ -3357,7 +3432,7 @@ func file_consus_internal_wire_wire_proto_rawDescGZIP() []byte {
 }
 
 var file_consus_internal_wire_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_consus_internal_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 41)
+var file_consus_internal_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 42)
 var file_consus_internal_wire_wire_proto_goTypes = []any{
 	(Outcome)(0),        // 0: consus.wire.Outcome
 	(Entry_Kind)(0),     // 1: consus.wire.Entry.Kind
@@ -3387,22 +3462,23 @@ var file_consus_internal_wire_wire_proto_goTypes = []any{
 	(*Lock)(nil),        // 25: consus.wire.Lock
 	(*Grant)(nil),       // 26: consus.wire.Grant
 	(*Challenge)(nil),   // 27: consus.wire.Challenge
-	(*Release)(nil),     // 28: consus.wire.Release
-	(*Applied)(nil),     // 29: consus.wire.Applied
-	(*Browse)(nil),      // 30: consus.wire.Browse
-	(*Browsed)(nil),     // 31: consus.wire.Browsed
-	(*Inspect)(nil),     // 32: consus.wire.Inspect
-	(*Inspected)(nil),   // 33: consus.wire.Inspected
-	(*Repair)(nil),      // 34: consus.wire.Repair
-	(*Stored)(nil),      // 35: consus.wire.Stored
-	(*Pull)(nil),        // 36: consus.wire.Pull
-	(*Pulled)(nil),      // 37: consus.wire.Pulled
-	(*Copy)(nil),        // 38: consus.wire.Copy
-	(*Span)(nil),        // 39: consus.wire.Span
-	(*Compare)(nil),     // 40: consus.wire.Compare
-	(*Inventory)(nil),   // 41: consus.wire.Inventory
-	(*Want)(nil),        // 42: consus.wire.Want
-	(*Copy_Source)(nil), // 43: consus.wire.Copy.Source
+	(*Plea)(nil),        // 28: consus.wire.Plea
+	(*Release)(nil),     // 29: consus.wire.Release
+	(*Applied)(nil),     // 30: consus.wire.Applied
+	(*Browse)(nil),      // 31: consus.wire.Browse
+	(*Browsed)(nil),     // 32: consus.wire.Browsed
+	(*Inspect)(nil),     // 33: consus.wire.Inspect
+	(*Inspected)(nil),   // 34: consus.wire.Inspected
+	(*Repair)(nil),      // 35: consus.wire.Repair
+	(*Stored)(nil),      // 36: consus.wire.Stored
+	(*Pull)(nil),        // 37: consus.wire.Pull
+	(*Pulled)(nil),      // 38: consus.wire.Pulled
+	(*Copy)(nil),        // 39: consus.wire.Copy
+	(*Span)(nil),        // 40: consus.wire.Span
+	(*Compare)(nil),     // 41: consus.wire.Compare
+	(*Inventory)(nil),   // 42: consus.wire.Inventory
+	(*Want)(nil),        // 43: consus.wire.Want
+	(*Copy_Source)(nil), // 44: consus.wire.Copy.Source
 }
 var file_consus_internal_wire_wire_proto_depIdxs = []int32{
 	4,  // 0: consus.wire.Record.before:type_name -> consus.wire.Record
@@ -3438,25 +3514,28 @@ var file_consus_internal_wire_wire_proto_depIdxs = []int32{
 	4,  // 30: consus.wire.Grant.exclusive:type_name -> consus.wire.Record
 	3,  // 31: consus.wire.Challenge.txn:type_name -> consus.wire.Header
 	3,  // 32: consus.wire.Challenge.rival:type_name -> consus.wire.Header
-	3,  // 33: consus.wire.Release.txn:type_name -> consus.wire.Header
-	2,  // 34: consus.wire.Release.kind:type_name -> consus.wire.Release.Kind
-	4,  // 35: consus.wire.Release.writes:type_name -> consus.wire.Record
-	5,  // 36: consus.wire.Browse.range:type_name -> consus.wire.Range
-	4,  // 37: consus.wire.Browsed.records:type_name -> consus.wire.Record
-	4,  // 38: consus.wire.Inspect.versions:type_name -> consus.wire.Record
-	5,  // 39: consus.wire.Inspect.ranges:type_name -> consus.wire.Range
-	4,  // 40: consus.wire.Inspected.newer:type_name -> consus.wire.Record
-	4,  // 41: consus.wire.Repair.records:type_name -> consus.wire.Record
-	4,  // 42: consus.wire.Pulled.records:type_name -> consus.wire.Record
-	43, // 43: consus.wire.Copy.sources:type_name -> consus.wire.Copy.Source
-	39, // 44: consus.wire.Compare.spans:type_name -> consus.wire.Span
-	39, // 45: consus.wire.Inventory.span:type_name -> consus.wire.Span
-	4,  // 46: consus.wire.Inventory.versions:type_name -> consus.wire.Record
-	47, // [47:47] is the sub-list for method output_type
-	47, // [47:47] is the sub-list for method input_type
-	47, // [47:47] is the sub-list for extension type_name
-	47, // [47:47] is the sub-list for extension extendee
-	0,  // [0:47] is the sub-list for field type_name
+	3,  // 33: consus.wire.Plea.txn:type_name -> consus.wire.Header
+	24, // 34: consus.wire.Plea.claims:type_name -> consus.wire.Claim
+	5,  // 35: consus.wire.Plea.ranges:type_name -> consus.wire.Range
+	3,  // 36: consus.wire.Release.txn:type_name -> consus.wire.Header
+	2,  // 37: consus.wire.Release.kind:type_name -> consus.wire.Release.Kind
+	4,  // 38: consus.wire.Release.writes:type_name -> consus.wire.Record
+	5,  // 39: consus.wire.Browse.range:type_name -> consus.wire.Range
+	4,  // 40: consus.wire.Browsed.records:type_name -> consus.wire.Record
+	4,  // 41: consus.wire.Inspect.versions:type_name -> consus.wire.Record
+	5,  // 42: consus.wire.Inspect.ranges:type_name -> consus.wire.Range
+	4,  // 43: consus.wire.Inspected.newer:type_name -> consus.wire.Record
+	4,  // 44: consus.wire.Repair.records:type_name -> consus.wire.Record
+	4,  // 45: consus.wire.Pulled.records:type_name -> consus.wire.Record
+	44, // 46: consus.wire.Copy.sources:type_name -> consus.wire.Copy.Source
+	40, // 47: consus.wire.Compare.spans:type_name -> consus.wire.Span
+	40, // 48: consus.wire.Inventory.span:type_name -> consus.wire.Span
+	4,  // 49: consus.wire.Inventory.versions:type_name -> consus.wire.Record
+	50, // [50:50] is the sub-list for method output_type
+	50, // [50:50] is the sub-list for method input_type
+	50, // [50:50] is the sub-list for extension type_name
+	50, // [50:50] is the sub-list for extension extendee
+	0,  // [0:50] is the sub-list for field type_name
 }
 
 func init() { file_consus_internal_wire_wire_proto_init() }
@@ -3470,7 +3549,7 @@ func file_consus_internal_wire_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_consus_internal_wire_wire_proto_rawDesc), len(file_consus_internal_wire_wire_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   41,
+			NumMessages:   42,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

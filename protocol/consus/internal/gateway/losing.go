@@ -1,0 +1,62 @@
+package gateway
+
+import (
+	"math/bits"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// patientAttempts is how often a transaction aborts before its gateway steps in.
+const patientAttempts = 4
+
+// suspectLag follows a commit that keeps aborting. If this data center is behind, no retry
+// can succeed until it has caught up, and the answers bring just the keys that it needs.
+func (t *txn) suspectLag() {
+	if (t.retries+1)%patientAttempts != 0 {
+		return
+	}
+	var blind []*wire.Record // the writes of keys that it did not read
+	for _, entry := range t.entries {
+		if t.wrote && entry.Kind == wire.Entry_WRITE && entry.Awaited {
+			blind = append(blind, &wire.Record{Key: entry.Record.Key, Version: t.last().Version - 1})
+		}
+	}
+	t.newSurvey(blind...).Ask()
+}
+
+// plead has every data center reserve the keys of a transaction that keeps losing them. One
+// that aborts at its origin is unknown to the others, who go on committing without it.
+//
+// It is done ever more seldom, so a data center that cannot commit at all does not
+// shut out the rest. It asks for the time of three attempts: the client may still be busy with this
+// one, and the next may meet a commit that is under way.
+func (t *txn) plead() {
+	attempts := t.retries + 1
+	if attempts < patientAttempts || bits.OnesCount32(attempts) > 1 {
+		return
+	}
+	t.env.Out.Probe(role.ProbePlea)
+	var claims []*wire.Claim
+	for _, entry := range t.entries {
+		if entry.Record != nil {
+			claims = append(claims, &wire.Claim{Key: entry.Record.Key, Exclusive: entry.Kind == wire.Entry_WRITE})
+		}
+	}
+	var ranges []*wire.Range
+	for _, scanned := range t.ranges {
+		ranges = append(ranges, &wire.Range{From: scanned.From, To: scanned.To})
+	}
+	// An age is the wall clock at the first attempt. If that is wrong, so is only a hint.
+	extra := (max(uint64(t.env.Clock), t.header.Age) - t.header.Age) / uint64(t.retries) * 3
+	for site := range t.env.Sites() {
+		cluster.Route(t.env.Current, site, claims, func(replica protocol.Addr, claims []*wire.Claim) {
+			t.env.Out.Send(replica, &wire.Plea{Txn: t.header, Claims: claims, ExtraNanoseconds: extra})
+		})
+		for _, replica := range t.env.Current.Covering(site, ranges...) {
+			t.env.Out.Send(replica, &wire.Plea{Txn: t.header, Ranges: ranges, ExtraNanoseconds: extra})
+		}
+	}
+}

@@ -1,0 +1,77 @@
+package kvs
+
+import (
+	"slices"
+	"time"
+
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// reservedDelays is how long an aborted transaction's keys are kept, in wide-area
+// delays: enough to learn of the abort, retry, and send the new log here.
+const reservedDelays = 5
+
+// reservedRanges are kept from younger writers, for the retry of a scan that lost.
+type reservedRanges struct {
+	ranges []*wire.Range
+	age    uint64
+	until  time.Duration
+}
+
+func (r *Replica) reservedUntil() time.Duration {
+	return r.env.Now + reservedDelays*r.env.Wide + 2*r.env.Local
+}
+
+// reserve keeps all that a transaction holds or awaits for its retry.
+func (r *Replica) reserve(txn *wire.Header) {
+	t, ok := r.claimants.Get(txn.ID())
+	if !ok || r.served.has[txn.Age] {
+		return
+	}
+	for _, s := range t.slots {
+		s.reserve(txn.Id, r.env.Now, r.reservedUntil())
+		r.reserved.Set(s.key, s)
+	}
+	if t.ranges != nil {
+		r.kept = append(r.kept, reservedRanges{t.ranges.ranges, txn.Age, r.reservedUntil()})
+	}
+}
+
+func (r *Replica) onPlea(m *wire.Plea) {
+	if r.served.has[m.Txn.Age] {
+		return
+	}
+	until := r.reservedUntil() + time.Duration(min(m.ExtraNanoseconds, uint64(r.env.Expiry())))
+	for _, wanted := range m.Claims {
+		s := r.slots[wanted.Key]
+		s.reserved.offer(reservation{age: m.Txn.Age, exclusive: wanted.Exclusive, until: until}, r.env.Now)
+		r.reserved.Set(s.key, s)
+	}
+	if len(m.Ranges) > 0 {
+		r.kept = append(r.kept, reservedRanges{m.Ranges, m.Txn.Age, until})
+	}
+}
+
+// endReservations is for an age whose retry has had its turn.
+func (r *Replica) endReservations(age uint64) {
+	for _, s := range r.reserved.Values() {
+		if s.reserved.age == age {
+			r.unreserve(s)
+		}
+	}
+	r.unreserveRanges(func(kept reservedRanges) bool { return kept.age == age })
+}
+
+func (r *Replica) unreserve(s *slot) {
+	r.reserved.Delete(s.key)
+	s.reserved = reservation{}
+	r.promote(s, "")
+	r.evictIfUnused(s)
+}
+
+func (r *Replica) unreserveRanges(over func(reservedRanges) bool) {
+	if slices.ContainsFunc(r.kept, over) {
+		r.kept = slices.DeleteFunc(r.kept, over)
+		r.promoteWriters()
+	}
+}
