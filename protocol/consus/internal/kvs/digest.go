@@ -136,3 +136,19 @@ func children(span *wire.Span) []*wire.Span {
 	}
 	return spans
 }
+
+// byChild sorts the entries of a span into its children.
+func byChild(span *wire.Span, entries []indexed) (inside [1 << levelBits][]indexed) {
+	for _, x := range entries {
+		i := (x.position - span.Start) / (width(span) >> levelBits)
+		inside[i] = append(inside[i], x)
+	}
+	return inside
+}
+
+func digestOf(entries []indexed) (marks uint64) {
+	for _, x := range entries {
+		marks ^= x.mark()
+	}
+	return marks
+}

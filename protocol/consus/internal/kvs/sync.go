@@ -57,7 +57,11 @@ func (s *synchroniser) begin() {
 func (s *synchroniser) receive(from protocol.Addr, message protocol.Message) bool {
 	switch m := message.(type) {
 	case *wire.Compare:
-		s.onCompare(from, m.Spans)
+		if len(m.Spans) > 0 && m.Spans[0].Bits > leafBits {
+			s.compareSiblings(from, m.Spans)
+		} else {
+			s.onCompare(from, m.Spans)
+		}
 	case *wire.Inventory:
 		s.scan(m.Span, func(own []indexed) { s.onInventory(from, m.Versions, own) })
 	case *wire.Want:
@@ -76,11 +80,11 @@ func (s *synchroniser) onCompare(from protocol.Addr, spans []*wire.Span) {
 	start, budget := env.Rand.IntN(max(len(spans), 1)), env.Batch
 	for i := 0; i < len(spans) && budget > 0; i++ {
 		span := spans[(start+i)%len(spans)]
-		if !partAt(span.Table, span.Start).heldBy(env, env.Self) || span.Bits <= leafBits && s.replica.digests.of(span) == span.Digest {
+		if !partAt(span.Table, span.Start).heldBy(env, env.Self) || s.replica.digests.of(span) == span.Digest {
 			continue
 		}
 		budget--
-		if span.Bits >= leafBits {
+		if span.Bits == leafBits {
 			s.scan(span, func(own []indexed) { s.compareScanned(from, span, own) })
 			continue
 		}
@@ -94,14 +98,24 @@ func (s *synchroniser) onCompare(from protocol.Addr, spans []*wire.Span) {
 	}
 }
 
+// compareSiblings takes all the children of a span that is a leaf or smaller, with one scan.
+// Only a scan shows which of them differ, so a share of them might have none that does.
+func (s *synchroniser) compareSiblings(peer protocol.Addr, spans []*wire.Span) {
+	env, parent := s.replica.env, &wire.Span{Table: spans[0].Table, Start: spans[0].Start, Bits: spans[0].Bits - levelBits}
+	if !partAt(parent.Table, parent.Start).heldBy(env, env.Self) {
+		return
+	}
+	s.scan(parent, func(own []indexed) {
+		for i, inside := range byChild(parent, own) {
+			s.compareScanned(peer, spans[i], inside)
+		}
+	})
+}
+
 // compareScanned lists a small span outright, and splits a large one.
 func (s *synchroniser) compareScanned(peer protocol.Addr, span *wire.Span, own []indexed) {
-	var digest uint64
-	for _, x := range own {
-		digest ^= x.mark()
-	}
 	switch out := s.replica.env.Out; {
-	case digest == span.Digest:
+	case digestOf(own) == span.Digest:
 	case len(own) <= s.replica.handful() || span.Bits == 64:
 		inventory := &wire.Inventory{Span: span}
 		for _, x := range own {
@@ -110,8 +124,8 @@ func (s *synchroniser) compareScanned(peer protocol.Addr, span *wire.Span, own [
 		out.Send(peer, inventory)
 	default:
 		spans := children(span)
-		for _, x := range own {
-			spans[(x.position-span.Start)/width(spans[0])].Digest ^= x.mark()
+		for i, inside := range byChild(span, own) {
+			spans[i].Digest = digestOf(inside)
 		}
 		out.Send(peer, &wire.Compare{Spans: spans})
 	}
