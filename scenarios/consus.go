@@ -31,6 +31,8 @@ const (
 	knobTables = "tables"
 	// knobBatching, if 1, has clients read keys together, and keep writes until they commit.
 	knobBatching = "batching"
+	// knobDoubts, if 1, has clients ask again for outcomes that they have heard.
+	knobDoubts = "doubts"
 )
 
 func consusSystem() sim.System {
@@ -46,13 +48,14 @@ func consusSystem() sim.System {
 		Knobs: []sim.Knob{
 			{Name: knobReplication, Min: 1, Max: 7, Choices: []int{1, 2, 3, 3, 3, 3, 3, 5}},
 			{Name: knobBatch, Min: 1, Max: 512, Choices: []int{1, 4, 32, 256}},
-			{Name: knobTimeouts, Min: 20, Max: 1000, Choices: []int{25, 25, 50, 100, 100, 200}},
+			{Name: knobTimeouts, Min: 20, Max: 1000, Choices: []int{25, 25, 25, 50, 100, 100, 200}},
 			{Name: knobRetention, Min: 1, Max: 10_000, Choices: []int{1, 1, 4, 20}},
 			{Name: knobSilence, Min: 4, Max: 1_000_000, Choices: []int{1000, 1000, 1000, 4, 10}},
-			{Name: knobBurial, Min: 1, Max: 10_000, Choices: []int{1, 1, 4, 20}},
-			{Name: knobCompare, Min: 0, Max: 100, Choices: []int{0, 0, 3, 12}},
+			{Name: knobBurial, Min: 1, Max: 10_000, Choices: []int{1, 1, 1, 1, 4, 20}},
+			{Name: knobCompare, Min: 0, Max: 100, Choices: []int{0, 0, 3, 12, 12}},
 			{Name: knobPartitions, Min: 1, Max: 64, Choices: []int{1, 2, 4, 4, 8}},
 			{Name: knobBatching, Min: 0, Max: 1, Choices: []int{0, 1}},
+			{Name: knobDoubts, Min: 0, Max: 1, Choices: []int{0, 0, 1}},
 			{Name: knobTables, Min: 1, Max: 4, Choices: []int{1, 1, 1, 2, 2, 3, 4}},
 		},
 		Overtakes: func(s sim.Setup) int {

@@ -1,6 +1,7 @@
 package scenarios
 
 import (
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -17,6 +18,8 @@ type consusClient struct {
 	datacenter string
 	servers    []protocol.Addr // chosen at its first request
 	turn       uint64
+	chance     *rand.Rand
+	doubts
 
 	serial  uint64
 	request sim.Request
@@ -143,7 +146,9 @@ func (c *consusClient) Step(ev protocol.Event, out *protocol.Effects) *sim.Reply
 	if ev.Kind == protocol.Started {
 		// An answer to an earlier life must not pass for an answer to this one.
 		c.serial, c.turn = ev.Seed>>2, ev.Seed>>1
+		c.chance = rand.New(rand.NewPCG(ev.Seed, 0))
 	}
+	c.check(answer)
 	if !c.waiting || answer.GetSerial() != c.serial && (ev.Kind != protocol.TimerFired || ev.Tag != c.serial) {
 		return nil
 	}
@@ -160,13 +165,15 @@ func (c *consusClient) Step(ev protocol.Event, out *protocol.Effects) *sim.Reply
 }
 
 func (c *consusClient) resolve(answer *consusv1.Answer, out *protocol.Effects) *sim.Reply {
-	switch c.commit.Hear(answer.GetEnded().GetOutcome(), answer.GetRefusal()) {
+	switch fate := c.commit.Hear(answer.GetEnded().GetOutcome(), answer.GetRefusal()); fate {
 	case resolve.Committed:
+		c.doubt(fate, out)
 		return &sim.Reply{}
 	case resolve.Unconfirmed:
 		c.turn++
 		fallthrough
 	case resolve.Aborted:
+		c.doubt(fate, out)
 		return &sim.Reply{Status: sim.Failed}
 	case resolve.Pending:
 		if c.turn, c.queries = c.turn+1, c.queries+1; c.queries <= maxQueries {

@@ -1,6 +1,7 @@
 package scenarios
 
 import (
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"testing"
@@ -50,6 +51,16 @@ func TestSwarm(t *testing.T) {
 				t.Errorf("no %s fault ever struck", fault)
 			}
 		}
+	}
+}
+
+func TestSwarmPicksOnlyValidScenarios(t *testing.T) {
+	system, s, err := Load("swarm")
+	for seed := uint64(0); err == nil && seed < 20_000; seed++ {
+		_, err = s.Pick(system, rand.New(rand.NewPCG(seed, 0)).IntN)
+	}
+	if err != nil {
+		t.Fatal(err)
 	}
 }
 

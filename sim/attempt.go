@@ -58,6 +58,9 @@ func (a *attempt) run(id string) {
 
 // do goes on to then, unless the reply ends the attempt.
 func (a *attempt) do(r Request, then func(Reply)) {
+	if r.Kind != Commit {
+		a.worker.aim(atCall, "", 0)
+	}
 	a.worker.do(r, func(reply Reply) {
 		switch reply.Status {
 		case OK:

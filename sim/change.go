@@ -166,12 +166,12 @@ func (s *Scenario) swarmChanges(d dice, system System) {
 		s.Cluster.Step = cmp.Or(s.Cluster.Step, s.Network.LAN/50)
 		s.Disk.Throughput = cmp.Or(s.Disk.Throughput, 50)
 	}
-	if !d.oneIn(4) && !s.Churn {
+	if !s.Churn {
 		return
 	}
 	kinds := slices.Concat(changeKinds, []string{AddServer, AddServer, RemoveServer, RemoveServer, ReplaceServer, Backup})
 	spareDCs, spareServers := system.Spare(s.setup())
-	lose := spareDCs+spareServers > 0 && d.oneIn(3)
+	lose := spareDCs+spareServers > 0 && d.oneIn(2)
 	if lose && spareDCs == 0 {
 		kinds = []string{AddServer, CreateTable, Backup} // any other may leave too few copies
 	}

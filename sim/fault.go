@@ -19,6 +19,8 @@ const (
 	atProbe
 	atStart
 	atWrite
+	atCall    // of a client, in mid-transaction
+	atTimeout // as a client sets one
 )
 
 // faultKind is how one kind of fault works. At most one of its effects is set,
@@ -32,15 +34,22 @@ type faultKind struct {
 	signed bool
 	// canLast means that the rest of the cluster can do without its target.
 	canLast bool
+	// ofClients means that it strikes clients, and no servers.
+	ofClients bool
 
 	trouble   func(*injection) netsim.Trouble
 	begin     func(*injection)
 	clock     func(f *injection, clock time.Duration) time.Duration
 	slowsDisk bool
-	// aim crashes or isolates the target at each such moment, with chance rate, for by.
+	censors   bool
+	// aim strikes the target at each such moment, with chance rate.
 	aim moment
 	// perMessage kinds are counted for each message that they strike.
 	perMessage bool
+}
+
+func (k *faultKind) aimsACrash() bool {
+	return k.aim != never && !k.ofClients && k != faultKinds[kindCutAtProbe]
 }
 
 const restartDelay = 20 * time.Millisecond
@@ -59,9 +68,11 @@ const (
 	kindDuplicate   = "duplicate"
 	kindDelay       = "delay"
 	kindPause       = "pause"
-	kindClientDeath = "client-death"
+	kindCensor      = "censor"
 	kindCutAtProbe  = "isolate-at-probe"
 	kindLoseDisk    = "lose-disk"
+	kindClientStall = "client-stall"
+	kindClientHaste = "client-haste"
 
 	// A crash of more than one server is also counted under one of these.
 	countDatacenterCrash = "crash-datacenter"
@@ -74,7 +85,10 @@ var faultKinds = map[string]*faultKind{
 	"crash-at-probe":    {rate: 0.5, by: restartDelay, aim: atProbe},
 	"crash-in-recovery": {rate: 0.7, by: restartDelay, aim: atStart, begin: (*injection).restartTargets},
 	kindPause:           {canLast: true, begin: (*injection).pauseTargets},
-	kindClientDeath:     {begin: (*injection).crashTargets},
+
+	"client-death":  {ofClients: true, begin: (*injection).crashTargets},
+	kindClientStall: {ofClients: true, rate: 0.1, by: time.Second, aim: atCall},
+	kindClientHaste: {ofClients: true, rate: 0.3, aim: atTimeout},
 
 	kindCutAtProbe: {rate: 0.8, by: time.Second, aim: atProbe},
 	kindIsolate:    {canLast: true, trouble: cut(true)},
@@ -85,6 +99,7 @@ var faultKinds = map[string]*faultKind{
 	kindLoss: {rate: 0.1, perMessage: true, trouble: func(f *injection) netsim.Trouble {
 		return netsim.Trouble{BothWays: true, Loss: f.Rate}
 	}},
+	kindCensor: {rate: 0.2, perMessage: true, censors: true},
 	kindDuplicate: {rate: 0.1, by: time.Second, perMessage: true, trouble: func(f *injection) netsim.Trouble {
 		return netsim.Trouble{BothWays: true, Duplicate: f.Rate, Lateness: time.Duration(f.By)}
 	}},
@@ -130,10 +145,10 @@ func (s *Scenario) checkFault(m *mistakes, system System, i int) {
 	}
 	m.unless(system.Faults == nil || slices.Contains(system.Faults, f.Kind), path+"kind", "this system is built only for these faults: %s", strings.Join(system.Faults, ", "))
 	kind, places := faultKinds[f.Kind], append(slices.Clone(s.Cluster.Datacenters), everything)
-	switch f.Kind {
-	case kindClientDeath:
+	switch {
+	case kind.ofClients:
 		m.oneOf(f.Target, append(places, s.clientNames()...), path+"target", "fault target %q is not a data center or client")
-	case kindLoseDisk:
+	case f.Kind == kindLoseDisk:
 		m.unless(system.Grows, path+"kind", "this system cannot replace a server that has lost its disk")
 		m.unless(f.For == 0, path+"for", "a lost disk never comes back; by is how soon its server is replaced")
 		m.oneOf(f.Target, slices.Concat(s.Cluster.Datacenters, s.numbered("", s.Cluster.Servers)), path+"target", "fault target %q is not a data center, or a server that is there from the start")
@@ -153,7 +168,7 @@ func (s *Scenario) checkFault(m *mistakes, system System, i int) {
 	unused("rate", f.Rate == 0, kind.rate != 0)
 	unused("by", f.By == 0, kind.by != 0)
 	unused("probe", f.Probe == "", kind.aim == atProbe)
-	unused("other", f.Other == "", kind.aim != never && f.Kind != kindCutAtProbe || kind.trouble != nil && f.Kind != kindIsolate)
+	unused("other", f.Other == "", kind.aimsACrash() || kind.trouble != nil && f.Kind != kindIsolate)
 	unused("lasting", !f.Lasting, kind.canLast)
 	m.unless(!f.Lasting || f.For == 0, path+"for", "a lasting fault has no use for for")
 	m.unless(f.Kind != kindBridge || f.Other != "", path+"kind", "a bridge fault needs other: the side that its target cannot reach")

@@ -25,6 +25,7 @@ func TestEachFaultDoesWhatItSays(t *testing.T) {
 		{Fault{Kind: "clog"}, is(counts{0, 10, 0, 0})},
 		{Fault{Kind: "bridge", Other: "b"}, is(counts{0, 0, 10, 0})},
 		{Fault{Kind: "loss", Rate: 1}, is(counts{0, 0, 0, 0})},
+		{Fault{Kind: "censor", Rate: 1}, is(counts{0, 0, 0, 0})},
 		{Fault{Kind: "duplicate", Rate: 1, By: 1}, func(c counts) bool { return c.ab >= 19 }},
 		{Fault{Kind: "delay", Rate: 1, By: 1000 * second}, is(counts{0, 0, 0, 0})},
 		{Fault{Kind: "flap"}, func(c counts) bool { return c.ab > 0 && c.ab < 10 }},
@@ -50,6 +51,29 @@ func TestEachFaultDoesWhatItSays(t *testing.T) {
 		if !c.holds(got) {
 			t.Errorf("%v: %+v", c.fault, got)
 		}
+	}
+}
+
+func TestCensorDropsAllOfAMessageTypeOrNone(t *testing.T) {
+	dropped := map[bool]bool{}
+	for at := range Duration(20) { // the time goes into the fault's stream of chance
+		result := chatter("hello").run(t, toyScenario(Fault{Kind: "censor", Target: "a", At: at, Rate: 0.5}), Options{})
+		if n := result.Faults["censor"]; n != 0 && n < 4*29 {
+			t.Errorf("%d messages were dropped, of some 120", n)
+		}
+		dropped[result.Faults["censor"] > 0] = true
+	}
+	if len(dropped) != 2 {
+		t.Errorf("twenty faults all did the same: %v", dropped)
+	}
+}
+
+// A toy client's every call ends on its time-out.
+func TestClientFaultsChangeAClientsPace(t *testing.T) {
+	committed := func(faults ...Fault) int { return chatter("hello").run(t, toyScenario(faults...), Options{}).Committed }
+	stalled, hasty := committed(Fault{Kind: "client-stall", Target: "all", Rate: 1}), committed(Fault{Kind: "client-haste", Target: "all", Rate: 1})
+	if usual := committed(); stalled > usual/2 || hasty < 2*usual {
+		t.Errorf("%d commits as a rule, %d with stalls, and %d in haste", usual, stalled, hasty)
 	}
 }
 

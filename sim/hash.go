@@ -33,14 +33,14 @@ func (h *traceHash) add(word uint64) {
 	h.sum = bits.RotateLeft64((h.sum^word)*0x9fb21c651e98df25, 29) + 1
 }
 
-func (h *traceHash) addMessage(m protocol.Message) {
+func (h *traceHash) typeOf(m protocol.Message) uint64 {
 	kind := reflect.TypeOf(m)
 	name, ok := h.types[kind]
 	if !ok {
 		name = hashOf(string(proto.MessageName(m)))
 		h.types[kind] = name
 	}
-	h.add(name)
+	return name
 }
 
 func (h *traceHash) addWrites(batch []protocol.Write) {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"example.com/consus/netsim"
+	"example.com/consus/protocol"
 )
 
 // injection is a fault of a running scenario.
@@ -20,6 +21,7 @@ type injection struct {
 	targets []*process
 	trouble *netsim.Trouble
 	on      bool
+	salt    uint64 // picks the types of message that it censors
 	// down and still hold a process once for each time this fault stopped it.
 	down, still []*process
 }
@@ -41,8 +43,11 @@ func (r *run) inject(fault Fault) {
 	f := &injection{Fault: fault, kind: faultKinds[fault.Kind], run: r, until: time.Duration(r.plan.Duration)}
 	f.Rate, f.By = cmp.Or(f.Rate, f.kind.rate), cmp.Or(f.By, Duration(f.kind.by))
 	f.chance = stream(r.result.Seed, fmt.Sprint("fault ", fault, fault.At))
+	if f.kind.censors {
+		f.salt = f.chance.Uint64()
+	}
 	for _, p := range r.named(f.Target) {
-		if (p.worker != nil) == (f.Kind == kindClientDeath) {
+		if (p.worker != nil) == f.kind.ofClients {
 			f.targets = append(f.targets, p)
 		}
 	}
@@ -213,4 +218,26 @@ func (f *injection) knockOut(p *process) {
 			p.revive()
 		}
 	})
+}
+
+// stall pauses a client for up to the fault's time. Like a late message, it may outlast the fault.
+func (f *injection) stall(p *process) {
+	f.run.result.Faults[f.Kind]++
+	p.pauses++
+	f.run.at(f.run.now+time.Duration(f.chance.Float64()*float64(f.By)), p.resume)
+}
+
+// hasten cuts a client's time-out to as little as a thousandth.
+func (f *injection) hasten(after time.Duration) time.Duration {
+	f.run.result.Faults[f.Kind]++
+	return time.Duration(float64(after) / doublings(1000, f.chance.IntN))
+}
+
+// censored reports whether a fault at either end drops every message of this one's type.
+// Such a loss lasts, where a repeat soon makes up for a random one.
+func (r *run) censored(from, to *process, m protocol.Message) bool {
+	censors := func(f *injection) bool {
+		return f.kind.censors && rand.New(rand.NewPCG(f.salt, r.hash.typeOf(m))).Float64() < f.Rate
+	}
+	return from.worker == nil && to.worker == nil && (slices.ContainsFunc(from.faults, censors) || slices.ContainsFunc(to.faults, censors))
 }

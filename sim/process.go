@@ -123,6 +123,11 @@ func (p *process) Send(to protocol.Addr, m protocol.Message) {
 
 // SetTimer implements protocol.World.
 func (p *process) SetTimer(after time.Duration, tag uint64) {
+	for _, f := range p.faults {
+		if f.kind.aim == atTimeout && tag != wakeTag && f.strikes() {
+			after = f.hasten(after)
+		}
+	}
 	p.later(max(after, 0), event{kind: timer, tag: tag})
 }
 
@@ -200,9 +205,12 @@ func (p *process) aim(at moment, probe string, within time.Duration) {
 		if at == atProbe && f.Probe == "" && f.chance.IntN(p.run.result.Probes[probe]) >= fewVisits {
 			continue
 		}
-		if f.Kind == kindCutAtProbe {
+		switch {
+		case f.Kind == kindCutAtProbe:
 			f.cutOff(p)
-		} else {
+		case at == atCall:
+			f.stall(p)
+		default:
 			p.later(time.Duration(f.chance.Float64()*float64(within)), event{kind: action, do: func() { f.ambush(p) }})
 		}
 	}

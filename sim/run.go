@@ -221,7 +221,7 @@ func (r *run) dispatch(e *event) {
 		r.hash.add(uint64(e.kind)<<56 ^ uint64(e.to.addr)<<28 ^ uint64(e.from))
 		r.hash.add(e.tag)
 		if e.kind == deliver {
-			r.hash.addMessage(e.message)
+			r.hash.add(r.hash.typeOf(e.message))
 		}
 		r.noteEvent(e)
 		e.to.handle(e)
@@ -264,6 +264,10 @@ func (r *run) send(from *process, addr protocol.Addr, m protocol.Message) {
 	switch {
 	case fate.Cut:
 		r.noteMessage(Dropped, &e, "cut")
+		return
+	case r.censored(from, to, m):
+		r.result.Faults[kindCensor]++
+		r.noteMessage(Dropped, &e, "censored")
 		return
 	case fate.Lost:
 		r.result.Faults[kindLoss]++

@@ -14,6 +14,9 @@ import (
 // drainTempos is how long a swarm's cluster has to drain, in tempos.
 const drainTempos = 500
 
+// favourites are the kinds of fault that a swarm picks three times as often.
+var favourites = []string{kindCrash, kindLoss, kindDelay, kindCutAtProbe, kindCensor, kindClientStall, kindClientHaste}
+
 // dice returns a number from 0 to n-1. Low numbers give simple scenarios.
 type dice func(n int) int
 
@@ -53,6 +56,7 @@ func doublings(limit float64, d dice) float64 {
 func (s *Scenario) swarmShape(d dice, system System) (calm bool) {
 	calm = d.oneIn(12) && !s.Churn
 	hot := calm && !d.oneIn(2)
+	s.Churn = s.Churn || system.Grows && !calm && d.oneIn(3)
 	const us, ms = Duration(time.Microsecond), Duration(time.Millisecond)
 
 	names := []string{"a", "b", "c", "d", "e", "f", "g"}[:pick(d, 1, 1, 2, 2, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3, 4, 4, 5, 5, 5, 6, 7)]
@@ -81,12 +85,16 @@ func (s *Scenario) swarmShape(d dice, system System) (calm bool) {
 
 	load := &s.Workload
 	kinds := slices.DeleteFunc(slices.Clone(system.workloads()), func(kind string) bool { return kind == "read-only" || workloads[kind].benchmark })
+	// Those that delete have the most kinds of operation, and count twice.
+	kinds = append(kinds, slices.DeleteFunc(slices.Clone(kinds), func(kind string) bool { return !workloads[kind].deletes })...)
 	load.Kind = cmp.Or(load.Kind, pick(d, kinds...))
 	load.Clients = cmp.Or(load.Clients, 1+d(max(1, 6/max(dcs, 1))))
 	if hot {
 		load.Keys = cmp.Or(load.Keys, 1)
+	} else if s.Churn && d.oneIn(2) {
+		load.Keys = cmp.Or(load.Keys, pick(d, 20, 100)) // so that no later write hides a lost one
 	}
-	load.Keys = cmp.Or(load.Keys, pick(d, 1, 2, 2, 3, 3, 5, 8, 20))
+	load.Keys = cmp.Or(load.Keys, pick(d, 1, 2, 2, 3, 3, 5, 8, 20, 100))
 	load.Witness = cmp.Or(load.Witness, pick(d, 0, 0, 0.5, 1))
 	load.Finish = true
 
@@ -143,7 +151,7 @@ func (s *Scenario) swarmFaults(d dice, system System) {
 	}
 	lost := len(s.Faults) > 0
 	kinds := slices.DeleteFunc(faultNames(), func(kind string) bool { return kind == kindLoseDisk })
-	kinds = append(kinds, kindCrash, kindCrash, kindIsolate, kindLoss, kindLoss, kindDelay, kindDelay, kindCutAtProbe, kindCutAtProbe)
+	kinds = slices.Concat(kinds, favourites, favourites, []string{kindIsolate})
 	if system.Faults != nil {
 		kinds = system.Faults
 	}
@@ -159,6 +167,9 @@ func (s *Scenario) swarmFaults(d dice, system System) {
 			s.Faults = append(s.Faults, f)
 		}
 	}
+	if s.Changes != nil && d.oneIn(2) {
+		s.leaveBehind(d)
+	}
 	if system.Spare != nil && d.oneIn(5) && !lost {
 		s.breakMinority(d, system)
 	}
@@ -169,12 +180,13 @@ func (s *Scenario) swarmTime(d dice) Duration {
 	return Duration(time.Duration(d.share() * float64(s.Duration)).Truncate(time.Microsecond))
 }
 
+func (s *Scenario) swarmPlace(d dice) string {
+	return pick(d, pick(d, s.serverNames()...), pick(d, s.Cluster.Datacenters...))
+}
+
 func (s *Scenario) swarmFault(d dice, system System, name string) Fault {
 	kind, tempo := faultKinds[name], s.tempo()
-	place := func() string {
-		return pick(d, pick(d, s.serverNames()...), pick(d, s.Cluster.Datacenters...))
-	}
-	f := Fault{Kind: name, At: s.swarmTime(d), For: d.scaled(tempo, 0.1, 60), Target: place()}
+	f := Fault{Kind: name, At: s.swarmTime(d), For: d.scaled(tempo, 0.1, 60), Target: s.swarmPlace(d)}
 	steady := kind.perMessage || kind.aim != never || kind.clock != nil || kind.slowsDisk
 	if steady && d.oneIn(2) {
 		f.At, f.For = f.At/4, 0
@@ -183,14 +195,21 @@ func (s *Scenario) swarmFault(d dice, system System, name string) Fault {
 		f.Target = everything
 	}
 	switch {
-	case name == kindClientDeath:
+	case kind.ofClients:
 		f.Target = pick(d, s.clientNames()...)
+		if steady && d.oneIn(2) {
+			f.Target = everything
+		}
 	case name == kindBridge, kind.trouble != nil && name != kindIsolate && d.oneIn(3):
-		f.Other = place()
-	case kind.aim != never && name != kindCutAtProbe && d.oneIn(4):
-		f.Other = pick(d, place(), everything)
+		f.Other = s.swarmPlace(d)
+	case kind.aimsACrash() && d.oneIn(4):
+		f.Other = pick(d, s.swarmPlace(d), everything)
 	}
 	switch {
+	case kind.censors:
+		f.Rate = pick(d, 0.1, 0.2, 0.4)
+	case kind.aim == atCall:
+		f.Rate = pick(d, 0.1, 0.3, 1)
 	case kind.perMessage:
 		f.Rate = pick(d, 0.02, 0.1, 0.3, 0.5)
 	case kind.aim == atProbe && len(system.Pivots) > 0 && !d.oneIn(3):
@@ -199,6 +218,9 @@ func (s *Scenario) swarmFault(d dice, system System, name string) Fault {
 		f.Rate = kind.rate * pick(d, 0.25, 1, 1.25)
 	}
 	switch {
+	case kind.by == 0:
+	case kind.aim == atCall:
+		f.By = d.scaled(tempo, 2, 30)
 	case kind.signed:
 		f.By = d.scaled(tempo, 0.1, 1e5) * pick[Duration](d, 1, -1)
 	case name == kindCutAtProbe:
@@ -209,10 +231,24 @@ func (s *Scenario) swarmFault(d dice, system System, name string) Fault {
 		f.By = d.scaled(tempo, 0.02, 3)
 	case kind.slowsDisk:
 		f.By = d.scaled(tempo, 0.05, 3)
-	case kind.by != 0:
+	default:
 		f.By = max(d.scaled(tempo, 0.2, 40), Duration(time.Millisecond))
 	}
 	return f
+}
+
+// leaveBehind cuts off a server or a data center from early on until a change or the loss
+// of a disk, which then finds replicas that differ.
+func (s *Scenario) leaveBehind(d dice) {
+	end, target := pick(d, s.Changes...).At, s.swarmPlace(d)
+	if f := s.Faults[0]; f.Kind == kindLoseDisk {
+		end = min(f.At+pick(d, 0, f.By), s.Duration)
+		if i := slices.Index(s.Cluster.Datacenters, f.Target); i >= 0 {
+			target = pick(d, slices.Delete(slices.Clone(s.Cluster.Datacenters), i, i+1)...)
+		}
+	}
+	start := end / Duration(2+d(8))
+	s.Faults = append(s.Faults, Fault{Kind: kindIsolate, At: start, For: max(end-start, 1), Target: target})
 }
 
 // breakMinority leaves only a bare majority to finish the work.

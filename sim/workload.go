@@ -61,6 +61,7 @@ type workload struct {
 	skew  float64
 	// benchmark marks those that are for measuring, which a swarm leaves out.
 	benchmark bool
+	deletes   bool // in its random transactions
 }
 
 // maxAudit is the most accounts that one transaction of the bank adds up.
@@ -84,17 +85,17 @@ var workloads = map[string]workload{
 		pair, amount := keys.different(chance, 2), 1+chance.IntN(20)
 		return []op{{verb: verbAdd, key: pair[0], amount: -amount}, {verb: verbAdd, key: pair[len(pair)-1], amount: amount}}
 	}},
-	"mixed": {verbs: []string{verbGet, verbPut, verbDelete}, next: func(chance *rand.Rand, keys keyspace) []op {
+	"mixed": {deletes: true, verbs: []string{verbGet, verbPut, verbDelete}, next: func(chance *rand.Rand, keys keyspace) []op {
 		if chance.IntN(3) == 0 {
 			return randomOps(chance, keys, 1+chance.IntN(3), verbGet)
 		}
-		ops := randomOps(chance, keys, 1+chance.IntN(4), verbGet, verbGet, verbGet, verbPut, verbPut, verbDelete)
+		ops := randomOps(chance, keys, 1+chance.IntN(4), verbGet, verbGet, verbGet, verbPut, verbPut, verbDelete, verbDelete)
 		if chance.IntN(20) == 0 {
 			ops = append(ops, op{verb: verbAbort})
 		}
 		return ops
 	}},
-	"scan": {verbs: []string{verbGet, verbPut, verbDelete, verbScan, verbScanBack, verbPrefix, verbPrefixBack}, next: func(chance *rand.Rand, keys keyspace) []op {
+	"scan": {deletes: true, verbs: []string{verbGet, verbPut, verbDelete, verbScan, verbScanBack, verbPrefix, verbPrefixBack}, next: func(chance *rand.Rand, keys keyspace) []op {
 		ops := randomOps(chance, keys, 1+chance.IntN(4), verbGet, verbPut, verbPut, verbDelete, verbScan, verbScan, verbScan)
 		for i, o := range ops {
 			if o.scans() {

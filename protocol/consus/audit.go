@@ -23,12 +23,9 @@ type Auditor struct {
 	txns       map[string]*txnAudit
 	keys       ordered.Map[string, *keyAudit]
 	scans      map[protocol.Addr][]*wire.Lock // the range locks that are held
-	unfinished []*txnAudit                    // commits, since the last configuration
-}
-
-type placedLock struct {
-	at  protocol.Addr
-	key string
+	writers    map[protocol.Addr][]heldLock
+	locksSeen  int
+	unfinished []*txnAudit // commits, since the last configuration
 }
 
 type txnAudit struct {
@@ -41,12 +38,13 @@ type txnAudit struct {
 	failedAt          paxos.Set // the sites where a member accepted a failure
 	lasting           bool
 	writeLocks        []placedLock // that it has had
+	validation        *validation
 }
 
 // NewAuditor returns an auditor for one run of the cluster.
 func (c *Cluster) NewAuditor() *Auditor {
 	return &Auditor{layout: c.genesis, configs: map[uint64]string{}, scans: map[protocol.Addr][]*wire.Lock{},
-		txns: map[string]*txnAudit{}, keys: ordered.New[string, *keyAudit]()}
+		txns: map[string]*txnAudit{}, writers: map[protocol.Addr][]heldLock{}, keys: ordered.New[string, *keyAudit]()}
 }
 
 func (a *Auditor) txn(id string) *txnAudit {
@@ -59,12 +57,16 @@ func (a *Auditor) txn(id string) *txnAudit {
 }
 
 // Sent checks a message as it leaves a server.
-func (a *Auditor) Sent(_ protocol.Addr, message protocol.Message) error {
+func (a *Auditor) Sent(from protocol.Addr, message protocol.Message) error {
 	switch m := message.(type) {
 	case *wire.Decided:
 		return a.decided(m.Txn, m.Outcome)
 	case *consusv1.Answer:
 		return a.dumped(m.GetDump())
+	case *wire.Inspect:
+		a.asked(m)
+	case *wire.Inspected:
+		return a.vouched(from, m)
 	case *wire.Verdict:
 		return a.stated(m.Id, m.Outcome)
 	case *wire.Release:
@@ -131,44 +133,6 @@ func (a *Auditor) logged(at protocol.Addr, t *txnAudit, suffix string, value []b
 			t.version, t.writes = write.Version, append(t.writes, write.Key)
 		}
 	}
-}
-
-// locked checks the record of a key's lock, as it comes or goes.
-func (a *Auditor) locked(t *txnAudit, lock placedLock, w protocol.Write) error {
-	had := slices.Index(t.writeLocks, lock)
-	if w.Delete {
-		if had < 0 {
-			return nil
-		}
-		return a.unlocked(t, lock.at, lock.key)
-	}
-	if had >= 0 {
-		t.writeLocks = slices.Delete(t.writeLocks, had, had+1)
-	}
-	if !wire.Unmarshal(w.Value, &wire.Lock{}).Claims[0].Exclusive {
-		return nil
-	}
-	t.writeLocks = append(t.writeLocks, lock)
-	for _, scan := range a.scans[lock.at] {
-		if scan.Txn.Id != t.id && wire.Covered(scan.Ranges, lock.key) {
-			return fmt.Errorf("write lock in a locked range: key %s, which transaction %s has scanned", clientKey(lock.key), scan.Txn.ID())
-		}
-	}
-	return nil
-}
-
-// unlocked checks that a commit's write lock goes only with its write. A data center
-// that may have voted abort is free to let go sooner.
-func (a *Auditor) unlocked(t *txnAudit, at protocol.Addr, key string) error {
-	if t.committed && a.undisturbed(t) && a.holds(at, key) && !t.failedAt.Has(a.layout.SiteOf(at)) && a.key(key).reached(at) < t.version {
-		return fmt.Errorf("unlocked without the write: key %s of transaction %s", clientKey(key), wire.TxnID(t.id))
-	}
-	return nil
-}
-
-// undisturbed reports whether a transaction's replicas are still where it found them.
-func (a *Auditor) undisturbed(t *txnAudit) bool {
-	return t.epoch >= a.layout.Current.Since && t.version > a.layout.Swept
 }
 
 // finished checks that a commit's log goes only once its writes are safe.

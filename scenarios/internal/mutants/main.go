@@ -6,7 +6,6 @@
 package main
 
 import (
-	"cmp"
 	_ "embed"
 	"encoding/json"
 	"errors"
@@ -29,10 +28,8 @@ var catalogue []byte
 type mutant struct {
 	Name string `toml:"name"`
 	// Rule is the number that docs/protocol.md gives the rule that it breaks.
-	Rule int `toml:"rule"`
-	// Scenario is swarm, unless the bug needs a change of membership to show.
-	Scenario string `toml:"scenario"`
-	Edits    []edit `toml:"edit"`
+	Rule  int    `toml:"rule"`
+	Edits []edit `toml:"edit"`
 }
 
 // edit replaces text that stands exactly once in a file below protocol/.
@@ -93,7 +90,7 @@ func hunt(names []string, first, limit uint64, dir string) (err error) {
 		} else {
 			escaped = append(escaped, m.Name)
 		}
-		fmt.Printf("| %s | %d | %s | %s |\n", m.Name, m.Rule, strings.TrimSpace(seeds+" "+m.Scenario), strings.TrimPrefix(cause, "panic: "))
+		fmt.Printf("| %s | %d | %s | %s |\n", m.Name, m.Rule, seeds, strings.TrimPrefix(cause, "panic: "))
 	}
 	if len(escaped) > 0 {
 		return fmt.Errorf("not caught within %d seeds: %s", limit, strings.Join(escaped, ", "))
@@ -150,7 +147,7 @@ func (m mutant) fuzz(dir string, first, limit uint64) (summary sim.Summary, err 
 		return summary, err
 	}
 	// The exit code is not zero when it finds something; the output says what.
-	out, ended := exec.Command(binary, "sim", "fuzz", cmp.Or(m.Scenario, "swarm"), "--seed", fmt.Sprint(first), "--runs", fmt.Sprint(limit), "--fail-fast", "--json", "--out", dir).Output()
+	out, ended := exec.Command(binary, "sim", "fuzz", "--seed", fmt.Sprint(first), "--runs", fmt.Sprint(limit), "--fail-fast", "--json", "--out", dir).Output()
 	if err := json.Unmarshal(out, &summary); err != nil {
 		return summary, errors.Join(ended, err)
 	}
