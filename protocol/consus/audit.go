@@ -24,7 +24,7 @@ type Auditor struct {
 	keys       ordered.Map[string, *keyAudit]
 	scans      map[protocol.Addr][]*wire.Lock // the range locks that are held
 	writers    map[protocol.Addr][]heldLock
-	locksSeen  int
+	moment     int         // counts the write locks taken and the tombstones dropped
 	unfinished []*txnAudit // commits, since the last configuration
 }
 
@@ -95,7 +95,7 @@ func (a *Auditor) Durable(at protocol.Addr, w protocol.Write) error {
 		return a.configured(w.Value)
 	}
 	if key, ok := strings.CutPrefix(w.Key, wire.DataPrefix); ok && w.Delete {
-		a.key(key).copyAt(at).version = 0
+		a.erased(at, key)
 	} else if ok {
 		return a.stored(at, key, w.Value)
 	}

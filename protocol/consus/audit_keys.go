@@ -24,6 +24,9 @@ type copyAudit struct {
 	at      protocol.Addr
 	version uint64
 	reached uint64 // the highest that it has ever had
+	// dropped is its last tombstone that a sweep has let go, at the auditor's moment droppedAt.
+	dropped   uint64
+	droppedAt int
 }
 
 type valueAudit struct {
@@ -75,6 +78,16 @@ func (k *keyAudit) decode(record []byte) valueAudit {
 		record = wire.Marshal(r)
 	}
 	return valueAudit{r.Version, r.Present, record}
+}
+
+func (a *Auditor) erased(at protocol.Addr, key string) {
+	k := a.key(key)
+	c := k.copyAt(at)
+	if c.version <= a.layout.Dropped && k.deleted(c.version) && a.holds(at, key) {
+		a.moment++
+		c.dropped, c.droppedAt = c.version, a.moment
+	}
+	c.version = 0
 }
 
 func (a *Auditor) stored(at protocol.Addr, key string, record []byte) error {

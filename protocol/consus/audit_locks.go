@@ -17,12 +17,13 @@ type placedLock struct {
 type heldLock struct {
 	by     *txnAudit
 	key    string
-	number int // among all that the auditor has seen
+	moment int
 }
 
 // validation is a transaction's question whether its reads are current.
 type validation struct {
-	after  int // so many locks
+	swept  uint64
+	after  int // the auditor's moment when it was first asked
 	ranges []*wire.Range
 }
 
@@ -42,8 +43,8 @@ func (a *Auditor) locked(t *txnAudit, lock placedLock, w protocol.Write) error {
 	if !wire.Unmarshal(w.Value, &wire.Lock{}).Claims[0].Exclusive {
 		return nil
 	}
-	t.writeLocks, a.locksSeen = append(t.writeLocks, lock), a.locksSeen+1
-	a.writers[lock.at] = append(a.writers[lock.at], heldLock{t, lock.key, a.locksSeen})
+	t.writeLocks, a.moment = append(t.writeLocks, lock), a.moment+1
+	a.writers[lock.at] = append(a.writers[lock.at], heldLock{t, lock.key, a.moment})
 	for _, scan := range a.scans[lock.at] {
 		if scan.Txn.Id != t.id && wire.Covered(scan.Ranges, lock.key) {
 			return fmt.Errorf("write lock in a locked range: key %s, which transaction %s has scanned", clientKey(lock.key), scan.Txn.ID())
@@ -72,7 +73,7 @@ func (a *Auditor) asked(m *wire.Inspect) {
 	}
 	t := a.txn(m.Id)
 	if t.validation == nil {
-		t.validation = &validation{after: a.locksSeen}
+		t.validation = &validation{after: a.moment, swept: m.Swept}
 	}
 	if len(m.Ranges) > 0 {
 		t.validation.ranges = m.Ranges
@@ -80,15 +81,21 @@ func (a *Auditor) asked(m *wire.Inspect) {
 }
 
 // vouched checks that a replica calls no key current if it was write-locked from before
-// the question until after the answer. The writer may have committed already.
+// the question until after the answer: the writer may have committed already. Nor may it
+// have dropped, before the question, a tombstone that the transaction could have missed.
 func (a *Auditor) vouched(replica protocol.Addr, m *wire.Inspected) error {
 	t := a.txn(m.Id)
 	if m.Refresh || t.validation == nil {
 		return nil
 	}
 	for _, held := range a.writers[replica] {
-		if held.by != t && held.number <= t.validation.after && (slices.Contains(m.Unchanged, held.key) || m.Ranges && wire.Covered(t.validation.ranges, held.key)) {
+		if held.by != t && held.moment <= t.validation.after && (slices.Contains(m.Unchanged, held.key) || m.Ranges && wire.Covered(t.validation.ranges, held.key)) {
 			return fmt.Errorf("validated under a write lock: key %s, which transaction %s has locked", clientKey(held.key), wire.TxnID(held.by.id))
+		}
+	}
+	for _, key := range m.Unchanged {
+		if c := a.key(key).copyAt(replica); c.droppedAt <= t.validation.after && c.dropped > t.validation.swept {
+			return fmt.Errorf("validated without the tombstone: key %s, deleted at version %d", clientKey(key), c.dropped)
 		}
 	}
 	return nil
