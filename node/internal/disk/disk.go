@@ -68,7 +68,11 @@ func options(fs vfs.FS, fatal func(error)) *pebble.Options {
 		FormatMajorVersion: pebble.FormatWALSyncChunks,
 		CacheSize:          128 << 20, // the memtables count against it
 		MemTableSize:       16 << 20,
-		Logger:             logger{fatal},
+		// Much of a memtable is dead by the time that it is flushed. With Pebble's 4 and 12,
+		// the next level would be rewritten for every few megabytes of news.
+		L0CompactionThreshold: 12,
+		L0StopWritesThreshold: 36,
+		Logger:                logger{fatal},
 		// Left alone, a flush that finds the disk full tries for ever, and writes stall.
 		EventListener: &pebble.EventListener{
 			BackgroundError: fatal,
@@ -76,6 +80,8 @@ func options(fs vfs.FS, fatal func(error)) *pebble.Options {
 		},
 	}
 	o.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
+	// Each transaction deletes its locks and logs, so every flush would set one of these off.
+	o.Experimental.TombstoneDenseCompactionThreshold = -1
 	return o
 }
 
