@@ -1,10 +1,14 @@
 package scenarios
 
 import (
+	"fmt"
 	"math"
+	"math/rand/v2"
+	"strings"
 	"testing"
 	"time"
 
+	"example.com/consus/checker"
 	"example.com/consus/sim"
 )
 
@@ -16,27 +20,60 @@ func costly(wan, duration time.Duration) sim.Scenario {
 	return s
 }
 
+// fillThenWork has a third client in each data center write 18,000 keys in all. From a
+// given time, the other two each run 150 read-modify-writes on them.
+func fillThenWork(s *sim.Scenario, from sim.Duration) {
+	const batch, batches = 1000, 6
+	s.Workload.Clients, s.Tuning[knobBatching] = 3, 1
+	chance, keys := rand.New(rand.NewPCG(1, 1)), len(s.Cluster.Datacenters)*batches*batch
+	for first := 0; first < keys; first += batch {
+		var puts []string
+		for key := range batch {
+			puts = append(puts, fmt.Sprint("put ", first+key))
+		}
+		s.Txns = append(s.Txns, sim.Txn{Client: s.Cluster.Datacenters[first/batch/batches] + "-c3", Ops: strings.Join(puts, ", ")})
+	}
+	for _, dc := range s.Cluster.Datacenters {
+		for i := range 2 * 150 {
+			ops := fmt.Sprintf("get %d, get %d, put %[1]d, put %[2]d", chance.IntN(keys), chance.IntN(keys))
+			s.Txns = append(s.Txns, sim.Txn{Client: fmt.Sprint(dc, "-c", 1+i%2), At: from, Ops: ops})
+		}
+	}
+}
+
 func TestCommitsKeepTheirPaceDuringMigration(t *testing.T) {
 	t.Parallel()
-	s := costly(20*time.Millisecond, 8*time.Second)
+	const filled = 2 * time.Second
+	s := costly(20*time.Millisecond, 12*time.Second)
 	s.Tuning[knobPartitions] = 64
-	usual := run(t, consusSystem(), s, 1)
-	for _, dc := range s.Cluster.Datacenters {
-		s.Changes = append(s.Changes, sim.Change{Kind: sim.AddServer, Target: dc}, sim.Change{Kind: sim.ReplaceServer, Target: dc + "-1"})
-	}
-	var lastMove time.Duration
-	moving, err := sim.Run(t.Context(), consusSystem(), s, 1, sim.Options{Observe: func(e sim.Event) {
-		if e.Kind == sim.Probed && e.Note == "old-copy-deleted" {
-			lastMove = e.At
+	fillThenWork(&s, sim.Duration(filled))
+	var lastMove, lastTxn time.Duration
+	watch := func() (*sim.Result, time.Duration) {
+		result, err := sim.Run(t.Context(), consusSystem(), s, 1, sim.Options{Observe: func(e sim.Event) {
+			if e.Kind == sim.Probed && e.Note == "old-copy-deleted" {
+				lastMove = e.At
+			} else if e.Kind == sim.TxnEnded && strings.Contains(e.Where, "-c") {
+				lastTxn = e.At
+			}
+		}})
+		if err != nil || result.Verdict != checker.Pass {
+			t.Fatalf("%v, %v", err, result.Sentence())
 		}
-	}})
-	if err != nil || moving.Failure != nil || lastMove < time.Duration(s.Duration) {
-		t.Fatalf("%v, %v; the last move was at %v, and should outlast the load", err, moving.Sentence(), lastMove)
+		return result, lastTxn - filled
+	}
+	usual, usualTime := watch()
+	for _, dc := range s.Cluster.Datacenters {
+		s.Changes = append(s.Changes, sim.Change{At: sim.Duration(filled), Kind: sim.AddServer, Target: dc},
+			sim.Change{At: sim.Duration(filled), Kind: sim.ReplaceServer, Target: dc + "-1"})
+	}
+	moving, movingTime := watch()
+	if t.Logf("the work takes %v, and %v while data moves", usualTime, movingTime); movingTime > usualTime*10/9 || lastMove < lastTxn {
+		t.Errorf("it is too slow, or outlasts the last move at %v", lastMove)
 	}
 	for _, name := range s.Cluster.Datacenters {
 		before, during := usual.Datacenters[name], moving.Datacenters[name]
 		t.Logf("%s: %+v, and while data moves %+v", name, before, during)
-		if during.Commit.P50 > 1.1*before.Commit.P50 || during.Txn.P50 > 1.1*before.Txn.P50 || during.Committed < before.Committed*9/10 {
+		if during.Commit.P50 > 1.1*before.Commit.P50 || during.Txn.P50 > 1.1*before.Txn.P50 {
 			t.Errorf("%s has slowed down", name)
 		}
 	}
