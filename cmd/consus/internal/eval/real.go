@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"maps"
 	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"time"
@@ -20,46 +19,53 @@ type trial struct {
 	*bench.Result
 	leader       string
 	memory, disk float64 // of one server, in megabytes
+	fetched      float64 // the kilobytes that it read from the device, for each commit
 }
 
 var standard = bench.Plan{Workload: "rmw", Keys: 100_000, Skew: -1, ValueSize: 100, Clients: 32, Duration: 10 * time.Second, Timeout: time.Minute, Seed: 1}
 
-// try loads a new cluster, lets it come to rest, and runs a plan once to warm up and once in earnest.
-func try(ctx context.Context, start func(*rig) (*store, error), delay time.Duration, plan bench.Plan) (t trial, err error) {
-	err = withRig(ctx, delay, start, func(r *rig, s *store) (err error) {
+// try loads a new cluster, and measures it once, and again after each of the interludes.
+func try(ctx context.Context, start func(*rig) (*store, error), delay time.Duration, plan bench.Plan, interludes ...func(*rig)) (trials []trial, err error) {
+	err = withRig(ctx, delay, start, func(r *rig, s *store) error {
 		time.Sleep(2 * time.Second)
 		if err := plan.Load(ctx, s.endpoints[r.clientAddress(0)], s.loadBatch, func(int) {}); err != nil {
 			return err
 		}
-		warmUp := plan
-		warmUp.Duration, warmUp.Seed = 3*time.Second, plan.Seed+1
-		for _, p := range []bench.Plan{warmUp, plan} {
-			if t.Result, err = p.Run(ctx, s.endpoints, func(int64, time.Duration) {}); err != nil {
+		for i := range 1 + len(interludes) {
+			if i > 0 {
+				interludes[i-1](r)
+			}
+			t, err := r.measure(s, plan)
+			if err != nil {
 				return err
 			}
-		}
-		if t.Failed > 0 || ctx.Err() != nil {
-			return fmt.Errorf("the run was cut short, or %d transactions failed: %s", t.Failed, t.LastError)
-		}
-		if t.memory, t.disk = r.peakMemory(), megabytesIn(r.dir)/sites; s.leader != nil {
-			t.leader, err = s.leader()
-		}
-		return err
-	})
-	if err == nil {
-		fmt.Fprintf(os.Stderr, "%d keys, %d clients, delay %v: %.0f a second, median %.1f ms\n", plan.Keys, plan.Clients, delay, t.PerSecond, t.Times.P50)
-	}
-	return t, err
-}
-
-func megabytesIn(dir string) (total float64) {
-	_ = filepath.Walk(dir, func(_ string, info fs.FileInfo, err error) error { // files come and go
-		if err == nil {
-			total += float64(info.Size()) / 1e6
+			trials, plan.Seed = append(trials, t), plan.Seed+2
 		}
 		return nil
 	})
-	return total
+	return trials, err
+}
+
+// measure runs a plan once to warm up, on other keys, and once in earnest.
+func (r *rig) measure(s *store, plan bench.Plan) (t trial, err error) {
+	warmUp := plan
+	warmUp.Duration, warmUp.Seed = 3*time.Second, plan.Seed+1
+	for _, p := range []bench.Plan{warmUp, plan} {
+		before := r.most("io", "read_bytes:")
+		if t.Result, err = p.Run(r.ctx, s.endpoints, func(int64, time.Duration) {}); err != nil {
+			return t, err
+		}
+		t.fetched = (r.most("io", "read_bytes:") - before) / 1000 / float64(t.Committed)
+	}
+	if t.Failed > 0 || r.ctx.Err() != nil {
+		return t, fmt.Errorf("the run was cut short, or %d transactions failed: %s", t.Failed, t.LastError)
+	}
+	fmt.Fprintf(os.Stderr, "%d keys, %d clients, delay %v: %.0f a second, median %.1f ms\n", plan.Keys, plan.Clients, r.delay, t.PerSecond, t.Times.P50)
+	r.eachFile(func(_ string, info fs.FileInfo) { t.disk += float64(info.Size()) / 1e6 / sites })
+	if t.memory = r.most("status", "VmHWM:") / 1000; s.leader != nil {
+		t.leader, err = s.leader()
+	}
+	return t, err
 }
 
 func (t trial) slowest() (median float64) {
@@ -74,8 +80,8 @@ const rounds = 3
 
 func (e *evaluation) try(start func(*rig) (*store, error), delay time.Duration, plan bench.Plan) trial {
 	if e.err == nil {
-		if t, err := try(e.ctx, start, delay, plan); e.ok(err) {
-			return t
+		if trials, err := try(e.ctx, start, delay, plan); e.ok(err) {
+			return trials[0]
 		}
 	}
 	return trial{Result: &bench.Result{Endpoints: map[string]*bench.Share{"": {}}}}
@@ -109,16 +115,23 @@ func (e *evaluation) againstEtcd() string {
 }
 
 func (e *evaluation) size() string {
-	binary, plan := e.build("consus"), standard
-	text, first := heading("keys", "commits a second", "ratio", "a server's disk", "its peak memory"), 0.0
-	for _, keys := range []int{plan.Keys, 10 * plan.Keys} {
-		plan.Keys, plan.ValueSize = keys, 600
-		t := e.try(func(r *rig) (*store, error) {
-			r.env = []string{"GOMEMLIMIT=300MiB"}
-			return r.startConsus(binary)
-		}, 0, plan)
-		first = cmp.Or(first, t.PerSecond)
-		text += row(strconv.Itoa(keys), fmt.Sprintf("%.0f", t.PerSecond), fmt.Sprintf("%.2f", t.PerSecond/first), fmt.Sprintf("%.0f MB", t.disk), fmt.Sprintf("%.0f MB", t.memory))
+	binary, small := e.build("consus"), standard
+	start := func(r *rig) (*store, error) {
+		r.env = []string{"GOMEMLIMIT=300MiB"}
+		return r.startConsus(binary)
 	}
-	return text
+	small.ValueSize = 600
+	large := small
+	large.Keys *= 10
+	first := e.try(start, 0, small)
+	trials, err := try(e.ctx, start, 0, large, (*rig).fillFileCache)
+	if !e.ok(err) {
+		return ""
+	}
+	line := func(name string, t trial) string {
+		return row(name, fmt.Sprintf("%.0f", t.PerSecond), fmt.Sprintf("%.2f", t.PerSecond/first.PerSecond),
+			fmt.Sprintf("%.0f MB", t.disk), fmt.Sprintf("%.0f MB", t.memory), fmt.Sprintf("%.1f kB", t.fetched))
+	}
+	return heading("keys", "commits a second", "ratio", "a server's disk", "its peak memory", "its device reads for each commit") +
+		line(strconv.Itoa(small.Keys), first) + line(strconv.Itoa(large.Keys), trials[0]) + line("The same, with its files in the system's cache", trials[1])
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"net"
 	"os"
 	"os/exec"
@@ -153,15 +154,29 @@ func (r *rig) startConsus(binary string) (*store, error) {
 	return s, nil
 }
 
-// peakMemory returns the most that any of the processes has had resident, in megabytes.
+// most returns the highest figure that any of the processes has in a file below /proc.
 // It needs Linux, and is zero elsewhere.
-func (r *rig) peakMemory() (peak float64) {
+func (r *rig) most(file, label string) (most float64) {
 	for _, cmd := range r.processes {
-		status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", cmd.Process.Pid))
-		_, after, _ := strings.Cut(string(status), "VmHWM:")
-		var kilobytes float64
-		_, _ = fmt.Sscan(after, &kilobytes)
-		peak = max(peak, kilobytes/1000)
+		text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/%s", cmd.Process.Pid, file))
+		_, after, _ := strings.Cut(string(text), label)
+		var figure float64
+		_, _ = fmt.Sscan(after, &figure)
+		most = max(most, figure)
 	}
-	return peak
+	return most
+}
+
+// eachFile passes over those that vanish meanwhile.
+func (r *rig) eachFile(visit func(path string, info fs.FileInfo)) {
+	_ = filepath.Walk(r.dir, func(path string, info fs.FileInfo, err error) error {
+		if err == nil && !info.IsDir() {
+			visit(path, info)
+		}
+		return nil
+	})
+}
+
+func (r *rig) fillFileCache() {
+	r.eachFile(func(path string, _ fs.FileInfo) { _, _ = os.ReadFile(path) })
 }
