@@ -291,3 +291,41 @@ func TestSlowTransactionIsNotStarvedByQuickOnesElsewhere(t *testing.T) {
 	}
 	t.Error("it has lost every time")
 }
+
+// retry begins a transaction's n-th attempt, with the age of a first one.
+func (s *stage) retry(at string, n uint32) *testTxn {
+	t := &testTxn{actor: s.the(at)}
+	t.id = t.do(&api.Call{Request: &api.Call_Begin{Begin: &api.BeginRequest{Age: 1, Retries: n - 1}}}).GetBegin().Id
+	return t
+}
+
+// plead has an old transaction in a lose x to a younger one there, which it returns.
+func (s *stage) plead() *testTxn {
+	s.wait(time.Second) // so its attempts have been slow, and it asks for long
+	s.retry("a", 4).sees("x", "")
+	winner := s.begin("a").sees("x", "")
+	writes := []*api.Mutation{{Key: []byte("x"), Value: []byte("won")}}
+	winner.ending = winner.send(&api.Call{Request: &api.Call_Commit{Commit: &api.CommitRequest{Id: winner.id, Writes: writes}}})
+	return winner
+}
+
+func TestPleaDoesNotHoldBackTheTransactionThatWon(t *testing.T) {
+	s := newStage(t, 3, 3)
+	if s.plead().ending(3*wan).GetEnded().GetOutcome() != committed {
+		t.Error("the winner waits elsewhere for the retry, which waits here for the winner")
+	}
+	s.wantProbe(role.ProbePlea, true)
+}
+
+func TestClientThatGivesUpEndsItsPlea(t *testing.T) {
+	s := newStage(t, 3, 1)
+	s.plead().ends(committed)
+	s.wantProbe(role.ProbePlea, true)
+	last := s.retry("a", 5).sees("x", "won")
+	last.do(&api.Call{Request: &api.Call_Abort{Abort: &api.AbortRequest{Id: last.id}}})
+	s.wait(3 * wan)
+	began := s.now
+	if s.begin("b").put("x", "next").commit().ends(committed); s.now-began > 3*wan {
+		t.Errorf("the key was kept for %v more", s.now-began)
+	}
+}

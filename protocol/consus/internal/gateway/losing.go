@@ -60,3 +60,16 @@ func (t *txn) plead() {
 		}
 	}
 }
+
+// withdraw ends any plea of a transaction that its client has given up. Its group sees to this site.
+func (t *txn) withdraw() {
+	if t.retries < patientAttempts {
+		return
+	}
+	release := &wire.Release{Txn: t.header, Kind: wire.Release_LEAVE}
+	for _, server := range t.env.Everyone() {
+		if t.env.SiteOf(server) != t.env.Site {
+			t.env.Out.Send(server, release)
+		}
+	}
+}

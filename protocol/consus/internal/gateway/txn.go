@@ -109,6 +109,7 @@ func (t *txn) answer(outcome wire.Outcome) {
 func (t *txn) abortFor(c caller) {
 	if t.phase == executing {
 		t.abort(role.AbortClient, consusv1.Refusal_CAUSE_ABORTED, "the client aborted the transaction")
+		t.withdraw()
 	}
 	if t.phase != aborted {
 		c.refuse(consusv1.Refusal_CAUSE_INVALID, "the transaction has already been asked to commit")

@@ -62,9 +62,9 @@ func (r *Replica) onLock(from protocol.Addr, m *wire.Lock) {
 	if len(m.Ranges) > 0 {
 		r.lockRanges(from, m, challenge)
 	}
-	grant, size := r.newGrant(m.Txn), 0
+	grant, size, origin := r.newGrant(m.Txn), 0, r.remoteOrigin(m.Txn)
 	for _, wanted := range m.Claims {
-		s, c := r.slots[wanted.Key], claim{Rank: wire.Rank{Txn: m.Txn, Committing: m.Committing}, exclusive: wanted.Exclusive}
+		s, c := r.slots[wanted.Key], claim{Rank: wire.Rank{Txn: m.Txn, Committing: m.Committing}, exclusive: wanted.Exclusive, from: origin}
 		r.admit(m.Txn, s)
 		if s.request(c) || r.promote(s, id) {
 			addToGrant(grant, c, s.record)

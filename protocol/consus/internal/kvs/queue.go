@@ -5,12 +5,14 @@ import (
 	"time"
 
 	"example.com/consus/protocol/consus/internal/wire"
+	"example.com/consus/protocol/internal/paxos"
 )
 
 // claim is one transaction's hold on a key, or its wish for one.
 type claim struct {
 	wire.Rank
 	exclusive bool
+	from      paxos.Set // its origin, if that is another site
 	// won marks a waiter that outranked a transaction as that one lost the key.
 	// Were it held back for the loser's retry, the two would take turns for ever.
 	won bool
@@ -25,10 +27,13 @@ type reservation struct {
 	age       uint64
 	exclusive bool
 	until     time.Duration
+	// spares has the origin of a plea. A claim from there has got past that site's own
+	// reservation, and holds the key that the retry waits for.
+	spares paxos.Set
 }
 
 func (r reservation) blocks(c claim, now time.Duration) bool {
-	return now < r.until && !c.won && c.Txn.Age > r.age && (r.exclusive || c.exclusive)
+	return now < r.until && !c.won && c.from&r.spares == 0 && c.Txn.Age > r.age && (r.exclusive || c.exclusive)
 }
 
 // offer takes another reservation unless this one is for an older age. One age keeps
@@ -38,7 +43,7 @@ func (r *reservation) offer(next reservation, now time.Duration) (taken bool) {
 	case now >= r.until || next.age < r.age:
 		*r = next
 	case next.age == r.age:
-		r.exclusive, r.until = r.exclusive || next.exclusive, max(r.until, next.until)
+		r.exclusive, r.until, r.spares = r.exclusive || next.exclusive, max(r.until, next.until), r.spares|next.spares
 	}
 	return next.age == r.age
 }
@@ -131,7 +136,7 @@ func (q *queue) inTheWay(id string, now time.Duration) (waiter claim, holders []
 // unless it is kept for an older one.
 func (q *queue) reserve(id string, now, until time.Duration) {
 	claims := slices.Concat(q.waiters, q.holders) // a waiting claim is the stronger
-	if i := indexOf(claims, id); i >= 0 && q.reserved.offer(reservation{claims[i].Txn.Age, claims[i].exclusive, until}, now) {
+	if i := indexOf(claims, id); i >= 0 && q.reserved.offer(reservation{age: claims[i].Txn.Age, exclusive: claims[i].exclusive, until: until}, now) {
 		for j, waiter := range q.waiters {
 			q.waiters[j].won = waiter.Outranks(claims[i].Rank)
 		}

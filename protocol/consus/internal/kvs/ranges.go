@@ -31,7 +31,9 @@ func (l *rangeLock) bars(writer claim, key string) bool {
 
 func (l *rangeLocks) barred(c claim, key string) bool {
 	return c.exclusive && (slices.ContainsFunc(l.scanners, func(l *rangeLock) bool { return l.bars(c, key) }) ||
-		slices.ContainsFunc(l.kept, func(kept reservedRanges) bool { return c.Txn.Age > kept.age && wire.Covered(kept.ranges, key) }))
+		slices.ContainsFunc(l.kept, func(kept reservedRanges) bool {
+			return c.Txn.Age > kept.age && c.from&kept.spares == 0 && wire.Covered(kept.ranges, key)
+		}))
 }
 
 // writersIn returns the other transactions that hold write locks in some ranges.

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"example.com/consus/protocol/consus/internal/wire"
+	"example.com/consus/protocol/internal/paxos"
 )
 
 // reservedDelays is how long an aborted transaction's keys are kept, in wide-area
@@ -14,8 +15,14 @@ const reservedDelays = 5
 // reservedRanges are kept from younger writers, for the retry of a scan that lost.
 type reservedRanges struct {
 	ranges []*wire.Range
-	age    uint64
-	until  time.Duration
+	reservation
+}
+
+func (r *Replica) remoteOrigin(txn *wire.Header) (site paxos.Set) {
+	if origin := int(r.env.Origin(txn.ID()).GetSite()); origin != r.env.Site {
+		site = site.With(origin)
+	}
+	return site
 }
 
 func (r *Replica) reservedUntil() time.Duration {
@@ -33,7 +40,7 @@ func (r *Replica) reserve(txn *wire.Header) {
 		r.reserved.Set(s.key, s)
 	}
 	if t.ranges != nil {
-		r.kept = append(r.kept, reservedRanges{t.ranges.ranges, txn.Age, r.reservedUntil()})
+		r.kept = append(r.kept, reservedRanges{t.ranges.ranges, reservation{age: txn.Age, until: r.reservedUntil()}})
 	}
 }
 
@@ -41,14 +48,15 @@ func (r *Replica) onPlea(m *wire.Plea) {
 	if r.served.has[m.Txn.Age] {
 		return
 	}
-	until := r.reservedUntil() + time.Duration(min(m.ExtraNanoseconds, uint64(r.env.Expiry())))
+	shared := reservation{age: m.Txn.Age, until: r.reservedUntil() + time.Duration(min(m.ExtraNanoseconds, uint64(r.env.Expiry()))), spares: r.remoteOrigin(m.Txn)}
 	for _, wanted := range m.Claims {
-		s := r.slots[wanted.Key]
-		s.reserved.offer(reservation{age: m.Txn.Age, exclusive: wanted.Exclusive, until: until}, r.env.Now)
+		s, next := r.slots[wanted.Key], shared
+		next.exclusive = wanted.Exclusive
+		s.reserved.offer(next, r.env.Now)
 		r.reserved.Set(s.key, s)
 	}
 	if len(m.Ranges) > 0 {
-		r.kept = append(r.kept, reservedRanges{m.Ranges, m.Txn.Age, until})
+		r.kept = append(r.kept, reservedRanges{m.Ranges, shared})
 	}
 }
 
