@@ -42,6 +42,7 @@ type faultKind struct {
 	clock     func(f *injection, clock time.Duration) time.Duration
 	slowsDisk bool
 	censors   bool
+	rushes    bool
 	// aim strikes the target at each such moment, with chance rate.
 	aim moment
 	// perMessage kinds are counted for each message that they strike.
@@ -73,6 +74,7 @@ const (
 	kindLoseDisk    = "lose-disk"
 	kindClientStall = "client-stall"
 	kindClientHaste = "client-haste"
+	kindClockRush   = "clock-rush"
 
 	// A crash of more than one server is also counted under one of these.
 	countDatacenterCrash = "crash-datacenter"
@@ -112,6 +114,7 @@ var faultKinds = map[string]*faultKind{
 	kindLoseDisk: {by: replaceDelay, begin: (*injection).loseDisks},
 	"disk-full":  {rate: 1, by: 5 * restartDelay, aim: atWrite},
 
+	kindClockRush: {rate: 0.2, rushes: true},
 	"clock-jump": {by: time.Hour, signed: true, clock: func(f *injection, clock time.Duration) time.Duration {
 		return clock + time.Duration(f.By)
 	}},

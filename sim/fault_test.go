@@ -91,6 +91,18 @@ func TestClockFaultsMoveOnlyTheWallClock(t *testing.T) {
 	}
 }
 
+func TestRushingClockGainsAndNeverGoesBack(t *testing.T) {
+	var now time.Duration
+	toy(func(self protocol.Addr, ev protocol.Event, _ *protocol.Effects) {
+		if self == 0 && ev.Clock == wallClockStart+2500*time.Millisecond {
+			now = ev.Now
+		}
+	}).run(t, toyScenario(Fault{Kind: "clock-rush", Target: "a", At: Duration(time.Second), For: Duration(1050 * time.Millisecond), Rate: 0.25}), Options{})
+	if now != 5500*time.Millisecond {
+		t.Errorf("after 2.5s, of which one counted four times, it reads %v", now)
+	}
+}
+
 func TestRemovingAFaultReshufflesNothingElsewhere(t *testing.T) {
 	arrivals := func(faults ...Fault) (times []time.Duration) {
 		s := toyScenario(faults...)

@@ -233,6 +233,11 @@ func (f *injection) hasten(after time.Duration) time.Duration {
 	return time.Duration(float64(after) / doublings(1000, f.chance.IntN))
 }
 
+// gain is how far a rushing clock gets ahead in some time. It is at most a thousand times as fast.
+func (f *injection) gain(in time.Duration) time.Duration {
+	return time.Duration(float64(in)/max(f.Rate, 0.001)) - in
+}
+
 // censored reports whether a fault at either end drops every message of this one's type.
 // Such a loss lasts, where a repeat soon makes up for a random one.
 func (r *run) censored(from, to *process, m protocol.Message) bool {

@@ -26,7 +26,8 @@ type process struct {
 	machine protocol.Machine
 	host    *protocol.Host // nil while it is down
 	life    int
-	born    time.Duration
+	born    time.Duration // by its own clock, so a rush moves it back
+	stepped time.Duration // when it last took an event
 	// failing is the fault that refused a write, until the end of that step.
 	failing *injection
 
@@ -41,7 +42,7 @@ type process struct {
 }
 
 func (p *process) start() {
-	p.born = p.run.now
+	p.born, p.stepped = p.run.now, p.run.now
 	if p.machine = p.worker; p.worker == nil {
 		p.machine = p.run.cluster.NewServer(p.addr)
 	}
@@ -97,12 +98,15 @@ func (p *process) handle(e *event) {
 }
 
 func (p *process) step(ev protocol.Event) {
-	ev.Now, ev.Clock = p.run.now-p.born, wallClockStart+p.run.now
+	ev.Clock = wallClockStart + p.run.now
 	for _, f := range p.faults {
 		if f.kind.clock != nil {
 			ev.Clock = f.kind.clock(f, ev.Clock)
+		} else if f.kind.rushes {
+			p.born -= f.gain(p.run.now - max(p.stepped, time.Duration(f.At)))
 		}
 	}
+	ev.Now, p.stepped = p.run.now-p.born, p.run.now
 	p.host.Step(ev)
 	if p.failing != nil {
 		p.failing.ambush(p)

@@ -15,7 +15,7 @@ import (
 const drainTempos = 500
 
 // favourites are the kinds of fault that a swarm picks three times as often.
-var favourites = []string{kindCrash, kindLoss, kindDelay, kindCutAtProbe, kindCensor, kindClientStall, kindClientHaste}
+var favourites = []string{kindCrash, kindLoss, kindDelay, kindCutAtProbe, kindCensor, kindClientStall, kindClientHaste, kindClockRush}
 
 // dice returns a number from 0 to n-1. Low numbers give simple scenarios.
 type dice func(n int) int
@@ -187,7 +187,7 @@ func (s *Scenario) swarmPlace(d dice) string {
 func (s *Scenario) swarmFault(d dice, system System, name string) Fault {
 	kind, tempo := faultKinds[name], s.tempo()
 	f := Fault{Kind: name, At: s.swarmTime(d), For: d.scaled(tempo, 0.1, 60), Target: s.swarmPlace(d)}
-	steady := kind.perMessage || kind.aim != never || kind.clock != nil || kind.slowsDisk
+	steady := kind.perMessage || kind.aim != never || kind.clock != nil || kind.slowsDisk || kind.rushes
 	if steady && d.oneIn(2) {
 		f.At, f.For = f.At/4, 0
 	}
@@ -208,6 +208,8 @@ func (s *Scenario) swarmFault(d dice, system System, name string) Fault {
 	switch {
 	case kind.censors:
 		f.Rate = pick(d, 0.1, 0.2, 0.4)
+	case kind.rushes:
+		f.Rate = pick(d, 0.5, 0.2, 0.1, 0.03)
 	case kind.aim == atCall:
 		f.Rate = pick(d, 0.1, 0.3, 1)
 	case kind.perMessage:
