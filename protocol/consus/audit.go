@@ -39,6 +39,7 @@ type txnAudit struct {
 	lasting           bool
 	writeLocks        []placedLock // that it has had
 	validation        *validation
+	reports           []savedReport // until its outcome is stated
 }
 
 // NewAuditor returns an auditor for one run of the cluster.
@@ -67,6 +68,8 @@ func (a *Auditor) Sent(from protocol.Addr, message protocol.Message) error {
 		a.asked(m)
 	case *wire.Inspected:
 		return a.vouched(from, m)
+	case *wire.SiteReport:
+		return a.spoke(from, m)
 	case *wire.Verdict:
 		return a.stated(m.Id, m.Outcome)
 	case *wire.Release:
@@ -85,7 +88,7 @@ func (a *Auditor) stated(id string, outcome wire.Outcome) error {
 	if t.stated && t.committed != committed {
 		return fmt.Errorf("two outcomes: transaction %s both committed and aborted", wire.TxnID(id))
 	}
-	t.stated, t.committed = true, committed
+	t.stated, t.committed, t.reports = true, committed, nil
 	return nil
 }
 
@@ -124,7 +127,7 @@ func (a *Auditor) logged(at protocol.Addr, t *txnAudit, suffix string, value []b
 		t.epoch = wire.Unmarshal(value, &wire.GroupReport{}).Txn.Epoch
 		fallthrough
 	case suffix == wire.ReportSuffix:
-		if !t.failedAt.Has(site) && txman.HoldsFailure(value) {
+		if t.saved(at, value); !t.failedAt.Has(site) && txman.HoldsFailure(value) {
 			t.failedAt = t.failedAt.With(site)
 		}
 	case suffix == wire.LogSuffix && !t.logged:

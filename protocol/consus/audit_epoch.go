@@ -68,10 +68,20 @@ func (a *Auditor) isSafe(k *keyAudit, at func(protocol.Addr) uint64, version uin
 	return a.inMostSites(settled, func(replica protocol.Addr) bool { return at(replica) >= version })
 }
 
+// inMostSites counts quorums by itself, so as to share no mistake with the servers.
 func (a *Auditor) inMostSites(holders func(site int) cluster.Holders, holds func(protocol.Addr) bool) bool {
+	most := func(ring []protocol.Addr) bool {
+		holding := 0
+		for _, replica := range ring {
+			if holds(replica) {
+				holding++
+			}
+		}
+		return 2*holding > len(ring) || len(ring) == 0
+	}
 	var sites paxos.Set
 	for site := range a.layout.Sites() {
-		if h := holders(site); h.MetBy(slices.DeleteFunc(h.AddTo(nil), func(replica protocol.Addr) bool { return !holds(replica) })) {
+		if h := holders(site); most(h.Settled) && most(h.Next) {
 			sites = sites.With(site)
 		}
 	}
