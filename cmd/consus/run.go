@@ -148,7 +148,13 @@ func sizeOf(r sim.Replay) size {
 }
 
 func (s size) String() string {
-	return fmt.Sprintf("%d transactions, %d faults, %d servers, %v", s.Txns, s.Faults, s.Servers, s.Duration)
+	count := func(n int, noun string) string {
+		if n != 1 {
+			noun += "s"
+		}
+		return fmt.Sprintf("%d %s", n, noun)
+	}
+	return fmt.Sprintf("%s, %s, %s, %v", count(s.Txns, "transaction"), count(s.Faults, "fault"), count(s.Servers, "server"), s.Duration)
 }
 
 func shrinkCommand() *cobra.Command {
