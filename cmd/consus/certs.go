@@ -88,8 +88,12 @@ func issueCertCommand() *cobra.Command {
 }
 
 func renewCertCommand() *cobra.Command {
-	return certCommand("renew-cert SERVER.toml|CLIENT.crt --dir D", "Replace a certificate and its key; nothing needs a restart", func(a *trust.Authority, _, path string, life time.Duration) (trust.Files, error) {
+	var cmd *cobra.Command
+	cmd = certCommand("renew-cert SERVER.toml|CLIENT.crt --dir D", "Replace a certificate and its key; nothing needs a restart", func(a *trust.Authority, _, path string, life time.Duration) (trust.Files, error) {
 		if filepath.Ext(path) == ".crt" {
+			if !cmd.Flags().Changed("valid-for") {
+				life = 0
+			}
 			files := trust.Files{Cert: path}.Beside()
 			return files, a.Renew(files, life)
 		}
@@ -102,4 +106,6 @@ func renewCertCommand() *cobra.Command {
 		}
 		return c.files(), c.issue(a, life, c.files())
 	})
+	cmd.Flags().Lookup("valid-for").Usage += "; a client's keeps its length unless this is given"
+	return cmd
 }

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
@@ -102,6 +103,22 @@ func TestCertificatesReloadWithoutARestart(t *testing.T) {
 		t.Errorf("serial numbers %s, %s and %s", first, renewed, kept)
 	}
 	eventually(t, "a warning", func() bool { return strings.Contains(server.said(), "keeping the old certificate") })
+}
+
+func TestRenewalKeepsAShortLifeShort(t *testing.T) {
+	s := newSite(t, "init --datacenters a --servers 1")
+	s.do("admin issue-cert brief --dir %s --valid-for 1h", s.dir).want(t, 0)
+	for _, c := range []struct {
+		flags string
+		want  time.Duration
+	}{{"", time.Hour}, {"--valid-for 48h", 48 * time.Hour}, {"", 48 * time.Hour}} {
+		s.do("admin renew-cert %s --dir %s %s", s.path("brief.crt"), s.dir, c.flags).want(t, 0)
+		pair, err := tls.LoadX509KeyPair(s.path("brief.crt"), s.path("brief.key"))
+		must(t, err)
+		if left := time.Until(pair.Leaf.NotAfter); left.Round(time.Hour) != c.want {
+			t.Errorf("renewed with %q, it has %v left, not %v", c.flags, left, c.want)
+		}
+	}
 }
 
 func TestPeerOfAnotherClusterIsRefusedNamingBoth(t *testing.T) {

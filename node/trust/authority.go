@@ -123,7 +123,8 @@ func (a *Authority) Issue(name string, h Holder, hosts []string, life time.Durat
 	return err
 }
 
-// Renew issues a client's certificate again, whether or not it has expired.
+// Renew issues a client's certificate again, whether or not it has expired. With a
+// life of zero, the new one lasts as long as the old did.
 func (a *Authority) Renew(files Files, life time.Duration) error {
 	pair, err := tls.LoadX509KeyPair(files.Cert, files.Key)
 	if err != nil {
@@ -132,6 +133,9 @@ func (a *Authority) Renew(files Files, life time.Duration) error {
 	h, err := HolderOf(pair.Leaf)
 	if err != nil || h.Tenant == "" || pair.Leaf.CheckSignatureFrom(a.cert) != nil {
 		return fmt.Errorf("%s is not a client's certificate from this authority; for a server, name its configuration file", files.Cert)
+	}
+	if life == 0 {
+		life = pair.Leaf.NotAfter.Sub(pair.Leaf.NotBefore) - backdating
 	}
 	return a.Issue(pair.Leaf.Subject.CommonName, h, nil, life, files)
 }
