@@ -59,16 +59,17 @@ func (v *views) show(cmd *cobra.Command, system sim.System, replay sim.Replay) e
 			fmt.Fprintf(cmd.ErrOrStderr(), "This replay was written by different code, or has been edited: it expects a failure of kind %s with trace hash %s, and this run has trace hash %s.\n", expect.Kind, expect.TraceHash, result.TraceHash)
 		}
 	}
-	if v.json {
-		err = printJSON(cmd.OutOrStdout(), out)
-	} else {
-		err = printResult(cmd.OutOrStdout(), result)
-	}
-	if err == nil && v.history != "" {
+	// The files come first, since a reader that closes the pipe ends this process.
+	if v.history != "" {
 		err = writeFile(v.history, func(w io.Writer) error { return jepsen.Write(w, result.History) })
 	}
 	if err == nil && v.report != "" {
 		err = writeFile(v.report, func(w io.Writer) error { return sim.Report(cmd.Context(), w, system, result) })
+	}
+	if v.json {
+		err = errors.Join(err, printJSON(cmd.OutOrStdout(), out))
+	} else {
+		err = errors.Join(err, printResult(cmd.OutOrStdout(), result))
 	}
 	if err != nil {
 		return err
