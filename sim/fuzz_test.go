@@ -141,3 +141,18 @@ func TestInterruptedCampaignKeepsWhatItHas(t *testing.T) {
 		t.Errorf("got %+v, %v", summary, err)
 	}
 }
+
+func TestAFloodIsWhatMachinesSendAndNotWhatTheNetworkCopies(t *testing.T) {
+	sends := func(times int, on protocol.EventKind) toy {
+		return func(self protocol.Addr, ev protocol.Event, out *protocol.Effects) {
+			for i := 0; i < times && (ev.Kind == on || ev.Kind == protocol.Started) && ev.Now < 3*time.Second; i++ {
+				out.Send((self+1)%3, wrapperspb.String("hello"))
+			}
+		}
+	}
+	s := toyScenario(Fault{Kind: kindDuplicate, Target: everything, Rate: 1, By: Duration(time.Minute)})
+	if steady := sends(3000, protocol.TimerFired).run(t, s, Options{}); steady.Verdict != checker.Pass {
+		t.Error(steady.Sentence())
+	}
+	wantFailure(t, sends(2, protocol.Received).run(t, s, Options{}), kindLivelock, "crowd in")
+}

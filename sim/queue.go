@@ -20,6 +20,7 @@ const (
 // event is something that is going to happen to a process.
 type event struct {
 	kind    eventKind
+	echo    bool // a copy that the network made
 	to      *process
 	life    int // all but messages die with the life that asked for them
 	from    protocol.Addr
@@ -37,6 +38,7 @@ type queue struct {
 	events []event
 	free   []int32
 	pushed uint64
+	echoes int
 }
 
 type place struct {
@@ -48,7 +50,9 @@ type place struct {
 func (a place) before(b place) bool { return a.at < b.at || a.at == b.at && a.order < b.order }
 
 func (q *queue) push(at time.Duration, e event) {
-	q.pushed++
+	if q.pushed++; e.echo {
+		q.echoes++
+	}
 	p := place{at: at, order: q.pushed, event: int32(len(q.events))}
 	if last := len(q.free) - 1; last >= 0 {
 		p.event, q.free = q.free[last], q.free[:last]
@@ -63,6 +67,10 @@ func (q *queue) push(at time.Duration, e event) {
 	}
 	q.heap[i] = p
 }
+
+// backlog is how many events the machines have under way. Copies that the network holds
+// back pile up under any steady traffic, and say nothing of a flood.
+func (q *queue) backlog() int { return len(q.heap) - q.echoes }
 
 // due reports whether an event happens at or before limit.
 func (q *queue) due(limit time.Duration) bool { return len(q.heap) > 0 && q.heap[0].at <= limit }
@@ -81,6 +89,8 @@ func (q *queue) pop() (time.Duration, event) {
 		}
 		q.heap[i], i = q.heap[child], child
 	}
-	q.free = append(q.free, first.event)
+	if q.free = append(q.free, first.event); q.events[first.event].echo {
+		q.echoes--
+	}
 	return first.at, q.events[first.event]
 }

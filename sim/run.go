@@ -240,7 +240,7 @@ func (r *run) checkPulse() {
 	if r.now-r.stormStart >= stormWindow {
 		r.stormStart, r.stormBefore = r.now, r.result.Events
 	}
-	if storm := max(r.result.Events-r.stormBefore, len(r.queue.heap)); storm > stormEvents*len(r.processes) {
+	if storm := max(r.result.Events-r.stormBefore, r.queue.backlog()); storm > stormEvents*len(r.processes) {
 		r.fail(Failure{Kind: kindLivelock, Message: fmt.Sprintf("%d events crowd in on each other, and time has all but stopped", storm)})
 	}
 }
@@ -280,6 +280,7 @@ func (r *run) send(from *process, addr protocol.Addr, m protocol.Message) {
 	// A client's calls travel as they would over TCP, which never repeats one.
 	if fate.Echo != 0 && from.worker == nil && to.worker == nil {
 		r.result.Faults[kindDuplicate]++
+		e.echo = true
 		r.queue.push(fate.Echo, e)
 	}
 }
