@@ -15,6 +15,8 @@ type claimant struct {
 	chase   role.Backoff
 	refresh *Survey
 	ranges  *rangeLock
+
+	challenges challenges
 }
 
 func lockKey(id, key string) string { return wire.LockPrefix + id + key }
@@ -56,7 +58,7 @@ func (r *Replica) onLock(from protocol.Addr, m *wire.Lock) {
 	challenge := func(waiter, holder wire.Rank) {
 		if (m.Again || waiter.Outranks(holder)) && !slices.Contains(challenged, holder.Txn.Id) {
 			challenged = append(challenged, holder.Txn.Id)
-			r.tellGroup(holder.Txn, &wire.Challenge{Txn: holder.Txn, Rival: waiter.Txn, RivalCommitting: waiter.Committing})
+			r.challenge(waiter, holder, m.Again)
 		}
 	}
 	if len(m.Ranges) > 0 {
