@@ -6,7 +6,7 @@ import (
 	"example.com/consus/protocol/consus/internal/cluster"
 )
 
-// Describe returns a line for each lock that is held or awaited.
+// Describe returns a line for each lock that is held, awaited or reserved.
 func (r *Replica) Describe() []string {
 	var lines []string
 	for id, t := range r.claimants.From("") {
@@ -14,11 +14,16 @@ func (r *Replica) Describe() []string {
 			state := "awaited"
 			if c, held := s.held(string(id)); c.exclusive {
 				state = "write-locked"
+			} else if held && indexOf(s.waiters, string(id)) >= 0 {
+				state = "read-locked, and awaited for a write,"
 			} else if held {
 				state = "read-locked"
 			}
 			lines = append(lines, fmt.Sprintf("replica of %q at version %d: %s by %s", cluster.ClientKey(s.key), s.record.Version, state, id))
 		}
+	}
+	for key, s := range r.reserved.From("") {
+		lines = append(lines, fmt.Sprintf("replica of %q: reserved for age %d for %v more; exclusive %v", cluster.ClientKey(key), s.reserved.age, s.reserved.until-r.env.Now, s.reserved.exclusive))
 	}
 	for _, l := range r.scanners {
 		lines = append(lines, fmt.Sprintf("replica of %d ranges: wanted by %s; held %v", len(l.ranges), l.Txn.ID(), l.held))
