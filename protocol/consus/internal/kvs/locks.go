@@ -149,7 +149,9 @@ func (r *Replica) onRelease(from protocol.Addr, m *wire.Release) {
 	case wire.Release_APPLY:
 		stored := r.storeAll(m.Writes, m.Txn.Swept)
 		r.env.Out.Send(from, &wire.Applied{Id: m.Txn.Id})
-		r.unlock(m.Txn, !stored)
+		if r.unlock(m.Txn, !stored); !r.served.has[m.Txn.Age] { // each member says the same
+			r.passReservations(m.Txn.Age, m.Writes)
+		}
 		fallthrough
 	case wire.Release_UNRESERVE:
 		r.served.add(m.Txn.Age, r.env.Now) // the news of an earlier attempt's abort may be yet to come

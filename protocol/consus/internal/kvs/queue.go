@@ -30,6 +30,22 @@ type reservation struct {
 	// spares has the origin of a plea. A claim from there has got past that site's own
 	// reservation, and holds the key that the retry waits for.
 	spares paxos.Set
+	// pleaded means that every site was asked to keep the key. Otherwise passed counts
+	// the younger writes that have committed since the retry last lost.
+	pleaded bool
+	passed  int
+}
+
+// maxPassed is how many younger writes show that a reservation protects nothing.
+const maxPassed = 3
+
+// futile notes a committed write. If younger ones keep coming, a majority of sites go on
+// without this one, and all that the reservation does is to shut out this site's clients.
+func (r *reservation) futile(writer uint64) bool {
+	if writer > r.age && r.until > 0 && !r.pleaded {
+		r.passed++
+	}
+	return r.passed >= maxPassed
 }
 
 func (r reservation) blocks(c claim, now time.Duration) bool {
@@ -44,6 +60,7 @@ func (r *reservation) offer(next reservation, now time.Duration) (taken bool) {
 		*r = next
 	case next.age == r.age:
 		r.exclusive, r.until, r.spares = r.exclusive || next.exclusive, max(r.until, next.until), r.spares|next.spares
+		r.pleaded, r.passed = r.pleaded || next.pleaded, 0
 	}
 	return next.age == r.age
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 	"example.com/consus/protocol/internal/paxos"
 )
@@ -48,7 +49,7 @@ func (r *Replica) onPlea(m *wire.Plea) {
 	if r.served.has[m.Txn.Age] {
 		return
 	}
-	shared := reservation{age: m.Txn.Age, until: r.reservedUntil() + time.Duration(min(m.ExtraNanoseconds, uint64(r.env.Expiry()))), spares: r.remoteOrigin(m.Txn)}
+	shared := reservation{age: m.Txn.Age, until: r.reservedUntil() + time.Duration(min(m.ExtraNanoseconds, uint64(r.env.Expiry()))), spares: r.remoteOrigin(m.Txn), pleaded: true}
 	for _, wanted := range m.Claims {
 		s, next := r.slots[wanted.Key], shared
 		next.exclusive = wanted.Exclusive
@@ -58,6 +59,23 @@ func (r *Replica) onPlea(m *wire.Plea) {
 	if len(m.Ranges) > 0 {
 		r.kept = append(r.kept, reservedRanges{m.Ranges, shared})
 	}
+}
+
+// passReservations ends those that a commit shows to be futile.
+func (r *Replica) passReservations(age uint64, writes []*wire.Record) {
+	for _, write := range writes {
+		if s := r.slots[write.Key]; s.reserved.futile(age) {
+			r.env.Out.Probe(role.ProbeFutile)
+			r.unreserve(s)
+		}
+	}
+	for i := range r.kept {
+		kept := &r.kept[i]
+		if slices.ContainsFunc(writes, func(write *wire.Record) bool { return wire.Covered(kept.ranges, write.Key) }) && kept.futile(age) {
+			r.env.Out.Probe(role.ProbeFutile)
+		}
+	}
+	r.unreserveRanges(func(kept reservedRanges) bool { return kept.passed >= maxPassed })
 }
 
 // endReservations is for an age whose retry has had its turn.

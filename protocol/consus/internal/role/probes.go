@@ -25,7 +25,8 @@ const (
 	ProbeLateLock       = "late-lock"
 	ProbeRefresh        = "refresh"
 	ProbeReservation    = "reservation-wait"
-	ProbePlea           = "plea" // a transaction that keeps losing asked every data center for its keys
+	ProbePlea           = "plea"               // a transaction that keeps losing asked every data center for its keys
+	ProbeFutile         = "reservation-futile" // it was ended, because younger writes kept committing
 	ProbeValidationWait = "validation-wait"
 	ProbeReadRefused    = "validation-refused"
 	ProbeLockedRead     = "read-only-with-locks"
@@ -87,7 +88,7 @@ func Probes() []string {
 		ProbeSynodTakeover, ProbeGroupBallot, ProbeSiteBallot, ProbeRetraction, ProbeTwoDelays,
 		ProbeLogForwarded, ProbeUnlockedApply, ProbeResumed, ProbeOutcomeQuery, ProbeTooOld, ProbeBelowMark,
 		ProbeForgottenTxn, ProbeOrphanLock, ProbeLateLock, ProbeRefresh, ProbeReservation, ProbePlea,
-		ProbeValidationWait, ProbeReadRefused, ProbeLockedRead, ProbeSyncRepair,
+		ProbeFutile, ProbeValidationWait, ProbeReadRefused, ProbeLockedRead, ProbeSyncRepair,
 		ProbeEarlyMessage, ProbeCoordinatorBallot, ProbeConfigRecovered, ProbeChangeRefused, ProbeSilenceTag, ProbeWrongTag,
 		ProbeFenced, ProbeLapsed, ProbeRelock, ProbeOutdatedSurvey, ProbeMoveCancelled, ProbeCopyResumed, ProbeRebuild,
 		ProbePurge, ProbeTableGone, ProbeTombstoneDropped, ProbeSweptRecord, ProbeOutlived, ProbeRangeWait, ProbePhantom,
