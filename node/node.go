@@ -1,7 +1,7 @@
 // Package node runs any protocol.Machine on real sockets, timers and a real
 // disk. It holds no protocol logic.
 //
-// One goroutine steps the machine. Syncs and sends happen beside it, so the
+// One goroutine steps the machine. Syncs, sends and reads of keys happen beside it, so the
 // writes of many steps share one sync, and their messages one system call.
 package node
 
@@ -9,7 +9,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"net"
 	"sync"
@@ -68,6 +67,8 @@ type Node struct {
 	inbox   chan protocol.Event
 	syncs   chan struct{} // asks for one
 	synced  chan struct{}
+	lookups chan lookup
+	fetched chan protocol.Event
 	workers sync.WaitGroup
 	ctx     context.Context
 	stop    context.CancelCauseFunc
@@ -85,6 +86,7 @@ func Start(config Config, machine protocol.Machine) (*Node, error) {
 		return nil, errors.Join(err, d.Close())
 	}
 	n := &Node{config: config, disk: d, inbox: make(chan protocol.Event, inboxSize), syncs: make(chan struct{}, 1), synced: make(chan struct{}, 1)}
+	n.lookups, n.fetched = make(chan lookup, inboxSize), make(chan protocol.Event, readers)
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.closing = sync.OnceValue(func() error {
 		n.workers.Wait()
@@ -92,6 +94,9 @@ func Start(config Config, machine protocol.Machine) (*Node, error) {
 	})
 	n.workers.Go(func() { n.listen(listener) })
 	n.workers.Go(n.syncDisk)
+	for range readers {
+		n.workers.Go(n.readDisk)
+	}
 	n.workers.Go(func() { n.loop(machine) })
 	return n, nil
 }
@@ -126,6 +131,7 @@ func (n *Node) post(ctx context.Context, ev protocol.Event) error {
 }
 
 func (n *Node) loop(machine protocol.Machine) {
+	defer close(n.lookups)
 	w, born := &world{Node: n, links: map[protocol.Addr]*link{}}, time.Now()
 	for addr, peer := range n.config.Peers {
 		w.connect(addr, peer)
@@ -153,6 +159,8 @@ func (n *Node) loop(machine protocol.Machine) {
 			done := w.reads[0]
 			w.reads[0], w.reads = protocol.Event{}, w.reads[1:]
 			step(done)
+		case ev := <-n.fetched:
+			step(ev)
 		case ev := <-n.inbox:
 			step(ev)
 		case <-n.synced:
@@ -160,29 +168,4 @@ func (n *Node) loop(machine protocol.Machine) {
 		case <-n.ctx.Done():
 		}
 	}
-}
-
-func (n *Node) syncDisk() {
-	for {
-		select {
-		case <-n.syncs:
-			began := time.Now()
-			if n.healthy(n.disk.Sync()) {
-				n.synced <- struct{}{}
-			}
-			if n.config.OnSync != nil {
-				n.config.OnSync(time.Since(began))
-			}
-		case <-n.ctx.Done():
-			return
-		}
-	}
-}
-
-// healthy stops the node on a disk error.
-func (n *Node) healthy(err error) bool {
-	if err != nil {
-		n.stop(fmt.Errorf("disk %s: %w", n.config.Dir, err))
-	}
-	return err == nil
 }

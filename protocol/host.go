@@ -13,7 +13,7 @@ type World interface {
 	// Sync starts to make every batch so far durable. The world calls
 	// Host.Synced when they are. At most one sync runs at a time.
 	Sync()
-	// Read reads now, and delivers a ReadDone event later.
+	// Read reads now, and delivers a ReadDone event later. Reads may finish in any order.
 	Read(r Read)
 	Probe(name string)
 	Locate(server Addr, hostPort string)

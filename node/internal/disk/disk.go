@@ -3,7 +3,6 @@
 package disk
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -136,61 +135,6 @@ func (d *Disk) Sync() error {
 		return err
 	}
 	return d.db.LogData(nil, pebble.Sync)
-}
-
-// Read returns what r asks for. It sees unsynced writes.
-func (d *Disk) Read(r protocol.Read) ([]protocol.Item, error) {
-	if len(r.Keys) == 0 {
-		return d.scan(r)
-	}
-	var found []protocol.Item
-	for _, key := range r.Keys {
-		d.mu.Lock()
-		w, waits := d.waiting[key]
-		d.mu.Unlock()
-		if waits && !w.Delete {
-			found = append(found, protocol.Item{Key: key, Value: w.Value})
-		}
-		if waits {
-			continue
-		}
-		value, closer, err := d.db.Get([]byte(key))
-		if errors.Is(err, pebble.ErrNotFound) {
-			continue
-		}
-		if err != nil {
-			return nil, err
-		}
-		found = append(found, protocol.Item{Key: key, Value: bytes.Clone(value)})
-		if err := closer.Close(); err != nil {
-			return nil, err
-		}
-	}
-	return found, nil
-}
-
-func (d *Disk) scan(r protocol.Read) ([]protocol.Item, error) {
-	if err := d.flush(); err != nil || r.From >= r.To {
-		return nil, err
-	}
-	bounds := &pebble.IterOptions{UpperBound: []byte(r.To)}
-	if r.From != "" { // Pebble's own checks, which the race detector turns on, cannot take an empty one
-		bounds.LowerBound = []byte(r.From)
-	}
-	iter, err := d.db.NewIter(bounds)
-	if err != nil {
-		return nil, err
-	}
-	var found []protocol.Item
-	first, next, size := iter.First, iter.Next, 0
-	if r.Reverse {
-		first, next = iter.Last, iter.Prev
-	}
-	for ok := first(); ok; ok = !r.Full(len(found), size) && next() {
-		found = append(found, protocol.Item{Key: string(iter.Key()), Value: bytes.Clone(iter.Value())})
-		size += len(iter.Value())
-	}
-	return found, iter.Close() // which returns any error of the walk
 }
 
 // Close closes the database.

@@ -19,11 +19,16 @@ type subject struct {
 	sync  func()
 	crash func()
 	read  func(protocol.Read) []protocol.Item
+	look  func(keys []string) (fetch func() []protocol.Item)
 }
 
 func simulated(t *rapid.T) subject {
 	d := disksim.New(rapid.Uint64().Draw(t, "seed"), func(protocol.Write) {})
-	return subject{d.Write, func() { d.StartSync(); d.FinishSync() }, d.Crash, d.Read}
+	look := func(keys []string) func() []protocol.Item {
+		items := d.Read(protocol.Read{Keys: keys})
+		return func() []protocol.Item { return items }
+	}
+	return subject{d.Write, func() { d.StartSync(); d.FinishSync() }, d.Crash, d.Read, look}
 }
 
 func onPebble(t *rapid.T) subject {
@@ -50,6 +55,14 @@ func onPebble(t *rapid.T) subject {
 			items, err := d.Read(r)
 			must(err)
 			return items
+		},
+		look: func(keys []string) func() []protocol.Item {
+			l := d.Look(keys)
+			return func() []protocol.Item {
+				items, err := l.Fetch()
+				must(err)
+				return items
+			}
 		},
 	}
 }
@@ -87,24 +100,40 @@ func keepsContract(t *rapid.T, d subject) {
 			t.Fatalf("read %.20q, want %.20q", got, want)
 		}
 	}
-	t.Repeat(map[string]func(*rapid.T){
-		"write": func(t *rapid.T) {
-			next := maps.Clone(states[len(states)-1])
-			var batch []protocol.Write
-			for _, key := range rapid.SliceOfN(keys, 1, 4).Draw(t, "keys") {
-				// Large values push part of the log out to the file before any sync.
-				value := slices.Repeat([]byte{rapid.Byte().Draw(t, "fill")}, rapid.SampledFrom([]int{0, 1, 20_000}).Draw(t, "size"))
-				w := protocol.Write{Key: key, Value: value, Delete: rapid.Bool().Draw(t, "delete")}
-				if batch, next[key] = append(batch, w), string(value); w.Delete {
-					delete(next, key)
-				}
+	write := func(t *rapid.T) {
+		next := maps.Clone(states[len(states)-1])
+		var batch []protocol.Write
+		for _, key := range rapid.SliceOfN(keys, 1, 4).Draw(t, "keys") {
+			// Large values push part of the log out to the file before any sync.
+			value := slices.Repeat([]byte{rapid.Byte().Draw(t, "fill")}, rapid.SampledFrom([]int{0, 1, 20_000}).Draw(t, "size"))
+			w := protocol.Write{Key: key, Value: value, Delete: rapid.Bool().Draw(t, "delete")}
+			if batch, next[key] = append(batch, w), string(value); w.Delete {
+				delete(next, key)
 			}
-			d.write(batch)
-			states = append(states, next)
-		},
-		"sync": func(*rapid.T) {
-			d.sync()
-			states = states[len(states)-1:]
+		}
+		d.write(batch)
+		states = append(states, next)
+	}
+	sync := func(*rapid.T) {
+		d.sync()
+		states = states[len(states)-1:]
+	}
+	t.Repeat(map[string]func(*rapid.T){
+		"write": write,
+		"sync":  sync,
+		"slow get": func(t *rapid.T) {
+			r := protocol.Read{Keys: rapid.SliceOfN(keys, 1, 3).Draw(t, "keys")}
+			fetch, want := d.look(r.Keys), expected(states[len(states)-1], r)
+			var got []protocol.Item
+			func() {
+				defer func() { got = fetch() }() // even if rapid gives up on a draw
+				if write(t); rapid.Bool().Draw(t, "sync") {
+					sync(t)
+				}
+			}()
+			if !same(got, want) {
+				t.Fatalf("read %.20q, want %.20q from before the write", got, want)
+			}
 		},
 		"crash": func(t *rapid.T) {
 			d.crash()
