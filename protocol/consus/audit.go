@@ -24,8 +24,9 @@ type Auditor struct {
 	keys       ordered.Map[string, *keyAudit]
 	scans      map[protocol.Addr][]*wire.Lock // the range locks that are held
 	writers    map[protocol.Addr][]heldLock
-	moment     int         // counts the write locks taken and the tombstones dropped
-	unfinished []*txnAudit // commits, since the last configuration
+	locks      map[string]bool // recent records, and whether each is exclusive
+	moment     int             // counts the write locks taken and the tombstones dropped
+	unfinished []*txnAudit     // commits, since the last configuration
 }
 
 type txnAudit struct {
@@ -44,7 +45,7 @@ type txnAudit struct {
 
 // NewAuditor returns an auditor for one run of the cluster.
 func (c *Cluster) NewAuditor() *Auditor {
-	return &Auditor{layout: c.genesis, configs: map[uint64]string{}, scans: map[protocol.Addr][]*wire.Lock{},
+	return &Auditor{layout: c.genesis, configs: map[uint64]string{}, scans: map[protocol.Addr][]*wire.Lock{}, locks: map[string]bool{},
 		txns: map[string]*txnAudit{}, writers: map[protocol.Addr][]heldLock{}, keys: ordered.New[string, *keyAudit]()}
 }
 

@@ -40,7 +40,7 @@ func (a *Auditor) locked(t *txnAudit, lock placedLock, w protocol.Write) error {
 	if had >= 0 {
 		t.writeLocks = slices.Delete(t.writeLocks, had, had+1)
 	}
-	if !wire.Unmarshal(w.Value, &wire.Lock{}).Claims[0].Exclusive {
+	if !a.exclusive(w.Value) {
 		return nil
 	}
 	t.writeLocks, a.moment = append(t.writeLocks, lock), a.moment+1
@@ -51,6 +51,20 @@ func (a *Auditor) locked(t *txnAudit, lock placedLock, w protocol.Write) error {
 		}
 	}
 	return nil
+}
+
+// exclusive decodes a lock's record once, though every replica stores the same.
+func (a *Auditor) exclusive(record []byte) bool {
+	const remembered = 1024
+	exclusive, known := a.locks[string(record)]
+	if !known {
+		if len(a.locks) == remembered {
+			clear(a.locks)
+		}
+		exclusive = wire.Unmarshal(record, &wire.Lock{}).Claims[0].Exclusive
+		a.locks[string(record)] = exclusive
+	}
+	return exclusive
 }
 
 // unlocked checks that a commit's write lock goes only with its write. A data center
