@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"io/fs"
 	"maps"
 	"os"
 	"slices"
@@ -24,26 +23,17 @@ type trial struct {
 
 var standard = bench.Plan{Workload: "rmw", Keys: 100_000, Skew: -1, ValueSize: 100, Clients: 32, Duration: 10 * time.Second, Timeout: time.Minute, Seed: 1}
 
-// try loads a new cluster, and measures it once, and again after each of the interludes.
-func try(ctx context.Context, start func(*rig) (*store, error), delay time.Duration, plan bench.Plan, interludes ...func(*rig)) (trials []trial, err error) {
+// try loads a new cluster, and measures it.
+func try(ctx context.Context, start func(*rig) (*store, error), delay time.Duration, plan bench.Plan) (t trial, err error) {
 	err = withRig(ctx, delay, start, func(r *rig, s *store) error {
 		time.Sleep(2 * time.Second)
 		if err := plan.Load(ctx, s.endpoints[r.clientAddress(0)], s.loadBatch, func(int) {}); err != nil {
 			return err
 		}
-		for i := range 1 + len(interludes) {
-			if i > 0 {
-				interludes[i-1](r)
-			}
-			t, err := r.measure(s, plan)
-			if err != nil {
-				return err
-			}
-			trials, plan.Seed = append(trials, t), plan.Seed+2
-		}
-		return nil
+		t, err = r.measure(s, plan)
+		return err
 	})
-	return trials, err
+	return t, err
 }
 
 // measure runs a plan once to warm up, on other keys, and once in earnest.
@@ -61,7 +51,7 @@ func (r *rig) measure(s *store, plan bench.Plan) (t trial, err error) {
 		return t, fmt.Errorf("the run was cut short, or %d transactions failed: %s", t.Failed, t.LastError)
 	}
 	fmt.Fprintf(os.Stderr, "%d keys, %d clients, delay %v: %.0f a second, median %.1f ms\n", plan.Keys, plan.Clients, r.delay, t.PerSecond, t.Times.P50)
-	r.eachFile(func(_ string, info fs.FileInfo) { t.disk += float64(info.Size()) / 1e6 / sites })
+	t.disk = float64(r.stored()) / 1e6 / sites
 	if t.memory = r.most("status", "VmHWM:") / 1000; s.leader != nil {
 		t.leader, err = s.leader()
 	}
@@ -80,8 +70,8 @@ const rounds = 3
 
 func (e *evaluation) try(start func(*rig) (*store, error), delay time.Duration, plan bench.Plan) trial {
 	if e.err == nil {
-		if trials, err := try(e.ctx, start, delay, plan); e.ok(err) {
-			return trials[0]
+		if t, err := try(e.ctx, start, delay, plan); e.ok(err) {
+			return t
 		}
 	}
 	return trial{Result: &bench.Result{Endpoints: map[string]*bench.Share{"": {}}}}
@@ -115,23 +105,25 @@ func (e *evaluation) againstEtcd() string {
 }
 
 func (e *evaluation) size() string {
-	binary, small := e.build("consus"), standard
-	start := func(r *rig) (*store, error) {
-		r.env = []string{"GOMEMLIMIT=300MiB"}
-		return r.startConsus(binary)
+	binary := e.build("consus")
+	text := heading("files", "keys", "commits a second", "ratio", "a server's files", "its peak memory", "its device reads for each commit")
+	for _, place := range []struct{ name, dir string }{{"On the disk", os.TempDir()}, {"In `/dev/shm`", "/dev/shm"}} {
+		start := func(r *rig) (*store, error) {
+			r.env = []string{"GOMEMLIMIT=300MiB"}
+			if err := r.moveTo(place.dir); err != nil {
+				return nil, err
+			}
+			return r.startConsus(binary)
+		}
+		var before float64
+		for _, times := range []int{1, 10} {
+			plan := standard
+			plan.Keys, plan.ValueSize, plan.Duration = times*plan.Keys, 600, 30*time.Second // long enough for compactions
+			t := e.try(start, 0, plan)
+			before = cmp.Or(before, t.PerSecond)
+			text += row(place.name, strconv.Itoa(plan.Keys), fmt.Sprintf("%.0f", t.PerSecond), fmt.Sprintf("%.2f", t.PerSecond/before),
+				fmt.Sprintf("%.0f MB", t.disk), fmt.Sprintf("%.0f MB", t.memory), fmt.Sprintf("%.1f kB", t.fetched))
+		}
 	}
-	small.ValueSize = 600
-	large := small
-	large.Keys *= 10
-	first := e.try(start, 0, small)
-	trials, err := try(e.ctx, start, 0, large, (*rig).fillFileCache)
-	if !e.ok(err) {
-		return ""
-	}
-	line := func(name string, t trial) string {
-		return row(name, fmt.Sprintf("%.0f", t.PerSecond), fmt.Sprintf("%.2f", t.PerSecond/first.PerSecond),
-			fmt.Sprintf("%.0f MB", t.disk), fmt.Sprintf("%.0f MB", t.memory), fmt.Sprintf("%.1f kB", t.fetched))
-	}
-	return heading("keys", "commits a second", "ratio", "a server's disk", "its peak memory", "its device reads for each commit") +
-		line(strconv.Itoa(small.Keys), first) + line(strconv.Itoa(large.Keys), trials[0]) + line("The same, with its files in the system's cache", trials[1])
+	return text
 }

@@ -167,16 +167,22 @@ func (r *rig) most(file, label string) (most float64) {
 	return most
 }
 
-// eachFile passes over those that vanish meanwhile.
-func (r *rig) eachFile(visit func(path string, info fs.FileInfo)) {
-	_ = filepath.Walk(r.dir, func(path string, info fs.FileInfo, err error) error {
+// stored returns the size of all the files, but for those that vanish meanwhile.
+func (r *rig) stored() (bytes int64) {
+	_ = filepath.Walk(r.dir, func(_ string, info fs.FileInfo, err error) error {
 		if err == nil && !info.IsDir() {
-			visit(path, info)
+			bytes += info.Size()
 		}
 		return nil
 	})
+	return bytes
 }
 
-func (r *rig) fillFileCache() {
-	r.eachFile(func(path string, _ fs.FileInfo) { _, _ = os.ReadFile(path) })
+// moveTo swaps the rig's folder, which is still empty, for one below parent.
+func (r *rig) moveTo(parent string) error {
+	dir, err := os.MkdirTemp(parent, "eval")
+	if err == nil {
+		err, r.dir = os.Remove(r.dir), dir
+	}
+	return err
 }
