@@ -39,14 +39,16 @@ type reservation struct {
 // maxPassed is how many younger writes show that a reservation protects nothing.
 const maxPassed = 3
 
-// futile notes a committed write. If younger ones keep coming, a majority of sites go on
-// without this one, and all that the reservation does is to shut out this site's clients.
-func (r *reservation) futile(writer uint64) bool {
+// pass notes a committed write, by the age of its transaction.
+func (r *reservation) pass(writer uint64) {
 	if writer > r.age && r.until > 0 && !r.pleaded {
 		r.passed++
 	}
-	return r.passed >= maxPassed
 }
+
+// futile means that a majority of sites go on without this one, so all that the
+// reservation does is to shut out this site's clients.
+func (r reservation) futile() bool { return r.passed >= maxPassed }
 
 func (r reservation) blocks(c claim, now time.Duration) bool {
 	return now < r.until && !c.won && c.from&r.spares == 0 && c.Txn.Age > r.age && (r.exclusive || c.exclusive)

@@ -64,18 +64,22 @@ func (r *Replica) onPlea(m *wire.Plea) {
 // passReservations ends those that a commit shows to be futile.
 func (r *Replica) passReservations(age uint64, writes []*wire.Record) {
 	for _, write := range writes {
-		if s := r.slots[write.Key]; s.reserved.futile(age) {
+		s := r.slots[write.Key]
+		if s.reserved.pass(age); s.reserved.futile() {
 			r.env.Out.Probe(role.ProbeFutile)
 			r.unreserve(s)
 		}
 	}
 	for i := range r.kept {
 		kept := &r.kept[i]
-		if slices.ContainsFunc(writes, func(write *wire.Record) bool { return wire.Covered(kept.ranges, write.Key) }) && kept.futile(age) {
+		if slices.ContainsFunc(writes, func(write *wire.Record) bool { return wire.Covered(kept.ranges, write.Key) }) {
+			kept.pass(age)
+		}
+		if kept.futile() {
 			r.env.Out.Probe(role.ProbeFutile)
 		}
 	}
-	r.unreserveRanges(func(kept reservedRanges) bool { return kept.passed >= maxPassed })
+	r.unreserveRanges(reservedRanges.futile)
 }
 
 // endReservations is for an age whose retry has had its turn.
