@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"maps"
 	"os"
@@ -24,16 +23,19 @@ type trial struct {
 var standard = bench.Plan{Workload: "rmw", Keys: 100_000, Skew: -1, ValueSize: 100, Clients: 32, Duration: 10 * time.Second, Timeout: time.Minute, Seed: 1}
 
 // try loads a new cluster, and measures it.
-func try(ctx context.Context, start func(*rig) (*store, error), delay time.Duration, plan bench.Plan) (t trial, err error) {
-	err = withRig(ctx, delay, start, func(r *rig, s *store) error {
+func (e *evaluation) try(start func(*rig) (*store, error), delay time.Duration, plan bench.Plan) (t trial) {
+	use := func(r *rig, s *store) (err error) {
 		time.Sleep(2 * time.Second)
-		if err := plan.Load(ctx, s.endpoints[r.clientAddress(0)], s.loadBatch, func(int) {}); err != nil {
+		if err := plan.Load(e.ctx, s.endpoints[r.clientAddress(0)], s.loadBatch, func(int) {}); err != nil {
 			return err
 		}
 		t, err = r.measure(s, plan)
 		return err
-	})
-	return t, err
+	}
+	if e.err != nil || !e.ok(withRig(e.ctx, delay, start, use)) {
+		return trial{Result: &bench.Result{Endpoints: map[string]*bench.Share{"": {}}}}
+	}
+	return t
 }
 
 // measure runs a plan once to warm up, on other keys, and once in earnest.
@@ -67,15 +69,6 @@ func (t trial) slowest() (median float64) {
 
 // rounds is how often the two stores take turns. The table shows the middle round.
 const rounds = 3
-
-func (e *evaluation) try(start func(*rig) (*store, error), delay time.Duration, plan bench.Plan) trial {
-	if e.err == nil {
-		if t, err := try(e.ctx, start, delay, plan); e.ok(err) {
-			return t
-		}
-	}
-	return trial{Result: &bench.Result{Endpoints: map[string]*bench.Share{"": {}}}}
-}
 
 func (e *evaluation) againstEtcd() string {
 	binary := e.build("consus")
