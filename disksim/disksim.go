@@ -26,7 +26,7 @@ type Disk struct {
 type change struct{ write, undo protocol.Write }
 
 // New returns an empty disk. It calls durable for each write, in order, once no
-// crash can take that write back.
+// crash can take that write back. The deletion of a range comes as one deletion for each key that was there.
 func New(seed uint64, durable func(protocol.Write)) *Disk {
 	return &Disk{items: shelves{order: btree.NewOrderedG[string](16)}, chance: rand.New(rand.NewPCG(seed, 0)), durable: durable}
 }
@@ -34,9 +34,19 @@ func New(seed uint64, durable func(protocol.Write)) *Disk {
 // Write applies one batch, which is not yet durable.
 func (d *Disk) Write(batch []protocol.Write) {
 	for _, w := range batch {
-		d.unsynced = append(d.unsynced, change{write: w, undo: d.items.apply(w)})
+		if w.To == "" {
+			d.apply(w)
+			continue
+		}
+		for _, item := range d.readRange(protocol.Read{From: w.Key, To: w.To}) {
+			d.apply(protocol.Write{Key: item.Key, Delete: true})
+		}
 	}
 	d.ends = append(d.ends, len(d.unsynced))
+}
+
+func (d *Disk) apply(w protocol.Write) {
+	d.unsynced = append(d.unsynced, change{write: w, undo: d.items.apply(w)})
 }
 
 // StartSync begins a sync, which covers only the batches written so far.
@@ -77,9 +87,12 @@ func (d *Disk) Read(r protocol.Read) []protocol.Item {
 		return d.readRange(r)
 	}
 	var found []protocol.Item
+	bytes := 0
 	for _, key := range r.Keys {
 		if item, ok := d.items.of(key).items[key]; ok {
-			found = append(found, protocol.Item{Key: key, Value: item.value})
+			value := r.Cut(item.value, bytes)
+			found = append(found, protocol.Item{Key: key, Value: value})
+			bytes += len(value)
 		}
 	}
 	return found

@@ -66,7 +66,7 @@ func (w *world) Sync() {
 // Read leaves keys to the readers, unless their line is full. Only the loop adds to it.
 func (w *world) Read(r protocol.Read) {
 	if len(r.Keys) > 0 && len(w.lookups) < cap(w.lookups) {
-		w.lookups <- lookup{w.disk.Look(r.Keys), r.Tag}
+		w.lookups <- lookup{w.disk.Look(r), r.Tag}
 	} else if items, err := w.disk.Read(r); w.healthy(err) {
 		w.reads = append(w.reads, protocol.Event{Kind: protocol.ReadDone, Tag: r.Tag, Items: items})
 	}

@@ -2,11 +2,13 @@ package protocol
 
 import "time"
 
-// Write sets or deletes one key.
+// Write sets or deletes one key, or deletes a range of keys.
 type Write struct {
 	Key    string
 	Value  []byte
 	Delete bool
+	// To, if not empty, makes a deletion cover the range [Key, To).
+	To string
 }
 
 // Read asks for Keys or, if there are none, for the range [From, To).
@@ -21,6 +23,17 @@ type Read struct {
 	Bytes int
 	// Reverse walks a range from its end.
 	Reverse bool
+	// Head, if not zero, bounds what a read of Keys holds in memory. A longer value is cut to
+	// its first Head bytes if keeping it whole would take the read's values past Bytes.
+	Head int
+}
+
+// Cut returns what a read of Keys keeps of value, when it holds so many bytes of values already.
+func (r Read) Cut(value []byte, bytes int) []byte {
+	if r.Head > 0 && len(value) > r.Head && bytes+len(value) > r.Bytes {
+		return value[:r.Head:r.Head]
+	}
+	return value
 }
 
 // Full reports whether a range read stops at so many items and bytes of values.
@@ -80,6 +93,14 @@ func (e *Effects) Put(key string, value []byte) {
 // Delete adds a deletion to this step's atomic batch.
 func (e *Effects) Delete(key string) {
 	e.writes = append(e.writes, Write{Key: key, Delete: true})
+}
+
+// DeleteRange adds the deletion of every key in [from, to) to this step's atomic batch.
+// Its cost to the machine does not depend on how many there are.
+func (e *Effects) DeleteRange(from, to string) {
+	if from < to {
+		e.writes = append(e.writes, Write{Key: from, Delete: true, To: to})
+	}
 }
 
 // Read asks for a ReadDone event. The read sees this step's writes.

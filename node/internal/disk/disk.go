@@ -25,6 +25,7 @@ type Disk struct {
 	db      *pebble.DB
 	mu      sync.Mutex
 	waiting map[string]protocol.Write
+	ranges  []protocol.Write // deletions of ranges, which come before all that is in waiting
 	size    int
 }
 
@@ -95,7 +96,13 @@ func (l logger) Fatalf(format string, args ...any) { l.fatal(fmt.Errorf(format, 
 func (d *Disk) Write(writes []protocol.Write) error {
 	d.mu.Lock()
 	for _, w := range writes {
-		d.waiting[w.Key], d.size = w, d.size+len(w.Key)+len(w.Value)
+		d.size += len(w.Key) + len(w.Value) + len(w.To)
+		if w.To == "" {
+			d.waiting[w.Key] = w
+		} else if w.Key < w.To {
+			maps.DeleteFunc(d.waiting, func(key string, _ protocol.Write) bool { return covers(w, key) })
+			d.ranges = append(d.ranges, w)
+		}
 	}
 	full := d.size >= maxWaiting
 	d.mu.Unlock()
@@ -105,13 +112,18 @@ func (d *Disk) Write(writes []protocol.Write) error {
 	return nil
 }
 
+func covers(w protocol.Write, key string) bool { return w.Key <= key && key < w.To }
+
 func (d *Disk) flush() (err error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if len(d.waiting) == 0 {
+	if len(d.waiting) == 0 && len(d.ranges) == 0 {
 		return nil
 	}
 	batch := d.db.NewBatch()
+	for _, w := range d.ranges {
+		err = errors.Join(err, batch.DeleteRange([]byte(w.Key), []byte(w.To), nil))
+	}
 	for _, key := range slices.Sorted(maps.Keys(d.waiting)) {
 		if w := d.waiting[key]; w.Delete {
 			err = errors.Join(err, batch.Delete([]byte(key), nil))
@@ -124,7 +136,7 @@ func (d *Disk) flush() (err error) {
 	}
 	if err == nil {
 		clear(d.waiting)
-		d.size = 0
+		d.ranges, d.size = nil, 0
 	}
 	return errors.Join(err, batch.Close())
 }

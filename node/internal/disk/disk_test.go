@@ -57,7 +57,7 @@ func onPebble(t *rapid.T) subject {
 			return items
 		},
 		look: func(keys []string) func() []protocol.Item {
-			l := d.Look(keys)
+			l := d.Look(protocol.Read{Keys: keys})
 			return func() []protocol.Item {
 				items, err := l.Fetch()
 				must(err)
@@ -86,7 +86,12 @@ func keepsContract(t *rapid.T, d subject) {
 		}
 		bytes := 0
 		for _, key := range asked {
-			if value, ok := state[key]; ok && (r.Limit == 0 || len(items) < r.Limit) && (r.Bytes == 0 || bytes < r.Bytes) {
+			value, ok := state[key]
+			if r.Head > 0 && bytes+len(value) > r.Bytes {
+				value = value[:min(len(value), r.Head)]
+			}
+			hasRoom := (r.Limit == 0 || len(items) < r.Limit) && (r.Bytes == 0 || bytes < r.Bytes)
+			if ok && (hasRoom || len(r.Keys) > 0) {
 				items, bytes = append(items, protocol.Item{Key: key, Value: []byte(value)}), bytes+len(value)
 			}
 		}
@@ -104,6 +109,12 @@ func keepsContract(t *rapid.T, d subject) {
 		next := maps.Clone(states[len(states)-1])
 		var batch []protocol.Write
 		for _, key := range rapid.SliceOfN(keys, 1, 4).Draw(t, "keys") {
+			if rapid.IntRange(0, 5).Draw(t, "kind") == 0 {
+				w := protocol.Write{Key: key, Delete: true, To: keys.Draw(t, "to")}
+				maps.DeleteFunc(next, func(key, _ string) bool { return w.Key <= key && key < w.To })
+				batch = append(batch, w)
+				continue
+			}
 			// Large values push part of the log out to the file before any sync.
 			value := slices.Repeat([]byte{rapid.Byte().Draw(t, "fill")}, rapid.SampledFrom([]int{0, 1, 20_000}).Draw(t, "size"))
 			w := protocol.Write{Key: key, Value: value, Delete: rapid.Bool().Draw(t, "delete")}
@@ -146,6 +157,12 @@ func keepsContract(t *rapid.T, d subject) {
 			states = states[i : i+1]
 		},
 		"get": func(t *rapid.T) { read(t, protocol.Read{Keys: rapid.SliceOfN(keys, 1, 3).Draw(t, "keys")}) },
+		"get heads": func(t *rapid.T) {
+			read(t, protocol.Read{
+				Keys: rapid.SliceOfN(keys, 1, 4).Draw(t, "keys"), Head: rapid.IntRange(0, 2).Draw(t, "head"),
+				Bytes: rapid.SampledFrom([]int{0, 20_000, 20_001, 40_000}).Draw(t, "bytes"),
+			})
+		},
 		"scan": func(t *rapid.T) {
 			read(t, protocol.Read{
 				From: keys.Draw(t, "from"), To: keys.Draw(t, "to"), Reverse: rapid.Bool().Draw(t, "reverse"),

@@ -3,6 +3,7 @@ package disk
 import (
 	"bytes"
 	"errors"
+	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
 
@@ -14,23 +15,23 @@ func (d *Disk) Read(r protocol.Read) ([]protocol.Item, error) {
 	if len(r.Keys) == 0 {
 		return d.scan(r)
 	}
-	return d.Look(r.Keys).Fetch()
+	return d.Look(r).Fetch()
 }
 
 // Lookup is a read of keys that shows the disk as it was when the read began.
 type Lookup struct {
-	keys     []string
+	read     protocol.Read
 	waiting  map[string]protocol.Write // those of its keys that had yet to reach Pebble
 	snapshot *pebble.Snapshot
 }
 
 // Look begins a read, without waiting for the device. Fetch must follow, before Close.
-func (d *Disk) Look(keys []string) Lookup {
+func (d *Disk) Look(r protocol.Read) Lookup {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	l := Lookup{keys: keys, snapshot: d.db.NewSnapshot()}
-	for _, key := range keys {
-		if w, waits := d.waiting[key]; waits {
+	l := Lookup{read: r, snapshot: d.db.NewSnapshot()}
+	for _, key := range r.Keys {
+		if w, waits := d.latest(key); waits {
 			if l.waiting == nil {
 				l.waiting = map[string]protocol.Write{}
 			}
@@ -40,13 +41,28 @@ func (d *Disk) Look(keys []string) Lookup {
 	return l
 }
 
+// latest returns the last write of key, if it has yet to reach Pebble.
+func (d *Disk) latest(key string) (protocol.Write, bool) {
+	if w, waits := d.waiting[key]; waits {
+		return w, true
+	}
+	deleted := slices.ContainsFunc(d.ranges, func(w protocol.Write) bool { return covers(w, key) })
+	return protocol.Write{Key: key, Delete: true}, deleted
+}
+
 // Fetch ends the read. It may run beside the disk's methods.
 func (l Lookup) Fetch() (found []protocol.Item, err error) {
 	defer func() { err = errors.Join(err, l.snapshot.Close()) }()
-	for _, key := range l.keys {
+	size := 0
+	keep := func(key string, value []byte) {
+		value = bytes.Clone(l.read.Cut(value, size))
+		found = append(found, protocol.Item{Key: key, Value: value})
+		size += len(value)
+	}
+	for _, key := range l.read.Keys {
 		if w, waits := l.waiting[key]; waits {
 			if !w.Delete {
-				found = append(found, protocol.Item{Key: key, Value: w.Value})
+				keep(key, w.Value)
 			}
 			continue
 		}
@@ -57,7 +73,7 @@ func (l Lookup) Fetch() (found []protocol.Item, err error) {
 		if err != nil {
 			return nil, err
 		}
-		found = append(found, protocol.Item{Key: key, Value: bytes.Clone(value)})
+		keep(key, value)
 		if err := closer.Close(); err != nil {
 			return nil, err
 		}
