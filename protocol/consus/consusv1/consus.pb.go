@@ -1992,9 +1992,12 @@ func (*Answer_Read) isAnswer_Response() {}
 func (*Answer_Dump) isAnswer_Response() {}
 
 type Refusal struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Cause         Refusal_Cause          `protobuf:"varint,1,opt,name=cause,proto3,enum=consus.v1.Refusal_Cause" json:"cause,omitempty"`
-	Message       string                 `protobuf:"bytes,2,opt,name=message,proto3" json:"message,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Cause   Refusal_Cause          `protobuf:"varint,1,opt,name=cause,proto3,enum=consus.v1.Refusal_Cause" json:"cause,omitempty"`
+	Message string                 `protobuf:"bytes,2,opt,name=message,proto3" json:"message,omitempty"`
+	// The server is alive but has more work than it takes. The client should wait
+	// before it tries again. The client port says so with a Retry-After header.
+	Overloaded    bool `protobuf:"varint,3,opt,name=overloaded,proto3" json:"overloaded,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2041,6 +2044,13 @@ func (x *Refusal) GetMessage() string {
 		return x.Message
 	}
 	return ""
+}
+
+func (x *Refusal) GetOverloaded() bool {
+	if x != nil {
+		return x.Overloaded
+	}
+	return false
 }
 
 var File_consus_consusv1_consus_proto protoreflect.FileDescriptor
@@ -2161,10 +2171,13 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\x04dump\x18\n" +
 	" \x01(\v2\x17.consus.v1.DumpResponseH\x00R\x04dumpB\n" +
 	"\n" +
-	"\bresponse\"\xe9\x01\n" +
+	"\bresponse\"\x89\x02\n" +
 	"\aRefusal\x12.\n" +
 	"\x05cause\x18\x01 \x01(\x0e2\x18.consus.v1.Refusal.CauseR\x05cause\x12\x18\n" +
-	"\amessage\x18\x02 \x01(\tR\amessage\"\x93\x01\n" +
+	"\amessage\x18\x02 \x01(\tR\amessage\x12\x1e\n" +
+	"\n" +
+	"overloaded\x18\x03 \x01(\bR\n" +
+	"overloaded\"\x93\x01\n" +
 	"\x05Cause\x12\x11\n" +
 	"\rCAUSE_INVALID\x10\x00\x12\x11\n" +
 	"\rCAUSE_ABORTED\x10\x01\x12\x13\n" +
