@@ -99,7 +99,7 @@ func (d *Disk) Read(r protocol.Read) []protocol.Item {
 }
 
 func (d *Disk) readRange(r protocol.Read) (found []protocol.Item) {
-	bytes := 0
+	bytes, keyBytes := 0, 0
 	visit := func(key string) bool {
 		if key == r.To {
 			return r.Reverse
@@ -107,9 +107,10 @@ func (d *Disk) readRange(r protocol.Read) (found []protocol.Item) {
 		if key < r.From || key > r.To {
 			return false
 		}
-		value := d.items.value(key)
-		found, bytes = append(found, protocol.Item{Key: key, Value: value}), bytes+len(value)
-		return !r.Full(len(found), bytes)
+		value := r.Cut(d.items.value(key), bytes)
+		found = append(found, protocol.Item{Key: key, Value: value})
+		bytes, keyBytes = bytes+len(value), keyBytes+len(key)
+		return !r.Full(len(found), bytes) && !r.FullOfKeys(keyBytes)
 	}
 	if d.items.list(r.From, r.To); r.Reverse {
 		d.items.order.DescendLessOrEqual(r.To, visit)

@@ -21,14 +21,16 @@ type Read struct {
 	// Bytes, if not zero, ends a range with the item that brings its values to
 	// that size.
 	Bytes int
+	// KeyBytes, if not zero, does the same for its keys.
+	KeyBytes int
 	// Reverse walks a range from its end.
 	Reverse bool
-	// Head, if not zero, bounds what a read of Keys holds in memory. A longer value is cut to
+	// Head, if not zero, bounds what a read holds in memory. A longer value is cut to
 	// its first Head bytes if keeping it whole would take the read's values past Bytes.
 	Head int
 }
 
-// Cut returns what a read of Keys keeps of value, when it holds so many bytes of values already.
+// Cut returns what a read keeps of value, when it holds so many bytes of values already.
 func (r Read) Cut(value []byte, bytes int) []byte {
 	if r.Head > 0 && len(value) > r.Head && bytes+len(value) > r.Bytes {
 		return value[:r.Head:r.Head]
@@ -40,6 +42,9 @@ func (r Read) Cut(value []byte, bytes int) []byte {
 func (r Read) Full(items, bytes int) bool {
 	return r.Limit > 0 && items >= r.Limit || r.Bytes > 0 && bytes >= r.Bytes
 }
+
+// FullOfKeys reports whether a range read stops at so many bytes of keys.
+func (r Read) FullOfKeys(bytes int) bool { return r.KeyBytes > 0 && bytes >= r.KeyBytes }
 
 type location struct {
 	server   Addr

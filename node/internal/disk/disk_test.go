@@ -84,15 +84,17 @@ func keepsContract(t *rapid.T, d subject) {
 		if r.Reverse {
 			slices.Reverse(asked)
 		}
-		bytes := 0
+		bytes, keyBytes := 0, 0
 		for _, key := range asked {
 			value, ok := state[key]
 			if r.Head > 0 && bytes+len(value) > r.Bytes {
 				value = value[:min(len(value), r.Head)]
 			}
 			hasRoom := (r.Limit == 0 || len(items) < r.Limit) && (r.Bytes == 0 || bytes < r.Bytes)
+			hasRoom = hasRoom && (r.KeyBytes == 0 || keyBytes < r.KeyBytes)
 			if ok && (hasRoom || len(r.Keys) > 0) {
 				items, bytes = append(items, protocol.Item{Key: key, Value: []byte(value)}), bytes+len(value)
+				keyBytes += len(key)
 			}
 		}
 		return items
@@ -167,6 +169,7 @@ func keepsContract(t *rapid.T, d subject) {
 			read(t, protocol.Read{
 				From: keys.Draw(t, "from"), To: keys.Draw(t, "to"), Reverse: rapid.Bool().Draw(t, "reverse"),
 				Limit: rapid.IntRange(0, 3).Draw(t, "limit"), Bytes: rapid.IntRange(0, 2).Draw(t, "bytes"),
+				KeyBytes: rapid.IntRange(0, 3).Draw(t, "key bytes"), Head: rapid.IntRange(0, 2).Draw(t, "head"),
 			})
 		},
 	})

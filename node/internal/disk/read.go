@@ -94,13 +94,14 @@ func (d *Disk) scan(r protocol.Read) ([]protocol.Item, error) {
 		return nil, err
 	}
 	var found []protocol.Item
-	first, next, size := iter.First, iter.Next, 0
+	first, next, size, keySize := iter.First, iter.Next, 0, 0
 	if r.Reverse {
 		first, next = iter.Last, iter.Prev
 	}
-	for ok := first(); ok; ok = !r.Full(len(found), size) && next() {
-		found = append(found, protocol.Item{Key: string(iter.Key()), Value: bytes.Clone(iter.Value())})
-		size += len(iter.Value())
+	for ok := first(); ok; ok = !r.Full(len(found), size) && !r.FullOfKeys(keySize) && next() {
+		value := bytes.Clone(r.Cut(iter.Value(), size))
+		found = append(found, protocol.Item{Key: string(iter.Key()), Value: value})
+		size, keySize = size+len(value), keySize+len(iter.Key())
 	}
 	return found, iter.Close() // which returns any error of the walk
 }
