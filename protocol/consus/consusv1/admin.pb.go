@@ -1152,9 +1152,13 @@ type ServerStatus struct {
 	// the time since it was heard.
 	LagMs float64 `protobuf:"fixed64,10,opt,name=lag_ms,json=lagMs,proto3" json:"lag_ms,omitempty"`
 	// From the server that answers.
-	RoundTripMs   float64 `protobuf:"fixed64,11,opt,name=round_trip_ms,json=roundTripMs,proto3" json:"round_trip_ms,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	RoundTripMs float64 `protobuf:"fixed64,11,opt,name=round_trip_ms,json=roundTripMs,proto3" json:"round_trip_ms,omitempty"`
+	// What it has yet to reclaim: the records of deleted keys, and its copies of
+	// partitions that have moved away or whose tables were dropped.
+	Tombstones        uint64 `protobuf:"varint,12,opt,name=tombstones,proto3" json:"tombstones,omitempty"`
+	PartitionsToErase uint32 `protobuf:"varint,13,opt,name=partitions_to_erase,json=partitionsToErase,proto3" json:"partitions_to_erase,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
 }
 
 func (x *ServerStatus) Reset() {
@@ -1260,6 +1264,20 @@ func (x *ServerStatus) GetLagMs() float64 {
 func (x *ServerStatus) GetRoundTripMs() float64 {
 	if x != nil {
 		return x.RoundTripMs
+	}
+	return 0
+}
+
+func (x *ServerStatus) GetTombstones() uint64 {
+	if x != nil {
+		return x.Tombstones
+	}
+	return 0
+}
+
+func (x *ServerStatus) GetPartitionsToErase() uint32 {
+	if x != nil {
+		return x.PartitionsToErase
 	}
 	return 0
 }
@@ -1455,7 +1473,7 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"servers_up\x18\x03 \x01(\rR\tserversUp\x12\x18\n" +
 	"\aservers\x18\x04 \x01(\rR\aservers\x12\x15\n" +
 	"\x06lag_ms\x18\x05 \x01(\x01R\x05lagMs\x12\"\n" +
-	"\rround_trip_ms\x18\x06 \x01(\x01R\vroundTripMs\"\xa3\x02\n" +
+	"\rround_trip_ms\x18\x06 \x01(\x01R\vroundTripMs\"\xf3\x02\n" +
 	"\fServerStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1e\n" +
 	"\n" +
@@ -1472,7 +1490,11 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"\x05peers\x18\t \x01(\tR\x05peers\x12\x15\n" +
 	"\x06lag_ms\x18\n" +
 	" \x01(\x01R\x05lagMs\x12\"\n" +
-	"\rround_trip_ms\x18\v \x01(\x01R\vroundTripMs\"\xc1\x01\n" +
+	"\rround_trip_ms\x18\v \x01(\x01R\vroundTripMs\x12\x1e\n" +
+	"\n" +
+	"tombstones\x18\f \x01(\x04R\n" +
+	"tombstones\x12.\n" +
+	"\x13partitions_to_erase\x18\r \x01(\rR\x11partitionsToErase\"\xc1\x01\n" +
 	"\tMigration\x12\x1e\n" +
 	"\n" +
 	"datacenter\x18\x01 \x01(\tR\n" +

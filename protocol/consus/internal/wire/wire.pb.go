@@ -205,7 +205,7 @@ func (x Release_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Release_Kind.Descriptor instead.
 func (Release_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{26, 0}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{27, 0}
 }
 
 // Header is sealed when a transaction is asked to commit: it gets its groups,
@@ -374,7 +374,9 @@ type Range struct {
 	From  string                 `protobuf:"bytes,1,opt,name=from" json:"from,omitempty"`
 	To    string                 `protobuf:"bytes,2,opt,name=to" json:"to,omitempty"`
 	// In key order, without values.
-	Seen          []*Record `protobuf:"bytes,3,rep,name=seen" json:"seen,omitempty"`
+	Seen []*Record `protobuf:"bytes,3,rep,name=seen" json:"seen,omitempty"`
+	// If not zero, tombstones up to this version are left out of seen. Such a range can be checked only under its lock.
+	Omitted       uint64 `protobuf:"varint,4,opt,name=omitted" json:"omitted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -428,6 +430,13 @@ func (x *Range) GetSeen() []*Record {
 		return x.Seen
 	}
 	return nil
+}
+
+func (x *Range) GetOmitted() uint64 {
+	if x != nil {
+		return x.Omitted
+	}
+	return 0
 }
 
 type Entry struct {
@@ -1498,7 +1507,9 @@ type Progress struct {
 	// In milliseconds: the age of the oldest write that it was lately found to lack.
 	Lag uint64 `protobuf:"varint,8,opt,name=lag" json:"lag,omitempty"`
 	// It is out of touch with a quorum of seats, and cannot lead.
-	CutOff        bool `protobuf:"varint,9,opt,name=cut_off,json=cutOff" json:"cut_off,omitempty"`
+	CutOff bool `protobuf:"varint,9,opt,name=cut_off,json=cutOff" json:"cut_off,omitempty"`
+	// A server that sends none is of a release that does not know Range.omitted either.
+	Backlog       *Backlog `protobuf:"bytes,16,opt,name=backlog" json:"backlog,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1596,6 +1607,67 @@ func (x *Progress) GetCutOff() bool {
 	return false
 }
 
+func (x *Progress) GetBacklog() *Backlog {
+	if x != nil {
+		return x.Backlog
+	}
+	return nil
+}
+
+// Backlog is what a replica has yet to reclaim.
+type Backlog struct {
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Tombstones uint64                 `protobuf:"varint,1,opt,name=tombstones" json:"tombstones,omitempty"`
+	// Those of dropped tables, and old copies.
+	Partitions    uint32 `protobuf:"varint,2,opt,name=partitions" json:"partitions,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Backlog) Reset() {
+	*x = Backlog{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Backlog) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Backlog) ProtoMessage() {}
+
+func (x *Backlog) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Backlog.ProtoReflect.Descriptor instead.
+func (*Backlog) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *Backlog) GetTombstones() uint64 {
+	if x != nil {
+		return x.Tombstones
+	}
+	return 0
+}
+
+func (x *Backlog) GetPartitions() uint32 {
+	if x != nil {
+		return x.Partitions
+	}
+	return 0
+}
+
 // Ping measures a round trip.
 type Ping struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1607,7 +1679,7 @@ type Ping struct {
 
 func (x *Ping) Reset() {
 	*x = Ping{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[19]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1619,7 +1691,7 @@ func (x *Ping) String() string {
 func (*Ping) ProtoMessage() {}
 
 func (x *Ping) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[19]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1632,7 +1704,7 @@ func (x *Ping) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ping.ProtoReflect.Descriptor instead.
 func (*Ping) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{19}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Ping) GetToken() uint64 {
@@ -1660,7 +1732,7 @@ type Stream struct {
 
 func (x *Stream) Reset() {
 	*x = Stream{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[20]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1672,7 +1744,7 @@ func (x *Stream) String() string {
 func (*Stream) ProtoMessage() {}
 
 func (x *Stream) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[20]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1685,7 +1757,7 @@ func (x *Stream) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stream.ProtoReflect.Descriptor instead.
 func (*Stream) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{20}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Stream) GetMark() string {
@@ -1712,7 +1784,7 @@ type Claim struct {
 
 func (x *Claim) Reset() {
 	*x = Claim{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[21]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1724,7 +1796,7 @@ func (x *Claim) String() string {
 func (*Claim) ProtoMessage() {}
 
 func (x *Claim) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[21]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1737,7 +1809,7 @@ func (x *Claim) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Claim.ProtoReflect.Descriptor instead.
 func (*Claim) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{21}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Claim) GetKey() string {
@@ -1770,7 +1842,7 @@ type Lock struct {
 
 func (x *Lock) Reset() {
 	*x = Lock{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[22]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1782,7 +1854,7 @@ func (x *Lock) String() string {
 func (*Lock) ProtoMessage() {}
 
 func (x *Lock) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[22]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1795,7 +1867,7 @@ func (x *Lock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Lock.ProtoReflect.Descriptor instead.
 func (*Lock) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{22}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Lock) GetTxn() *Header {
@@ -1858,7 +1930,7 @@ type Grant struct {
 
 func (x *Grant) Reset() {
 	*x = Grant{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[23]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1870,7 +1942,7 @@ func (x *Grant) String() string {
 func (*Grant) ProtoMessage() {}
 
 func (x *Grant) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[23]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1883,7 +1955,7 @@ func (x *Grant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Grant.ProtoReflect.Descriptor instead.
 func (*Grant) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{23}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Grant) GetId() string {
@@ -1941,7 +2013,7 @@ type Challenge struct {
 
 func (x *Challenge) Reset() {
 	*x = Challenge{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[24]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1953,7 +2025,7 @@ func (x *Challenge) String() string {
 func (*Challenge) ProtoMessage() {}
 
 func (x *Challenge) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[24]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1966,7 +2038,7 @@ func (x *Challenge) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Challenge.ProtoReflect.Descriptor instead.
 func (*Challenge) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{24}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Challenge) GetTxn() *Header {
@@ -2004,7 +2076,7 @@ type Plea struct {
 
 func (x *Plea) Reset() {
 	*x = Plea{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[25]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2016,7 +2088,7 @@ func (x *Plea) String() string {
 func (*Plea) ProtoMessage() {}
 
 func (x *Plea) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[25]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2029,7 +2101,7 @@ func (x *Plea) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Plea.ProtoReflect.Descriptor instead.
 func (*Plea) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{25}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Plea) GetTxn() *Header {
@@ -2072,7 +2144,7 @@ type Release struct {
 
 func (x *Release) Reset() {
 	*x = Release{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[26]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2084,7 +2156,7 @@ func (x *Release) String() string {
 func (*Release) ProtoMessage() {}
 
 func (x *Release) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[26]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2097,7 +2169,7 @@ func (x *Release) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Release.ProtoReflect.Descriptor instead.
 func (*Release) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{26}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Release) GetTxn() *Header {
@@ -2137,7 +2209,7 @@ type Applied struct {
 
 func (x *Applied) Reset() {
 	*x = Applied{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[27]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2149,7 +2221,7 @@ func (x *Applied) String() string {
 func (*Applied) ProtoMessage() {}
 
 func (x *Applied) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[27]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2162,7 +2234,7 @@ func (x *Applied) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Applied.ProtoReflect.Descriptor instead.
 func (*Applied) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{27}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Applied) GetId() string {
@@ -2189,7 +2261,7 @@ type Browse struct {
 
 func (x *Browse) Reset() {
 	*x = Browse{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[28]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2201,7 +2273,7 @@ func (x *Browse) String() string {
 func (*Browse) ProtoMessage() {}
 
 func (x *Browse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[28]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2214,7 +2286,7 @@ func (x *Browse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Browse.ProtoReflect.Descriptor instead.
 func (*Browse) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{28}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Browse) GetId() string {
@@ -2281,7 +2353,7 @@ type Browsed struct {
 
 func (x *Browsed) Reset() {
 	*x = Browsed{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2293,7 +2365,7 @@ func (x *Browsed) String() string {
 func (*Browsed) ProtoMessage() {}
 
 func (x *Browsed) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2306,7 +2378,7 @@ func (x *Browsed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Browsed.ProtoReflect.Descriptor instead.
 func (*Browsed) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{29}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Browsed) GetId() string {
@@ -2360,7 +2432,7 @@ type Inspect struct {
 
 func (x *Inspect) Reset() {
 	*x = Inspect{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2372,7 +2444,7 @@ func (x *Inspect) String() string {
 func (*Inspect) ProtoMessage() {}
 
 func (x *Inspect) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2385,7 +2457,7 @@ func (x *Inspect) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inspect.ProtoReflect.Descriptor instead.
 func (*Inspect) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{30}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Inspect) GetId() string {
@@ -2450,7 +2522,7 @@ type Inspected struct {
 
 func (x *Inspected) Reset() {
 	*x = Inspected{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2462,7 +2534,7 @@ func (x *Inspected) String() string {
 func (*Inspected) ProtoMessage() {}
 
 func (x *Inspected) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2475,7 +2547,7 @@ func (x *Inspected) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inspected.ProtoReflect.Descriptor instead.
 func (*Inspected) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{31}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Inspected) GetId() string {
@@ -2549,7 +2621,7 @@ type Repair struct {
 
 func (x *Repair) Reset() {
 	*x = Repair{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2561,7 +2633,7 @@ func (x *Repair) String() string {
 func (*Repair) ProtoMessage() {}
 
 func (x *Repair) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2574,7 +2646,7 @@ func (x *Repair) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Repair.ProtoReflect.Descriptor instead.
 func (*Repair) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{32}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Repair) GetRecords() []*Record {
@@ -2614,7 +2686,7 @@ type Stored struct {
 
 func (x *Stored) Reset() {
 	*x = Stored{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2626,7 +2698,7 @@ func (x *Stored) String() string {
 func (*Stored) ProtoMessage() {}
 
 func (x *Stored) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2639,7 +2711,7 @@ func (x *Stored) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stored.ProtoReflect.Descriptor instead.
 func (*Stored) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{33}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Stored) GetToken() uint64 {
@@ -2666,7 +2738,7 @@ type Pull struct {
 
 func (x *Pull) Reset() {
 	*x = Pull{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2678,7 +2750,7 @@ func (x *Pull) String() string {
 func (*Pull) ProtoMessage() {}
 
 func (x *Pull) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2691,7 +2763,7 @@ func (x *Pull) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pull.ProtoReflect.Descriptor instead.
 func (*Pull) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{34}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Pull) GetEpoch() uint64 {
@@ -2756,7 +2828,7 @@ type Pulled struct {
 
 func (x *Pulled) Reset() {
 	*x = Pulled{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2768,7 +2840,7 @@ func (x *Pulled) String() string {
 func (*Pulled) ProtoMessage() {}
 
 func (x *Pulled) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2781,7 +2853,7 @@ func (x *Pulled) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pulled.ProtoReflect.Descriptor instead.
 func (*Pulled) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{35}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Pulled) GetToken() uint64 {
@@ -2825,7 +2897,7 @@ type Copy struct {
 
 func (x *Copy) Reset() {
 	*x = Copy{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2837,7 +2909,7 @@ func (x *Copy) String() string {
 func (*Copy) ProtoMessage() {}
 
 func (x *Copy) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2850,7 +2922,7 @@ func (x *Copy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy.ProtoReflect.Descriptor instead.
 func (*Copy) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{36}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Copy) GetMove() uint32 {
@@ -2894,7 +2966,7 @@ type Span struct {
 
 func (x *Span) Reset() {
 	*x = Span{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2906,7 +2978,7 @@ func (x *Span) String() string {
 func (*Span) ProtoMessage() {}
 
 func (x *Span) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2919,7 +2991,7 @@ func (x *Span) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Span.ProtoReflect.Descriptor instead.
 func (*Span) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{37}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Span) GetStart() uint64 {
@@ -2959,7 +3031,7 @@ type Compare struct {
 
 func (x *Compare) Reset() {
 	*x = Compare{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2971,7 +3043,7 @@ func (x *Compare) String() string {
 func (*Compare) ProtoMessage() {}
 
 func (x *Compare) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2984,7 +3056,7 @@ func (x *Compare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compare.ProtoReflect.Descriptor instead.
 func (*Compare) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{38}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Compare) GetSpans() []*Span {
@@ -3005,7 +3077,7 @@ type Inventory struct {
 
 func (x *Inventory) Reset() {
 	*x = Inventory{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3017,7 +3089,7 @@ func (x *Inventory) String() string {
 func (*Inventory) ProtoMessage() {}
 
 func (x *Inventory) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3030,7 +3102,7 @@ func (x *Inventory) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inventory.ProtoReflect.Descriptor instead.
 func (*Inventory) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{39}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Inventory) GetSpan() *Span {
@@ -3056,7 +3128,7 @@ type Want struct {
 
 func (x *Want) Reset() {
 	*x = Want{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3068,7 +3140,7 @@ func (x *Want) String() string {
 func (*Want) ProtoMessage() {}
 
 func (x *Want) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3081,7 +3153,7 @@ func (x *Want) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Want.ProtoReflect.Descriptor instead.
 func (*Want) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{40}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Want) GetKeys() []string {
@@ -3104,7 +3176,7 @@ type Copy_Source struct {
 
 func (x *Copy_Source) Reset() {
 	*x = Copy_Source{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[41]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3116,7 +3188,7 @@ func (x *Copy_Source) String() string {
 func (*Copy_Source) ProtoMessage() {}
 
 func (x *Copy_Source) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[41]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3129,7 +3201,7 @@ func (x *Copy_Source) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy_Source.ProtoReflect.Descriptor instead.
 func (*Copy_Source) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{36, 0}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{37, 0}
 }
 
 func (x *Copy_Source) GetTable() uint32 {
@@ -3183,11 +3255,12 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x18\n" +
 	"\apresent\x18\x03 \x01(\bR\apresent\x12\x14\n" +
 	"\x05value\x18\x04 \x01(\tR\x05value\x12+\n" +
-	"\x06before\x18\x05 \x01(\v2\x13.consus.wire.RecordR\x06before\"T\n" +
+	"\x06before\x18\x05 \x01(\v2\x13.consus.wire.RecordR\x06before\"n\n" +
 	"\x05Range\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\tR\x04from\x12\x0e\n" +
 	"\x02to\x18\x02 \x01(\tR\x02to\x12'\n" +
-	"\x04seen\x18\x03 \x03(\v2\x13.consus.wire.RecordR\x04seen\"\xcc\x02\n" +
+	"\x04seen\x18\x03 \x03(\v2\x13.consus.wire.RecordR\x04seen\x12\x18\n" +
+	"\aomitted\x18\x04 \x01(\x04R\aomitted\"\xcc\x02\n" +
 	"\x05Entry\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12+\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x17.consus.wire.Entry.KindR\x04kind\x12+\n" +
@@ -3279,7 +3352,7 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\tHeartbeat\x12\x14\n" +
 	"\x05marks\x18\x01 \x03(\tR\x05marks\x12\x0e\n" +
 	"\x02at\x18\x02 \x01(\x04R\x02at\x121\n" +
-	"\bprogress\x18\x03 \x01(\v2\x15.consus.wire.ProgressR\bprogress\"\xe8\x01\n" +
+	"\bprogress\x18\x03 \x01(\v2\x15.consus.wire.ProgressR\bprogress\"\x98\x02\n" +
 	"\bProgress\x12\x18\n" +
 	"\adrained\x18\x01 \x01(\x04R\adrained\x12\x16\n" +
 	"\x06copied\x18\x02 \x03(\rR\x06copied\x12\x19\n" +
@@ -3289,7 +3362,15 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x04keys\x18\x06 \x01(\x04R\x04keys\x12\x18\n" +
 	"\adumping\x18\a \x01(\rR\adumping\x12\x10\n" +
 	"\x03lag\x18\b \x01(\x04R\x03lag\x12\x17\n" +
-	"\acut_off\x18\t \x01(\bR\x06cutOff\"2\n" +
+	"\acut_off\x18\t \x01(\bR\x06cutOff\x12.\n" +
+	"\abacklog\x18\x10 \x01(\v2\x14.consus.wire.BacklogR\abacklog\"I\n" +
+	"\aBacklog\x12\x1e\n" +
+	"\n" +
+	"tombstones\x18\x01 \x01(\x04R\n" +
+	"tombstones\x12\x1e\n" +
+	"\n" +
+	"partitions\x18\x02 \x01(\rR\n" +
+	"partitions\"2\n" +
 	"\x04Ping\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x06R\x05token\x12\x14\n" +
 	"\x05reply\x18\x02 \x01(\bR\x05reply\"2\n" +
@@ -3432,7 +3513,7 @@ func file_consus_internal_wire_wire_proto_rawDescGZIP() []byte {
 }
 
 var file_consus_internal_wire_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_consus_internal_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 42)
+var file_consus_internal_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 43)
 var file_consus_internal_wire_wire_proto_goTypes = []any{
 	(Outcome)(0),        // 0: consus.wire.Outcome
 	(Entry_Kind)(0),     // 1: consus.wire.Entry.Kind
@@ -3456,29 +3537,30 @@ var file_consus_internal_wire_wire_proto_goTypes = []any{
 	(*Forgotten)(nil),   // 19: consus.wire.Forgotten
 	(*Heartbeat)(nil),   // 20: consus.wire.Heartbeat
 	(*Progress)(nil),    // 21: consus.wire.Progress
-	(*Ping)(nil),        // 22: consus.wire.Ping
-	(*Stream)(nil),      // 23: consus.wire.Stream
-	(*Claim)(nil),       // 24: consus.wire.Claim
-	(*Lock)(nil),        // 25: consus.wire.Lock
-	(*Grant)(nil),       // 26: consus.wire.Grant
-	(*Challenge)(nil),   // 27: consus.wire.Challenge
-	(*Plea)(nil),        // 28: consus.wire.Plea
-	(*Release)(nil),     // 29: consus.wire.Release
-	(*Applied)(nil),     // 30: consus.wire.Applied
-	(*Browse)(nil),      // 31: consus.wire.Browse
-	(*Browsed)(nil),     // 32: consus.wire.Browsed
-	(*Inspect)(nil),     // 33: consus.wire.Inspect
-	(*Inspected)(nil),   // 34: consus.wire.Inspected
-	(*Repair)(nil),      // 35: consus.wire.Repair
-	(*Stored)(nil),      // 36: consus.wire.Stored
-	(*Pull)(nil),        // 37: consus.wire.Pull
-	(*Pulled)(nil),      // 38: consus.wire.Pulled
-	(*Copy)(nil),        // 39: consus.wire.Copy
-	(*Span)(nil),        // 40: consus.wire.Span
-	(*Compare)(nil),     // 41: consus.wire.Compare
-	(*Inventory)(nil),   // 42: consus.wire.Inventory
-	(*Want)(nil),        // 43: consus.wire.Want
-	(*Copy_Source)(nil), // 44: consus.wire.Copy.Source
+	(*Backlog)(nil),     // 22: consus.wire.Backlog
+	(*Ping)(nil),        // 23: consus.wire.Ping
+	(*Stream)(nil),      // 24: consus.wire.Stream
+	(*Claim)(nil),       // 25: consus.wire.Claim
+	(*Lock)(nil),        // 26: consus.wire.Lock
+	(*Grant)(nil),       // 27: consus.wire.Grant
+	(*Challenge)(nil),   // 28: consus.wire.Challenge
+	(*Plea)(nil),        // 29: consus.wire.Plea
+	(*Release)(nil),     // 30: consus.wire.Release
+	(*Applied)(nil),     // 31: consus.wire.Applied
+	(*Browse)(nil),      // 32: consus.wire.Browse
+	(*Browsed)(nil),     // 33: consus.wire.Browsed
+	(*Inspect)(nil),     // 34: consus.wire.Inspect
+	(*Inspected)(nil),   // 35: consus.wire.Inspected
+	(*Repair)(nil),      // 36: consus.wire.Repair
+	(*Stored)(nil),      // 37: consus.wire.Stored
+	(*Pull)(nil),        // 38: consus.wire.Pull
+	(*Pulled)(nil),      // 39: consus.wire.Pulled
+	(*Copy)(nil),        // 40: consus.wire.Copy
+	(*Span)(nil),        // 41: consus.wire.Span
+	(*Compare)(nil),     // 42: consus.wire.Compare
+	(*Inventory)(nil),   // 43: consus.wire.Inventory
+	(*Want)(nil),        // 44: consus.wire.Want
+	(*Copy_Source)(nil), // 45: consus.wire.Copy.Source
 }
 var file_consus_internal_wire_wire_proto_depIdxs = []int32{
 	4,  // 0: consus.wire.Record.before:type_name -> consus.wire.Record
@@ -3507,35 +3589,36 @@ var file_consus_internal_wire_wire_proto_depIdxs = []int32{
 	0,  // 23: consus.wire.Decided.outcome:type_name -> consus.wire.Outcome
 	11, // 24: consus.wire.Decided.log:type_name -> consus.wire.Log
 	21, // 25: consus.wire.Heartbeat.progress:type_name -> consus.wire.Progress
-	3,  // 26: consus.wire.Lock.txn:type_name -> consus.wire.Header
-	24, // 27: consus.wire.Lock.claims:type_name -> consus.wire.Claim
-	5,  // 28: consus.wire.Lock.ranges:type_name -> consus.wire.Range
-	4,  // 29: consus.wire.Grant.shared:type_name -> consus.wire.Record
-	4,  // 30: consus.wire.Grant.exclusive:type_name -> consus.wire.Record
-	3,  // 31: consus.wire.Challenge.txn:type_name -> consus.wire.Header
-	3,  // 32: consus.wire.Challenge.rival:type_name -> consus.wire.Header
-	3,  // 33: consus.wire.Plea.txn:type_name -> consus.wire.Header
-	24, // 34: consus.wire.Plea.claims:type_name -> consus.wire.Claim
-	5,  // 35: consus.wire.Plea.ranges:type_name -> consus.wire.Range
-	3,  // 36: consus.wire.Release.txn:type_name -> consus.wire.Header
-	2,  // 37: consus.wire.Release.kind:type_name -> consus.wire.Release.Kind
-	4,  // 38: consus.wire.Release.writes:type_name -> consus.wire.Record
-	5,  // 39: consus.wire.Browse.range:type_name -> consus.wire.Range
-	4,  // 40: consus.wire.Browsed.records:type_name -> consus.wire.Record
-	4,  // 41: consus.wire.Inspect.versions:type_name -> consus.wire.Record
-	5,  // 42: consus.wire.Inspect.ranges:type_name -> consus.wire.Range
-	4,  // 43: consus.wire.Inspected.newer:type_name -> consus.wire.Record
-	4,  // 44: consus.wire.Repair.records:type_name -> consus.wire.Record
-	4,  // 45: consus.wire.Pulled.records:type_name -> consus.wire.Record
-	44, // 46: consus.wire.Copy.sources:type_name -> consus.wire.Copy.Source
-	40, // 47: consus.wire.Compare.spans:type_name -> consus.wire.Span
-	40, // 48: consus.wire.Inventory.span:type_name -> consus.wire.Span
-	4,  // 49: consus.wire.Inventory.versions:type_name -> consus.wire.Record
-	50, // [50:50] is the sub-list for method output_type
-	50, // [50:50] is the sub-list for method input_type
-	50, // [50:50] is the sub-list for extension type_name
-	50, // [50:50] is the sub-list for extension extendee
-	0,  // [0:50] is the sub-list for field type_name
+	22, // 26: consus.wire.Progress.backlog:type_name -> consus.wire.Backlog
+	3,  // 27: consus.wire.Lock.txn:type_name -> consus.wire.Header
+	25, // 28: consus.wire.Lock.claims:type_name -> consus.wire.Claim
+	5,  // 29: consus.wire.Lock.ranges:type_name -> consus.wire.Range
+	4,  // 30: consus.wire.Grant.shared:type_name -> consus.wire.Record
+	4,  // 31: consus.wire.Grant.exclusive:type_name -> consus.wire.Record
+	3,  // 32: consus.wire.Challenge.txn:type_name -> consus.wire.Header
+	3,  // 33: consus.wire.Challenge.rival:type_name -> consus.wire.Header
+	3,  // 34: consus.wire.Plea.txn:type_name -> consus.wire.Header
+	25, // 35: consus.wire.Plea.claims:type_name -> consus.wire.Claim
+	5,  // 36: consus.wire.Plea.ranges:type_name -> consus.wire.Range
+	3,  // 37: consus.wire.Release.txn:type_name -> consus.wire.Header
+	2,  // 38: consus.wire.Release.kind:type_name -> consus.wire.Release.Kind
+	4,  // 39: consus.wire.Release.writes:type_name -> consus.wire.Record
+	5,  // 40: consus.wire.Browse.range:type_name -> consus.wire.Range
+	4,  // 41: consus.wire.Browsed.records:type_name -> consus.wire.Record
+	4,  // 42: consus.wire.Inspect.versions:type_name -> consus.wire.Record
+	5,  // 43: consus.wire.Inspect.ranges:type_name -> consus.wire.Range
+	4,  // 44: consus.wire.Inspected.newer:type_name -> consus.wire.Record
+	4,  // 45: consus.wire.Repair.records:type_name -> consus.wire.Record
+	4,  // 46: consus.wire.Pulled.records:type_name -> consus.wire.Record
+	45, // 47: consus.wire.Copy.sources:type_name -> consus.wire.Copy.Source
+	41, // 48: consus.wire.Compare.spans:type_name -> consus.wire.Span
+	41, // 49: consus.wire.Inventory.span:type_name -> consus.wire.Span
+	4,  // 50: consus.wire.Inventory.versions:type_name -> consus.wire.Record
+	51, // [51:51] is the sub-list for method output_type
+	51, // [51:51] is the sub-list for method input_type
+	51, // [51:51] is the sub-list for extension type_name
+	51, // [51:51] is the sub-list for extension extendee
+	0,  // [0:51] is the sub-list for field type_name
 }
 
 func init() { file_consus_internal_wire_wire_proto_init() }
@@ -3549,7 +3632,7 @@ func file_consus_internal_wire_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_consus_internal_wire_wire_proto_rawDesc), len(file_consus_internal_wire_wire_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   42,
+			NumMessages:   43,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
