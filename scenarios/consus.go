@@ -125,6 +125,8 @@ type consusCluster struct {
 	setup    sim.Setup
 	local    time.Duration
 	patience time.Duration
+	// queueing is how long a server may keep a call waiting before it takes or refuses it.
+	queueing time.Duration
 }
 
 // delaysOf returns a round trip inside a data center, and the time of a commit, both generous.
@@ -150,12 +152,14 @@ func configOf(s sim.Setup) consus.Config {
 }
 
 func newConsus(s sim.Setup) (sim.Cluster, error) {
-	cluster, err := consus.NewCluster(configOf(s))
+	config := configOf(s)
+	cluster, err := consus.NewCluster(config)
 	if err != nil {
 		return nil, err
 	}
 	c := &consusCluster{Cluster: cluster, Auditor: cluster.NewAuditor(), setup: s, tables: tablesOf(s)}
 	c.local, c.patience = delaysOf(s)
+	c.queueing = 3*config.Wide + 5*config.Local // its patience, and the tick that notices
 	return c, nil
 }
 

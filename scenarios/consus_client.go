@@ -28,6 +28,9 @@ type consusClient struct {
 	age     uint64
 	commit  resolve.Commit
 	queries int
+	// refusals counts those for overload that this transaction has met. unbegun counts the
+	// ones that met a Begin, which the Go client repeats without calling it a retry.
+	refusals, unbegun int
 
 	kept    []*consusv1.Mutation    // writes that have not been sent
 	fetched []*consusv1.GetResponse // for the Gets that are to follow
@@ -46,9 +49,10 @@ func (c *consusClient) Do(r sim.Request, out *protocol.Effects) *sim.Reply {
 	switch r.Kind {
 	case sim.Begin:
 		if c.commit, c.kept, c.fetched = (resolve.Commit{}), nil, nil; r.Retries == 0 {
-			c.age = 0
+			c.age, c.refusals, c.unbegun = 0, 0, 0
 		}
-		call.Request, timeout = &consusv1.Call_Begin{Begin: &consusv1.BeginRequest{Age: c.age, Retries: uint32(r.Retries), Tenant: r.Table}}, c.local
+		begin := &consusv1.BeginRequest{Age: c.age, Retries: uint32(r.Retries - c.unbegun), Tenant: r.Table}
+		call.Request, timeout = &consusv1.Call_Begin{Begin: begin}, c.local+c.queueing
 	case sim.Put, sim.Delete:
 		c.commit.Writes = true
 		if c.kept = append(c.kept, &consusv1.Mutation{Table: table, Key: []byte(r.Key), Value: []byte(r.Value), Delete: r.Kind == sim.Delete}); batching {
@@ -153,6 +157,25 @@ func (c *consusClient) Step(ev protocol.Event, out *protocol.Effects) *sim.Reply
 		return nil
 	}
 	c.waiting = false
+	reply := c.hear(answer, out)
+	if reply != nil && reply.Status == sim.Failed && answer.GetRefusal().GetOverloaded() {
+		reply.Backoff = c.backOff()
+	}
+	return reply
+}
+
+// backOff doubles the wait with each refusal, up to two patiences. Half of it is left to chance.
+func (c *consusClient) backOff() time.Duration {
+	longest := c.patience / 16 << min(c.refusals, 5)
+	c.refusals++
+	if c.request.Kind == sim.Begin {
+		c.unbegun++
+	}
+	return longest - time.Duration(c.chance.Int64N(int64(longest/2)))
+}
+
+// hear takes the answer to the call under way, or nil if its time is up.
+func (c *consusClient) hear(answer *consusv1.Answer, out *protocol.Effects) *sim.Reply {
 	switch {
 	case c.request.Kind == sim.Commit:
 		return c.resolve(answer, out)

@@ -25,6 +25,8 @@ type Result struct {
 	Aborted     int                   `json:"aborted"`
 	Unknown     int                   `json:"unknown"`
 	Datacenters map[string]Datacenter `json:"datacenters"`
+	// Refused counts the calls that a server turned away because it had too much work.
+	Refused int `json:"refused"`
 	// Tenants is set if the scenario has any.
 	Tenants  map[string]Datacenter `json:"tenants,omitempty"`
 	Changes  []Changed             `json:"changes,omitempty"`

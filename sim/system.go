@@ -175,6 +175,9 @@ type Reply struct {
 	Pairs []Pair
 	More  bool
 	Next  string
+	// Backoff is set if the request Failed because a server had too much work. It is how
+	// long the client waits before it tries again.
+	Backoff time.Duration
 }
 
 // Pair is a key and its value.

@@ -34,6 +34,8 @@ type worker struct {
 	thread int
 	// closed is set by a commit after the load has ended.
 	closed bool
+	// backoff is the wait that the latest reply asked for.
+	backoff time.Duration
 }
 
 // job is a transaction to be tried until it commits.
@@ -120,7 +122,10 @@ func (w *worker) hear(reply *Reply) {
 	if reply != nil {
 		then := w.onReply
 		protocol.Assert(then != nil, "a client replies once to each request")
-		w.onReply = nil
+		w.onReply, w.backoff = nil, reply.Backoff
+		if reply.Backoff > 0 {
+			w.run.result.Refused++
+		}
 		then(*reply)
 	}
 }
@@ -168,7 +173,7 @@ func (w *worker) ended(status checker.Status, byChoice bool) {
 	}
 }
 
-// retry pauses only briefly: a store may be keeping the keys for it.
+// retry pauses only briefly, unless it was told to back off: a store may be keeping the keys for it.
 func (w *worker) retry() {
 	w.job.retries++
 	plan := &w.run.plan
@@ -176,7 +181,8 @@ func (w *worker) retry() {
 		w.takeJob()
 		return
 	}
-	w.SetTimer(1+time.Duration(w.pauses.Float64()*float64(min(w.job.retries, 10))*float64(time.Millisecond)), wakeTag)
+	pause := 1 + time.Duration(w.pauses.Float64()*float64(min(w.job.retries, 10))*float64(time.Millisecond))
+	w.SetTimer(max(pause, w.backoff), wakeTag)
 }
 
 // die drops the job.

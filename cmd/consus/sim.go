@@ -70,6 +70,9 @@ func printResult(w io.Writer, r *sim.Result) error {
 	fmt.Fprintf(table, "trace hash\t%s\n", r.TraceHash)
 	fmt.Fprintf(table, "judged by\t%s\n", listOrNone(r.JudgedBy))
 	fmt.Fprintf(table, "transactions\t%d committed, %d aborted, %d unknown\n", r.Committed, r.Aborted, r.Unknown)
+	if r.Refused > 0 {
+		fmt.Fprintf(table, "overload\t%d calls refused\n", r.Refused)
+	}
 	fmt.Fprintf(table, "work\t%d events, %d local and %d wide-area messages, %d syncs\n", r.Events, r.Messages.LAN, r.Messages.WAN, r.Syncs)
 	for _, c := range r.Changes {
 		fmt.Fprintf(table, "change\t%s %s at %.0f ms: %s\n", c.Kind, c.Target, c.AtMillis, cmp.Or(c.Refusal, "accepted"))
