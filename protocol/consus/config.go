@@ -69,6 +69,9 @@ type Config struct {
 	// Batch caps the items of one background read or message, and the commits
 	// that a server takes on while it is cut off from a majority [256].
 	Batch int
+	// Limits lowers some of the bounds that the function Limits lists, by name. It is for
+	// simulations, and every server needs the same.
+	Limits map[string]int
 }
 
 // Cluster is a checked Config.
@@ -81,6 +84,10 @@ type Cluster struct {
 func NewCluster(c Config) (*Cluster, error) {
 	if min(c.Local, c.Wide, c.Heartbeat, c.Compare, c.Idle, c.Lifetime, c.Retention, c.Silence, c.Burial) < 0 || c.Batch < 0 || c.Batch > maxBatch {
 		return nil, fmt.Errorf("no time-out can be negative, and a batch has at most %d items", maxBatch)
+	}
+	limits, err := c.limits()
+	if err != nil {
+		return nil, err
 	}
 	genesis, err := c.genesis()
 	if err != nil {
@@ -97,6 +104,7 @@ func NewCluster(c Config) (*Cluster, error) {
 		Silence:   cmp.Or(c.Silence, 5*time.Minute),
 		Burial:    cmp.Or(c.Burial, max(c.Lifetime, 5*time.Minute)),
 		Batch:     cmp.Or(c.Batch, 256),
+		Limits:    limits,
 	}}, nil
 }
 

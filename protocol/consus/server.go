@@ -24,10 +24,6 @@ const (
 	fastTimer
 )
 
-// maxEarly bounds the messages kept during recovery, or until their configuration
-// comes. The rest count as lost.
-const maxEarly = 4096
-
 type server struct {
 	env         *role.Env
 	gateway     *gateway.Gateway
@@ -106,8 +102,9 @@ func (s *server) recoverFrom(key string) {
 	})
 }
 
+// keep holds a message during recovery, or until its configuration comes. Beyond a limit it counts as lost.
 func (s *server) keep(ev protocol.Event) {
-	if len(s.early) < maxEarly {
+	if len(s.early) < s.env.Limits.Early {
 		s.early = append(s.early, ev)
 	}
 }

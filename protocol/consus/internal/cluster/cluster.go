@@ -41,6 +41,7 @@ type Settings struct {
 	Burial    time.Duration // how long swept tombstones are kept for open transactions
 	// Batch caps the items of one background read or message.
 	Batch int
+	Limits
 }
 
 // Patience is how long a commit may take before something counts as lost.

@@ -25,7 +25,7 @@ func (t *txn) commit(c caller, r *consusv1.CommitRequest) {
 		switch {
 		case r.DiscardWrites != t.discarded:
 			c.refuse(consusv1.Refusal_CAUSE_INVALID, "an earlier call to commit differs in discard_writes")
-		case len(t.callers) >= maxCallers:
+		case len(t.callers) >= t.env.Limits.Callers:
 			c.busy()
 		default:
 			t.callers = append(t.callers, c)

@@ -30,7 +30,7 @@ func (g *Gateway) dump(c caller, r *consusv1.DumpRequest) {
 		c.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, "this server has yet to hear of that snapshot")
 	case table == nil || r.Snapshot != 0 && g.env.BackupAt != 0 && table.Born > g.env.BackupAt:
 		c.refuse(consusv1.Refusal_CAUSE_INVALID, fmt.Sprintf("there is no table %.100q, or it has been dropped meanwhile", r.Table))
-	case len(r.Start) > maxKeySize+1:
+	case len(r.Start) > g.env.Limits.Key+1:
 		c.refuse(consusv1.Refusal_CAUSE_TOO_LARGE, "the start is longer than any key")
 	default:
 		g.seq++

@@ -37,10 +37,10 @@ func (t *txn) admit(name string, key, value []byte) (stored string, ok bool) {
 	case table == nil:
 	case len(key) == 0:
 		t.abort(role.AbortRequest, consusv1.Refusal_CAUSE_INVALID, "the key is empty")
-	case len(key) > maxKeySize:
-		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the key has %d bytes, and the limit is %d", len(key), maxKeySize))
-	case len(value) > maxValueSize:
-		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the value has %d bytes, and the limit is %d", len(value), maxValueSize))
+	case len(key) > t.env.Limits.Key:
+		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the key has %d bytes, and the limit is %d", len(key), t.env.Limits.Key))
+	case len(value) > t.env.Limits.Value:
+		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the value has %d bytes, and the limit is %d", len(value), t.env.Limits.Value))
 	default:
 		return cluster.StoredKey(table.Id, key), true
 	}
@@ -49,9 +49,9 @@ func (t *txn) admit(name string, key, value []byte) (stored string, ok bool) {
 
 func (t *txn) grow(bytes int) bool {
 	t.size, t.gateway.size = t.size+bytes, t.gateway.size+bytes
-	if t.size > maxTxnSize {
-		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the transaction reads and writes more than the limit of %d bytes", maxTxnSize))
-	} else if t.gateway.size > maxOpenSize {
+	if t.size > t.env.Limits.Txn {
+		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the transaction reads and writes more than the limit of %d bytes", t.env.Limits.Txn))
+	} else if t.gateway.size > t.env.Limits.OpenSize {
 		t.abort(role.AbortOverload, consusv1.Refusal_CAUSE_ABORTED, "the server's open transactions hold all the memory that they may")
 	}
 	return t.phase == executing
@@ -67,7 +67,7 @@ func (t *txn) read(c caller, keys []*consusv1.Key, then func([]*consusv1.GetResp
 			return
 		}
 		if t.seen[stored[i]] == nil && t.awaited[stored[i]] == nil {
-			if !t.grow(entryOverhead + len(k.Key)) {
+			if !t.grow(cluster.EntryOverhead + len(k.Key)) {
 				return
 			}
 			t.add(&wire.Entry{Kind: wire.Entry_READ, Record: &wire.Record{Key: stored[i]}, Awaited: true})
@@ -76,7 +76,7 @@ func (t *txn) read(c caller, keys []*consusv1.Key, then func([]*consusv1.GetResp
 	t.await(func() {
 		values, size := make([]*consusv1.GetResponse, len(keys)), 0
 		for i, key := range stored {
-			if size += len(t.seen[key].Value); size > maxTxnSize { // one key, many times over
+			if size += len(t.seen[key].Value); size > t.env.Limits.Txn { // one key, many times over
 				t.grow(size)
 				return
 			}
@@ -102,7 +102,7 @@ func (t *txn) write(c caller, writes []*consusv1.Mutation, then func()) {
 	t.callers = append(t.callers, c)
 	for _, w := range writes {
 		stored, ok := t.admit(w.Table, w.Key, w.Value)
-		if !ok || !t.grow(entryOverhead+len(w.Key)+len(w.Value)) {
+		if !ok || !t.grow(cluster.EntryOverhead+len(w.Key)+len(w.Value)) {
 			return
 		}
 		record := &wire.Record{Key: stored}

@@ -20,13 +20,6 @@ import (
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
-// What one server takes on. Beyond that it pushes back.
-const (
-	maxOpen     = 10_000    // transactions, and as many queries
-	maxOpenSize = 256 << 20 // of all that they read and write
-	maxCallers  = 64        // that wait for one outcome, or for the coordinator
-)
-
 // Gateway holds the transactions and outcome queries of one server's clients.
 type Gateway struct {
 	env         *role.Env

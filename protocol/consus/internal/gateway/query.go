@@ -18,7 +18,7 @@ type query struct {
 
 func (g *Gateway) ask(c caller, id wire.TxnID) {
 	q, ok := g.queries.Get(id)
-	if !ok && g.queries.Len() >= maxOpen || ok && len(q.callers) >= maxCallers {
+	if !ok && g.queries.Len() >= g.env.Limits.Open || ok && len(q.callers) >= g.env.Limits.Callers {
 		c.busy()
 		return
 	}

@@ -47,8 +47,8 @@ func (t *txn) scan(c caller, r *consusv1.ScanRequest) {
 	switch keys := rangeOf(table.Id, r); {
 	case r.Limit > maxPairs:
 		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("a page has at most %d pairs, not %d", maxPairs, r.Limit))
-	case max(len(r.Start), len(r.End), len(r.Prefix)) > maxKeySize+1: // the key after the longest
-		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("a bound of the scan is longer than the limit of %d bytes for a key", maxKeySize))
+	case max(len(r.Start), len(r.End), len(r.Prefix)) > t.env.Limits.Key+1: // the key after the longest
+		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("a bound of the scan is longer than the limit of %d bytes for a key", t.env.Limits.Key))
 	case keys.From >= keys.To:
 		t.tellPage(&consusv1.ScanResponse{})
 	default:
@@ -107,10 +107,10 @@ func (t *txn) turnPage() {
 	} else if p.known.To < p.Range.To {
 		response.More, response.Next = true, []byte(cluster.ClientKey(p.known.To))
 	}
-	size = entryOverhead + len(p.known.From) + len(p.known.To)
+	size = cluster.EntryOverhead + len(p.known.From) + len(p.known.To)
 	for _, r := range stored {
 		if !p.outside(r) && r.SeenAfter(t.header.Swept).Version != 0 {
-			p.known.Seen, size = append(p.known.Seen, r.Bare()), size+entryOverhead+len(r.Key)
+			p.known.Seen, size = append(p.known.Seen, r.Bare()), size+cluster.EntryOverhead+len(r.Key)
 			t.version = max(t.version, r.Version+1)
 		}
 	}

@@ -77,7 +77,7 @@ func (g *Gateway) administer(c caller, call *consusv1.Call) {
 			}
 		}
 		c.answer(&consusv1.Answer{Response: &consusv1.Answer_Status{Status: status}})
-	case len(g.orders)+len(g.dumps) >= maxCallers:
+	case len(g.orders)+len(g.dumps) >= g.env.Limits.Callers:
 		c.busy()
 	case call.GetChange() != nil:
 		g.order(c, call.GetChange())
@@ -96,7 +96,7 @@ func (g *Gateway) begin(c caller, r *consusv1.BeginRequest) {
 		c.refuse(consusv1.Refusal_CAUSE_INVALID, fmt.Sprintf("there is no tenant %.100q", tenant))
 	case g.env.Server(g.env.Self).State == wire.Server_LEAVING:
 		c.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, "this server is leaving its cluster")
-	case g.txns.Len() >= maxOpen:
+	case g.txns.Len() >= g.env.Limits.Open:
 		g.env.Out.Probe(role.AbortOverload)
 		c.busy()
 	default:

@@ -12,15 +12,6 @@ import (
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
-// The limits of one transaction. Its size counts all that it reads and writes,
-// and entryOverhead more for each operation.
-const (
-	maxKeySize    = 10 << 10
-	maxValueSize  = 1 << 20
-	maxTxnSize    = 10 << 20
-	entryOverhead = 32
-)
-
 type phase uint8
 
 const (

@@ -207,7 +207,7 @@ func (c *copier) fetch() {
 	if !slices.Contains(c.replica.copiers, c) {
 		return // a new configuration came meanwhile
 	}
-	if n := min(len(c.wanted), c.replica.handful()); n > 0 {
+	if n := min(len(c.wanted), c.env.Handful()); n > 0 {
 		c.ask(&wire.Pull{Keys: c.wanted[:n]})
 		c.wanted = c.wanted[n:]
 		return

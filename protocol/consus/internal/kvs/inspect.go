@@ -63,7 +63,7 @@ func (r *Replica) onInspect(from protocol.Addr, m *wire.Inspect) {
 	}
 	answer, size := r.newAnswer(q), 0
 	for _, asked := range m.Versions {
-		if size > maxAnswerSize {
+		if size > r.env.Limits.Answer {
 			r.answer(q, answer)
 			answer, size = r.newAnswer(q), 0
 		}

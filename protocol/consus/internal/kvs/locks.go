@@ -70,7 +70,7 @@ func (r *Replica) onLock(from protocol.Addr, m *wire.Lock) {
 		r.admit(m.Txn, s)
 		if s.request(c) || r.promote(s, id) {
 			addToGrant(grant, c, s.record)
-			if size += len(s.record.Value); size > maxAnswerSize {
+			if size += len(s.record.Value); size > r.env.Limits.Answer {
 				r.env.Out.Send(from, grant)
 				grant, size = r.newGrant(m.Txn), 0
 			}

@@ -22,9 +22,6 @@ import (
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
-// maxAnswerSize is where an answer with many values is cut, to go on in another.
-const maxAnswerSize = 4 << 20
-
 // Replica is one server's part of the store.
 type Replica struct {
 	env *role.Env
@@ -174,9 +171,6 @@ func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 	}
 	return true
 }
-
-// handful is how many records go in one background message. Each may be large.
-func (r *Replica) handful() int { return max(1, r.env.Batch/16) }
 
 func (r *Replica) onRepair(from protocol.Addr, m *wire.Repair) {
 	for _, record := range m.Records {

@@ -116,7 +116,7 @@ func (s *synchroniser) compareSiblings(peer protocol.Addr, spans []*wire.Span) {
 func (s *synchroniser) compareScanned(peer protocol.Addr, span *wire.Span, own []indexed) {
 	switch out := s.replica.env.Out; {
 	case digestOf(own) == span.Digest:
-	case len(own) <= s.replica.handful() || span.Bits == 64:
+	case len(own) <= s.replica.env.Handful() || span.Bits == 64:
 		inventory := &wire.Inventory{Span: span}
 		for _, x := range own {
 			inventory.Versions = append(inventory.Versions, x.Record)
@@ -155,7 +155,7 @@ func (s *synchroniser) onInventory(peer protocol.Addr, theirs []*wire.Record, ow
 
 func (s *synchroniser) send(peer protocol.Addr, keys []string) {
 	env := s.replica.env
-	for some := range slices.Chunk(keys, s.replica.handful()) {
+	for some := range slices.Chunk(keys, s.replica.env.Handful()) {
 		swept := env.Swept
 		s.read(protocol.Read{Keys: dataKeys(some)}, func(items []protocol.Item) {
 			env.Out.Probe(role.ProbeSyncRepair)

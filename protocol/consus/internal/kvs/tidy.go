@@ -28,7 +28,7 @@ func (r *Replica) tidy() {
 	if untidy {
 		read = indexOfSpan(p.span())
 	}
-	read.Limit = r.handful()
+	read.Limit = r.env.Handful()
 	r.env.Read(read, func(items []protocol.Item) {
 		var entries []indexed
 		if untidy {

@@ -1,0 +1,55 @@
+package cluster
+
+// EntryOverhead is what each operation adds to the size of its transaction, beyond its key and value.
+const EntryOverhead = 32
+
+// Limits bound what a server takes on, in bytes or in counts. They are settings
+// so that a simulation can shrink them, and reach them with little data.
+type Limits struct {
+	Key, Value int
+	Txn        int // all that one transaction reads and writes
+	Open       int // transactions at one gateway, and as many queries
+	OpenSize   int // all that those read and write
+	Callers    int // that wait for one outcome, or for the coordinator
+	Answer     int // where an answer with many values is cut, to go on in another
+	Early      int // messages kept during recovery, or until their configuration comes
+	Repeats    int // repeated requests that may have one holder challenged in a local time-out
+}
+
+// Limit describes one of the Limits.
+type Limit struct {
+	Name           string
+	Default, Least int
+	Value          *int
+}
+
+// List describes each limit, and points to it.
+func (l *Limits) List() []Limit {
+	return []Limit{
+		{"key", 10 << 10, 32, &l.Key},
+		{"value", 1 << 20, 256, &l.Value},
+		{"txn", 10 << 20, 4 << 10, &l.Txn},
+		{"open", 10_000, 8, &l.Open},
+		{"open_bytes", 256 << 20, 16 << 10, &l.OpenSize},
+		{"callers", 64, 1, &l.Callers},
+		{"answer", 4 << 20, 1, &l.Answer},
+		{"early", 4096, 1, &l.Early},
+		{"repeats", 8, 1, &l.Repeats},
+	}
+}
+
+// Handful is how many records go in one background message. Each may be large.
+func (s *Settings) Handful() int { return max(1, s.Batch/16) }
+
+// MaxMessage bounds the encoded size of any message about keys and values.
+func (s *Settings) MaxMessage() int {
+	const headers = 1 << 10
+	key := s.Key + EntryOverhead
+	record := key + s.Value
+	return headers + record + max(
+		4*s.Txn, // a log that is sent whole names each read twice
+		s.Answer+s.Txn,
+		s.Handful()*record,
+		s.Answer+4*s.Batch*key,
+	)
+}
