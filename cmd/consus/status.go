@@ -77,6 +77,11 @@ func statusCommand() *cobra.Command {
 		if len(s.Migrations) > 0 {
 			fmt.Fprintf(w, "\n%s\n", migrations(s, "\n"))
 		}
+		for _, m := range s.Servers {
+			if m.Tombstones > 0 || m.PartitionsToErase > 0 {
+				fmt.Fprintf(w, "%s has yet to reclaim %d deleted keys and %d partitions\n", m.Name, m.Tombstones, m.PartitionsToErase)
+			}
+		}
 	})
 }
 

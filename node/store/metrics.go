@@ -91,6 +91,8 @@ func (c statusCollector) Collect(out chan<- prometheus.Metric) {
 		gauge("consus_peer_up", "Whether a server was heard from lately.", oneIf[s.Up], labels)
 		gauge("consus_peer_round_trip_seconds", "The latest round trip to a server.", s.RoundTripMs/1000, labels)
 		gauge("consus_peer_lag_seconds", "The age of the oldest write that a server was lately found to lack, or the time since it was heard.", s.LagMs/1000, labels)
+		gauge("consus_peer_tombstones", "The deleted keys that a server has yet to reclaim.", float64(s.Tombstones), labels)
+		gauge("consus_peer_partitions_to_erase", "A server's old copies, and those of dropped tables.", float64(s.PartitionsToErase), labels)
 	}
 	for _, m := range status.GetMigrations() {
 		gauge("consus_partitions_to_move", "Those that have yet to.", float64(m.Remaining), prometheus.Labels{"datacenter": m.Datacenter, "tenant": m.Tenant})

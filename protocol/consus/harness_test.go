@@ -53,6 +53,7 @@ type actor struct {
 	host    *protocol.Host
 	writes  int
 	stalled bool // its syncs never finish
+	onRead  func(protocol.Read, []protocol.Item)
 }
 
 func newStage(t *testing.T, datacenters, servers int, adjust ...func(*Config)) *stage {
@@ -198,6 +199,9 @@ func (a *actor) Sync() {
 
 func (a *actor) Read(r protocol.Read) {
 	items := a.disk.Read(r)
+	if a.onRead != nil {
+		a.onRead(r, items)
+	}
 	a.inThisLife(0, func() { a.step(protocol.Event{Kind: protocol.ReadDone, Tag: r.Tag, Items: items}) })
 }
 

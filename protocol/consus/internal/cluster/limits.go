@@ -14,6 +14,15 @@ type Limits struct {
 	Answer     int // where an answer with many values is cut, to go on in another
 	Early      int // messages kept during recovery, or until their configuration comes
 	Repeats    int // repeated requests that may have one holder challenged in a local time-out
+
+	Pairs      int // in one page of a scan
+	PageSize   int // where a page of a scan or a backup is cut
+	Ranges     int // that one transaction scans
+	Stride     int // records in one read of a range
+	StrideSize int // where such a read is cut, in bytes of keys or of values
+	Strides    int // for one page of a scan
+	Tombstones int // the size of those that one transaction's ranges list
+	Erase      int // keys that a replica erases in one step
 }
 
 // Limit describes one of the Limits.
@@ -35,6 +44,14 @@ func (l *Limits) List() []Limit {
 		{"answer", 4 << 20, 1, &l.Answer},
 		{"early", 4096, 1, &l.Early},
 		{"repeats", 8, 1, &l.Repeats},
+		{"pairs", 1000, 100, &l.Pairs},
+		{"page_bytes", 2 << 20, 1, &l.PageSize},
+		{"ranges", 1000, 16, &l.Ranges},
+		{"stride", 4096, 1, &l.Stride},
+		{"stride_bytes", 1 << 20, 1, &l.StrideSize},
+		{"strides", 64, 1, &l.Strides},
+		{"tombstone_bytes", 256 << 10, 1, &l.Tombstones},
+		{"erase", 1024, 1, &l.Erase},
 	}
 }
 
@@ -47,9 +64,10 @@ func (s *Settings) MaxMessage() int {
 	key := s.Key + EntryOverhead
 	record := key + s.Value
 	return headers + record + max(
-		4*s.Txn, // a log that is sent whole names each read twice
+		4*s.Txn+s.Tombstones, // a log that is sent whole names each read twice
 		s.Answer+s.Txn,
 		s.Handful()*record,
 		s.Answer+4*s.Batch*key,
+		2*s.StrideSize+max(s.Stride, 4*s.Batch)*EntryOverhead,
 	)
 }

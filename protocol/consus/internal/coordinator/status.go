@@ -56,6 +56,14 @@ func (c *Coordinator) Status() *consusv1.StatusResponse {
 	return status
 }
 
+// Upgrading guesses whether a server that is up runs a release that knows nothing of omitted tombstones.
+func (c *Coordinator) Upgrading() bool {
+	return slices.ContainsFunc(c.env.Everyone(), func(server protocol.Addr) bool {
+		progress := c.progress[server]
+		return progress != nil && progress.Backlog == nil && c.env.Alive(server)
+	})
+}
+
 func (d draft) up(server uint32) bool { return d.progress(server) != nil && d.alive(server) }
 
 func (d draft) siteStatus(site int, servers []*consusv1.ServerStatus) *consusv1.DatacenterStatus {
@@ -79,6 +87,8 @@ func (d draft) serverStatus(s *wire.Server) *consusv1.ServerStatus {
 		Name: s.Name, Datacenter: d.Sites[s.Site], Tenant: s.Tenant, State: strings.ToLower(s.State.String()), Clients: s.Clients, Peers: s.Peers,
 		Up: d.up(s.Addr), LagMs: float64(d.progress(s.Addr).GetLag()), RoundTripMs: float64(d.leader.trips[protocol.Addr(s.Addr)].Microseconds()) / 1000,
 	}
+	backlog := d.progress(s.Addr).GetBacklog()
+	status.Tombstones, status.PartitionsToErase = backlog.GetTombstones(), backlog.GetPartitions()
 	if !status.Up && s.State != wire.Server_JOINING {
 		status.LagMs, status.RoundTripMs = float64(d.leader.env.Quiet(protocol.Addr(s.Addr)).Milliseconds()), 0
 	}

@@ -39,10 +39,13 @@ func (t *txn) commit(c caller, r *consusv1.CommitRequest) {
 }
 
 func (t *txn) decide() {
+	t.shedTombstones()
+	// Without locks, a key could come and go unnoticed under a version that is omitted.
+	listsAll := t.tombstones.omitted == 0
 	switch t.wrote = t.wrote && !t.discarded; {
 	case t.lostTable():
 		t.refuseCommit(role.AbortConfiguration)
-	case !t.wrote && t.retries < retriesBeforeLocking:
+	case !t.wrote && t.retries < retriesBeforeLocking && listsAll:
 		t.validate()
 	default:
 		t.seal()

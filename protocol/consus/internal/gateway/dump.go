@@ -123,7 +123,7 @@ func (d *dump) snapshot(response *consusv1.DumpResponse) (complete bool) {
 		if r.Present {
 			response.Keys = append(response.Keys, &consusv1.DumpedKey{Key: []byte(cluster.ClientKey(r.Key)), Value: []byte(r.Value), Version: r.Version})
 		}
-		if size += len(r.Key) + len(r.Value); size >= maxPageSize {
+		if size += len(r.Key) + len(r.Value); size >= d.env.Limits.PageSize {
 			d.endAt(r.Key)
 			break
 		}
@@ -149,7 +149,7 @@ func (d *dump) compare(response *consusv1.DumpResponse) (complete bool) {
 		var current []protocol.Addr
 		for site := range d.env.Sites() {
 			for _, replica := range d.view.Replicas(site, r.Key).Settled {
-				if own := find(d.answers[replica], r.Key); own.GetVersion() == r.Version {
+				if own := wire.Find(d.answers[replica], r.Key); own.GetVersion() == r.Version {
 					current = append(current, replica)
 				} else if slices.Contains(d.heard, replica) {
 					key.Behind = append(key.Behind, name(replica))
@@ -157,9 +157,9 @@ func (d *dump) compare(response *consusv1.DumpResponse) (complete bool) {
 			}
 		}
 		for _, replica := range current {
-			own := find(d.answers[replica], r.Key)
+			own := wire.Find(d.answers[replica], r.Key)
 			others := slices.DeleteFunc(slices.Clone(current), func(other protocol.Addr) bool {
-				theirs := find(d.answers[other], r.Key)
+				theirs := wire.Find(d.answers[other], r.Key)
 				return theirs.Present == own.Present && theirs.Value == own.Value
 			})
 			if 2*len(others) >= len(current) {
@@ -171,11 +171,4 @@ func (d *dump) compare(response *consusv1.DumpResponse) (complete bool) {
 		}
 	}
 	return true
-}
-
-func find(sorted []*wire.Record, key string) *wire.Record {
-	if i, ok := slices.BinarySearchFunc(sorted, key, func(r *wire.Record, key string) int { return cmp.Compare(r.Key, key) }); ok {
-		return sorted[i]
-	}
-	return nil
 }

@@ -1,9 +1,7 @@
 package gateway
 
 import (
-	"cmp"
 	"slices"
-	"strings"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/role"
@@ -14,7 +12,7 @@ import (
 type page struct {
 	*wire.Browse
 	heard   []protocol.Addr
-	records []*wire.Record
+	records []*wire.Record // the newest of each key, in key order
 	// known is the part of the range that every answer covers.
 	known  *wire.Range
 	resend role.Backoff
@@ -29,13 +27,19 @@ func (p *page) hear(from protocol.Addr, m *wire.Browsed) bool {
 	if slices.Contains(p.heard, from) {
 		return false
 	}
-	if p.heard, p.records = append(p.heard, from), append(p.records, m.Records...); m.More {
+	records := m.Records
+	if p.Reverse {
+		records = slices.Clone(records)
+		slices.Reverse(records)
+	}
+	p.heard, p.records = append(p.heard, from), newest(p.records, records)
+	if m.More {
 		p.endAt(m.Records[len(m.Records)-1].Key)
 	}
 	return true
 }
 
-func (p *page) merged() []*wire.Record { return newest(slices.DeleteFunc(p.records, p.outside)) }
+func (p *page) merged() []*wire.Record { return slices.DeleteFunc(p.records, p.outside) }
 
 // endAt makes key the last that the page may have.
 func (p *page) endAt(key string) {
@@ -48,10 +52,20 @@ func (p *page) endAt(key string) {
 
 func (p *page) outside(r *wire.Record) bool { return r.Key < p.known.From || r.Key >= p.known.To }
 
-// newest returns one record for each key, in key order: the first of the highest version.
-func newest(records []*wire.Record) []*wire.Record {
-	slices.SortStableFunc(records, func(a, b *wire.Record) int {
-		return cmp.Or(strings.Compare(a.Key, b.Key), cmp.Compare(b.Version, a.Version))
-	})
-	return slices.CompactFunc(records, func(a, b *wire.Record) bool { return a.Key == b.Key })
+// newest merges two lists that are in key order into a new one, with the highest version of each key.
+func newest(a, b []*wire.Record) []*wire.Record {
+	merged := make([]*wire.Record, 0, max(len(a), len(b)))
+	for len(a) > 0 && len(b) > 0 {
+		switch {
+		case a[0].Key < b[0].Key:
+			merged, a = append(merged, a[0]), a[1:]
+		case a[0].Key > b[0].Key:
+			merged, b = append(merged, b[0]), b[1:]
+		case a[0].Version < b[0].Version:
+			a = a[1:]
+		default:
+			b = b[1:]
+		}
+	}
+	return append(append(merged, a...), b...)
 }

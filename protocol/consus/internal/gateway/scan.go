@@ -12,13 +12,20 @@ import (
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
-// The limits of one page. It ends with the pair that brings it to maxPageSize.
 const (
 	defaultPairs = 100
-	maxPairs     = 1000
-	maxPageSize  = 2 << 20
-	maxRanges    = 1000 // in one transaction
+	// strideGrowth is how much longer each stride of a page is than the last. The first asks for
+	// no more than the client did, so a scan that meets no tombstones reads nothing in vain.
+	strideGrowth = 8
 )
+
+// scanning is a client's page while it is gathered, one stride after another.
+type scanning struct {
+	*page         // the stride under way
+	response      *consusv1.ScanResponse
+	limit         int // of its pairs
+	size, strides int
+}
 
 // rangeOf returns the stored keys that a scan asks for.
 func rangeOf(table uint32, r *consusv1.ScanRequest) *wire.Range {
@@ -45,18 +52,27 @@ func (t *txn) scan(c caller, r *consusv1.ScanRequest) {
 		return
 	}
 	switch keys := rangeOf(table.Id, r); {
-	case r.Limit > maxPairs:
-		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("a page has at most %d pairs, not %d", maxPairs, r.Limit))
+	case int64(r.Limit) > int64(t.env.Limits.Pairs):
+		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("a page has at most %d pairs, not %d", t.env.Limits.Pairs, r.Limit))
 	case max(len(r.Start), len(r.End), len(r.Prefix)) > t.env.Limits.Key+1: // the key after the longest
 		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("a bound of the scan is longer than the limit of %d bytes for a key", t.env.Limits.Key))
 	case keys.From >= keys.To:
 		t.tellPage(&consusv1.ScanResponse{})
 	default:
-		t.pages++
-		browse := &wire.Browse{Id: t.header.Id, Epoch: t.env.Epoch, Serial: t.pages, Range: keys, Reverse: r.Reverse, Limit: cmp.Or(r.Limit, defaultPairs)}
-		t.page = newPage(browse, t.env.Resend(t.env.Local))
-		t.browse()
+		limit := cmp.Or(int(r.Limit), min(defaultPairs, t.env.Limits.Pairs))
+		t.page = &scanning{response: &consusv1.ScanResponse{}, limit: limit}
+		t.stride(keys, r.Reverse, limit)
 	}
+}
+
+func (t *txn) stride(keys *wire.Range, reverse bool, records int) {
+	t.pages++
+	t.page.strides++
+	browse := &wire.Browse{
+		Id: t.header.Id, Epoch: t.env.Epoch, Serial: t.pages, Range: keys, Reverse: reverse, Limit: uint32(min(records, t.env.Limits.Stride)),
+	}
+	t.page.page = newPage(browse, t.env.Resend(t.env.Local))
+	t.browse()
 }
 
 func (t *txn) browse() {
@@ -65,8 +81,11 @@ func (t *txn) browse() {
 		return
 	}
 	for _, replica := range t.env.Current.Covering(t.env.Site, t.page.Range) {
-		t.env.Out.Send(replica, t.page.Browse)
+		if !slices.Contains(t.page.heard, replica) {
+			t.env.Out.Send(replica, t.page.Browse)
+		}
 	}
+	t.endStrideIfHeard() // a new layout may need no more
 }
 
 func (t *txn) onBrowsed(from protocol.Addr, m *wire.Browsed) {
@@ -74,67 +93,114 @@ func (t *txn) onBrowsed(from protocol.Addr, m *wire.Browsed) {
 	if p == nil || m.Serial != p.Serial {
 		return
 	}
-	if p.hear(from, m); t.env.Current.Covered(t.env.Site, p.heard, p.Range) {
-		t.turnPage()
+	p.hear(from, m)
+	t.endStrideIfHeard()
+}
+
+func (t *txn) endStrideIfHeard() {
+	if t.env.Current.Covered(t.env.Site, t.page.heard, t.page.Range) {
+		t.endStride()
 	}
 }
 
-// turnPage answers with what the replicas have under the transaction's own writes,
-// and notes just the part of the range that the answer covers.
-func (t *txn) turnPage() {
-	p, response := t.page, &consusv1.ScanResponse{}
+// endStride takes another, or answers. Tombstones can leave a page short, and even
+// empty, only when it has had all its strides: a call must end in good time.
+func (t *txn) endStride() {
+	p := t.page
 	stored := p.merged()
-	shown := slices.Clone(stored)
+	full := t.show(stored)
+	if !t.noteStride(stored) {
+		return
+	}
+	rest, next := &wire.Range{From: p.known.To, To: p.Range.To}, p.known.To
+	if p.Reverse {
+		rest, next = &wire.Range{From: p.Range.From, To: p.known.From}, p.known.From
+	}
+	switch {
+	case rest.From >= rest.To:
+		t.tellPage(p.response)
+	case !full && p.strides < t.env.Limits.Strides:
+		t.env.Out.Probe(role.ProbeStride)
+		t.stride(rest, p.Reverse, strideGrowth*int(p.Limit))
+	default:
+		if !full {
+			t.env.Out.Probe(role.ProbeStridesSpent)
+		}
+		p.response.More, p.response.Next = true, []byte(cluster.ClientKey(next))
+		t.tellPage(p.response)
+	}
+}
+
+// show adds to the page what the replicas have under the transaction's own writes.
+// The stride ends with the pair that fills the page.
+func (t *txn) show(stored []*wire.Record) (full bool) {
+	p := t.page
+	var own []*wire.Record
 	for _, write := range t.written.From(p.known.From) {
 		if p.outside(write) {
 			break
 		}
-		shown = append(shown, &wire.Record{Key: write.Key, Version: 1<<64 - 1, Present: write.Present, Value: write.Value})
+		own = append(own, &wire.Record{Key: write.Key, Version: 1<<64 - 1, Present: write.Present, Value: write.Value})
 	}
-	if shown = slices.DeleteFunc(newest(shown), func(r *wire.Record) bool { return !r.Present }); p.Reverse {
+	shown := slices.DeleteFunc(newest(stored, own), func(r *wire.Record) bool { return !r.Present })
+	if p.Reverse {
 		slices.Reverse(shown)
 	}
-	size := 0
 	for _, r := range shown {
-		response.Pairs = append(response.Pairs, &consusv1.Pair{Key: []byte(cluster.ClientKey(r.Key)), Value: []byte(r.Value)})
-		if size += len(r.Key) + len(r.Value); size >= maxPageSize || len(response.Pairs) == int(p.Limit) {
+		p.response.Pairs = append(p.response.Pairs, &consusv1.Pair{Key: []byte(cluster.ClientKey(r.Key)), Value: []byte(r.Value)})
+		p.size += len(r.Key) + len(r.Value)
+		if p.size >= t.env.Limits.PageSize || len(p.response.Pairs) == p.limit {
 			p.endAt(r.Key)
-			break
+			return true
 		}
 	}
-	if p.known.From > p.Range.From {
-		response.More, response.Next = true, []byte(cluster.ClientKey(p.known.From))
-	} else if p.known.To < p.Range.To {
-		response.More, response.Next = true, []byte(cluster.ClientKey(p.known.To))
-	}
-	size = cluster.EntryOverhead + len(p.known.From) + len(p.known.To)
-	for _, r := range stored {
-		if !p.outside(r) && r.SeenAfter(t.header.Swept).Version != 0 {
-			p.known.Seen, size = append(p.known.Seen, r.Bare()), size+cluster.EntryOverhead+len(r.Key)
-			t.version = max(t.version, r.Version+1)
-		}
-	}
-	if t.noteRange(p.known); len(t.ranges) > maxRanges {
-		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the transaction has more than the limit of %d scans", maxRanges))
-	} else if t.grow(size) {
-		t.tellPage(response)
-	}
+	return false
 }
 
-// noteRange joins the pages of one scan.
-func (t *txn) noteRange(r *wire.Range) {
+// noteStride notes just the part of the range that the page covers. It reports whether the transaction goes on.
+func (t *txn) noteStride(stored []*wire.Record) bool {
+	p, size := t.page, 0
+	scanned := &wire.Range{From: p.known.From, To: p.known.To}
+	for _, r := range stored {
+		if p.outside(r) || r.SeenAfter(t.header.Swept).Version == 0 {
+			continue
+		}
+		t.version = max(t.version, r.Version+1)
+		if r.Present {
+			scanned.Seen = append(scanned.Seen, &wire.Record{Key: r.Key, Version: r.Version, Present: true})
+			size += sizeOf(r)
+		} else {
+			t.noteTombstone(scanned, r)
+		}
+	}
+	size += t.noteRange(scanned)
+	if limit := t.env.Limits.Ranges; len(t.ranges) > limit {
+		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the transaction has more than the limit of %d scans", limit))
+		return false
+	}
+	t.shedTombstones()
+	return t.grow(size)
+}
+
+// noteRange joins the strides of one scan, and returns how much the bounds of the ranges have grown.
+func (t *txn) noteRange(r *wire.Range) (bytes int) {
 	var last *wire.Range
 	if len(t.ranges) > 0 && cluster.TableOf(t.ranges[len(t.ranges)-1].From) == cluster.TableOf(r.From) {
 		last = t.ranges[len(t.ranges)-1]
 	}
 	switch {
 	case last.GetTo() == r.From:
+		bytes = len(r.To) - len(last.To)
 		last.To, last.Seen = r.To, append(last.Seen, r.Seen...)
 	case last.GetFrom() == r.To:
+		bytes = len(r.From) - len(last.From)
 		last.From, last.Seen = r.From, append(r.Seen, last.Seen...)
 	default:
 		t.ranges = append(t.ranges, r)
+		return cluster.EntryOverhead + len(r.From) + len(r.To)
 	}
+	last.Omitted = max(last.Omitted, r.Omitted)
+	return bytes
 }
 
 func (t *txn) tellPage(response *consusv1.ScanResponse) {

@@ -36,9 +36,10 @@ type txn struct {
 	seen             map[string]*wire.Record // what a get of each key must return
 	reads            []*wire.Record
 	ranges           []*wire.Range
+	tombstones       tombstones
 	written          ordered.Map[string, *wire.Record]
 	tables           []*wire.Table
-	page             *page // the scan under way
+	page             *scanning // the scan under way
 	pages            uint32
 	wrote, discarded bool
 	version          uint64 // above every version seen so far
@@ -139,6 +140,7 @@ func (t *txn) tellEnd(c caller, isCommit bool) {
 
 // release gives back the transaction's share of the server's memory.
 func (t *txn) release() {
+	t.growTombstones(-t.tombstones.size)
 	t.gateway.size, t.size = t.gateway.size-t.size, 0
 	t.seen, t.reads, t.ranges, t.survey = nil, nil, nil, nil
 }

@@ -113,9 +113,16 @@ func (r *Replica) resumeValidations(writer string) {
 			return false
 		}
 		answer := r.newAnswer(v.inquiry)
-		r.findChanges(v.Ranges, "", v.Swept, func(newer []*wire.Record) {
-			answer.Newer, answer.Ranges = newer, len(newer) == 0
-			r.answer(v.inquiry, answer)
+		r.findChanges(v.Ranges, "", v.Swept, func(found changes) {
+			answer.Ranges = len(found.keys) == 0
+			if answer.Ranges {
+				r.answer(v.inquiry, answer)
+				return
+			}
+			r.readChanged(found, func(newer []*wire.Record) {
+				answer.Newer = newer
+				r.answer(v.inquiry, answer)
+			})
 		})
 		return true
 	})

@@ -22,6 +22,7 @@ type rangeLock struct {
 	ranges         []*wire.Range
 	held, checking bool
 	grant          *wire.Grant // the result of the last check
+	doubt          doubt
 }
 
 // bars reports whether a write lock on key must wait for l.
@@ -102,10 +103,11 @@ func (r *Replica) checkRanges(l *rangeLock) {
 	}
 	l.checking = true
 	began := r.env.Epoch
-	r.findChanges(l.ranges, "", l.Txn.Swept, func(newer []*wire.Record) {
-		if l.checking = false; l.held {
+	r.findChanges(l.ranges, "", l.Txn.Swept, func(found changes) {
+		l.checking = false
+		if l.held && !r.catchUp(l, found) { // the group repeats its request
 			l.grant = r.newGrant(l.Txn)
-			l.grant.Epoch, l.grant.Ranges, l.grant.Stale = began, true, l.grant.Stale || len(newer) > 0
+			l.grant.Epoch, l.grant.Ranges, l.grant.Stale = began, true, l.grant.Stale || len(found.keys) > 0
 			r.tellGroup(l.Txn, l.grant)
 		}
 	})

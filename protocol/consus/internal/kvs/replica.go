@@ -39,7 +39,7 @@ type Replica struct {
 	sync    synchroniser
 	copiers []*copier
 	graves  graves
-	tidying bool
+	tidier  tidier
 	dumped  sighting // the snapshot that was last read
 	lag     sighting
 	// milestones counts the times that Progress has had news for the coordinator.
@@ -53,6 +53,7 @@ func New(env *role.Env) *Replica {
 		reserved: ordered.New[string, *slot](), digests: digests{ordered.New[part, *partDigest]()},
 	}
 	r.sync.replica = r
+	r.tidier.dropped, r.graves.census.cursor = wire.GravePrefix, wire.GravePrefix
 	return r
 }
 
@@ -73,6 +74,7 @@ func (r *Replica) Restore(item protocol.Item) {
 // Start takes up the configuration that the server has recovered.
 func (r *Replica) Start() {
 	r.findNewestTombstone()
+	r.countTombstones()
 	r.Reconfigure()
 }
 
@@ -101,7 +103,7 @@ func (r *Replica) Milestones() int { return r.milestones }
 
 // Progress returns what the coordinator waits to hear from this replica.
 func (r *Replica) Progress() *wire.Progress {
-	p := &wire.Progress{Tombstone: r.graves.newest, SweptAt: r.graves.finished}
+	p := &wire.Progress{Tombstone: r.graves.newest, SweptAt: r.graves.finished, Backlog: r.backlog()}
 	p.Dumping, p.Lag = uint32(r.dumped.at(r.env.Now)), r.lag.at(r.env.Now)
 	for _, c := range r.copiers {
 		if p.Copying, p.Keys = c.Move, c.Keys; c.Done {
@@ -135,7 +137,7 @@ func (r *Replica) Heartbeat() {
 	r.released.expire(r.env.Now - r.env.Expiry())
 	r.served.expire(r.env.Now - r.env.Expiry())
 	r.sync.begin()
-	r.pushTombstones()
+	r.repeatPushes()
 }
 
 // Receive handles a message, and reports whether it was meant for this role.
@@ -148,7 +150,11 @@ func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 	case *wire.Plea:
 		withKeys(r, m.Claims, func() { r.onPlea(m) })
 	case *wire.Repair:
-		withKeys(r, m.Records, func() { r.onRepair(from, m) })
+		if m.Token != 0 && len(m.Records) > 0 {
+			r.onPushed(from, m)
+		} else {
+			withKeys(r, m.Records, func() { r.onRepair(from, m) })
+		}
 	case *wire.Inspect:
 		withKeys(r, m.Versions, func() { r.onInspect(from, m) })
 	case *wire.Inspected:
@@ -190,7 +196,10 @@ func (r *Replica) storeAll(records []*wire.Record, swept uint64) (trusted bool) 
 	trusted = true
 	for _, record := range records {
 		s, table := r.slots[record.Key], r.env.Table(cluster.TableOf(record.Key))
-		if r.keepForBackup(s, record); record.Version <= s.record.Version || table == nil || record.SeenAfter(r.env.Dropped).Version == 0 {
+		if table == nil {
+			continue // what the cache has of it may be erased already
+		}
+		if r.keepForBackup(s, record); record.Version <= s.record.Version || record.SeenAfter(r.env.Dropped).Version == 0 {
 			continue
 		}
 		switch position := r.env.Position(table, record.Key); {

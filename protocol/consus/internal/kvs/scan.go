@@ -1,30 +1,40 @@
 package kvs
 
 import (
+	"cmp"
 	"slices"
-	"strings"
+	"time"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
-// pageSize is where a page of a range is cut, in bytes of values.
-const pageSize = 1 << 20
-
-func (r *Replica) readPage(from, to string, limit int, reverse bool, then func(items []protocol.Item, more bool)) {
-	read := protocol.Read{From: wire.DataPrefix + from, To: wire.DataPrefix + to, Limit: limit, Bytes: pageSize, Reverse: reverse}
+// readStride reads the first items of a range, within the limits of one stride. If it
+// says that there may be more, it has at least one item.
+func (r *Replica) readStride(read protocol.Read, then func(items []protocol.Item, more bool)) {
+	read.Limit, read.KeyBytes = cmp.Or(read.Limit, r.env.Limits.Stride), cmp.Or(read.KeyBytes, r.env.Limits.StrideSize)
 	r.env.Read(read, func(items []protocol.Item) {
-		size := 0
+		keys, values := 0, 0
 		for _, item := range items {
-			size += len(item.Value)
+			keys, values = keys+len(item.Key), values+len(item.Value)
 		}
-		then(items, read.Full(len(items), size))
+		then(items, read.Full(len(items), values) || read.FullOfKeys(keys))
 	})
 }
 
+// after returns the first key that a forward read has yet to reach.
+func after(items []protocol.Item) string { return items[len(items)-1].Key + "\x00" }
+
+func (r *Replica) dataIn(from, to string) protocol.Read {
+	return protocol.Read{From: wire.DataPrefix + from, To: wire.DataPrefix + to, Bytes: r.env.Limits.StrideSize}
+}
+
 func (r *Replica) onBrowse(from protocol.Addr, m *wire.Browse) {
-	r.readPage(m.Range.From, m.Range.To, int(m.Limit), m.Reverse, func(items []protocol.Item, more bool) {
+	read := r.dataIn(m.Range.From, m.Range.To)
+	read.Limit, read.Reverse = int(m.Limit), m.Reverse
+	r.readStride(read, func(items []protocol.Item, more bool) {
 		answer := &wire.Browsed{Id: m.Id, Serial: m.Serial, More: more}
 		if m.Snapshot == 0 {
 			answer.Records = recordsOf(items)
@@ -35,34 +45,94 @@ func (r *Replica) onBrowse(from protocol.Addr, m *wire.Browse) {
 	})
 }
 
-// findChanges goes through ranges, the first of them from a cursor on. It stops at
-// the first page with records that are newer than what the scans saw.
-func (r *Replica) findChanges(ranges []*wire.Range, cursor string, swept uint64, then func(newer []*wire.Record)) {
+// changes are the records of one stride that a scan has not accounted for.
+type changes struct {
+	keys []string // in order
+	// certain is false if each of them may be older than a tombstone that the scan omitted.
+	certain bool
+}
+
+// findChanges goes through ranges, the first of them from a cursor on, and reads no
+// values. It stops at the first stride that has changes.
+func (r *Replica) findChanges(ranges []*wire.Range, cursor string, swept uint64, then func(changes)) {
 	if len(ranges) == 0 {
-		then(nil)
+		then(changes{})
 		return
 	}
 	scanned := ranges[0]
-	r.readPage(max(scanned.From, cursor), scanned.To, r.env.Batch, false, func(items []protocol.Item, more bool) {
-		var newer []*wire.Record
-		records := recordsOf(items)
-		for _, record := range records {
-			var seen uint64
-			if i, found := slices.BinarySearchFunc(scanned.Seen, record.Key, func(r *wire.Record, key string) int { return strings.Compare(r.Key, key) }); found {
-				seen = scanned.Seen[i].Version
-			}
-			if record.SeenAfter(swept).Version > seen {
-				newer = append(newer, record)
-			}
-		}
-		switch {
-		case len(newer) > 0:
+	read := r.dataIn(max(scanned.From, cursor), scanned.To)
+	read.Bytes, read.Head = 0, wire.HeadSize
+	r.readStride(read, func(items []protocol.Item, more bool) {
+		switch found := changesIn(scanned, swept, items); {
+		case len(found.keys) > 0:
 			r.env.Out.Probe(role.ProbePhantom)
-			then(newer)
+			then(found)
 		case more:
-			r.findChanges(ranges, records[len(records)-1].Key+"\x00", swept, then)
+			r.findChanges(ranges, after(items)[len(wire.DataPrefix):], swept, then)
 		default:
 			r.findChanges(ranges[1:], "", swept, then)
 		}
 	})
+}
+
+func changesIn(scanned *wire.Range, swept uint64, heads []protocol.Item) (found changes) {
+	for _, item := range heads {
+		key := item.Key[len(wire.DataPrefix):]
+		version, present := wire.ReadHead(item.Value)
+		seen := wire.Find(scanned.Seen, key)
+		// A key that the scan found must not pass for one whose tombstone it omitted.
+		mayBeOmitted := seen == nil && version <= scanned.Omitted
+		absentAsSeen := !present && (version <= swept || mayBeOmitted)
+		if version > seen.GetVersion() && !absentAsSeen {
+			found.keys = append(found.keys, key)
+			found.certain = found.certain || !mayBeOmitted
+		}
+	}
+	return found
+}
+
+// readChanged returns the records of as many changes as one stride holds.
+func (r *Replica) readChanged(found changes, then func([]*wire.Record)) {
+	r.readStride(r.dataIn(found.keys[0], found.keys[len(found.keys)-1]+"\x00"), func(items []protocol.Item, _ bool) {
+		then(slices.DeleteFunc(recordsOf(items), func(record *wire.Record) bool {
+			_, changed := slices.BinarySearch(found.keys, record.Key)
+			return !changed
+		}))
+	})
+}
+
+// doubt is a live record in a locked range that may only show this replica to be behind.
+type doubt struct {
+	key   string
+	until time.Duration
+}
+
+// catchUp asks the data center that made a scan for the tombstones that would explain
+// some changes. It reports whether the verdict on the range should wait for them.
+// Meanwhile the replicas that are not behind can form a quorum.
+func (r *Replica) catchUp(l *rangeLock, found changes) (wait bool) {
+	origin := r.env.Origin(l.Txn.ID())
+	if len(found.keys) == 0 || found.certain || origin.Group == nil {
+		return false
+	}
+	if l.doubt.key != found.keys[0] {
+		l.doubt = doubt{found.keys[0], r.env.Now + r.env.Patience()}
+		if int(origin.Site) == r.env.Site {
+			l.doubt.until = r.env.Now + r.env.Local
+		}
+	}
+	if r.env.Now >= l.doubt.until {
+		return false
+	}
+	r.env.Out.Probe(role.ProbeBehindOmitted)
+	records := make([]*wire.Record, len(found.keys))
+	for i, key := range found.keys {
+		records[i] = &wire.Record{Key: key}
+	}
+	cluster.Route(r.env.Current, int(origin.Site), records, func(replica protocol.Addr, records []*wire.Record) {
+		if replica != r.env.Self {
+			r.env.Out.Send(replica, &wire.Want{Keys: keysOf(records)})
+		}
+	})
+	return true
 }

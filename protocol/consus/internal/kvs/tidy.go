@@ -1,60 +1,147 @@
 package kvs
 
 import (
+	"slices"
+
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
-// unwanted returns a part that has records here, and no longer should.
-func (r *Replica) unwanted() (part, bool) {
-	for p := range r.digests.From(0) {
-		if !p.heldBy(r.env, r.env.Self) {
-			return p, true
-		}
-	}
-	return 0, false
+// tidier erases what a replica no longer needs, one page at a time. Each page goes on
+// where the last one ended, because a disk is slow to step over what it has just deleted.
+type tidier struct {
+	busy bool
+	// dropped is where the index of tombstones begins. Nothing can come in before it,
+	// since a replica stores no tombstone that may be dropped.
+	dropped string
 }
 
-// tidy erases, a handful at a time, old copies and then the tombstones that may go.
+// unwanted returns the parts that have records here, and no longer should.
+func (r *Replica) unwanted() (parts []part) {
+	for p := range r.digests.From(0) {
+		if !p.heldBy(r.env, r.env.Self) {
+			parts = append(parts, p)
+		}
+	}
+	return parts
+}
+
+func (r *Replica) backlog() *wire.Backlog {
+	return &wire.Backlog{Tombstones: r.graves.census.count, Partitions: uint32(len(r.unwanted()))}
+}
+
+// tidy erases dropped tables, then old copies, and then the tombstones that may go.
 func (r *Replica) tidy() {
-	if r.tidying {
+	if r.tidier.busy {
 		return
 	}
-	r.tidying = true
-	p, untidy := r.unwanted()
-	read, epoch := protocol.Read{From: wire.GravePrefix, To: graveKey(r.env.Dropped+1, "")}, r.env.Epoch
-	if untidy {
-		read = indexOfSpan(p.span())
+	parts := r.unwanted()
+	var gone []uint32
+	for _, p := range parts {
+		if r.env.Table(p.table()) == nil {
+			gone = append(gone, p.table())
+		}
 	}
-	read.Limit = r.env.Handful()
-	r.env.Read(read, func(items []protocol.Item) {
-		var entries []indexed
-		if untidy {
-			entries = indexedFrom(items)
-		}
-		for _, item := range items[len(entries):] {
-			entries = append(entries, graveFrom(item))
-		}
-		withKeys(r, entries, func() {
-			for _, x := range entries {
-				r.eraseIfDue(x)
+	r.tidier.busy = true
+	switch end := graveKey(r.env.Dropped+1, ""); {
+	case len(gone) > 0:
+		r.eraseTables(slices.Compact(gone), r.tidier.dropped)
+	case len(parts) > 0:
+		r.eraseCopy(parts[0], indexOfSpan(parts[0].span()))
+	case r.tidier.dropped < end:
+		r.dropTombstones(end)
+	default:
+		r.tidier.busy = false
+	}
+}
+
+func (r *Replica) tidyNext() {
+	r.tidier.busy = false
+	r.tidy()
+	r.advanceSweep()
+}
+
+// eraseTables first takes the tables' entries out of the index of tombstones, where they
+// lie among those of others. Their digests go last, so a restart finds the work unfinished.
+//
+// The cache may still hold their keys, but nothing writes a key of a table that is gone.
+func (r *Replica) eraseTables(tables []uint32, cursor string) {
+	r.readInBackground(protocol.Read{From: cursor, To: gravesEnd}, func(items []protocol.Item, more bool) {
+		for _, item := range items {
+			if slices.Contains(tables, cluster.TableOf(keyInGrave(item.Key))) {
+				r.graves.remove(r.env.Out, item.Key)
 			}
-			if r.tidying = false; len(entries) > 0 || epoch != r.env.Epoch {
-				r.tidy()
+		}
+		if more {
+			r.eraseTables(tables, after(items))
+			return
+		}
+		for _, table := range tables {
+			r.env.Out.Probe(role.ProbeTableGone)
+			from, to := cluster.StoredKey(table, nil), cluster.StoredKey(table+1, nil)
+			for _, prefix := range []string{wire.DataPrefix, wire.IndexPrefix, wire.DigestPrefix} {
+				r.env.Out.DeleteRange(prefix+from, prefix+to)
 			}
-			r.advanceSweep()
+			for partition := range cluster.MaxPartitions {
+				r.digests.Delete(partOf(table, partition))
+			}
+		}
+		r.tidyNext()
+	})
+}
+
+// eraseCopy goes once through the index of a part. A partition's keys lie among those of others.
+func (r *Replica) eraseCopy(p part, index protocol.Read) {
+	index.Limit = r.env.Limits.Erase
+	r.readInBackground(index, func(items []protocol.Item, more bool) {
+		r.erase(indexedFrom(items), func() {
+			stillOld := r.env.Table(p.table()) != nil && !p.heldBy(r.env, r.env.Self)
+			if !more || !stillOld {
+				r.tidyNext()
+				return
+			}
+			index.From = after(items)
+			r.eraseCopy(p, index)
 		})
 	})
 }
 
+func (r *Replica) dropTombstones(end string) {
+	r.readInBackground(protocol.Read{From: r.tidier.dropped, To: end, Limit: r.env.Limits.Erase}, func(items []protocol.Item, more bool) {
+		entries := make([]indexed, len(items))
+		for i, item := range items {
+			entries[i] = graveFrom(item)
+		}
+		r.erase(entries, func() {
+			r.tidier.dropped = end
+			if more {
+				r.tidier.dropped = after(items)
+			}
+			r.tidyNext()
+		})
+	})
+}
+
+func (r *Replica) readInBackground(read protocol.Read, then func(items []protocol.Item, more bool)) {
+	r.readStride(read, then)
+}
+
+func (r *Replica) erase(entries []indexed, then func()) {
+	withKeys(r, entries, func() {
+		for _, x := range entries {
+			r.eraseIfDue(x)
+		}
+		then()
+	})
+}
+
+// eraseIfDue looks again, since the key and the configuration may have changed since the index was read.
 func (r *Replica) eraseIfDue(x indexed) {
-	s, table := r.slots[x.Key], cluster.TableOf(x.Key)
+	s := r.slots[x.Key]
 	switch {
-	case r.env.Table(table) == nil:
-		r.env.Out.Probe(role.ProbeTableGone)
-	case !partAt(table, x.position).heldBy(r.env, r.env.Self):
+	case !partAt(cluster.TableOf(x.Key), x.position).heldBy(r.env, r.env.Self):
 		r.env.Out.Probe(role.ProbePurge)
 	case s.record.SeenAfter(r.env.Dropped).Version == 0:
 		r.env.Out.Probe(role.ProbeTombstoneDropped)

@@ -52,6 +52,10 @@ const (
 	ProbeOutlived          = "outlived-its-tombstones"
 	ProbeRangeWait         = "range-lock-wait"
 	ProbePhantom           = "range-changed"
+	ProbeStride            = "scan-took-another-stride"
+	ProbeStridesSpent      = "scan-ran-out-of-strides"
+	ProbeOmitted           = "tombstones-omitted"
+	ProbeBehindOmitted     = "behind-an-omitted-tombstone"
 	ProbeLateInSnapshot    = "late-write-in-snapshot"
 	ProbeBackupAbandoned   = "backup-abandoned"
 )
@@ -92,6 +96,7 @@ func Probes() []string {
 		ProbeEarlyMessage, ProbeCoordinatorBallot, ProbeConfigRecovered, ProbeChangeRefused, ProbeSilenceTag, ProbeWrongTag,
 		ProbeFenced, ProbeLapsed, ProbeRelock, ProbeOutdatedSurvey, ProbeMoveCancelled, ProbeCopyResumed, ProbeRebuild,
 		ProbePurge, ProbeTableGone, ProbeTombstoneDropped, ProbeSweptRecord, ProbeOutlived, ProbeRangeWait, ProbePhantom,
+		ProbeStride, ProbeStridesSpent, ProbeOmitted, ProbeBehindOmitted,
 		ProbeLateInSnapshot, ProbeBackupAbandoned,
 	}
 }

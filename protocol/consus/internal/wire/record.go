@@ -2,7 +2,10 @@ package wire
 
 import (
 	"slices"
+	"strings"
 	"time"
+
+	"google.golang.org/protobuf/encoding/protowire"
 )
 
 // A version is a generation above a time in milliseconds. The time is a hint that
@@ -42,4 +45,32 @@ func (r *Record) SeenAfter(swept uint64) *Record {
 // Covered reports whether key is in any of some ranges.
 func Covered(ranges []*Range, key string) bool {
 	return slices.ContainsFunc(ranges, func(r *Range) bool { return r.From <= key && key < r.To })
+}
+
+// Find returns the record of a key, or nil, from records in key order.
+func Find(sorted []*Record, key string) *Record {
+	if i, ok := slices.BinarySearchFunc(sorted, key, func(r *Record, key string) int { return strings.Compare(r.Key, key) }); ok {
+		return sorted[i]
+	}
+	return nil
+}
+
+// HeadSize is enough of a record on disk for ReadHead: two tags, a version and a flag.
+const HeadSize = 13
+
+// ReadHead decodes the start of a record on disk, which has no key.
+func ReadHead(head []byte) (version uint64, present bool) {
+	for len(head) > 0 {
+		field, kind, n := protowire.ConsumeTag(head)
+		if kind != protowire.VarintType {
+			break
+		}
+		value, m := protowire.ConsumeVarint(head[n:])
+		if head = head[n+m:]; field == 2 {
+			version = value
+		} else {
+			present = value != 0
+		}
+	}
+	return version, present
 }
