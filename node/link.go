@@ -8,6 +8,8 @@ import (
 	"net"
 	"sync"
 	"time"
+
+	"example.com/consus/node/internal/tcp"
 )
 
 const (
@@ -77,9 +79,8 @@ func (l *link) take(ctx context.Context) []queued {
 }
 
 func (l *link) run(ctx context.Context) {
-	dialer := net.Dialer{Timeout: ioTimeout / 5}
 	for frames := l.take(ctx); frames != nil; frames = l.take(ctx) {
-		if conn, err := dialer.DialContext(ctx, "tcp", l.peer.HostPort); err == nil {
+		if conn, err := tcp.Dial(ctx, "tcp", l.peer.HostPort); err == nil {
 			l.stream(ctx, conn, frames)
 		}
 		sleep(ctx, redialDelay)

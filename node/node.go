@@ -10,11 +10,11 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
-	"net"
 	"sync"
 	"time"
 
 	"example.com/consus/node/internal/disk"
+	"example.com/consus/node/internal/tcp"
 	"example.com/consus/node/trust"
 	"example.com/consus/protocol"
 )
@@ -81,7 +81,7 @@ func Start(config Config, machine protocol.Machine) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	listener, err := net.Listen("tcp", cmp.Or(config.Listen, config.Peers[config.Self].HostPort))
+	listener, err := tcp.Listen(cmp.Or(config.Listen, config.Peers[config.Self].HostPort))
 	if err != nil {
 		return nil, errors.Join(err, d.Close())
 	}

@@ -17,6 +17,7 @@ import (
 	"connectrpc.com/connect"
 
 	"example.com/consus/node/internal/consusv1connect"
+	"example.com/consus/node/internal/tcp"
 	"example.com/consus/node/trust"
 	api "example.com/consus/protocol/consus/consusv1"
 )
@@ -72,7 +73,7 @@ func New(config Config) (*Client, error) {
 		if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 || strings.ContainsAny(host, "/@?# ") {
 			return nil, fmt.Errorf("%w: endpoint %q should be a host and a port, such as 127.0.0.1:7400", ErrInvalid, endpoint)
 		}
-		transport, url := &http.Transport{MaxIdleConnsPerHost: 1024, IdleConnTimeout: time.Minute, DisableCompression: true}, "http://"+endpoint
+		transport, url := &http.Transport{DialContext: tcp.Dial, MaxIdleConnsPerHost: 1024, IdleConnTimeout: time.Minute, DisableCompression: true}, "http://"+endpoint
 		if credentials != nil {
 			transport.TLSClientConfig, url = credentials.ToServer(cmp.Or(host, "localhost")), "https://"+endpoint
 		} else if !config.Plaintext && !trust.IsLoopback(cmp.Or(host, "localhost")) {

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/net/netutil"
 
 	"example.com/consus/node"
+	"example.com/consus/node/internal/tcp"
 	"example.com/consus/node/trust"
 	"example.com/consus/protocol"
 )
@@ -68,7 +69,7 @@ func (c Cluster) Start(name, dir string, options Options) (*Server, error) {
 	if api.node, err = node.Start(config, cluster.NewServer(config.Self)); err != nil {
 		return nil, err
 	}
-	listener, err := net.Listen("tcp", options.bound(all[self].Clients))
+	listener, err := tcp.Listen(options.bound(all[self].Clients))
 	if err != nil {
 		return nil, errors.Join(err, api.node.Close())
 	}
