@@ -70,6 +70,7 @@ type Effects struct {
 	reads  []Read
 	probes []string
 	places []location
+	hold   bool
 }
 
 // Send sends m once this step's writes, and all earlier ones, are durable.
@@ -83,6 +84,10 @@ func (e *Effects) Send(to Addr, m Message) {
 func (e *Effects) SendEarly(to Addr, m Message) {
 	e.sends = append(e.sends, envelope{to: to, message: m, early: true})
 }
+
+// HoldEarly makes early messages wait like the rest, until this step's writes are durable.
+// It is for a write that every later message rests on.
+func (e *Effects) HoldEarly() { e.hold = true }
 
 // SetTimer asks for a TimerFired event with this tag. A timer cannot be
 // cancelled, and does not outlive a crash.
@@ -124,6 +129,7 @@ func (e *Effects) Locate(server Addr, hostPort string) {
 }
 
 func (e *Effects) reset() {
+	e.hold = false
 	clear(e.sends)
 	clear(e.writes)
 	clear(e.reads)

@@ -32,6 +32,7 @@ type Host struct {
 
 	syncing   bool       // a sync is running
 	dirty     bool       // a batch was written after that sync began
+	holding   int        // how many syncs must end before a message may leave early
 	afterThis []envelope // sends that the running sync will free
 	afterNext []envelope // sends that need the sync after it
 }
@@ -62,6 +63,9 @@ func (h *Host) Step(ev Event) {
 		h.world.Write(out.writes)
 		h.dirty = true
 	}
+	if out.hold {
+		h.holding = h.syncsOwed()
+	}
 	for _, s := range out.sends {
 		h.route(s)
 	}
@@ -78,7 +82,7 @@ func (h *Host) Step(ev Event) {
 // Synced reports that the running sync has finished.
 func (h *Host) Synced() {
 	Assert(h.syncing, "only a running sync can finish")
-	h.syncing = false
+	h.syncing, h.holding = false, max(h.holding-1, 0)
 	for _, s := range h.afterThis {
 		h.world.Send(s.to, s.message)
 	}
@@ -87,10 +91,21 @@ func (h *Host) Synced() {
 	h.startSync()
 }
 
+// syncsOwed counts the syncs that must end before all that is written is durable.
+func (h *Host) syncsOwed() (syncs int) {
+	if h.syncing {
+		syncs++
+	}
+	if h.dirty {
+		syncs++
+	}
+	return syncs
+}
+
 func (h *Host) route(s envelope) {
 	switch {
 	case s.to == h.self:
-	case s.early || !h.dirty && !h.syncing:
+	case s.early && h.holding == 0 || !h.dirty && !h.syncing:
 		h.world.Send(s.to, s.message)
 	case h.dirty:
 		h.afterNext = append(h.afterNext, s)

@@ -82,7 +82,7 @@ func (a *Auditor) Sent(from protocol.Addr, message protocol.Message) error {
 }
 
 func (a *Auditor) stated(id string, outcome wire.Outcome) error {
-	if outcome == wire.Outcome_FORGOTTEN {
+	if outcome == wire.Outcome_FORGOTTEN || outcome == wire.Outcome_UNDECIDED {
 		return nil
 	}
 	t, committed := a.txn(id), outcome == wire.Outcome_COMMITTED

@@ -68,6 +68,7 @@ func (s *server) tellNews() {
 
 func (s *server) heartbeat() {
 	beat := &wire.Heartbeat{Marks: s.manager.Marks(), At: s.env.Epoch, Progress: s.progress()}
+	beat.Issued, beat.Ahead = string(s.gateway.Issued()), s.manager.Ahead()
 	leader, ok := s.coordinator.Leader()
 	for _, peer := range s.env.Everyone() {
 		s.env.Out.Send(peer, beat)
@@ -87,6 +88,8 @@ func (s *server) onHeartbeat(from protocol.Addr, m *wire.Heartbeat) {
 	}
 	if s.env.Server(from) != nil && m.Progress != nil {
 		s.manager.HearMarks(from, m.Marks)
+		s.manager.HearIssued(from, wire.Serial(m.Issued))
+		s.gateway.Skip(m.Ahead)
 		s.coordinator.Hear(from, m.Progress)
 	}
 }

@@ -129,9 +129,16 @@ func (s *server) receive(ev protocol.Event) {
 		if wire.EpochOf(m) > s.env.Epoch {
 			s.hold(ev)
 		} else if s.env.Server(from) != nil && s.env.Server(s.env.Self) != nil {
-			_ = s.manager.Receive(from, m) || s.replica.Receive(from, m) || s.gateway.Receive(from, m) || s.coordinator.Receive(from, m)
+			s.dispatch(from, m)
 		}
 	}
+}
+
+func (s *server) dispatch(from protocol.Addr, m protocol.Message) {
+	if query, ok := m.(*wire.Query); ok {
+		s.gateway.Vouch(from, query)
+	}
+	_ = s.manager.Receive(from, m) || s.replica.Receive(from, m) || s.gateway.Receive(from, m) || s.coordinator.Receive(from, m)
 }
 
 func (s *server) tick() {

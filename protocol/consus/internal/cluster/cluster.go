@@ -20,6 +20,10 @@ func Tag(tenant string) uint32 {
 	return crc32.ChecksumIEEE([]byte(tenant)) ^ crc32.ChecksumIEEE([]byte(Default))
 }
 
+// AdminTag stands in for the default tenant's tag in an administrator's transactions, which may use
+// any table. No tenant has this name.
+var AdminTag = Tag("*")
+
 // The largest cluster.
 const (
 	MaxPartitions  = 64

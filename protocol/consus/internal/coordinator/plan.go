@@ -43,7 +43,18 @@ func (c *Coordinator) plan() *wire.Config {
 		return nil
 	}
 	d.Epoch++
+	d.noteDisbanded()
 	return d.Config
+}
+
+func (d draft) noteDisbanded() {
+	before := d.leader.env.Config
+	d.Disbanded, d.DisbandedAsOf = cluster.Disbanded(before), d.Epoch
+	for _, old := range before.Groups {
+		if !slices.ContainsFunc(d.Groups, func(g *wire.Group) bool { return g.Id == old.Id }) {
+			d.Disbanded = max(d.Disbanded, old.Retired)
+		}
+	}
 }
 
 // idle spares a healthy cluster the work of a draft.

@@ -79,7 +79,8 @@ func (d draft) createTenant(r *consusv1.CreateTenant) error {
 	if err := checkName("tenant", r.Name, slices.Contains(d.Tenants, r.Name)); err != nil {
 		return err
 	}
-	if slices.ContainsFunc(d.Tenants, func(other string) bool { return cluster.Tag(other) == cluster.Tag(r.Name) }) {
+	tag := cluster.Tag(r.Name)
+	if tag == cluster.AdminTag || slices.ContainsFunc(d.Tenants, func(other string) bool { return cluster.Tag(other) == tag }) {
 		return fmt.Errorf("the name %s has the same checksum as another tenant's; choose a different one", r.Name)
 	}
 	if len(d.Tenants) >= maxTenants {

@@ -14,6 +14,7 @@ type caller struct {
 	serial   uint64
 	tenant   string
 	confined bool // to that tenant
+	commits  bool // the call is a Commit
 }
 
 func (c caller) answer(a *consusv1.Answer) {
@@ -29,6 +30,15 @@ func (c caller) refuse(cause consusv1.Refusal_Cause, message string) {
 
 func (c caller) busy() {
 	c.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, "this server has all the work in hand that it takes; try again later, or try another")
+}
+
+// unissued must not tell a Commit that nothing was written, since the gateway's word may be old.
+func (c caller) unissued() {
+	cause := consusv1.Refusal_CAUSE_INVALID
+	if c.commits {
+		cause = consusv1.Refusal_CAUSE_NOT_OPEN
+	}
+	c.refuse(cause, "no transaction has had that id")
 }
 
 func (c caller) ended(outcome wire.Outcome, version uint64) {

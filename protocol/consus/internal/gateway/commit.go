@@ -16,25 +16,32 @@ import (
 const retriesBeforeLocking = 3
 
 func (t *txn) commit(c caller, r *consusv1.CommitRequest) {
-	switch t.phase {
-	case aborted:
-		t.tellEnd(c, true)
-	case answered:
+	switch {
+	case t.phase == aborted:
+		t.tellEnd(c)
+	case t.phase == answered:
 		t.gateway.ask(c, t.header.ID())
-	case committing, validating:
-		switch {
-		case r.DiscardWrites != t.discarded:
-			c.refuse(consusv1.Refusal_CAUSE_INVALID, "an earlier call to commit differs in discard_writes")
-		case len(t.callers) >= t.env.Limits.Callers:
-			c.busy()
-		default:
-			t.callers = append(t.callers, c)
-		}
-	case executing:
-		if t.idle(c) {
-			t.discarded = r.DiscardWrites
-			t.write(c, r.Writes, t.decide)
-		}
+	case t.asked:
+		t.join(c, r)
+	case len(t.callers) > 0:
+		// The refusal says that nothing was written, so no repeat of this call may commit.
+		t.callers = append(t.callers, c)
+		t.abort(role.AbortRequest, consusv1.Refusal_CAUSE_INVALID, oneCallAtATime)
+	default:
+		t.asked, t.discarded = true, r.DiscardWrites
+		t.write(c, r.Writes, t.decide)
+	}
+}
+
+// join has a repeated call wait with the first. No refusal here may read as "nothing written".
+func (t *txn) join(c caller, r *consusv1.CommitRequest) {
+	switch {
+	case r.DiscardWrites != t.discarded:
+		c.refuse(consusv1.Refusal_CAUSE_NOT_OPEN, "the transaction has already been asked to commit, by a call that differs in discard_writes")
+	case len(t.callers) >= t.env.Limits.Callers:
+		c.busy()
+	default:
+		t.callers = append(t.callers, c)
 	}
 }
 
@@ -45,6 +52,7 @@ func (t *txn) decide() {
 	switch t.wrote = t.wrote && !t.discarded; {
 	case t.lostTable():
 		t.refuseCommit(role.AbortConfiguration)
+	case !t.permitted(t.tables...):
 	case !t.wrote && t.retries < retriesBeforeLocking && listsAll:
 		t.validate()
 	default:
@@ -74,8 +82,14 @@ func (t *txn) seal() {
 	}
 	header := &wire.Header{Id: t.header.Id, Age: t.header.Age, Swept: t.header.Swept, Epoch: t.env.Epoch, Groups: make([]uint32, t.env.Sites())}
 	for site := range header.Groups {
-		if header.Groups[site] = origin.Id; site != t.env.Site {
-			header.Groups[site] = t.gateway.pickGroup(t.tenant, site)
+		// Only groups from before it began will do, since those are all that a query asks for a veto.
+		group, ok := origin.Id, true
+		if site != t.env.Site {
+			group, ok = t.gateway.pickGroup(t.tenant, site, t.header.Epoch)
+		}
+		if header.Groups[site] = group; !ok {
+			t.refuseCommit(role.AbortConfiguration)
+			return
 		}
 	}
 	if t.gateway.backlog() >= t.env.Batch && t.env.Silent(header).Blocks(t.env.Sites()) {

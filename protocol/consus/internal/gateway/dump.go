@@ -33,7 +33,6 @@ func (g *Gateway) dump(c caller, r *consusv1.DumpRequest) {
 	case len(r.Start) > g.env.Limits.Key+1:
 		c.refuse(consusv1.Refusal_CAUSE_TOO_LARGE, "the start is longer than any key")
 	default:
-		g.seq++
 		browse := &wire.Browse{Id: string(g.newID(0, 0)), Range: rangeOf(table.Id, &consusv1.ScanRequest{Start: r.Start}), Limit: uint32(4 * g.env.Batch), Snapshot: r.Snapshot}
 		d := &dump{page: *newPage(browse, g.env.Resend(g.env.Patience())), caller: c, answers: map[protocol.Addr][]*wire.Record{}, until: g.env.Now + g.env.Idle}
 		if !d.ask() {

@@ -16,19 +16,31 @@ import (
 // keeps its meaning for the whole transaction.
 func (t *txn) use(name string) *wire.Table {
 	name = cmp.Or(name, cluster.Default)
-	if i := slices.IndexFunc(t.tables, func(table *wire.Table) bool { return table.Name == name }); i >= 0 {
-		return t.tables[i]
+	i := slices.IndexFunc(t.tables, func(table *wire.Table) bool { return table.Name == name })
+	if i < 0 {
+		table := cluster.TableNamed(t.env.Config, name)
+		if table == nil {
+			t.abort(role.AbortRequest, consusv1.Refusal_CAUSE_INVALID, fmt.Sprintf("there is no table %.100q", name))
+			return nil
+		}
+		i, t.tables = len(t.tables), append(t.tables, table)
 	}
-	switch table := cluster.TableNamed(t.env.Config, name); {
-	case table == nil:
-		t.abort(role.AbortRequest, consusv1.Refusal_CAUSE_INVALID, fmt.Sprintf("there is no table %.100q", name))
-	case t.confined && table.Tenant != t.tenant && !slices.Contains(table.Granted, t.tenant):
-		t.abort(role.AbortRequest, consusv1.Refusal_CAUSE_DENIED, fmt.Sprintf("table %s has not been granted to tenant %s", name, t.tenant))
-	default:
-		t.tables = append(t.tables, table)
-		return table
+	if !t.permitted(t.tables[i]) {
+		return nil
 	}
-	return nil
+	return t.tables[i]
+}
+
+// permitted aborts the transaction unless its tenant may use some tables now. A grant can end at any time.
+func (t *txn) permitted(tables ...*wire.Table) bool {
+	for _, used := range tables {
+		table := cmp.Or(t.env.Table(used.Id), used)
+		if t.confined && table.Tenant != t.tenant && !slices.Contains(table.Granted, t.tenant) {
+			t.abort(role.AbortRequest, consusv1.Refusal_CAUSE_DENIED, fmt.Sprintf("table %s has not been granted to tenant %s", table.Name, t.tenant))
+			return false
+		}
+	}
+	return true
 }
 
 // admit returns the stored form of a key, or aborts the transaction.

@@ -8,9 +8,7 @@
 package gateway
 
 import (
-	"encoding/binary"
 	"slices"
-	"time"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/cluster"
@@ -26,7 +24,7 @@ type Gateway struct {
 	coordinator *coordinator.Coordinator
 	backlog     func() int
 	incarnation uint32
-	seq, age    uint64 // the last that were given out
+	count, age  uint64 // the last that were given out
 	txns        ordered.Map[wire.TxnID, *txn]
 	queries     ordered.Map[wire.TxnID, *query]
 	orders      []*order
@@ -38,19 +36,6 @@ type Gateway struct {
 // transactions of the server's groups.
 func New(env *role.Env, c *coordinator.Coordinator, backlog func() int) *Gateway {
 	return &Gateway{env: env, coordinator: c, backlog: backlog, txns: ordered.New[wire.TxnID, *txn](), queries: ordered.New[wire.TxnID, *query]()}
-}
-
-// Restore takes back a durable record, if it belongs to this role.
-func (g *Gateway) Restore(item protocol.Item) {
-	if item.Key == wire.IncarnationKey {
-		g.incarnation = binary.BigEndian.Uint32(item.Value)
-	}
-}
-
-// Start begins a new incarnation.
-func (g *Gateway) Start() {
-	g.incarnation++
-	g.env.Out.Put(wire.IncarnationKey, binary.BigEndian.AppendUint32(nil, g.incarnation))
 }
 
 // Open counts the transactions, queries and orders in hand.
@@ -86,11 +71,11 @@ func (g *Gateway) Receive(from protocol.Addr, message protocol.Message) bool {
 		}
 		g.dumps = slices.DeleteFunc(g.dumps, func(d *dump) bool { return d.onBrowsed(from, m) })
 	case *wire.Verdict:
-		if t, ok := g.txns.Get(wire.TxnID(m.Id)); ok {
+		if t, ok := g.txns.Get(wire.TxnID(m.Id)); ok && m.Outcome != wire.Outcome_UNDECIDED {
 			t.onVerdict(m.Outcome)
 		}
 		if q, ok := g.queries.Get(wire.TxnID(m.Id)); ok {
-			g.endQuery(q, m.Outcome)
+			g.hearVerdict(q, from, m)
 		}
 	default:
 		return false
@@ -98,34 +83,22 @@ func (g *Gateway) Receive(from protocol.Addr, message protocol.Message) bool {
 	return true
 }
 
-func (g *Gateway) newID(group, tenant uint32) wire.TxnID {
-	return wire.NewID(g.env.Self, group, g.incarnation, g.seq, tenant)
-}
-
-// newAge is the clock, with this server's number in its lowest bits. Reservations go by
-// age, so no two transactions should share one. It follows a clock that is set back.
-func (g *Gateway) newAge() uint64 {
-	const tick = 1 << 10
-	age := uint64(max(g.env.Clock, tick))/tick*tick + uint64(g.env.Self)%tick
-	if age <= g.age && g.age-age < uint64(time.Second) {
-		age = g.age + tick
-	}
-	g.age = age
-	return age
-}
-
-// pickGroup prefers this server's own group, and otherwise takes turns. It passes
-// over groups that seem to have lost their majority.
-func (g *Gateway) pickGroup(tenant string, site int) uint32 {
+// pickGroup prefers this server's own group, and otherwise takes turns. It passes over groups that
+// seem to have lost their majority. It fails if all that are at work were born after an epoch.
+func (g *Gateway) pickGroup(tenant string, site int, bornBy uint64) (id uint32, ok bool) {
 	groups := g.env.Serving(tenant, site)
 	first := slices.IndexFunc(groups, func(group cluster.Group) bool { return group.Members[0] == g.env.Self })
 	if first < 0 {
-		first = int((g.seq + uint64(g.env.Self)) % uint64(len(groups)))
+		first = int((g.count + uint64(g.env.Self)) % uint64(len(groups)))
 	}
 	for i := range groups {
-		if group := groups[(first+i)%len(groups)]; g.env.Working(group.Members) {
-			return group.Id
+		switch group := groups[(first+i)%len(groups)]; {
+		case group.Born > bornBy:
+		case g.env.Working(group.Members):
+			return group.Id, true
+		case !ok:
+			id, ok = group.Id, true
 		}
 	}
-	return groups[first].Id
+	return id, ok
 }

@@ -30,7 +30,6 @@ func (g *Gateway) order(c caller, change *consusv1.ChangeRequest) {
 		return
 	}
 	if change.Id == "" {
-		g.seq++
 		change = proto.CloneOf(change)
 		change.Id = g.newID(0, 0).String()
 	}

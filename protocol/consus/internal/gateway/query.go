@@ -1,10 +1,14 @@
 package gateway
 
 import (
+	"slices"
 	"time"
 
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
+	"example.com/consus/protocol/internal/paxos"
 )
 
 // query is a search for the outcome of any gateway's transaction. The id names
@@ -12,6 +16,7 @@ import (
 type query struct {
 	id      wire.TxnID
 	callers []caller
+	vetoers []protocol.Addr // they have given it no success, and never will
 	resend  role.Backoff
 	until   time.Duration
 }
@@ -32,10 +37,60 @@ func (g *Gateway) ask(c caller, id wire.TxnID) {
 }
 
 func (g *Gateway) broadcast(q *query) {
-	m := &wire.Query{Id: string(q.id), Epoch: g.env.Epoch}
+	origin := g.env.Origin(q.id)
+	veto := origin.Group != nil && !g.env.Working(origin.Members) && g.env.KnowsGroupsOf(q.id)
+	m := &wire.Query{Id: string(q.id), Epoch: g.env.Epoch, Veto: veto}
 	for _, server := range g.env.Everyone() {
 		g.env.Out.Send(server, m)
 	}
+}
+
+// Vouch says, of a query for one of this gateway's own ids, whether it has been issued.
+func (g *Gateway) Vouch(from protocol.Addr, m *wire.Query) {
+	switch id := wire.TxnID(m.Id); {
+	case id.Gateway() != g.env.Self || m.Issued:
+	case g.isToCome(id):
+		g.env.Out.Send(from, &wire.Verdict{Id: m.Id, Unissued: true})
+	default:
+		vouched := &wire.Query{Id: m.Id, Epoch: g.env.Epoch, Issued: true}
+		for _, member := range g.env.Origin(id).Members {
+			g.env.Out.Send(member, vouched)
+		}
+	}
+}
+
+func (g *Gateway) hearVerdict(q *query, from protocol.Addr, m *wire.Verdict) {
+	switch {
+	case m.Unissued:
+		g.queries.Delete(q.id)
+		for _, c := range q.callers {
+			c.unissued()
+		}
+	case m.Vetoed:
+		if q.vetoers = cluster.With(q.vetoers, from); g.vetoed(q) {
+			g.env.Out.Probe(role.ProbeVeto)
+			g.endQuery(q, wire.Outcome_ABORTED)
+		}
+	default:
+		g.endQuery(q, m.Outcome)
+	}
+}
+
+// vetoed reports whether too few data centers are left to commit a transaction, whichever groups it names.
+func (g *Gateway) vetoed(q *query) bool {
+	if !g.env.KnowsGroupsOf(q.id) {
+		return false
+	}
+	mayVote := func(group cluster.Group) bool {
+		return !cluster.Among(group.Members, q.vetoers).Blocks(len(group.Members))
+	}
+	var against paxos.Set
+	for site := range g.env.Sites() {
+		if !slices.ContainsFunc(g.env.GroupsOf(q.id, site), mayVote) {
+			against = against.With(site)
+		}
+	}
+	return against.Blocks(g.env.Sites())
 }
 
 func (g *Gateway) tickQuery(q *query) {

@@ -14,14 +14,14 @@ import (
 
 // Serve handles a client's call.
 func (g *Gateway) Serve(client protocol.Addr, call *consusv1.Call) {
-	c := caller{g.env, client, call.Serial, cmp.Or(call.Tenant, cluster.Default), call.Confined}
+	c := caller{g.env, client, call.Serial, cmp.Or(call.Tenant, cluster.Default), call.Confined, call.GetCommit() != nil}
 	if g.env.Server(g.env.Self) == nil {
 		c.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, "this server has not yet been added to its cluster, or has been removed")
 		return
 	}
 	switch r := call.Request.(type) {
 	case *consusv1.Call_Begin:
-		g.begin(c, r.Begin)
+		g.begin(c, r.Begin, call.Tenant != "" && !call.Confined)
 	case *consusv1.Call_Get:
 		g.read(c, r.Get.Id, []*consusv1.Key{{Table: r.Get.Table, Key: r.Get.Key}}, func(values []*consusv1.GetResponse) {
 			c.answer(&consusv1.Answer{Response: &consusv1.Answer_Get{Get: values[0]}})
@@ -88,7 +88,7 @@ func (g *Gateway) administer(c caller, call *consusv1.Call) {
 	}
 }
 
-func (g *Gateway) begin(c caller, r *consusv1.BeginRequest) {
+func (g *Gateway) begin(c caller, r *consusv1.BeginRequest, provenAdmin bool) {
 	switch tenant := cmp.Or(r.Tenant, c.tenant); {
 	case c.confined && tenant != c.tenant:
 		c.refuse(consusv1.Refusal_CAUSE_DENIED, "the client's certificate is for tenant "+c.tenant)
@@ -100,8 +100,12 @@ func (g *Gateway) begin(c caller, r *consusv1.BeginRequest) {
 		g.env.Out.Probe(role.AbortOverload)
 		c.busy()
 	default:
-		g.seq++
-		id := g.newID(g.pickGroup(tenant, g.env.Site), cluster.Tag(tenant))
+		tag := cluster.Tag(tenant)
+		if provenAdmin && tenant == cluster.Default {
+			tag = cluster.AdminTag
+		}
+		origin, _ := g.pickGroup(tenant, g.env.Site, g.env.Epoch) // no group is born later
+		id := g.newID(origin, tag)
 		t := newTxn(g, &wire.Header{Id: string(id), Age: cmp.Or(r.Age, g.newAge()), Epoch: g.env.Epoch, Swept: g.env.Swept})
 		t.tenant, t.confined, t.retries = tenant, c.confined || tenant != cluster.Default, r.Retries
 		g.txns.Set(id, t)
@@ -134,11 +138,15 @@ func (g *Gateway) find(c caller, text string) (wire.TxnID, *txn) {
 	case err != nil:
 		c.refuse(consusv1.Refusal_CAUSE_INVALID, err.Error())
 	case c.confined && id.Tenant() != cluster.Tag(c.tenant):
-		c.refuse(consusv1.Refusal_CAUSE_DENIED, "the transaction belongs to another tenant")
+		c.refuse(consusv1.Refusal_CAUSE_DENIED, "the transaction belongs to another tenant, or to an administrator")
 	case !g.env.Knows(id):
 		c.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, "transaction "+text+" is from another cluster, or from a configuration that this server has yet to hear of")
 	default:
 		t, ok := g.txns.Get(id)
+		if ok && c.confined && !t.confined {
+			c.refuse(consusv1.Refusal_CAUSE_DENIED, "the transaction belongs to an administrator")
+			break
+		}
 		if ok {
 			t.touched = g.env.Now
 		}
@@ -154,8 +162,8 @@ func (g *Gateway) live(c caller, text string) *txn {
 	case t == nil:
 		c.refuse(consusv1.Refusal_CAUSE_NOT_OPEN, "the transaction is not open on this server: it has ended or expired, or the server has restarted")
 	case t.phase == aborted:
-		t.tellEnd(c, false)
-	case t.phase != executing:
+		t.tellEnd(c)
+	case t.phase != executing || t.asked:
 		c.refuse(consusv1.Refusal_CAUSE_INVALID, "the transaction has already been asked to commit")
 	default:
 		return t

@@ -42,6 +42,7 @@ type txn struct {
 	page             *scanning // the scan under way
 	pages            uint32
 	wrote, discarded bool
+	asked            bool   // to commit, though it may still wait for the locks of its last writes
 	version          uint64 // above every version seen so far
 	size             int
 
@@ -61,10 +62,12 @@ func newTxn(g *Gateway, header *wire.Header) *txn {
 	}
 }
 
+const oneCallAtATime = "a transaction takes one call at a time, and an earlier one is still under way"
+
 // idle refuses a call that comes while an operation is under way.
 func (t *txn) idle(c caller) bool {
 	if len(t.callers) > 0 {
-		c.refuse(consusv1.Refusal_CAUSE_INVALID, "a transaction takes one call at a time, and an earlier one is still under way")
+		c.refuse(consusv1.Refusal_CAUSE_INVALID, oneCallAtATime)
 	}
 	return len(t.callers) == 0
 }
@@ -121,15 +124,15 @@ func (t *txn) abort(by string, cause consusv1.Refusal_Cause, why string) {
 		t.propose(&wire.Entry{Kind: wire.Entry_ABORT})
 	}
 	for _, c := range t.callers {
-		t.tellEnd(c, false)
+		t.tellEnd(c)
 	}
 	t.callers, t.page, t.then = nil, nil, nil
 	clear(t.awaited)
 }
 
 // tellEnd tells a caller that the transaction aborted, and why if a retry would not help.
-func (t *txn) tellEnd(c caller, isCommit bool) {
-	if isCommit && t.refusal.Cause == consusv1.Refusal_CAUSE_ABORTED {
+func (t *txn) tellEnd(c caller) {
+	if c.commits && t.refusal.Cause == consusv1.Refusal_CAUSE_ABORTED {
 		c.ended(wire.Outcome_ABORTED, 0)
 	} else {
 		c.refuse(t.refusal.Cause, t.refusal.Message)

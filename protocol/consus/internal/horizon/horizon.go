@@ -9,7 +9,10 @@
 // applied by a majority of data centers. To commit, it needed successes from a
 // majority of its origin group, and one of those members has marked it.
 //
-// Marks and floors are durable, and a floor is written with the deletions that
+// A server in another data center may keep a veto: it gives no success to an id up to
+// that one, unless the transaction was already running there.
+//
+// Marks, vetoes and floors are durable, and a floor is written with the deletions that
 // it allows. So no late message can restart a forgotten instance.
 package horizon
 
@@ -33,6 +36,7 @@ type Horizon struct {
 type stream struct {
 	id          wire.TxnID // any of its ids
 	mark, floor wire.TxnID
+	veto        wire.TxnID
 	heard       []wire.TxnID // the mark of each member of the origin group
 }
 
@@ -47,6 +51,41 @@ func (h *Horizon) Restore(value []byte) {
 	mark, floor := wire.TxnID(saved.Mark), wire.TxnID(saved.Floor)
 	s := h.streamOf(max(mark, floor))
 	s.mark, s.floor = mark, floor
+}
+
+// RestoreVeto takes back the durable record of a veto.
+func (h *Horizon) RestoreVeto(id wire.TxnID) { h.streamOf(id).veto = id }
+
+// Veto promises no success to any transaction up to id that starts here later.
+func (h *Horizon) Veto(id wire.TxnID) {
+	if s := h.streamOf(id); id > s.veto {
+		s.veto = id
+		h.env.Out.Put(wire.VetoPrefix+string(id.Stream()), []byte(id))
+	}
+}
+
+// Vetoes returns the veto of each stream that has one.
+func (h *Horizon) Vetoes() (ids []wire.TxnID) {
+	for _, s := range h.streams.From("") {
+		if s.veto != "" {
+			ids = append(ids, s.veto)
+		}
+	}
+	return ids
+}
+
+// Bars reports whether a mark or a veto rules out this member's success for a transaction that starts now.
+func (h *Horizon) Bars(id wire.TxnID) bool {
+	s, ok := h.streams.Get(id.Stream())
+	return ok && id <= max(s.mark, s.veto)
+}
+
+// Floor returns that of a stream, or the empty id.
+func (h *Horizon) Floor(in wire.StreamID) wire.TxnID {
+	if s, ok := h.streams.Get(in); ok {
+		return s.floor
+	}
+	return ""
 }
 
 // Forgotten reports whether id is at or below its floor.
@@ -123,6 +162,7 @@ func (h *Horizon) Reconfigure() {
 		if h.env.Origin(s.id).Group == nil {
 			h.streams.Delete(s.id.Stream())
 			h.env.Out.Delete(wire.StreamPrefix + string(s.id.Stream()))
+			h.env.Out.Delete(wire.VetoPrefix + string(s.id.Stream()))
 		}
 	}
 }

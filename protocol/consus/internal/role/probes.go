@@ -19,6 +19,9 @@ const (
 	ProbeResumed        = "resumed-after-crash"
 	ProbeOutcomeQuery   = "outcome-query"
 	ProbeTooOld         = "outcome-too-old"
+	ProbeVeto           = "outcome-by-veto" // other data centers settled it without the origin
+	ProbeUnvouchedID    = "unvouched-id"    // a query named an id whose gateway is silent
+	ProbeSkippedIDs     = "ids-skipped"     // a gateway moved past an id that others had ruled out
 	ProbeBelowMark      = "born-below-mark"
 	ProbeForgottenTxn   = "forgotten-while-running"
 	ProbeOrphanLock     = "orphan-lock"
@@ -91,6 +94,7 @@ func Probes() []string {
 		ProbeWound, ProbeExpiry, ProbeIdleClient, ProbeCutOff, ProbeLogGap, ProbeStaleVersion, ProbeImplicitWrite,
 		ProbeSynodTakeover, ProbeGroupBallot, ProbeSiteBallot, ProbeRetraction, ProbeTwoDelays,
 		ProbeLogForwarded, ProbeUnlockedApply, ProbeResumed, ProbeOutcomeQuery, ProbeTooOld, ProbeBelowMark,
+		ProbeVeto, ProbeUnvouchedID, ProbeSkippedIDs,
 		ProbeForgottenTxn, ProbeOrphanLock, ProbeLateLock, ProbeRefresh, ProbeReservation, ProbePlea,
 		ProbeFutile, ProbeValidationWait, ProbeReadRefused, ProbeLockedRead, ProbeSyncRepair,
 		ProbeEarlyMessage, ProbeCoordinatorBallot, ProbeConfigRecovered, ProbeChangeRefused, ProbeSilenceTag, ProbeWrongTag,

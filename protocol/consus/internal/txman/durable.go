@@ -43,6 +43,8 @@ func (t *txn) erase() {
 func (m *Manager) Restore(item protocol.Item) {
 	if strings.HasPrefix(item.Key, wire.StreamPrefix) {
 		m.horizon.Restore(item.Value)
+	} else if strings.HasPrefix(item.Key, wire.VetoPrefix) {
+		m.horizon.RestoreVeto(wire.TxnID(item.Value))
 	} else if id, ok := strings.CutPrefix(item.Key, wire.VerdictPrefix); ok {
 		saved := wire.Unmarshal(item.Value, &wire.Verdict{})
 		m.finished.Set(wire.TxnID(id), verdict{outcome: saved.Outcome, issued: saved.Issued, at: m.env.Now})

@@ -35,9 +35,9 @@ func (m *Manager) Reconfigure() {
 		}
 	}
 	m.horizon.Reconfigure()
-	for id, ok := m.firstFinished(""); ok; id, ok = m.firstFinished(endOf(id.Stream())) {
+	for id := range m.finishedStreams() {
 		if m.env.Origin(id).Group == nil {
-			for _, id := range m.finished.Between(id, endOf(id.Stream())) {
+			for _, id := range m.finished.Between(id, id.Stream().End()) {
 				m.dropVerdict(id)
 			}
 		}

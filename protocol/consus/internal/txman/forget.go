@@ -1,6 +1,7 @@
 package txman
 
 import (
+	"iter"
 	"slices"
 	"time"
 
@@ -12,8 +13,8 @@ import (
 // verdict is all that is kept of a finished transaction.
 type verdict struct {
 	outcome wire.Outcome
-	// issued is false for an id known only from a query. It may lie in the
-	// stream's future, where a mark would doom transactions yet to come.
+	// issued is false for an id known only from a query. Until its gateway has passed it,
+	// a mark there would doom transactions yet to come.
 	issued bool
 	at     time.Duration
 }
@@ -27,20 +28,23 @@ func (m *Manager) HearMarks(from protocol.Addr, marks []string) {
 
 // Marks advances this member's marks, and returns them for all to hear.
 func (m *Manager) Marks() []string {
-	for next := wire.TxnID(""); ; {
-		id, ok := m.firstFinished(next)
-		if !ok {
-			return m.horizon.Marks()
-		}
+	for id := range m.finishedStreams() {
 		if slices.Contains(m.env.Origin(id).Members, m.env.Self) {
 			m.advanceMark(id.Stream())
 		}
-		next = endOf(id.Stream())
 	}
+	return m.horizon.Marks()
 }
 
-// endOf sorts after every id of a stream. No incarnation gets that high.
-func endOf(stream wire.StreamID) wire.TxnID { return wire.TxnID(stream + "\xff\xff\xff\xff\xff") }
+// finishedStreams yields the first id of each stream that has verdicts. The caller may drop some meanwhile.
+func (m *Manager) finishedStreams() iter.Seq[wire.TxnID] {
+	return func(yield func(wire.TxnID) bool) {
+		id, ok := m.firstFinished("")
+		for ok && yield(id) {
+			id, ok = m.firstFinished(id.Stream().End())
+		}
+	}
+}
 
 func (m *Manager) firstFinished(from wire.TxnID) (wire.TxnID, bool) {
 	for id := range m.finished.From(from) {
@@ -53,7 +57,7 @@ func (m *Manager) firstFinished(from wire.TxnID) (wire.TxnID, bool) {
 // never past a transaction that is still running.
 func (m *Manager) advanceMark(stream wire.StreamID) {
 	mark := m.horizon.Mark(stream)
-	above, limit := max(mark+"\x00", wire.TxnID(stream)), endOf(stream)
+	above, limit := max(mark+"\x00", wire.TxnID(stream)), stream.End()
 	for id := range m.running.From(above) {
 		limit = min(limit, id)
 		break
@@ -63,7 +67,7 @@ func (m *Manager) advanceMark(stream wire.StreamID) {
 		if id >= limit || m.env.Now-v.at < m.env.Retention {
 			break
 		}
-		if v.issued {
+		if v.issued || m.passed(id) {
 			next = id
 		}
 	}

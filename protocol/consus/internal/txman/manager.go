@@ -12,8 +12,6 @@
 package txman
 
 import (
-	"slices"
-
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/horizon"
 	"example.com/consus/protocol/consus/internal/ordered"
@@ -27,12 +25,14 @@ type Manager struct {
 	horizon  *horizon.Horizon
 	running  ordered.Map[wire.TxnID, *txn]
 	finished ordered.Map[wire.TxnID, verdict]
+	issued   map[protocol.Addr]wire.Serial // how far each gateway has said that its ids have got
 	fence
 }
 
 // New returns a manager with no transactions.
 func New(env *role.Env) *Manager {
 	m := &Manager{env: env, running: ordered.New[wire.TxnID, *txn](), finished: ordered.New[wire.TxnID, verdict]()}
+	m.issued = map[protocol.Addr]wire.Serial{}
 	m.horizon = horizon.New(env, m.forget)
 	return m
 }
@@ -60,7 +60,7 @@ func (m *Manager) Receive(from protocol.Addr, message protocol.Message) bool {
 			m.env.Out.Send(from, &wire.Verdict{Id: msg.Txn.Id, Outcome: outcome})
 		}
 	case *wire.Query:
-		t = m.onQuery(from, wire.TxnID(msg.Id))
+		t = m.onQuery(from, msg)
 	case *wire.GroupReport:
 		if t = m.openOrTell(from, msg.Txn, msg.Again); t != nil {
 			t.onGroupReport(from, msg)
@@ -123,9 +123,9 @@ func (m *Manager) open(header *wire.Header) *txn {
 func (m *Manager) start(saved *wire.GroupReport) *txn {
 	t, id := newTxn(m, saved), saved.Txn.ID()
 	m.running.Set(id, t)
-	if id <= m.horizon.Mark(id.Stream()) {
+	if m.horizon.Bars(id) {
 		m.env.Out.Probe(role.ProbeBelowMark)
-		t.doomed = true // the mark promises that this member never reports success
+		t.doomed = true // this member has promised never to report success
 	}
 	return t
 }
@@ -151,30 +151,6 @@ func (m *Manager) ending(id wire.TxnID) (outcome wire.Outcome, over bool) {
 		return v.outcome, true
 	}
 	return wire.Outcome_FORGOTTEN, m.horizon.Forgotten(id) || m.env.Origin(id).Group == nil
-}
-
-func (m *Manager) tellVerdict(to protocol.Addr, id wire.TxnID) {
-	if outcome, over := m.ending(id); over {
-		m.env.Out.Send(to, &wire.Verdict{Id: string(id), Outcome: outcome})
-	}
-}
-
-// onQuery answers if it can. Finding no record is not an answer, so a member of
-// the origin group drives its Synods to a decision.
-func (m *Manager) onQuery(from protocol.Addr, id wire.TxnID) *txn {
-	t, _ := m.running.Get(id)
-	if t == nil && slices.Contains(m.env.Origin(id).Members, m.env.Self) {
-		t = m.open(&wire.Header{Id: string(id), Epoch: m.env.Origin(id).Born})
-	}
-	switch {
-	case t == nil:
-		m.tellVerdict(from, id)
-	case t.decided():
-		m.env.Out.Send(from, &wire.Verdict{Id: string(id), Outcome: t.outcome})
-	case t.origin && t.log == nil:
-		t.doomed = true
-	}
-	return t
 }
 
 // freeOrphan answers a replica that holds locks for a transaction that is over.

@@ -120,7 +120,11 @@ type Config struct {
 	// all the versions before.
 	Generation uint32 `protobuf:"varint,21,opt,name=generation" json:"generation,omitempty"`
 	// The epoch in which the backup that is under way began, or zero.
-	BackupAt      uint64 `protobuf:"varint,22,opt,name=backup_at,json=backupAt" json:"backup_at,omitempty"`
+	BackupAt uint64 `protobuf:"varint,22,opt,name=backup_at,json=backupAt" json:"backup_at,omitempty"`
+	// Every group that has been deleted was retired by this epoch. That holds only if
+	// disbanded_as_of is the configuration's own epoch.
+	Disbanded     uint64 `protobuf:"varint,23,opt,name=disbanded" json:"disbanded,omitempty"`
+	DisbandedAsOf uint64 `protobuf:"varint,24,opt,name=disbanded_as_of,json=disbandedAsOf" json:"disbanded_as_of,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -305,6 +309,20 @@ func (x *Config) GetGeneration() uint32 {
 func (x *Config) GetBackupAt() uint64 {
 	if x != nil {
 		return x.BackupAt
+	}
+	return 0
+}
+
+func (x *Config) GetDisbanded() uint64 {
+	if x != nil {
+		return x.Disbanded
+	}
+	return 0
+}
+
+func (x *Config) GetDisbandedAsOf() uint64 {
+	if x != nil {
+		return x.DisbandedAsOf
 	}
 	return 0
 }
@@ -1063,7 +1081,7 @@ var File_consus_internal_wire_config_proto protoreflect.FileDescriptor
 
 const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\n" +
-	"!consus/internal/wire/config.proto\x12\vconsus.wire\x1a\x1bconsus/consusv1/admin.proto\"\xcb\x05\n" +
+	"!consus/internal/wire/config.proto\x12\vconsus.wire\x1a\x1bconsus/consusv1/admin.proto\"\x91\x06\n" +
 	"\x06Config\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05sites\x18\x02 \x03(\tR\x05sites\x12\x1e\n" +
@@ -1091,7 +1109,9 @@ const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\n" +
 	"generation\x18\x15 \x01(\rR\n" +
 	"generation\x12\x1b\n" +
-	"\tbackup_at\x18\x16 \x01(\x04R\bbackupAt\"\xa0\x02\n" +
+	"\tbackup_at\x18\x16 \x01(\x04R\bbackupAt\x12\x1c\n" +
+	"\tdisbanded\x18\x17 \x01(\x04R\tdisbanded\x12&\n" +
+	"\x0fdisbanded_as_of\x18\x18 \x01(\x04R\rdisbandedAsOf\"\xa0\x02\n" +
 	"\x06Server\x12\x12\n" +
 	"\x04addr\x18\x01 \x01(\rR\x04addr\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +

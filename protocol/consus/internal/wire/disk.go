@@ -18,6 +18,7 @@ const (
 	DigestPrefix   = "sd" // + table + leaf: the digest of its keys and versions
 	IncarnationKey = "sg" // the gateway's count of its lives
 	StreamPrefix   = "sh" // + stream: a Stream
+	VetoPrefix     = "si" // + stream: the highest id that is vetoed; it sorts before the transactions that it bars
 	LockPrefix     = "sl" // + id + key: a Lock
 	CopyPrefix     = "sm" // + move: a Copy
 	VerdictPrefix  = "so" // + id: a Verdict

@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"hash/crc32"
+	"math"
 	"strconv"
 	"strings"
 
@@ -47,6 +48,52 @@ func (id TxnID) Tenant() uint32 { return id.word(20) }
 
 // Stream returns the stream that the id belongs to.
 func (id TxnID) Stream() StreamID { return StreamID(id[:streamSize]) }
+
+// Serial is the incarnation and the sequence number. It grows with each id of one gateway.
+type Serial string
+
+// Serial returns the id's, or the empty one for the empty id.
+func (id TxnID) Serial() Serial {
+	if id == "" {
+		return ""
+	}
+	return Serial(id[streamSize : IDSize-4])
+}
+
+// Incarnation is zero for the empty serial.
+func (s Serial) Incarnation() uint32 {
+	if s == "" {
+		return 0
+	}
+	return TxnID(s).word(0)
+}
+
+// maxSkipped bounds the incarnations that a gateway skips at once, so that no made-up id can use them up.
+const maxSkipped = 1024
+
+// Reaches reports whether a gateway that has got to s would skip past other.
+func (s Serial) Reaches(other Serial) bool {
+	return uint64(other.Incarnation()) <= min(uint64(s.Incarnation())+maxSkipped, math.MaxUint32/2)
+}
+
+// A sequence number is the epoch in which its transaction began, above a count. The first
+// release left the epoch zero, and one that does not fit is given as manyEpochs.
+const (
+	countBits  = 40
+	manyEpochs = 1<<(64-countBits) - 1
+)
+
+// Sequence returns the sequence number of a gateway's count-th id.
+func Sequence(epoch, count uint64) uint64 { return min(epoch, manyEpochs)<<countBits | count }
+
+// Epoch returns that in which the transaction began, if the id says.
+func (id TxnID) Epoch() (epoch uint64, known bool) {
+	epoch = binary.BigEndian.Uint64([]byte(id[12:20])) >> countBits
+	return epoch, epoch != 0 && epoch != manyEpochs
+}
+
+// End sorts after every id of the stream, and before the next stream.
+func (s StreamID) End() TxnID { return TxnID(string(s) + strings.Repeat("\xff", IDSize-streamSize+1)) }
 
 func (id TxnID) word(at int) uint32 { return binary.BigEndian.Uint32([]byte(id[at : at+4])) }
 

@@ -675,9 +675,13 @@ func (x *Appended) GetWritten() []*Record {
 }
 
 type Query struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            string                 `protobuf:"bytes,1,opt,name=id" json:"id,omitempty"`
-	Epoch         uint64                 `protobuf:"varint,2,opt,name=epoch" json:"epoch,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    string                 `protobuf:"bytes,1,opt,name=id" json:"id,omitempty"`
+	Epoch uint64                 `protobuf:"varint,2,opt,name=epoch" json:"epoch,omitempty"`
+	// The origin group seems down, so servers elsewhere are to promise the transaction no success.
+	Veto bool `protobuf:"varint,3,opt,name=veto" json:"veto,omitempty"`
+	// It comes from the id's gateway, which has issued the id or never will.
+	Issued        bool `protobuf:"varint,4,opt,name=issued" json:"issued,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -726,13 +730,31 @@ func (x *Query) GetEpoch() uint64 {
 	return 0
 }
 
+func (x *Query) GetVeto() bool {
+	if x != nil {
+		return x.Veto
+	}
+	return false
+}
+
+func (x *Query) GetIssued() bool {
+	if x != nil {
+		return x.Issued
+	}
+	return false
+}
+
 // Verdict is also the durable record of a finished transaction.
 type Verdict struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Id      string                 `protobuf:"bytes,1,opt,name=id" json:"id,omitempty"`
 	Outcome Outcome                `protobuf:"varint,2,opt,name=outcome,enum=consus.wire.Outcome" json:"outcome,omitempty"`
 	// On disk only: the member saw a whole header, so a gateway did issue this id.
-	Issued        bool `protobuf:"varint,3,opt,name=issued" json:"issued,omitempty"`
+	Issued bool `protobuf:"varint,3,opt,name=issued" json:"issued,omitempty"`
+	// With no outcome: the sender is the id's gateway, and has yet to get that far.
+	Unissued bool `protobuf:"varint,4,opt,name=unissued" json:"unissued,omitempty"`
+	// With no outcome: the sender has given the transaction no success, and never will.
+	Vetoed        bool `protobuf:"varint,5,opt,name=vetoed" json:"vetoed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -784,6 +806,20 @@ func (x *Verdict) GetOutcome() Outcome {
 func (x *Verdict) GetIssued() bool {
 	if x != nil {
 		return x.Issued
+	}
+	return false
+}
+
+func (x *Verdict) GetUnissued() bool {
+	if x != nil {
+		return x.Unissued
+	}
+	return false
+}
+
+func (x *Verdict) GetVetoed() bool {
+	if x != nil {
+		return x.Vetoed
 	}
 	return false
 }
@@ -1430,8 +1466,12 @@ type Heartbeat struct {
 	// The sender's mark in each stream whose origin group it belongs to.
 	Marks []string `protobuf:"bytes,1,rep,name=marks" json:"marks,omitempty"`
 	// The sender's epoch. A heartbeat never waits for it.
-	At            uint64    `protobuf:"varint,2,opt,name=at" json:"at,omitempty"`
-	Progress      *Progress `protobuf:"bytes,3,opt,name=progress" json:"progress,omitempty"`
+	At       uint64    `protobuf:"varint,2,opt,name=at" json:"at,omitempty"`
+	Progress *Progress `protobuf:"bytes,3,opt,name=progress" json:"progress,omitempty"`
+	// The serial that the sender's own ids have got to.
+	Issued string `protobuf:"bytes,4,opt,name=issued" json:"issued,omitempty"`
+	// Ids that the sender has ruled out, and that their gateways are to skip.
+	Ahead         []string `protobuf:"bytes,5,rep,name=ahead" json:"ahead,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1483,6 +1523,20 @@ func (x *Heartbeat) GetAt() uint64 {
 func (x *Heartbeat) GetProgress() *Progress {
 	if x != nil {
 		return x.Progress
+	}
+	return nil
+}
+
+func (x *Heartbeat) GetIssued() string {
+	if x != nil {
+		return x.Issued
+	}
+	return ""
+}
+
+func (x *Heartbeat) GetAhead() []string {
+	if x != nil {
+		return x.Ahead
 	}
 	return nil
 }
@@ -3286,14 +3340,18 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x04held\x18\x02 \x01(\rR\x04held\x12\x10\n" +
 	"\x03gap\x18\x03 \x01(\bR\x03gap\x12'\n" +
 	"\x04read\x18\x04 \x03(\v2\x13.consus.wire.RecordR\x04read\x12-\n" +
-	"\awritten\x18\x05 \x03(\v2\x13.consus.wire.RecordR\awritten\"-\n" +
+	"\awritten\x18\x05 \x03(\v2\x13.consus.wire.RecordR\awritten\"Y\n" +
 	"\x05Query\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n" +
-	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\"a\n" +
+	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x12\n" +
+	"\x04veto\x18\x03 \x01(\bR\x04veto\x12\x16\n" +
+	"\x06issued\x18\x04 \x01(\bR\x06issued\"\x95\x01\n" +
 	"\aVerdict\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12.\n" +
 	"\aoutcome\x18\x02 \x01(\x0e2\x14.consus.wire.OutcomeR\aoutcome\x12\x16\n" +
-	"\x06issued\x18\x03 \x01(\bR\x06issued\"\x89\x01\n" +
+	"\x06issued\x18\x03 \x01(\bR\x06issued\x12\x1a\n" +
+	"\bunissued\x18\x04 \x01(\bR\bunissued\x12\x16\n" +
+	"\x06vetoed\x18\x05 \x01(\bR\x06vetoed\"\x89\x01\n" +
 	"\x03Log\x12)\n" +
 	"\x05reads\x18\x01 \x03(\v2\x13.consus.wire.RecordR\x05reads\x12+\n" +
 	"\x06writes\x18\x02 \x03(\v2\x13.consus.wire.RecordR\x06writes\x12*\n" +
@@ -3348,11 +3406,13 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\ahas_log\x18\x06 \x01(\bR\x06hasLog\x12\x14\n" +
 	"\x05again\x18\a \x01(\bR\x05again\"\x1b\n" +
 	"\tForgotten\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id\"d\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\"\x92\x01\n" +
 	"\tHeartbeat\x12\x14\n" +
 	"\x05marks\x18\x01 \x03(\tR\x05marks\x12\x0e\n" +
 	"\x02at\x18\x02 \x01(\x04R\x02at\x121\n" +
-	"\bprogress\x18\x03 \x01(\v2\x15.consus.wire.ProgressR\bprogress\"\x98\x02\n" +
+	"\bprogress\x18\x03 \x01(\v2\x15.consus.wire.ProgressR\bprogress\x12\x16\n" +
+	"\x06issued\x18\x04 \x01(\tR\x06issued\x12\x14\n" +
+	"\x05ahead\x18\x05 \x03(\tR\x05ahead\"\x98\x02\n" +
 	"\bProgress\x12\x18\n" +
 	"\adrained\x18\x01 \x01(\x04R\adrained\x12\x16\n" +
 	"\x06copied\x18\x02 \x03(\rR\x06copied\x12\x19\n" +

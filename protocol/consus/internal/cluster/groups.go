@@ -1,0 +1,33 @@
+package cluster
+
+import "example.com/consus/protocol/consus/internal/wire"
+
+// Disbanded returns an epoch by which every group that is gone had been retired.
+func Disbanded(c *wire.Config) uint64 {
+	if c.DisbandedAsOf != c.Epoch {
+		return c.Closed // a leader of the first release chose it, and kept no count
+	}
+	return c.Disbanded
+}
+
+// KnowsGroupsOf reports whether this configuration has every group that a transaction can name.
+func (m *Map) KnowsGroupsOf(id wire.TxnID) bool {
+	began, known := id.Epoch()
+	return known && Disbanded(m.Config) <= began && began <= m.Epoch && m.Origin(id).Group != nil
+}
+
+// GroupsOf returns the groups that may stand for a site in a transaction: those that were at
+// work as it began. It holds only if KnowsGroupsOf does.
+func (m *Map) GroupsOf(id wire.TxnID, site int) (groups []Group) {
+	if origin := m.Origin(id); int(origin.Site) == site {
+		return []Group{origin}
+	}
+	began, _ := id.Epoch()
+	for _, g := range m.Groups {
+		serves := g.Tenant == Default || Tag(g.Tenant) == id.Tenant()
+		if int(g.Site) == site && serves && g.Born <= began && (g.Retired == 0 || g.Retired > began) {
+			groups = append(groups, m.groups[g.Id])
+		}
+	}
+	return groups
+}
