@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"example.com/consus/node/internal/tcp"
+	"example.com/consus/node/trust"
 )
 
 const (
@@ -23,11 +24,12 @@ const (
 // link carries frames to one peer. Like the simulated network, it drops what it
 // cannot deliver: machines repeat whatever matters.
 type link struct {
-	peer   Peer
-	hello  hello
-	tls    *tls.Config
-	warned time.Time
-	wake   chan struct{}
+	peer        Peer
+	hello       hello
+	tls         *tls.Config
+	credentials *trust.Credentials
+	warned      time.Time
+	wake        chan struct{}
 
 	mu     sync.Mutex
 	frames []queued
@@ -93,6 +95,9 @@ func (l *link) stream(ctx context.Context, conn net.Conn, frames []queued) {
 	defer closeWith(ctx, conn)()
 	if conn = l.secure(ctx, conn); conn == nil {
 		return
+	}
+	if secure, ok := conn.(*tls.Conn); ok {
+		defer l.credentials.CloseWhenStale(secure)()
 	}
 	w := bufio.NewWriterSize(patientWriter{conn}, 64<<10)
 	_, _ = w.Write(l.hello.frame())

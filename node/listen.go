@@ -49,6 +49,7 @@ func (n *Node) receive(conn net.Conn) error {
 		if err := secure.Handshake(); err != nil {
 			return err
 		}
+		defer n.config.Credentials.CloseWhenStale(secure)()
 		conn = secure
 	}
 	r := bufio.NewReaderSize(conn, 64<<10)

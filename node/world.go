@@ -42,7 +42,7 @@ func (w *world) Locate(server protocol.Addr, hostPort string) {
 func (w *world) connect(server protocol.Addr, peer Peer) {
 	l := newLink(peer, hello{Cluster: w.config.Identity.Cluster, From: w.config.Self, To: server})
 	if w.links[server] = l; w.config.Credentials != nil {
-		l.tls = w.config.Credentials.ToPeer(uint32(server))
+		l.credentials, l.tls = w.config.Credentials, w.config.Credentials.ToPeer(uint32(server))
 	}
 	w.workers.Go(func() { l.run(w.ctx) })
 }

@@ -6,11 +6,11 @@
 package trust
 
 import (
+	"bytes"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
-	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
@@ -18,8 +18,7 @@ import (
 	"fmt"
 	"net"
 	"net/url"
-	"os"
-	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -67,6 +66,8 @@ func HolderOf(cert *x509.Certificate) (Holder, error) {
 type Authority struct {
 	cert *x509.Certificate
 	key  crypto.Signer
+	// chain goes out with each certificate, if this authority is an intermediate one.
+	chain []*x509.Certificate
 }
 
 const (
@@ -88,14 +89,18 @@ func NewAuthority(cluster string, files Files) (*Authority, error) {
 
 // LoadAuthority reads what NewAuthority wrote.
 func LoadAuthority(files Files) (*Authority, error) {
-	pair, err := tls.LoadX509KeyPair(files.Cert, files.Key)
+	pair, others, err := readPair(files)
 	if err != nil {
 		return nil, fmt.Errorf("the authority's certificate %s and key %s: %w", files.Cert, files.Key, err)
 	}
 	if !pair.Leaf.IsCA {
 		return nil, fmt.Errorf("%s is not an authority's certificate", files.Cert)
 	}
-	return &Authority{pair.Leaf, pair.PrivateKey.(crypto.Signer)}, nil
+	a := &Authority{cert: pair.Leaf, key: pair.PrivateKey.(crypto.Signer)}
+	a.chain = slices.DeleteFunc(append([]*x509.Certificate{pair.Leaf}, others...), func(cert *x509.Certificate) bool {
+		return bytes.Equal(cert.RawIssuer, cert.RawSubject)
+	})
+	return a, nil
 }
 
 // Cluster returns the id of the authority's cluster.
@@ -113,7 +118,8 @@ func (a *Authority) Issue(name string, h Holder, hosts []string, life time.Durat
 		template.ExtKeyUsage = append(template.ExtKeyUsage, x509.ExtKeyUsageServerAuth)
 	}
 	for _, host := range hosts {
-		if ip := net.ParseIP(host); ip != nil {
+		unzoned, _, _ := strings.Cut(host, "%")
+		if ip := net.ParseIP(unzoned); ip != nil {
 			template.IPAddresses = append(template.IPAddresses, ip)
 		} else {
 			template.DNSNames = append(template.DNSNames, host)
@@ -126,7 +132,7 @@ func (a *Authority) Issue(name string, h Holder, hosts []string, life time.Durat
 // Renew issues a client's certificate again, whether or not it has expired. With a
 // life of zero, the new one lasts as long as the old did.
 func (a *Authority) Renew(files Files, life time.Duration) error {
-	pair, err := tls.LoadX509KeyPair(files.Cert, files.Key)
+	pair, _, err := readPair(files)
 	if err != nil {
 		return err
 	}
@@ -159,23 +165,28 @@ func (a *Authority) sign(template *x509.Certificate, life time.Duration, files F
 	if err := errors.Join(certErr, keyErr); err != nil {
 		return nil, nil, err
 	}
-	if err := writePEM(files.Key, "PRIVATE KEY", secret, 0o600); err != nil {
-		return nil, nil, err
+	keyBlock, chain := &pem.Block{Type: "PRIVATE KEY", Bytes: secret}, []*pem.Block{{Type: "CERTIFICATE", Bytes: der}}
+	for _, link := range a.chain {
+		chain = append(chain, &pem.Block{Type: "CERTIFICATE", Bytes: link.Raw})
 	}
-	return cert, key, writePEM(files.Cert, "CERTIFICATE", der, 0o644)
+	return cert, key, writePair(files, keyBlock, chain)
 }
 
-// writePEM never shows a reader half a file, or a key under a wider mode.
-func writePEM(path, kind string, der []byte, mode os.FileMode) error {
-	f, err := os.CreateTemp(filepath.Dir(path), ".new-*")
-	if err != nil {
+// writePair allows for a certificate's file that also holds its key, or the authorities that it trusts.
+func writePair(files Files, key *pem.Block, blocks []*pem.Block) error {
+	old, _ := readFile(files.Cert) // a new file has nothing to keep
+	certs, _ := certificatesIn(files.Cert, old)
+	for _, cert := range certs {
+		written := slices.ContainsFunc(blocks, func(block *pem.Block) bool { return bytes.Equal(block.Bytes, cert.Raw) })
+		if files.CA == files.Cert && cert.IsCA && !written {
+			blocks = append(blocks, &pem.Block{Type: "CERTIFICATE", Bytes: cert.Raw})
+		}
+	}
+	if files.Key == files.Cert {
+		return writePEM(files.Cert, 0o600, append(blocks, key)...)
+	}
+	if err := writePEM(files.Key, 0o600, key); err != nil {
 		return err
 	}
-	if err = errors.Join(pem.Encode(f, &pem.Block{Type: kind, Bytes: der}), f.Chmod(mode), f.Sync(), f.Close()); err == nil {
-		err = os.Rename(f.Name(), path)
-	}
-	if err != nil {
-		return errors.Join(err, os.Remove(f.Name()))
-	}
-	return nil
+	return writePEM(files.Cert, 0o644, blocks...)
 }

@@ -2,95 +2,158 @@ package trust
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
-	"os"
-	"path/filepath"
 	"strings"
 	"sync"
 	"time"
 )
 
-// Files are the paths of a certificate, its key, and the authorities that it trusts.
-type Files struct{ Cert, Key, CA string }
-
-// Beside fills in the usual paths: NAME.key beside NAME.crt, and ca.crt in that folder.
-func (f Files) Beside() Files {
-	return Files{f.Cert, cmp.Or(f.Key, strings.TrimSuffix(f.Cert, ".crt")+".key"), cmp.Or(f.CA, filepath.Join(filepath.Dir(f.Cert), "ca.crt"))}
-}
+// pollPeriod is how soon a change in the files reaches the connections that are already open.
+const pollPeriod = 250 * time.Millisecond
 
 // Credentials follow their files: each new connection uses what is there now. Files that
 // cannot be used leave the last good ones in force.
 type Credentials struct {
-	files Files
-	mu    sync.Mutex
-	stamp string
-	good  *loaded
+	files  Files
+	mu     sync.Mutex
+	looked time.Time
+	seen   contents
+	good   *loaded
 }
 
+// contents are compared whole, since a copy can keep a file's size and time.
+type contents struct{ cert, key, ca string }
+
 type loaded struct {
-	pair   tls.Certificate
-	holder Holder
-	roots  *x509.CertPool
+	pair    tls.Certificate
+	holder  Holder
+	roots   *x509.CertPool
+	version uint64
 }
 
 // Load reads credentials.
 func Load(files Files) (*Credentials, error) {
-	c := &Credentials{files: files}
-	var err error
-	c.stamp = c.stampNow()
-	if c.good, err = load(files); err != nil {
-		return nil, err
+	for again := true; ; again = false {
+		c := &Credentials{files: files}
+		var err error
+		if c.seen, err = files.read(); err == nil {
+			c.good, err = files.load(c.seen)
+		}
+		if err == nil {
+			return c, nil
+		}
+		if !again || !errors.Is(err, errMismatch) {
+			return nil, err
+		}
+		time.Sleep(pollPeriod) // a renewal may have replaced one file and not yet the other
 	}
-	return c, nil
 }
 
-func load(files Files) (*loaded, error) {
-	l := &loaded{roots: x509.NewCertPool()}
-	roots, err := os.ReadFile(files.CA)
+func (f Files) read() (contents, error) {
+	cert, certErr := readFile(f.Cert)
+	key, keyErr := readFile(f.Key)
+	ca, caErr := readFile(f.CA)
+	if certErr == nil && keyErr != nil { // this may be why no key was found in it
+		_, certErr = certificatesIn(f.Cert, cert)
+	}
+	return contents{string(cert), string(key), string(ca)}, cmp.Or(certErr, keyErr, caErr)
+}
+
+func (f Files) load(c contents) (*loaded, error) {
+	pair, chain, err := pairIn(f, []byte(c.cert), []byte(c.key))
 	if err != nil {
 		return nil, err
 	}
-	if !l.roots.AppendCertsFromPEM(roots) {
-		return nil, fmt.Errorf("%s holds no certificate", files.CA)
-	}
-	if l.pair, err = tls.LoadX509KeyPair(files.Cert, files.Key); err == nil {
-		l.holder, err = l.verify(l.pair.Leaf, x509.VerifyOptions{KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny}})
-	}
+	roots, err := certificatesIn(f.CA, []byte(c.ca))
 	if err != nil {
-		return nil, fmt.Errorf("certificate %s with key %s: %w", files.Cert, files.Key, err)
+		return nil, err
+	}
+	l := &loaded{pair: pair, roots: poolOf(roots)}
+	if l.holder, err = l.verify(pair.Leaf, chain, x509.ExtKeyUsageAny, ""); err != nil {
+		return nil, fmt.Errorf("certificate %s with key %s: %w", f.Cert, f.Key, err)
 	}
 	return l, nil
 }
 
-func (c *Credentials) stampNow() (stamp string) {
-	for _, path := range []string{c.files.Cert, c.files.Key, c.files.CA} {
-		if info, err := os.Stat(path); err == nil {
-			stamp += fmt.Sprint(info.ModTime(), info.Size())
-		}
+func poolOf(certs []*x509.Certificate) *x509.CertPool {
+	pool := x509.NewCertPool()
+	for _, cert := range certs {
+		pool.AddCert(cert)
 	}
-	return stamp
+	return pool
 }
 
-func (c *Credentials) current() *loaded {
+func (c *Credentials) current() *loaded { return c.within(0) }
+
+// within reads the files again, unless that was done within some time.
+func (c *Credentials) within(age time.Duration) *loaded {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if stamp := c.stampNow(); stamp != c.stamp {
-		next, err := load(c.files)
-		if c.stamp = stamp; err == nil && next.holder != c.good.holder {
-			err = fmt.Errorf("%s now names %s", c.files.Cert, next.holder.uri())
-		}
-		if err != nil {
-			slog.Warn("keeping the old certificate", "why", err)
-		} else {
-			c.good = next
-		}
+	if time.Since(c.looked) < age {
+		return c.good
 	}
-	return c.good
+	now, err := c.files.read()
+	c.looked = time.Now()
+	if now == c.seen {
+		return c.good
+	}
+	c.seen = now
+	var next *loaded
+	if err == nil {
+		next, err = c.files.load(now)
+	}
+	if err == nil && next.holder != c.good.holder {
+		err = fmt.Errorf("%s now names %s", c.files.Cert, next.holder.uri())
+	}
+	if err != nil {
+		slog.Warn("keeping the old certificate", "why", err)
+		return c.good
+	}
+	next.version = c.good.version + 1
+	c.good = next
+	return next
+}
+
+// Version grows whenever new files come into force. A connection that was made under
+// an earlier version should be made again. It is cheap enough to ask at every call.
+func (c *Credentials) Version() uint64 { return c.within(pollPeriod).version }
+
+// Trusts returns an error if the authorities of today would not accept the other end of an open connection.
+func (c *Credentials) Trusts(state *tls.ConnectionState) error {
+	if len(state.PeerCertificates) == 0 {
+		return nil
+	}
+	_, err := c.within(pollPeriod).verify(state.PeerCertificates[0], state.PeerCertificates[1:], x509.ExtKeyUsageAny, "")
+	return err
+}
+
+// CloseWhenStale closes a connection once these credentials change, or the certificate at its other end
+// expires, so that a new one is made from what is then in force. It watches until stop is called.
+func (c *Credentials) CloseWhenStale(conn *tls.Conn) (stop func()) {
+	ctx, stop := context.WithCancel(context.Background())
+	version, state := c.Version(), conn.ConnectionState()
+	go func() {
+		for tick := time.Tick(pollPeriod); c.Version() == version && !Expired(&state); {
+			select {
+			case <-tick:
+			case <-ctx.Done():
+				return
+			}
+		}
+		_ = conn.NetConn().Close() // whoever uses it will notice
+	}()
+	return stop
+}
+
+// Expired reports whether the other end's certificate has expired since the connection was made.
+func Expired(state *tls.ConnectionState) bool {
+	return len(state.PeerCertificates) > 0 && time.Now().After(state.PeerCertificates[0].NotAfter)
 }
 
 // Holder returns whom the credentials name.
@@ -99,7 +162,7 @@ func (c *Credentials) Holder() Holder { return c.current().holder }
 // Expires returns when the certificate does.
 func (c *Credentials) Expires() time.Time { return c.current().pair.Leaf.NotAfter }
 
-func (l *loaded) verify(cert *x509.Certificate, options x509.VerifyOptions) (Holder, error) {
+func (l *loaded) verify(cert *x509.Certificate, chain []*x509.Certificate, usage x509.ExtKeyUsage, host string) (Holder, error) {
 	h, err := HolderOf(cert)
 	if err != nil {
 		return h, err
@@ -107,8 +170,7 @@ func (l *loaded) verify(cert *x509.Certificate, options x509.VerifyOptions) (Hol
 	if l.holder.Cluster != "" && h.Cluster != l.holder.Cluster {
 		return h, fmt.Errorf("the other side belongs to cluster %q, and this one to cluster %q", h.Cluster, l.holder.Cluster)
 	}
-	options.Roots = l.roots
-	_, err = cert.Verify(options)
+	_, err = cert.Verify(x509.VerifyOptions{Roots: l.roots, Intermediates: poolOf(chain), KeyUsages: []x509.ExtKeyUsage{usage}, DNSName: host})
 	return h, err
 }
 
@@ -123,7 +185,7 @@ func (c *Credentials) config(usage x509.ExtKeyUsage, host string, check func(*Ho
 			if len(state.PeerCertificates) == 0 {
 				return check(nil)
 			}
-			h, err := c.current().verify(state.PeerCertificates[0], x509.VerifyOptions{DNSName: host, KeyUsages: []x509.ExtKeyUsage{usage}})
+			h, err := c.current().verify(state.PeerCertificates[0], state.PeerCertificates[1:], usage, host)
 			if err != nil {
 				return err
 			}
@@ -171,11 +233,13 @@ func Caller(state *tls.ConnectionState) (Holder, error) {
 	if len(state.PeerCertificates) == 0 {
 		return Holder{}, errors.New("this server needs a client certificate")
 	}
-	if cert := state.PeerCertificates[0]; time.Now().After(cert.NotAfter) {
-		return Holder{}, fmt.Errorf("the certificate of %q has expired", cert.Subject.CommonName)
+	if Expired(state) {
+		return Holder{}, fmt.Errorf("the certificate of %q has expired", state.PeerCertificates[0].Subject.CommonName)
 	}
 	return HolderOf(state.PeerCertificates[0])
 }
 
 // IsLoopback reports whether traffic to a host stays on this machine.
-func IsLoopback(host string) bool { return host == "localhost" || net.ParseIP(host).IsLoopback() }
+func IsLoopback(host string) bool {
+	return strings.EqualFold(strings.TrimSuffix(host, "."), "localhost") || net.ParseIP(host).IsLoopback()
+}
