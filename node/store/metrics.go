@@ -17,9 +17,10 @@ import (
 )
 
 type metrics struct {
-	handler http.Handler
-	commits *prometheus.HistogramVec
-	syncs   prometheus.Histogram
+	handler  http.Handler
+	commits  *prometheus.HistogramVec
+	syncs    prometheus.Histogram
+	refusals prometheus.Counter
 	// counters is filled before the machine starts, and then only read.
 	counters map[string]prometheus.Counter
 }
@@ -46,6 +47,7 @@ func newMetrics(s *service, credentials *trust.Credentials) *metrics {
 		}),
 	}
 	m.commits.WithLabelValues("committed")
+	m.refusals = counter("consus_overload_refusals_total", "Calls that this server refused because it was overloaded.").WithLabelValues()
 	events := counter("consus_events_total", "Visits to the rare paths of the protocol.", "event")
 	for _, name := range consus.Probes() {
 		m.counters[name] = events.WithLabelValues(name)

@@ -3,12 +3,10 @@ package store
 import (
 	"context"
 	"errors"
-	"io"
 	"net"
 	"net/http"
 	"net/http/pprof"
 	"strings"
-	"time"
 
 	"connectrpc.com/connect"
 	"connectrpc.com/grpchealth"
@@ -18,21 +16,12 @@ import (
 	"example.com/consus/node/trust"
 )
 
-const (
-	// maxRequestSize leaves room for the largest value in JSON.
-	maxRequestSize = 4 << 20
-	// requestMemory bounds the requests in hand. Each counts for its size, if that is
-	// known, and for requestOverhead more.
-	requestMemory   = 512 << 20
-	requestOverhead = 64 << 10
-)
-
 type callerKey struct{}
 
 func (s *service) routes(address string, profiles bool) http.Handler {
-	mux, limit := http.NewServeMux(), connect.WithReadMaxBytes(maxRequestSize)
+	mux, limit := http.NewServeMux(), connect.WithHandlerOptions(connect.WithReadMaxBytes(maxRequestSize), withStrictJSON())
 	guard := func(admin bool) func(string, http.Handler) {
-		return func(path string, h http.Handler) { mux.Handle(path, s.authenticate(admin, h)) }
+		return func(path string, h http.Handler) { mux.Handle(path, s.authenticate(admin, s.withinBudget(h))) }
 	}
 	forTenants, forAdmins := guard(false), guard(true)
 	forTenants(consusv1connect.NewStoreHandler(s, limit, connect.WithCompressMinBytes(4<<10)))
@@ -46,7 +35,9 @@ func (s *service) routes(address string, profiles bool) http.Handler {
 		forAdmins("GET /debug/pprof/profile", http.HandlerFunc(pprof.Profile))
 		forAdmins("GET /debug/pprof/trace", http.HandlerFunc(pprof.Trace))
 	}
-	mux.Handle(grpchealth.NewHandler(s, connect.WithReadMaxBytes(1<<10)))
+	healthPath, health := grpchealth.NewHandler(s, connect.WithReadMaxBytes(1<<10), withStrictJSON())
+	mux.Handle(healthPath, health)
+	mux.Handle(healthPath+"Watch", watching(health))
 	mux.HandleFunc("GET /livez", s.health(false))
 	mux.HandleFunc("GET /readyz", s.health(true))
 	host, _, _ := net.SplitHostPort(address)
@@ -72,74 +63,51 @@ func refuseBrowsers(own string, next http.Handler) http.Handler {
 	})
 }
 
-// authenticate lets in a client with a tenant's certificate, if there is room for its request.
+var errorWriter = connect.NewErrorWriter()
+
+// refuse answers in whichever protocol the request speaks.
+func refuse(w http.ResponseWriter, r *http.Request, err *connect.Error) {
+	_ = errorWriter.Write(w, r, err) // the client has gone
+}
+
+var errOutlived = errors.New("the certificate that this connection was made with has expired or is no longer trusted; connect again")
+
+type versionKey struct{}
+
+// connected notes which of the server's credentials a connection starts under.
+func (s *service) connected(ctx context.Context, _ net.Conn) context.Context {
+	return context.WithValue(ctx, versionKey{}, s.credentials.Version())
+}
+
+// outlived reports whether a connection has outlived its client's certificate. That is no denial, as
+// the client may have a renewed one. Such a connection closes after this answer, and so does one
+// that is older than the server's own files. A busy client would otherwise keep either for ever.
+func (s *service) outlived(w http.ResponseWriter, r *http.Request) bool {
+	if !trust.Expired(r.TLS) && r.Context().Value(versionKey{}) == s.credentials.Version() {
+		return false
+	}
+	w.Header().Set("Connection", "close")
+	return s.credentials.Trusts(r.TLS) != nil
+}
+
+// authenticate lets in a client with a tenant's certificate.
 func (s *service) authenticate(admin bool, next http.Handler) http.Handler {
-	errorWriter := connect.NewErrorWriter()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		refuse := func(code connect.Code, err error) { _ = errorWriter.Write(w, r, connect.NewError(code, err)) } // the client has gone
-		if r.TLS != nil {
-			switch caller, err := trust.Caller(r.TLS); {
-			case err != nil:
-				refuse(connect.CodeUnauthenticated, err)
-				return
-			case caller.Tenant == "":
-				refuse(connect.CodePermissionDenied, errors.New("a server's certificate is not good for the client port"))
-				return
-			case admin && !caller.Admin:
-				refuse(connect.CodePermissionDenied, errors.New("that needs an administrator's certificate"))
-				return
-			default:
-				r = r.WithContext(context.WithValue(r.Context(), callerKey{}, caller))
-			}
-		}
-		size := requestOverhead + min(r.ContentLength, maxRequestSize)
-		if r.ContentLength < 0 || r.Header.Get("Content-Encoding") != "" {
-			size = maxRequestSize / 8
-		}
-		if !s.memory.TryAcquire(size) {
-			refuse(connect.CodeUnavailable, errors.New("this server has all the requests in hand that it takes; try again later, or try another"))
+		if r.TLS == nil {
+			next.ServeHTTP(w, r)
 			return
 		}
-		defer s.memory.Release(size)
-		next.ServeHTTP(w, r)
-	})
-}
-
-// trouble says why the server is not live or, if asked, not ready.
-func (s *service) trouble(ctx context.Context, ready bool) string {
-	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
-	defer cancel()
-	switch status, err := s.status(ctx); {
-	case ctx.Err() != nil || s.stopped():
-		return "the server's state machine does not answer"
-	case !ready:
-	case err != nil:
-		return err.Error()
-	case s.draining.Load():
-		return errDraining.Error()
-	case !status.Ready:
-		return "the server is leaving, or is out of touch with a quorum"
-	}
-	return ""
-}
-
-func (s *service) health(ready bool) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		if trouble := s.trouble(r.Context(), ready); trouble != "" {
-			http.Error(w, trouble, http.StatusServiceUnavailable)
-		} else {
-			_, _ = io.WriteString(w, "ok\n") // the client has gone
+		switch caller, err := trust.Caller(r.TLS); {
+		case s.outlived(w, r):
+			refuse(w, r, connect.NewError(connect.CodeUnavailable, errOutlived))
+		case err != nil:
+			refuse(w, r, connect.NewError(connect.CodeUnauthenticated, err))
+		case caller.Tenant == "":
+			refuse(w, r, connect.NewError(connect.CodePermissionDenied, errors.New("a server's certificate is not good for the client port")))
+		case admin && !caller.Admin:
+			refuse(w, r, connect.NewError(connect.CodePermissionDenied, errors.New("that needs an administrator's certificate")))
+		default:
+			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, caller)))
 		}
-	}
-}
-
-// Check implements gRPC's health service.
-func (s *service) Check(ctx context.Context, r *grpchealth.CheckRequest) (*grpchealth.CheckResponse, error) {
-	if r.Service != "" && r.Service != consusv1connect.StoreName && r.Service != consusv1connect.AdminName {
-		return nil, connect.NewError(connect.CodeNotFound, errors.New("there is no such service"))
-	}
-	if s.trouble(ctx, true) != "" {
-		return &grpchealth.CheckResponse{Status: grpchealth.StatusNotServing}, nil
-	}
-	return &grpchealth.CheckResponse{Status: grpchealth.StatusServing}, nil
+	})
 }

@@ -18,11 +18,14 @@ import (
 
 // service turns each call into a message to the machine, and waits for the answer.
 type service struct {
-	cluster  string
-	node     *node.Node
-	metrics  *metrics
-	memory   *semaphore.Weighted
-	draining atomic.Bool
+	cluster     string
+	node        *node.Node
+	credentials *trust.Credentials
+	metrics     *metrics
+	memory      *semaphore.Weighted
+	watchers    *semaphore.Weighted
+	pulse       pulse
+	draining    atomic.Bool
 
 	mu      sync.Mutex
 	serial  uint64
@@ -30,7 +33,8 @@ type service struct {
 }
 
 func newService(cluster string, credentials *trust.Credentials) *service {
-	s := &service{cluster: cluster, memory: semaphore.NewWeighted(requestMemory), waiting: map[uint64]waiter{}}
+	s := &service{cluster: cluster, credentials: credentials, memory: semaphore.NewWeighted(requestMemory), waiting: map[uint64]waiter{}}
+	s.watchers = semaphore.NewWeighted(maxWatchers)
 	s.metrics = newMetrics(s, credentials)
 	return s
 }
@@ -77,6 +81,10 @@ func (s *service) call(ctx context.Context, call *api.Call) (*api.Answer, error)
 	if caller, ok := ctx.Value(callerKey{}).(trust.Holder); ok {
 		call.Tenant, call.Confined = caller.Tenant, !caller.Admin
 	}
+	size := weighCall(call)
+	if !hold(ctx, size) {
+		return nil, s.noRoom()
+	}
 	w := make(waiter, 1)
 	s.mu.Lock()
 	s.serial++
@@ -90,13 +98,33 @@ func (s *service) call(ctx context.Context, call *api.Call) (*api.Answer, error)
 	select {
 	case answer := <-w:
 		if refusal := answer.GetRefusal(); refusal != nil {
-			return nil, connect.NewError(codes[refusal.Cause], errors.New(refusal.Message))
+			return nil, s.errorOf(refusal)
+		}
+		if more := weighAnswer(answer); more > smallAnswer && !hold(ctx, size+more) {
+			s.abandon(ctx, answer.GetBegin().GetId(), call)
+			return nil, s.noRoom()
 		}
 		return answer, nil
 	case <-s.node.Done():
 		return nil, connect.NewError(connect.CodeUnavailable, node.ErrStopped)
 	case <-ctx.Done():
 		return nil, ctx.Err()
+	}
+}
+
+func (s *service) errorOf(refusal *api.Refusal) error {
+	err := connect.NewError(codes[refusal.Cause], errors.New(refusal.Message))
+	if refusal.Overloaded {
+		return s.overloaded(err)
+	}
+	return err
+}
+
+// abandon aborts a transaction whose id its client will never learn, so that its locks need not expire.
+func (s *service) abandon(ctx context.Context, id string, begin *api.Call) {
+	if id != "" {
+		abort := &api.Call{Request: &api.Call_Abort{Abort: &api.AbortRequest{Id: id}}, Tenant: begin.Tenant, Confined: begin.Confined}
+		_ = s.node.FromClient(ctx, node.FirstClient, abort) // if this fails, they do expire
 	}
 }
 

@@ -83,7 +83,7 @@ func (c Cluster) Start(name, dir string, options Options) (*Server, error) {
 	if listener = netutil.LimitListener(listener, maxConnections); options.Credentials == nil {
 		go s.http.Serve(listener) //nolint:errcheck // It returns only once Close has closed the listener.
 	} else {
-		s.http.TLSConfig = options.Credentials.ForClients()
+		s.http.TLSConfig, s.http.ConnContext = options.Credentials.ForClients(), api.connected
 		go s.http.ServeTLS(listener, "", "") //nolint:errcheck // Likewise.
 	}
 	go s.watch(name)
@@ -98,7 +98,7 @@ func (s *Server) watch(name string) {
 			return
 		case <-tick:
 		}
-		switch trouble := s.api.trouble(context.Background(), true); {
+		switch trouble := s.api.trouble(true); {
 		case trouble == last || s.api.stopped():
 		case trouble == "":
 			last = ""
