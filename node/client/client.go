@@ -2,39 +2,25 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"net"
-	"net/http"
-	"strconv"
-	"strings"
 	"sync/atomic"
 	"time"
 
-	"connectrpc.com/connect"
-
-	"example.com/consus/node/internal/consusv1connect"
-	"example.com/consus/node/internal/tcp"
 	"example.com/consus/node/trust"
 	api "example.com/consus/protocol/consus/consusv1"
 )
 
-const (
-	// attemptTimeout is the longest wait for one server when another could answer.
-	attemptTimeout = 2 * time.Second
-	retryPause     = 50 * time.Millisecond
-)
-
 // Config says how to reach a cluster.
 type Config struct {
-	// Endpoints are servers, as host:port. The client stays with the first that answers,
-	// so list the nearest first.
+	// Endpoints are servers, as host:port, as a host whose port is 7400, or as a URL.
+	// The client stays with the first that answers, so list the nearest first.
 	Endpoints []string
 	// Cert is the file of a client certificate. Without one, traffic is plaintext. Key and
-	// CA default to NAME.key beside NAME.crt, and ca.crt in that folder.
+	// CA default to NAME.key beside NAME.crt, and ca.crt in that folder. The files may be
+	// replaced while the client runs.
 	Cert, Key, CA string
 	// Plaintext allows that beyond loopback.
 	Plaintext bool
@@ -44,15 +30,9 @@ type Config struct {
 
 // Client may be used by many goroutines.
 type Client struct {
-	transports []*http.Transport
-	servers    []server
-	preferred  atomic.Int64
-	tenant     string
-}
-
-type server struct {
-	consusv1connect.StoreClient
-	consusv1connect.AdminClient
+	servers   []*server
+	preferred atomic.Int64
+	tenant    string
 }
 
 // New returns a client. It connects when it is first used.
@@ -63,83 +43,32 @@ func New(config Config) (*Client, error) {
 	var credentials *trust.Credentials
 	if config.Cert != "" {
 		var err error
-		if credentials, err = trust.Load(trust.Files{Cert: config.Cert, Key: config.Key, CA: config.CA}.Beside()); err != nil {
+		if credentials, err = trust.Load(trust.Files{Cert: config.Cert, Key: config.Key, CA: config.CA}.Find()); err != nil {
 			return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 		}
 	}
 	c := &Client{tenant: config.Tenant}
 	for _, endpoint := range config.Endpoints {
-		host, port, _ := net.SplitHostPort(endpoint)
-		if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 || strings.ContainsAny(host, "/@?# ") {
-			return nil, fmt.Errorf("%w: endpoint %q should be a host and a port, such as 127.0.0.1:7400", ErrInvalid, endpoint)
+		s, err := serverAt(endpoint, credentials, config.Plaintext)
+		if err != nil {
+			return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 		}
-		transport, url := &http.Transport{DialContext: tcp.Dial, MaxIdleConnsPerHost: 1024, IdleConnTimeout: time.Minute, DisableCompression: true}, "http://"+endpoint
-		if credentials != nil {
-			transport.TLSClientConfig, url = credentials.ToServer(cmp.Or(host, "localhost")), "https://"+endpoint
-		} else if !config.Plaintext && !trust.IsLoopback(cmp.Or(host, "localhost")) {
-			return nil, fmt.Errorf("%w: %s is beyond loopback, so give a certificate or allow plaintext", ErrInvalid, endpoint)
-		}
-		via, plain := &http.Client{Transport: transport}, connect.WithAcceptCompression("gzip", nil, nil)
-		c.transports = append(c.transports, transport)
-		c.servers = append(c.servers, server{consusv1connect.NewStoreClient(via, url, plain), consusv1connect.NewAdminClient(via, url, plain)})
+		c.servers = append(c.servers, s)
 	}
 	return c, nil
 }
 
 // Close frees the client's idle connections.
 func (c *Client) Close() {
-	for _, transport := range c.transports {
-		transport.CloseIdleConnections()
-	}
-}
-
-// anyServer tries servers in turn, until one answers or ctx ends.
-func (c *Client) anyServer(ctx context.Context, try func(context.Context, server) error) error {
-	var last error
-	for tries := 1; ; tries++ {
-		i := c.preferred.Load()
-		attempt, cancel := c.attempt(ctx)
-		err := classify(try(attempt, c.servers[i]), ErrUnavailable)
-		cancel()
-		if !errors.Is(err, ErrUnavailable) {
-			return err
-		}
-		if last == nil || ctx.Err() == nil {
-			last = err
-		}
-		c.preferred.CompareAndSwap(i, (i+1)%int64(len(c.servers)))
-		if tries%len(c.servers) == 0 {
-			pause(ctx, retryPause)
-		}
-		if ctx.Err() != nil {
-			return last
-		}
-	}
-}
-
-// attempt leaves time to ask another server, if there is one.
-func (c *Client) attempt(ctx context.Context) (context.Context, context.CancelFunc) {
-	if len(c.servers) == 1 {
-		return context.WithCancel(ctx)
-	}
-	timeout := attemptTimeout
-	if deadline, ok := ctx.Deadline(); ok {
-		timeout = min(timeout, max(time.Until(deadline)/2, retryPause))
-	}
-	return context.WithTimeout(ctx, timeout)
-}
-
-func pause(ctx context.Context, d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
+	for _, s := range c.servers {
+		s.pool.current().CloseIdleConnections()
 	}
 }
 
 // Begin starts a transaction. The caller must end it with Commit or Abort. Each of its
 // calls goes to the server at once.
 func (c *Client) Begin(ctx context.Context) (*Txn, error) {
-	t := &Txn{client: c}
+	t := &Txn{client: c, wait: new(backoff)}
 	if _, err := t.begin(ctx, nil); err != nil {
 		return nil, err
 	}
@@ -147,8 +76,9 @@ func (c *Client) Begin(ctx context.Context) (*Txn, error) {
 }
 
 // Update runs do in a transaction and commits it. It retries conflicts until ctx
-// ends, keeping the transaction's age, and never applies it twice. To save calls,
-// writes wait in the client, so their errors may come from Update itself.
+// ends, keeping the transaction's age, and never applies it twice. It backs off while
+// the cluster is overloaded. To save calls, writes wait in the client, so their errors
+// may come from Update itself.
 //
 // If do fails, nothing is written. Its error is returned only once its reads
 // prove current, since it may have followed from a stale one.
@@ -158,19 +88,26 @@ func (c *Client) Update(ctx context.Context, do func(*Txn) error) error { return
 func (c *Client) View(ctx context.Context, do func(*Txn) error) error { return c.run(ctx, true, do) }
 
 func (c *Client) run(ctx context.Context, readOnly bool, do func(*Txn) error) error {
+	wait := new(backoff)
 	for t := (&Txn{}); ; t = (&Txn{age: t.age, retries: t.retries + 1}) {
-		t.client, t.readOnly, t.lazy = c, readOnly, true
+		t.client, t.wait, t.readOnly, t.lazy = c, wait, readOnly, true
 		result := do(t)
 		err := t.end(ctx, result != nil)
 		switch {
 		case err == nil:
 			return result
-		case !errors.Is(err, ErrConflict) && !errors.Is(err, ErrUnavailable), ctx.Err() != nil && errors.Is(err, ErrUnavailable):
+		case errors.Is(err, ErrUnknownOutcome), ctx.Err() != nil && errors.Is(err, ErrUnavailable):
+			return wait.explain(err)
+		case !errors.Is(err, ErrConflict) && !errors.Is(err, ErrUnavailable):
 			return err
+		case errors.Is(err, ErrOverloaded):
+			c.waitFor(ctx, t.server, wait)
+		default:
+			pause(ctx, rand.N(time.Millisecond<<min(t.retries, 5)))
 		}
-		pause(ctx, rand.N(time.Millisecond<<min(t.retries, 5)))
 		if ctx.Err() != nil {
-			return fmt.Errorf("%w: time ran out after %d attempts, and nothing was written; the last: %w", ErrUnavailable, t.retries+1, err)
+			err = fmt.Errorf("%w: time ran out after %d attempts, and nothing was written; the last: %w", ErrUnavailable, t.retries+1, err)
+			return wait.explain(err)
 		}
 	}
 }
@@ -208,7 +145,7 @@ func (c *Client) Outcome(ctx context.Context, id string) (Outcome, error) {
 
 // ask goes from server to server for an outcome, until one is enough or ctx ends.
 func (c *Client) ask(ctx context.Context, id string, enough func(api.Outcome) bool) error {
-	err := c.anyServer(ctx, func(ctx context.Context, server server) error {
+	err := c.anyServer(ctx, new(backoff), func(ctx context.Context, server *server) error {
 		answer, err := server.Outcome(ctx, &api.OutcomeRequest{Id: id})
 		if err == nil && !enough(answer.Outcome) {
 			return fmt.Errorf("%w: the servers have not reached one", ErrUnavailable)

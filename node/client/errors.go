@@ -30,6 +30,10 @@ var (
 	ErrUnavailable = errors.New("unavailable")
 )
 
+// ErrOverloaded comes together with one of the errors above, if a server refused work for lack of room.
+// Begin, Update and View back off by themselves. Whoever retries a transaction of their own should too.
+var ErrOverloaded = errors.New("the cluster was overloaded")
+
 var causes = map[connect.Code]api.Refusal_Cause{
 	connect.CodeInvalidArgument:    api.Refusal_CAUSE_INVALID,
 	connect.CodeAborted:            api.Refusal_CAUSE_ABORTED,
@@ -43,11 +47,17 @@ var causes = map[connect.Code]api.Refusal_Cause{
 // refusalIn returns what a server said, or nil if the error is not a server's word.
 func refusalIn(err error) *api.Refusal {
 	if e, ok := errors.AsType[*connect.Error](err); ok && connect.IsWireError(e) {
-		if cause, ok := causes[e.Code()]; ok {
+		if cause, ok := causes[e.Code()]; ok && !staleConnection(e) {
 			return &api.Refusal{Cause: cause, Message: e.Message()}
 		}
 	}
 	return nil
+}
+
+// staleConnection recognises how servers of the first release refuse a connection that has outlived
+// its certificate. A new connection may do better.
+func staleConnection(e *connect.Error) bool {
+	return e.Code() == connect.CodeUnauthenticated && strings.HasSuffix(e.Message(), "has expired")
 }
 
 // classify takes notOpen for what it means that a transaction is not open.
@@ -64,6 +74,9 @@ func classify(err, notOpen error) error {
 		}[refusal.Cause]
 	} else if strings.Contains(message, "400 Bad Request") {
 		message += "; if the server uses TLS, the client needs a certificate"
+	}
+	if e.Meta().Get("Retry-After") != "" {
+		return fmt.Errorf("%w: %w: %s", kind, ErrOverloaded, message)
 	}
 	return fmt.Errorf("%w: %s", kind, message)
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"time"
 
 	api "example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/protocol/consus/resolve"
@@ -19,11 +20,14 @@ const (
 // maxKept is how many bytes of writes wait in the client, at most.
 const maxKept = 1 << 20
 
+const abortTimeout = 500 * time.Millisecond
+
 // Txn is an open transaction. It takes one call at a time, apart from KeepAlive.
 // Once a call has failed it can no longer commit.
 type Txn struct {
 	client  *Client
-	server  server
+	server  *server
+	wait    *backoff
 	id      string
 	age     uint64
 	retries uint32
@@ -68,10 +72,11 @@ func (t *Txn) Scan(ctx context.Context, r Range) iter.Seq2[Pair, error] {
 }
 
 func (t *Txn) begin(ctx context.Context, reads []*api.Key) (values []*api.GetResponse, err error) {
-	t.failed = t.client.anyServer(ctx, func(ctx context.Context, server server) error {
+	t.failed = t.client.anyServer(ctx, t.wait, func(ctx context.Context, server *server) error {
+		t.server = server
 		begun, err := server.Begin(ctx, &api.BeginRequest{Age: t.age, Retries: t.retries, Tenant: t.client.tenant, Reads: reads})
 		if err == nil {
-			t.server, t.id, t.age, values = server, begun.Id, begun.Age, begun.Values
+			t.id, t.age, values = begun.Id, begun.Age, begun.Values
 		}
 		return err
 	})
@@ -95,20 +100,21 @@ func (t *Txn) do(ctx context.Context, call func(context.Context) error) error {
 			return err
 		}
 	}
+	send := func(ctx context.Context) (err error) {
+		if len(t.kept) > 0 {
+			_, err = t.server.Write(ctx, &api.WriteRequest{Id: t.id, Writes: t.kept})
+			t.kept, t.keptSize = nil, 0
+		}
+		if err == nil && call != nil {
+			err = call(ctx)
+		}
+		return err
+	}
 	if t.lazy { // its retry can go to another server
-		var cancel context.CancelFunc
-		ctx, cancel = t.client.attempt(ctx)
-		defer cancel()
+		t.failed = classify(t.client.attempt(ctx, t.server, send), ErrConflict)
+	} else {
+		t.failed = classify(send(ctx), ErrConflict)
 	}
-	var err error
-	if len(t.kept) > 0 {
-		_, err = t.server.Write(ctx, &api.WriteRequest{Id: t.id, Writes: t.kept})
-		t.kept, t.keptSize = nil, 0
-	}
-	if err == nil && call != nil {
-		err = call(ctx)
-	}
-	t.failed = classify(err, ErrConflict)
 	return t.failed
 }
 
@@ -156,8 +162,9 @@ func (t *Txn) Abort(ctx context.Context) {
 	if t.asked {
 		return
 	}
-	if t.id != "" {
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), attemptTimeout/4)
+	shed := errors.Is(t.failed, ErrConflict) && errors.Is(t.failed, ErrOverloaded) // it is over, and the server has enough to do
+	if t.id != "" && !shed {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), abortTimeout)
 		defer cancel()
 		_, _ = t.server.Abort(ctx, &api.AbortRequest{Id: t.id})
 	}
@@ -205,7 +212,7 @@ func (t *Txn) end(ctx context.Context, discardWrites bool) error {
 		return nil
 	case t.fate == resolve.TooOld:
 		return fmt.Errorf("%w: %w: transaction %s ended too long ago", ErrUnknownOutcome, ErrTooOld, t.id)
-	case t.fate == resolve.Unconfirmed:
+	case t.fate == resolve.Unconfirmed && t.failed == nil:
 		return fmt.Errorf("%w: no answer came to confirm the reads", ErrUnavailable)
 	case t.failed != nil:
 		return t.failed
@@ -215,10 +222,16 @@ func (t *Txn) end(ctx context.Context, discardWrites bool) error {
 
 func (t *Txn) callCommit(ctx context.Context, discardWrites bool) {
 	t.asked = true
-	ctx, cancel := t.client.attempt(ctx)
-	defer cancel()
-	answer, err := t.server.Commit(ctx, &api.CommitRequest{Id: t.id, DiscardWrites: discardWrites, Writes: t.kept})
-	if t.fate = t.commit.Hear(answer.GetOutcome(), refusalIn(err)); t.fate == resolve.Aborted {
-		t.failed = classify(err, ErrConflict)
+	var answer *api.CommitResponse
+	err := t.client.attempt(ctx, t.server, func(ctx context.Context) (err error) {
+		answer, err = t.server.Commit(ctx, &api.CommitRequest{Id: t.id, DiscardWrites: discardWrites, Writes: t.kept})
+		return err
+	})
+	t.fate = t.commit.Hear(answer.GetOutcome(), refusalIn(err))
+	switch err = classify(err, ErrConflict); {
+	case t.fate == resolve.Aborted:
+		t.failed = err
+	case errors.Is(err, ErrOverloaded): // this is the cause, should it prove to have aborted
+		t.failed = fmt.Errorf("%w: %w", ErrConflict, ErrOverloaded)
 	}
 }
