@@ -26,6 +26,10 @@ fuzz runs="100000" seed="1":
 mutants *names:
     go run ./scenarios/internal/mutants {{names}}
 
+# List the blocks of the protocol that no seed of a campaign reaches.
+unreached runs="2000" scenario="swarm":
+    go run ./scenarios/internal/unreached {{quote(scenario)}} --runs {{quote(runs)}}
+
 # Kill, stop and partition nine real servers under load, and check the history.
 torture time="1m":
     go test ./cmd/consus -run TestTorture -count 1 -v -timeout 0 -torture {{quote(time)}}
