@@ -23,6 +23,20 @@ type verdict struct {
 func (m *Manager) HearMarks(from protocol.Addr, marks []string) {
 	for _, mark := range marks {
 		m.horizon.Hear(from, wire.TxnID(mark))
+		m.follow(wire.TxnID(mark))
+	}
+}
+
+// follow takes up another member's mark, if this member knows of no transaction between its own and that.
+// Otherwise a verdict that only a minority has would stay for as long as its stream is idle.
+func (m *Manager) follow(mark wire.TxnID) {
+	own := m.horizon.Mark(mark.Stream())
+	if mark <= own || !slices.Contains(m.env.Origin(mark).Members, m.env.Self) {
+		return
+	}
+	above := max(own+"\x00", wire.TxnID(mark.Stream()))
+	if len(m.running.Between(above, mark))+len(m.finished.Between(above, mark)) == 0 {
+		m.horizon.Advance(mark)
 	}
 }
 
