@@ -20,6 +20,7 @@ type Disk struct {
 	syncing  int   // how many of those batches the running sync covers
 	chance   *rand.Rand
 	durable  func(protocol.Write)
+	deleted  *deleted // nil unless deleted keys linger
 }
 
 // change is a write, and the write that would undo it.
@@ -36,6 +37,9 @@ func (d *Disk) Write(batch []protocol.Write) {
 	for _, w := range batch {
 		if w.To == "" {
 			d.apply(w)
+			if d.deleted != nil {
+				d.deleted.note(w)
+			}
 			continue
 		}
 		for _, item := range d.readRange(protocol.Read{From: w.Key, To: w.To}) {

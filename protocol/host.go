@@ -25,6 +25,9 @@ const maxSends = 1 << 22
 // Host steps one life of one machine and enforces durable-before-sent.
 // Batches written while a sync runs share the next one: that is group commit.
 type Host struct {
+	// Watch, if set, sees each message in the step that makes it, those to the server itself too.
+	Watch func(to Addr, m Message)
+
 	self    Addr
 	machine Machine
 	world   World
@@ -67,6 +70,9 @@ func (h *Host) Step(ev Event) {
 		h.holding = h.syncsOwed()
 	}
 	for _, s := range out.sends {
+		if h.Watch != nil {
+			h.Watch(s.to, s.message)
+		}
 		h.route(s)
 	}
 	for _, t := range out.timers {

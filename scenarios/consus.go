@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus"
 	"example.com/consus/protocol/consus/consusv1"
@@ -33,19 +35,24 @@ const (
 	knobBatching = "batching"
 	// knobDoubts, if 1, has clients ask again for outcomes that they have heard.
 	knobDoubts = "doubts"
+	// knobCalls is plainCalls, updateCalls or singleCalls. The last two imply their own batching.
+	knobCalls = "calls"
 )
 
 func consusSystem() sim.System {
 	return sim.System{
-		Name:     "consus",
-		New:      newConsus,
-		Probes:   consus.Probes(),
-		Pivots:   consus.Pivots(),
-		TxnOf:    consus.TxnOf,
-		Describe: consus.Describe,
-		Scans:    true,
-		Grows:    true,
-		Knobs: []sim.Knob{
+		Name:       "consus",
+		New:        newConsus,
+		Probes:     consus.Probes(),
+		Pivots:     consus.Pivots(),
+		TxnOf:      consus.TxnOf,
+		Describe:   consus.Describe,
+		Scans:      true,
+		Grows:      true,
+		Inquiries:  true,
+		Configures: configures,
+		Bounds:     boundsOf,
+		Knobs: append([]sim.Knob{
 			{Name: knobReplication, Min: 1, Max: 7, Choices: []int{1, 2, 3, 3, 3, 3, 3, 5}},
 			{Name: knobBatch, Min: 1, Max: 512, Choices: []int{1, 4, 32, 256}},
 			{Name: knobTimeouts, Min: 20, Max: 1000, Choices: []int{25, 25, 25, 50, 100, 100, 200}},
@@ -57,7 +64,8 @@ func consusSystem() sim.System {
 			{Name: knobBatching, Min: 0, Max: 1, Choices: []int{0, 1}},
 			{Name: knobDoubts, Min: 0, Max: 1, Choices: []int{0, 0, 1}},
 			{Name: knobTables, Min: 1, Max: 4, Choices: []int{1, 1, 1, 2, 2, 3, 4}},
-		},
+			{Name: knobCalls, Min: plainCalls, Max: singleCalls, Choices: []int{plainCalls, updateCalls, updateCalls, singleCalls}},
+		}, limitKnobs()...),
 		Overtakes: func(s sim.Setup) int {
 			if cmp.Or(s.Tuning[knobTimeouts], 100) < 100 {
 				return 0 // reservations end before a retry can arrive
@@ -82,6 +90,12 @@ func consusSystem() sim.System {
 			return (s.Datacenters - 1) / 2, (copies - 1) / 2
 		},
 	}
+}
+
+// configures picks out a configuration, and the reports by which seats choose the next.
+func configures(m protocol.Message) bool {
+	name := proto.MessageName(m).Name()
+	return name == "Config" || name == "SeatReport"
 }
 
 func replication(s sim.Setup) int { return cmp.Or(s.Tuning[knobReplication], 3) }
@@ -127,6 +141,16 @@ type consusCluster struct {
 	patience time.Duration
 	// queueing is how long a server may keep a call waiting before it takes or refuses it.
 	queueing time.Duration
+	limits   map[string]int
+	calls    int
+	batching bool
+
+	// Its clients share these.
+	begun        []begun
+	unwritten    []string // the ids of which a caller has heard that they wrote nothing
+	keysWritten  map[string]bool
+	largestValue int
+	zeroes       []byte
 }
 
 // delaysOf returns a round trip inside a data center, and the time of a commit, both generous.
@@ -147,7 +171,7 @@ func configOf(s sim.Setup) consus.Config {
 	config.Replication, config.Partitions, config.Batch = replication(s), cmp.Or(s.Tuning[knobPartitions], 16), s.Tuning[knobBatch]
 	config.Local, config.Wide, config.Heartbeat, config.Idle = scaled(local), scaled(s.Wide), scaled(patience), scaled(15*patience)
 	config.Retention, config.Silence, config.Burial = beats(knobRetention, 20), beats(knobSilence, 1000), beats(knobBurial, 20)
-	config.Compare = beats(knobCompare, 0)
+	config.Compare, config.Limits = beats(knobCompare, 0), limitsOf(s)
 	return config
 }
 
@@ -160,9 +184,13 @@ func newConsus(s sim.Setup) (sim.Cluster, error) {
 	c := &consusCluster{Cluster: cluster, Auditor: cluster.NewAuditor(), setup: s, tables: tablesOf(s)}
 	c.local, c.patience = delaysOf(s)
 	c.queueing = 3*config.Wide + 5*config.Local // its patience, and the tick that notices
+	c.limits, c.calls, c.keysWritten = config.Limits, s.Tuning[knobCalls], map[string]bool{}
+	c.batching = c.calls == updateCalls || c.calls == plainCalls && s.Tuning[knobBatching] == 1
 	return c, nil
 }
 
-func (c *consusCluster) NewClient(_ protocol.Addr, datacenter int) sim.Client {
-	return &consusClient{consusCluster: c, datacenter: c.setup.Members[datacenter*c.setup.Servers].Datacenter}
+func (c *consusCluster) NewClient(self protocol.Addr, datacenter int) sim.Client {
+	client := &consusClient{consusCluster: c, datacenter: c.setup.Members[datacenter*c.setup.Servers].Datacenter}
+	client.mayConfine = int(self) < len(c.setup.Members)+c.setup.Datacenters*c.setup.Clients // readers and operators come after
+	return client
 }

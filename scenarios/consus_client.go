@@ -1,14 +1,26 @@
 package scenarios
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"slices"
 	"time"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus"
 	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/protocol/consus/resolve"
 	"example.com/consus/sim"
+)
+
+// The values of knobCalls.
+const (
+	// plainCalls are Begin, Read, Write, Scan, Commit and Abort, with no certificate.
+	plainCalls = iota
+	// updateCalls are those of the Go client's Update.
+	updateCalls
+	// singleCalls are one Get, Put or Delete at a time.
+	singleCalls
 )
 
 // consusClient talks to one server of its data center, and moves on to the next
@@ -19,85 +31,146 @@ type consusClient struct {
 	servers    []protocol.Addr // chosen at its first request
 	turn       uint64
 	chance     *rand.Rand
+	mayConfine bool
+	credentials
 	doubts
 
 	serial  uint64
 	request sim.Request
-	waiting bool
+	awaited *consusv1.Call // nil if there is none
 	id      string
+	gateway protocol.Addr
 	age     uint64
 	commit  resolve.Commit
 	queries int
+	tally   tally
 	// refusals counts those for overload that this transaction has met. unbegun counts the
 	// ones that met a Begin, which the Go client repeats without calling it a retry.
 	refusals, unbegun int
 
+	wrote   *consusv1.Mutation      // its latest write
 	kept    []*consusv1.Mutation    // writes that have not been sent
 	fetched []*consusv1.GetResponse // for the Gets that are to follow
 	dump    *consusv1.DumpRequest
 }
 
-// maxQueries is how many servers are asked for an outcome before it is unknown.
-const maxQueries = 4
+// credentials are what a client's certificate proves.
+type credentials struct {
+	certified string // its tenant, or empty if it has no certificate
+	confined  bool
+}
+
+func (c credentials) signed(call *consusv1.Call) *consusv1.Call {
+	call.Tenant, call.Confined = c.certified, c.confined
+	return call
+}
+
+const (
+	// maxQueries is how many servers are asked for an outcome before it is unknown.
+	maxQueries = 4
+	// maxBegun is how many transactions the cluster remembers for mischief to pick on.
+	maxBegun = 4
+)
 
 func (c *consusClient) Do(r sim.Request, out *protocol.Effects) *sim.Reply {
 	if c.request, c.queries = r, 0; c.servers == nil {
 		c.chooseServers(r)
+		c.chooseCredentials(r)
 	}
-	call, table, timeout := &consusv1.Call{}, c.tableOf(r), 3*c.patience
-	batching := c.setup.Tuning[knobBatching] == 1
+	reply := c.do(out)
+	if r.Mischief {
+		c.misbehave(c.awaited, out)
+	}
+	return reply
+}
+
+func (c *consusClient) do(out *protocol.Effects) *sim.Reply {
+	r, timeout := c.request, 3*c.patience
+	var call *consusv1.Call
 	switch r.Kind {
 	case sim.Begin:
-		if c.commit, c.kept, c.fetched = (resolve.Commit{}), nil, nil; r.Retries == 0 {
-			c.age, c.refusals, c.unbegun = 0, 0, 0
+		call = c.begin()
+		if call.GetBegin().Reads == nil {
+			timeout = c.local
 		}
-		begin := &consusv1.BeginRequest{Age: c.age, Retries: uint32(r.Retries - c.unbegun), Tenant: r.Table}
-		call.Request, timeout = &consusv1.Call_Begin{Begin: begin}, c.local+c.queueing
+		timeout += c.queueing
 	case sim.Put, sim.Delete:
-		c.commit.Writes = true
-		if c.kept = append(c.kept, &consusv1.Mutation{Table: table, Key: []byte(r.Key), Value: []byte(r.Value), Delete: r.Kind == sim.Delete}); batching {
+		c.wrote = &consusv1.Mutation{Table: c.tableOf(r), Key: []byte(r.Key), Value: []byte(r.Value), Delete: r.Kind == sim.Delete}
+		c.commit.Writes, c.kept = true, append(c.kept, c.wrote)
+		c.tallyWrite(c.wrote)
+		if c.batching {
 			return &sim.Reply{}
 		}
-		c.sendKept(call)
+		call = c.sendKept()
 	case sim.Get, sim.Scan:
 		if len(c.fetched) > 0 {
 			return c.nextFetched()
 		}
-		if c.kept != nil {
-			c.sendKept(call)
-		} else {
-			c.read(call, batching)
-		}
+		call = c.read()
 	case sim.Commit:
-		call.Request = &consusv1.Call_Commit{Commit: &consusv1.CommitRequest{Id: c.id, Writes: c.kept}}
-	case sim.Operate:
-		call.Request, c.dump = &consusv1.Call_Change{Change: c.change(r.Order)}, nil
+		call = callCommit(c.id, false, c.kept...)
 	case sim.Abort:
-		return c.abort(out)
+		if c.calls != updateCalls {
+			return c.abort(out)
+		}
+		call, c.commit.Writes = callCommit(c.id, true), false
+	case sim.Operate:
+		call, c.dump = callChange(c.change(r.Order)), nil
+	case sim.Inquire:
+		call = callOutcome(r.Key)
 	}
-	c.call(call, timeout, out)
+	c.call(c.server(), call, timeout, out)
 	return nil
 }
 
-func (c *consusClient) sendKept(call *consusv1.Call) {
-	call.Request, c.kept = &consusv1.Call_Write{Write: &consusv1.WriteRequest{Id: c.id, Writes: c.kept}}, nil
+func (c *consusClient) begin() *consusv1.Call {
+	r := c.request
+	c.commit, c.tally, c.kept, c.fetched = resolve.Commit{}, tally{}, nil, nil
+	if r.Retries == 0 {
+		c.age, c.refusals, c.unbegun = 0, 0, 0
+	}
+	begin := &consusv1.BeginRequest{Age: c.age, Retries: uint32(r.Retries - c.unbegun), Tenant: r.Table}
+	// An abort in a call that carries reads brings no age back, so the next try begins first.
+	if c.calls == updateCalls && (begin.Retries == 0 || c.age != 0) {
+		begin.Reads = c.keysOf(r.Ahead)
+	}
+	return callBegin(begin)
 }
 
-func (c *consusClient) read(call *consusv1.Call, ahead bool) {
-	r := c.request
-	if r.Kind == sim.Scan {
-		call.Request = &consusv1.Call_Scan{Scan: &consusv1.ScanRequest{
-			Id: c.id, Table: c.tableOf(r), Start: []byte(r.Key), End: []byte(r.End), Prefix: []byte(r.Prefix), Reverse: r.Reverse, Limit: uint32(r.Limit),
-		}}
-		return
+func (c *consusClient) keysOf(gets []sim.Request) (keys []*consusv1.Key) {
+	for _, get := range gets {
+		keys = append(keys, &consusv1.Key{Table: c.tableOf(get), Key: []byte(get.Key)})
 	}
-	read := &consusv1.ReadRequest{Id: c.id}
-	for i, get := range slices.Concat([]sim.Request{r}, r.Ahead) {
-		if i == 0 || ahead {
-			read.Keys = append(read.Keys, &consusv1.Key{Table: c.tableOf(get), Key: []byte(get.Key)})
-		}
+	c.tallyReads(keys)
+	return keys
+}
+
+func (c *consusClient) sendKept() *consusv1.Call {
+	kept := c.kept
+	c.kept = nil
+	if c.calls == singleCalls {
+		return callMutate(c.id, kept[0])
 	}
-	call.Request = &consusv1.Call_Read{Read: read}
+	return callWrite(c.id, kept...)
+}
+
+// read returns the call for a Get or a Scan, or first that for the writes before it.
+func (c *consusClient) read() *consusv1.Call {
+	switch r := c.request; {
+	case c.kept != nil:
+		return c.sendKept()
+	case r.Kind == sim.Scan:
+		return callScan(&consusv1.ScanRequest{
+			Id: c.id, Table: c.tableOf(r), Reverse: r.Reverse, Limit: uint32(r.Limit),
+			Start: []byte(r.Key), End: []byte(r.End), Prefix: []byte(r.Prefix),
+		})
+	case c.calls == singleCalls:
+		return callGet(c.id, c.keysOf([]sim.Request{r})[0])
+	case c.batching:
+		return callRead(c.id, c.keysOf(slices.Concat([]sim.Request{r}, r.Ahead))...)
+	default:
+		return callRead(c.id, c.keysOf([]sim.Request{r})...)
+	}
 }
 
 func (c *consusClient) nextFetched() *sim.Reply {
@@ -120,6 +193,18 @@ func (c *consusClient) chooseServers(r sim.Request) {
 	c.turn, c.servers = c.turn%uint64(len(c.servers)), append(c.servers, others...)
 }
 
+// chooseCredentials confines some clients to their tenant, and makes administrators of the
+// rest. A reader must be one, since it goes through every tenant's keys and outcomes.
+func (c *consusClient) chooseCredentials(r sim.Request) {
+	if c.calls == plainCalls {
+		return
+	}
+	c.credentials = credentials{certified: consus.Default}
+	if c.mayConfine && c.chance.IntN(2) == 0 {
+		c.credentials = credentials{certified: cmp.Or(r.Table, consus.Default), confined: true}
+	}
+}
+
 func (c *consusClient) server() protocol.Addr { return c.servers[c.turn%uint64(len(c.servers))] }
 
 func (c *consusClient) tableOf(r sim.Request) string {
@@ -132,31 +217,36 @@ func (c *consusClient) tableOf(r sim.Request) string {
 	return c.tables[int(r.Key[len(r.Key)-1])%len(c.tables)].Name
 }
 
-func (c *consusClient) call(call *consusv1.Call, timeout time.Duration, out *protocol.Effects) {
+func (c *consusClient) call(server protocol.Addr, call *consusv1.Call, timeout time.Duration, out *protocol.Effects) {
 	c.serial++
-	call.Serial, c.waiting = c.serial, true
-	out.Send(c.server(), call)
+	call.Serial, c.awaited = c.serial, call
+	out.Send(server, c.signed(call))
 	out.SetTimer(timeout, c.serial)
 }
 
 // abort needs no answer: without a call to commit, nothing commits.
 func (c *consusClient) abort(out *protocol.Effects) *sim.Reply {
-	out.Send(c.server(), &consusv1.Call{Request: &consusv1.Call_Abort{Abort: &consusv1.AbortRequest{Id: c.id}}})
+	out.Send(c.server(), c.signed(callAbort(c.id)))
 	return &sim.Reply{Status: sim.Failed}
 }
 
 func (c *consusClient) Step(ev protocol.Event, out *protocol.Effects) *sim.Reply {
-	answer, _ := ev.Message.(*consusv1.Answer)
 	if ev.Kind == protocol.Started {
 		// An answer to an earlier life must not pass for an answer to this one.
 		c.serial, c.turn = ev.Seed>>2, ev.Seed>>1
-		c.chance = rand.New(rand.NewPCG(ev.Seed, 0))
-	}
-	c.check(answer)
-	if !c.waiting || answer.GetSerial() != c.serial && (ev.Kind != protocol.TimerFired || ev.Tag != c.serial) {
+		c.chance, c.posed = rand.New(rand.NewPCG(ev.Seed, 0)), map[uint64]sequel{}
 		return nil
 	}
-	c.waiting = false
+	answer, _ := ev.Message.(*consusv1.Answer)
+	serial := cmp.Or(answer.GetSerial(), ev.Tag)
+	if then, ok := c.posed[serial]; ok {
+		delete(c.posed, serial)
+		then(answer, out)
+	}
+	if c.awaited == nil || serial != c.awaited.Serial {
+		return nil
+	}
+	c.awaited = nil
 	reply := c.hear(answer, out)
 	if reply != nil && reply.Status == sim.Failed && answer.GetRefusal().GetOverloaded() {
 		reply.Backoff = c.backOff()
@@ -176,12 +266,15 @@ func (c *consusClient) backOff() time.Duration {
 
 // hear takes the answer to the call under way, or nil if its time is up.
 func (c *consusClient) hear(answer *consusv1.Answer, out *protocol.Effects) *sim.Reply {
-	switch {
-	case c.request.Kind == sim.Commit:
+	c.tallyAnswer(answer)
+	switch kind := c.request.Kind; {
+	case kind == sim.Commit, kind == sim.Abort:
 		return c.resolve(answer, out)
+	case kind == sim.Inquire:
+		return c.inquired(answer)
 	case answer == nil || answer.GetRefusal().GetCause() == consusv1.Refusal_CAUSE_UNAVAILABLE:
 		return c.unanswered(out)
-	case c.request.Kind == sim.Operate:
+	case kind == sim.Operate:
 		return c.operated(answer, out)
 	}
 	return c.answered(answer, out)
@@ -190,22 +283,37 @@ func (c *consusClient) hear(answer *consusv1.Answer, out *protocol.Effects) *sim
 func (c *consusClient) resolve(answer *consusv1.Answer, out *protocol.Effects) *sim.Reply {
 	switch fate := c.commit.Hear(answer.GetEnded().GetOutcome(), answer.GetRefusal()); fate {
 	case resolve.Committed:
+		fits := !c.tally.oversized && c.tally.least <= c.limits["txn"]
+		protocol.Assert(fits || c.request.Kind == sim.Abort, "a transaction that breaks a limit does not commit")
 		c.doubt(fate, out)
-		return &sim.Reply{}
+		return &sim.Reply{Validated: true}
 	case resolve.Unconfirmed:
 		c.turn++
-		fallthrough
+		return &sim.Reply{Status: sim.Failed}
 	case resolve.Aborted:
 		c.doubt(fate, out)
-		return &sim.Reply{Status: sim.Failed}
+		return c.failed(answer.GetRefusal())
 	case resolve.Pending:
 		if c.turn, c.queries = c.turn+1, c.queries+1; c.queries <= maxQueries {
-			c.call(&consusv1.Call{Request: &consusv1.Call_Outcome{Outcome: &consusv1.OutcomeRequest{Id: c.id}}}, 2*c.patience, out)
+			server := c.server()
+			if c.calls == updateCalls && c.queries%2 == 0 {
+				server = c.anyServer() // its list of endpoints goes beyond its data center
+			}
+			c.call(server, callOutcome(c.id), 2*c.patience, out)
 			return nil
 		}
 	case resolve.TooOld:
 	}
 	return &sim.Reply{Status: sim.Unknown}
+}
+
+func (c *consusClient) inquired(answer *consusv1.Answer) *sim.Reply {
+	if answer.GetEnded().GetOutcome() == consusv1.Outcome_OUTCOME_UNKNOWN {
+		c.turn++
+		return &sim.Reply{Status: sim.Unknown}
+	}
+	c.believe(c.request.Key, nil, answer)
+	return &sim.Reply{}
 }
 
 func (c *consusClient) unanswered(out *protocol.Effects) *sim.Reply {
@@ -222,12 +330,14 @@ func (c *consusClient) unanswered(out *protocol.Effects) *sim.Reply {
 func (c *consusClient) answered(answer *consusv1.Answer, out *protocol.Effects) *sim.Reply {
 	switch r := answer.Response.(type) {
 	case *consusv1.Answer_Refusal:
-		over := r.Refusal.Cause == consusv1.Refusal_CAUSE_ABORTED || r.Refusal.Cause == consusv1.Refusal_CAUSE_NOT_OPEN
-		protocol.Assert(over, "a well-formed call is valid: "+r.Refusal.Message)
-		return &sim.Reply{Status: sim.Failed}
+		return c.failed(r.Refusal)
 	case *consusv1.Answer_Begin:
-		c.id, c.age = r.Begin.Id, r.Begin.Age
+		c.id, c.gateway, c.age, c.fetched = r.Begin.Id, c.server(), r.Begin.Age, r.Begin.Values
+		c.begun = append(c.begun[max(len(c.begun)+1-maxBegun, 0):], begun{c.id, c.gateway, c.request.Table, c.credentials})
 		return &sim.Reply{ID: c.id}
+	case *consusv1.Answer_Get:
+		c.fetched = []*consusv1.GetResponse{r.Get}
+		return c.nextFetched()
 	case *consusv1.Answer_Read:
 		c.fetched = r.Read.Values
 		return c.nextFetched()
@@ -239,7 +349,7 @@ func (c *consusClient) answered(answer *consusv1.Answer, out *protocol.Effects) 
 		return reply
 	}
 	if c.request.Kind == sim.Get || c.request.Kind == sim.Scan { // the writes before it have gone
-		return c.Do(c.request, out)
+		return c.do(out)
 	}
 	return &sim.Reply{}
 }

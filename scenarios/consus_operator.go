@@ -39,7 +39,7 @@ const scratch = "scratch-"
 // operated takes the answer to an order. A new table then gets a key, if all goes
 // well, so that there is something to move and to drop.
 func (c *consusClient) operated(answer *consusv1.Answer, out *protocol.Effects) *sim.Reply {
-	call := &consusv1.Call{}
+	var call *consusv1.Call
 	switch {
 	case answer.GetRefusal().GetCause() == consusv1.Refusal_CAUSE_DECLINED:
 		return &sim.Reply{Status: sim.Failed, Value: answer.GetRefusal().Message}
@@ -50,14 +50,14 @@ func (c *consusClient) operated(answer *consusv1.Answer, out *protocol.Effects) 
 	case c.request.Order.Kind != sim.CreateTable || answer.GetRefusal() != nil || answer.GetEnded() != nil:
 		return &sim.Reply{}
 	case answer.GetChange() != nil:
-		call.Request = &consusv1.Call_Begin{Begin: &consusv1.BeginRequest{}}
+		call = callBegin(&consusv1.BeginRequest{})
 	case answer.GetBegin() != nil:
 		c.id = answer.GetBegin().Id
-		call.Request = &consusv1.Call_Put{Put: &consusv1.PutRequest{Id: c.id, Table: scratch + c.request.Order.Target, Key: []byte(c.id)}}
+		call = callMutate(c.id, &consusv1.Mutation{Table: scratch + c.request.Order.Target, Key: []byte(c.id)})
 	default:
-		call.Request = &consusv1.Call_Commit{Commit: &consusv1.CommitRequest{Id: c.id}}
+		call = callCommit(c.id, false)
 	}
-	c.call(call, 3*c.patience, out)
+	c.call(c.server(), call, 3*c.patience, out)
 	return nil
 }
 
@@ -71,8 +71,7 @@ func (c *consusClient) backUp(answer *consusv1.Answer) *consusv1.Call {
 	case page == nil:
 		c.dump = &consusv1.DumpRequest{Table: c.tables[len(c.tables)-1].Name, Snapshot: answer.GetChange().Snapshot}
 	case len(page.Next) == 0:
-		end := &consusv1.ChangeRequest{Change: &consusv1.ChangeRequest_EndBackup{EndBackup: page.Snapshot}}
-		return &consusv1.Call{Request: &consusv1.Call_Change{Change: end}}
+		return callChange(&consusv1.ChangeRequest{Change: &consusv1.ChangeRequest_EndBackup{EndBackup: page.Snapshot}})
 	}
-	return &consusv1.Call{Request: &consusv1.Call_Dump{Dump: &consusv1.DumpRequest{Table: c.dump.Table, Snapshot: c.dump.Snapshot, Start: page.GetNext()}}}
+	return callDump(&consusv1.DumpRequest{Table: c.dump.Table, Snapshot: c.dump.Snapshot, Start: page.GetNext()})
 }

@@ -3,6 +3,7 @@ package sim
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -46,7 +47,7 @@ func (s *Scenario) place(key int) (table, text string) {
 	if key %= s.Workload.Keys; s.Workload.scans() {
 		return table, binaryKey(key)
 	}
-	return table, keyPrefix + strconv.Itoa(key)
+	return table, s.Workload.padKey(keyPrefix + strconv.Itoa(key))
 }
 
 func (a *attempt) run(id string) {
@@ -88,10 +89,13 @@ func (a *attempt) step(ops []op) {
 	o.key += a.worker.tenancy.firstKey
 	table, key := a.worker.run.plan.place(o.key)
 	get := Request{Kind: Get, Table: table, Key: key}
-	put := func(value string) { a.do(Request{Kind: Put, Table: table, Key: key, Value: value}, next) }
+	load := &a.worker.run.plan.Workload
+	put := func(value string) {
+		a.do(Request{Kind: Put, Table: table, Key: key, Value: load.padValue(value)}, next)
+	}
 	switch o.verb {
 	case verbAbort:
-		a.do(Request{Kind: Abort}, func(Reply) { a.end(checker.Aborted, true) })
+		a.do(Request{Kind: Abort}, a.aborted)
 	case verbGet:
 		get.Ahead = a.getsAfter(ops)
 		a.do(get, func(reply Reply) {
@@ -105,7 +109,7 @@ func (a *attempt) step(ops []op) {
 		a.do(Request{Kind: Delete, Table: table, Key: key}, next)
 	case verbAppend:
 		a.do(get, func(reply Reply) {
-			put(strings.TrimPrefix(reply.Value+","+a.write(checker.Append, o.key), ","))
+			put(strings.TrimPrefix(load.unpadValue(reply.Value)+","+a.write(checker.Append, o.key), ","))
 		})
 	case verbAdd:
 		a.do(get, func(reply Reply) {
@@ -122,11 +126,50 @@ func (a *attempt) getsAfter(ops []op) []Request {
 		a.ahead = a.ahead[1:]
 		return a.ahead
 	}
-	for i := 1; i < len(ops) && ops[i].verb == verbGet; i++ {
-		table, key := a.worker.run.plan.place(ops[i].key + a.worker.tenancy.firstKey)
-		a.ahead = append(a.ahead, Request{Kind: Get, Table: table, Key: key})
-	}
+	a.ahead = a.leadingGets(ops[1:])
 	return a.ahead
+}
+
+// firstGets returns those that are sure to follow the begin.
+func (a *attempt) firstGets() []Request {
+	ops := a.worker.job.ops
+	if first := ops[0]; first.verb == verbAppend || first.verb == verbAdd {
+		ops = []op{{verb: verbGet, key: first.key}}
+	}
+	return a.leadingGets(ops)
+}
+
+func (a *attempt) leadingGets(ops []op) (gets []Request) {
+	for i := 0; i < len(ops) && ops[i].verb == verbGet; i++ {
+		table, key := a.worker.run.plan.place(ops[i].key + a.worker.tenancy.firstKey)
+		gets = append(gets, Request{Kind: Get, Table: table, Key: key})
+	}
+	return gets
+}
+
+// aborted ends an attempt that chose to. If its reads were confirmed, the history holds them
+// as a commit, apart from those that saw its own writes.
+func (a *attempt) aborted(reply Reply) {
+	if !reply.Validated {
+		a.end(checker.Aborted, true)
+		return
+	}
+	var reads []checker.Op
+	var tombstones []tombstone
+	written := map[checker.Key]bool{}
+	for i, o := range a.txn.Ops {
+		written[o.Key] = written[o.Key] || o.Kind == checker.Write || o.Kind == checker.Append
+		if written[o.Key] {
+			continue
+		}
+		if j := slices.IndexFunc(a.tombstones, func(t tombstone) bool { return t.op == i }); j >= 0 {
+			tombstones = append(tombstones, tombstone{len(reads), a.tombstones[j].version})
+		}
+		reads = append(reads, o)
+	}
+	a.txn.Ops, a.tombstones, a.deleted = reads, tombstones, nil
+	a.record(checker.Committed)
+	a.worker.ended(checker.Aborted, true)
 }
 
 func parseValue(text string) checker.Value {
@@ -138,6 +181,7 @@ func parseValue(text string) checker.Value {
 
 func (a *attempt) read(key int, reply Reply) {
 	o := checker.Op{Kind: checker.Read, Key: checker.Key(key)}
+	reply.Value = a.worker.run.plan.Workload.unpadValue(reply.Value)
 	number, balance, _ := strings.Cut(reply.Value, "/")
 	switch kind := a.worker.run.plan.Workload.Kind; {
 	case kind == "append":

@@ -21,6 +21,7 @@ const (
 	atWrite
 	atCall    // of a client, in mid-transaction
 	atTimeout // as a client sets one
+	atRequest // any that a client is given
 )
 
 // faultKind is how one kind of fault works. At most one of its effects is set,
@@ -43,6 +44,8 @@ type faultKind struct {
 	slowsDisk bool
 	censors   bool
 	rushes    bool
+	// outdates drops the messages that would bring the target a new configuration.
+	outdates bool
 	// aim strikes the target at each such moment, with chance rate.
 	aim moment
 	// perMessage kinds are counted for each message that they strike.
@@ -75,6 +78,9 @@ const (
 	kindClientStall = "client-stall"
 	kindClientHaste = "client-haste"
 	kindClockRush   = "clock-rush"
+	kindMischief    = "client-mischief"
+	kindHaunt       = "haunt"
+	kindOldConfig   = "old-configuration"
 
 	// A crash of more than one server is also counted under one of these.
 	countDatacenterCrash = "crash-datacenter"
@@ -91,6 +97,7 @@ var faultKinds = map[string]*faultKind{
 	"client-death":  {ofClients: true, begin: (*injection).crashTargets},
 	kindClientStall: {ofClients: true, rate: 0.1, by: time.Second, aim: atCall},
 	kindClientHaste: {ofClients: true, rate: 0.3, aim: atTimeout},
+	kindMischief:    {ofClients: true, rate: 0.2, aim: atRequest},
 
 	kindCutAtProbe: {rate: 0.8, by: time.Second, aim: atProbe},
 	kindIsolate:    {canLast: true, trouble: cut(true)},
@@ -101,7 +108,9 @@ var faultKinds = map[string]*faultKind{
 	kindLoss: {rate: 0.1, perMessage: true, trouble: func(f *injection) netsim.Trouble {
 		return netsim.Trouble{BothWays: true, Loss: f.Rate}
 	}},
-	kindCensor: {rate: 0.2, perMessage: true, censors: true},
+	kindCensor:    {rate: 0.2, perMessage: true, censors: true},
+	kindOldConfig: {perMessage: true, outdates: true},
+	kindHaunt:     {rate: 0.1, by: time.Second, perMessage: true, begin: (*injection).haunt},
 	kindDuplicate: {rate: 0.1, by: time.Second, perMessage: true, trouble: func(f *injection) netsim.Trouble {
 		return netsim.Trouble{BothWays: true, Duplicate: f.Rate, Lateness: time.Duration(f.By)}
 	}},
@@ -164,6 +173,8 @@ func (s *Scenario) checkFault(m *mistakes, system System, i int) {
 	m.unless(f.Rate >= 0 && f.Rate <= 1, path+"rate", "a fault's rate must be from 0 to 1, not %v", f.Rate)
 	m.unless(f.By >= 0 && f.By <= maxTime || kind.signed, path+"by", "by must be from 0s to %v for a %s fault, not %v", maxTime, f.Kind, f.By)
 	m.unless(f.Kind != kindFlap || f.By == 0 || f.By >= Duration(time.Millisecond), path+"by", "a link cannot flap faster than once in 1ms")
+	m.unless(f.Kind != kindHaunt || f.By == 0 || f.By >= Duration(time.Millisecond), path+"by", "old messages return at most once in 1ms")
+	m.unless(!kind.outdates || system.Configures != nil, path+"kind", "this system has no configurations")
 
 	unused := func(field string, empty, used bool) {
 		m.unless(empty || used, path+field, "a %s fault has no use for %s", f.Kind, field)
@@ -172,11 +183,15 @@ func (s *Scenario) checkFault(m *mistakes, system System, i int) {
 	unused("by", f.By == 0, kind.by != 0)
 	unused("probe", f.Probe == "", kind.aim == atProbe)
 	unused("other", f.Other == "", kind.aimsACrash() || kind.trouble != nil && f.Kind != kindIsolate)
+	unused("order", f.Order == "", f.Kind == kindPause)
 	unused("lasting", !f.Lasting, kind.canLast)
 	m.unless(!f.Lasting || f.For == 0, path+"for", "a lasting fault has no use for for")
 	m.unless(f.Kind != kindBridge || f.Other != "", path+"kind", "a bridge fault needs other: the side that its target cannot reach")
 	if f.Other != "" {
 		m.oneOf(f.Other, places, path+"other", "other %q is not a data center or server")
+	}
+	if f.Order != "" {
+		m.oneOf(f.Order, []string{anyOrder, arrivalOrder}, path+"order", "unknown order %q")
 	}
 	if f.Probe != "" {
 		m.oneOf(f.Probe, system.Probes, path+"probe", "unknown probe %q")

@@ -22,6 +22,7 @@ type injection struct {
 	trouble *netsim.Trouble
 	on      bool
 	salt    uint64 // picks the types of message that it censors
+	ghosts  []ghosts
 	// down and still hold a process once for each time this fault stopped it.
 	down, still []*process
 }
@@ -52,6 +53,9 @@ func (r *run) inject(fault Fault) {
 		}
 	}
 	r.faults = append(r.faults, f)
+	if f.Kind == kindHaunt {
+		r.haunts = append(r.haunts, f)
+	}
 	r.at(time.Duration(f.At), f.start)
 	if f.For > 0 && time.Duration(f.At+f.For) < f.until {
 		f.until = time.Duration(f.At + f.For)
@@ -121,6 +125,9 @@ func (f *injection) stop() {
 		p.faults = slices.DeleteFunc(p.faults, func(other *injection) bool { return other == f })
 	}
 	for _, p := range f.still {
+		if f.Order != arrivalOrder {
+			p.backlog = interleave(p.backlog, f.chance.IntN)
+		}
 		p.resume()
 	}
 	for _, p := range f.down {
@@ -245,4 +252,18 @@ func (r *run) censored(from, to *process, m protocol.Message) bool {
 		return f.kind.censors && rand.New(rand.NewPCG(f.salt, r.hash.typeOf(m))).Float64() < f.Rate
 	}
 	return from.worker == nil && to.worker == nil && (slices.ContainsFunc(from.faults, censors) || slices.ContainsFunc(to.faults, censors))
+}
+
+// outdated reports whether a fault keeps a message from a server because it holds a configuration.
+func (r *run) outdated(to *process, m protocol.Message) bool {
+	return slices.ContainsFunc(to.faults, func(f *injection) bool { return f.kind.outdates }) && r.system.Configures(m)
+}
+
+// mischievous reports whether a fault strikes a client's next request.
+func (p *process) mischievous() bool {
+	struck := slices.ContainsFunc(p.faults, func(f *injection) bool { return f.kind.aim == atRequest && f.strikes() })
+	if struck {
+		p.run.result.Faults[kindMischief]++
+	}
+	return struck
 }

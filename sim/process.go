@@ -37,6 +37,8 @@ type process struct {
 	faults          []*injection // those that act on what it does
 
 	busy     bool
+	received work          // from the server that is taking a step
+	debt     time.Duration // what its step costs beyond the price of any step
 	waiting  []event       // for its processor
 	diskFree time.Duration // when its disk has moved all the bytes that it was given
 }
@@ -47,6 +49,9 @@ func (p *process) start() {
 		p.machine = p.run.cluster.NewServer(p.addr)
 	}
 	p.host = protocol.NewHost(p.addr, p.machine, p)
+	if p.worker == nil {
+		p.host.Watch = p.sending
+	}
 	p.step(protocol.Event{Kind: protocol.Started, Seed: p.chance.Uint64()})
 	p.aim(atStart, "", 4*time.Duration(p.run.plan.Disk.Read+p.run.plan.Disk.Sync))
 }
@@ -59,7 +64,7 @@ func (p *process) crash() {
 	p.run.note(Crashed, p, "")
 	p.life++
 	p.machine, p.host, p.backlog, p.failing = nil, nil, nil, nil
-	p.busy, p.waiting, p.diskFree = false, nil, 0
+	p.busy, p.waiting, p.diskFree, p.debt = false, nil, 0, 0
 	p.disk.Crash()
 	if p.worker != nil {
 		p.worker.die()
@@ -70,6 +75,7 @@ func (p *process) revive() {
 	if p.crashes--; p.crashes == 0 {
 		p.run.note(Restarted, p, "")
 		p.start()
+		p.run.hauntRestart(p)
 	}
 }
 
@@ -85,6 +91,7 @@ func (p *process) resume() {
 func (p *process) handle(e *event) {
 	switch e.kind {
 	case deliver:
+		p.receiving(e.message)
 		p.step(protocol.Event{Kind: protocol.Received, From: e.from, Message: e.message})
 	case timer:
 		p.step(protocol.Event{Kind: protocol.TimerFired, Tag: e.tag})
@@ -107,7 +114,11 @@ func (p *process) step(ev protocol.Event) {
 		}
 	}
 	ev.Now, p.stepped = p.run.now-p.born, p.run.now
+	p.run.steps++
 	p.host.Step(ev)
+	if p.worker == nil {
+		p.checkMemory()
+	}
 	if p.failing != nil {
 		p.failing.ambush(p)
 	}
@@ -148,6 +159,7 @@ func (p *process) Write(batch []protocol.Write) {
 	}
 	for _, w := range batch {
 		p.transfer(len(w.Key) + len(w.Value))
+		p.handled(&p.run.written, "writes", len(w.Key)+len(w.Value))
 	}
 }
 
@@ -165,6 +177,11 @@ func (p *process) Read(r protocol.Read) {
 	items := p.disk.Read(r)
 	for _, item := range items {
 		p.transfer(len(item.Key) + len(item.Value))
+		p.handled(&p.run.read, "reads", len(item.Key)+len(item.Value))
+	}
+	if skipped := p.disk.Skipped(r, items); skipped > 0 {
+		p.run.result.Skipped += skipped
+		p.diskFree = max(p.diskFree, p.run.now) + time.Duration(skipped)*time.Duration(p.run.plan.Disk.Skip)
 	}
 	p.later(p.diskDelay(p.run.plan.Disk.Read), event{kind: readDone, tag: r.Tag, items: items})
 }

@@ -41,6 +41,7 @@ func (r *Result) Replay() Replay {
 	if replay.Scenario.About = ""; len(replay.Scenario.Txns) == 0 {
 		replay.Scenario.Txns = r.ledger.txns()
 	}
+	replay.Scenario.orderPauses(anyOrder)
 	if r.Failure != nil {
 		replay.Expect.Kind, replay.Expect.Message = r.Failure.Kind, r.Failure.Message
 	}
@@ -73,6 +74,7 @@ func ParseReplay(name string, data []byte, systems ...System) (System, Replay, e
 	if err != nil {
 		return System{}, Replay{}, file.Errorf("seed", `seed should be a whole number in quotes, such as "7", not %q`, saved.Seed)
 	}
+	saved.orderPauses(arrivalOrder) // a file that names no order was written when there was no other
 	system, err := saved.resolve(file, systems)
 	return system, Replay{seed, saved.Scenario, saved.Expect}, err
 }

@@ -27,13 +27,18 @@ type Result struct {
 	Datacenters map[string]Datacenter `json:"datacenters"`
 	// Refused counts the calls that a server turned away because it had too much work.
 	Refused int `json:"refused"`
+	// TooLarge counts the transactions that were given up because they broke a limit.
+	TooLarge int `json:"too_large"`
 	// Tenants is set if the scenario has any.
 	Tenants  map[string]Datacenter `json:"tenants,omitempty"`
 	Changes  []Changed             `json:"changes,omitempty"`
 	Messages Messages              `json:"messages"`
 	Syncs    int                   `json:"syncs"`
-	Faults   map[string]int        `json:"faults"`
-	Probes   map[string]int        `json:"probes"`
+	// Skipped counts the deleted keys that range reads stepped over, if the disk charges for them.
+	Skipped int            `json:"skipped"`
+	Peaks   Peaks          `json:"peaks"`
+	Faults  map[string]int `json:"faults"`
+	Probes  map[string]int `json:"probes"`
 	// States is set by Options.StopAt.
 	States []State `json:"states,omitempty"`
 

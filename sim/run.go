@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -49,9 +50,17 @@ type run struct {
 	network          *netsim.Network
 	processes        []*process // servers, then clients, then readers, then operators
 	servers, readers []*process
-	faults           []*injection
+	faults, haunts   []*injection
 	hash             traceHash
 	encoded          []byte
+
+	bounds        Bounds
+	steps         int
+	read, written work
+	sized         protocol.Message // the latest whose size was taken
+	size          int
+	weighAt       int // the event from which a server is next weighed
+	lastCommit    time.Duration
 
 	pulse       atomic.Bool // set for as long as the run makes its way
 	observing   atomic.Bool // an observer may take as long as it likes
@@ -95,6 +104,12 @@ func Run(ctx context.Context, system System, s Scenario, seed uint64, options Op
 
 func (r *run) build() {
 	r.wide = r.plan.setup().Wide
+	if r.system.Bounds != nil {
+		r.bounds, r.weighAt = r.system.Bounds(r.plan.setup()), weighEvery
+	}
+	if stall := r.plan.Workload.Stall; stall > 0 && stall < r.plan.Duration {
+		r.at(time.Duration(stall), r.watchStall)
+	}
 	members, orders := r.plan.roster()
 	for _, m := range members {
 		r.servers = append(r.servers, r.addProcess(m.Name, slices.Index(r.plan.Cluster.Datacenters, m.Datacenter)))
@@ -125,6 +140,9 @@ func (r *run) build() {
 	}
 }
 
+// defaultLinger is how many writes a deleted key outlasts, unless the scenario says.
+const defaultLinger = 10_000
+
 func (r *run) addProcess(name string, site int) *process {
 	p := &process{run: r, addr: protocol.Addr(len(r.processes)), name: name, site: site, chance: stream(r.result.Seed, "process "+name)}
 	p.disk = disksim.New(p.chance.Uint64(), func(w protocol.Write) {
@@ -132,6 +150,9 @@ func (r *run) addProcess(name string, site int) *process {
 			r.audit(p, r.auditor.Durable(p.addr, w))
 		}
 	})
+	if r.plan.Disk.Skip > 0 {
+		p.disk.Linger(cmp.Or(r.plan.Disk.Linger, defaultLinger))
+	}
 	r.processes = append(r.processes, p)
 	return p
 }
@@ -152,6 +173,7 @@ func (r *run) play() {
 		r.settle(broken)
 		r.heal(true)
 	}
+	r.hauntAll()
 	r.settle(nil)
 }
 
@@ -194,6 +216,9 @@ func (r *run) admit(e *event) {
 		r.noteMessage(Dropped, e, "down")
 	case e.kind == action:
 		r.dispatch(e)
+	case e.kind == idle && p.debt > 0:
+		p.later(p.debt, event{kind: idle})
+		p.debt = 0
 	case e.kind == idle:
 		for p.busy = false; !p.busy && len(p.waiting) > 0 && !r.over; {
 			next := p.waiting[0]
@@ -205,8 +230,10 @@ func (r *run) admit(e *event) {
 	case p.busy:
 		p.waiting = append(p.waiting, *e)
 	default:
-		if p.busy = r.plan.Cluster.Step > 0 && p.worker == nil; p.busy {
-			p.later(time.Duration(r.plan.Cluster.Step), event{kind: idle})
+		costs := &r.plan.Cluster
+		p.busy = p.worker == nil && costs.Step+costs.Message+costs.Kilobyte > 0
+		if p.busy {
+			p.later(time.Duration(costs.Step), event{kind: idle})
 		}
 		r.dispatch(e)
 	}
@@ -260,6 +287,7 @@ func (r *run) send(from *process, addr protocol.Addr, m protocol.Message) {
 		m = r.throughCodec(m)
 	}
 	e := event{kind: deliver, to: to, from: from.addr, sentAt: r.now, message: m}
+	r.capture(from, e)
 	fate := r.network.Send(r.now, from.addr, addr)
 	switch {
 	case fate.Cut:
@@ -268,6 +296,10 @@ func (r *run) send(from *process, addr protocol.Addr, m protocol.Message) {
 	case r.censored(from, to, m):
 		r.result.Faults[kindCensor]++
 		r.noteMessage(Dropped, &e, "censored")
+		return
+	case r.outdated(to, m):
+		r.result.Faults[kindOldConfig]++
+		r.noteMessage(Dropped, &e, "withheld")
 		return
 	case fate.Lost:
 		r.result.Faults[kindLoss]++

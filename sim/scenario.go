@@ -42,6 +42,10 @@ type Topology struct {
 	Servers     int      `toml:"servers"`
 	// Step is how long each event keeps a server busy.
 	Step Duration `toml:"step,omitempty"`
+	// Message adds to that for each one that it sends or receives, and Kilobyte for each
+	// thousand bytes that it sends, receives, reads or writes.
+	Message  Duration `toml:"message,omitempty"`
+	Kilobyte Duration `toml:"kilobyte,omitempty"`
 }
 
 // DefaultTenant has the servers and clients that no other tenant takes.
@@ -81,6 +85,10 @@ type Disk struct {
 	Jitter float64  `toml:"jitter,omitempty"`
 	// Throughput is in megabytes a second, for reads and writes together. Zero means no bound.
 	Throughput float64 `toml:"mb_per_s,omitempty"`
+	// Skip is what a range read pays for each deleted key that it steps over. Such a key is
+	// there until Linger more have been written or deleted.
+	Skip   Duration `toml:"skip,omitempty"`
+	Linger int      `toml:"linger,omitempty"`
 }
 
 // Workload is what the clients do.
@@ -99,6 +107,13 @@ type Workload struct {
 	Overtakes int `toml:"overtakes,omitempty"`
 	// Finish keeps each client going after the load until it commits once more.
 	Finish bool `toml:"finish,omitempty"`
+	// KeyBytes and ValueBytes, if not zero, pad keys and values to various sizes up to these.
+	KeyBytes   int `toml:"key_bytes,omitempty"`
+	ValueBytes int `toml:"value_bytes,omitempty"`
+	// Bulk, if not zero, now and then joins up to so many random transactions into one.
+	Bulk int `toml:"bulk,omitempty"`
+	// Stall, if not zero, is how long the load may go on without a commit.
+	Stall Duration `toml:"stall,omitempty"`
 }
 
 // Fault is one thing that goes wrong. What Other, Rate and By mean depends on
@@ -112,6 +127,8 @@ type Fault struct {
 	Rate   float64  `toml:"rate,omitempty"`
 	By     Duration `toml:"by,omitempty"`
 	Probe  string   `toml:"probe,omitempty"`
+	// Order is that in which a paused server takes what has waited: "any", or "arrival".
+	Order string `toml:"order,omitempty"`
 	// Lasting keeps it on after the load, until the rest have drained without it.
 	Lasting bool `toml:"lasting,omitempty"`
 }

@@ -34,21 +34,64 @@ func (r *run) settle(broken map[*process]bool) {
 	}
 	deadline, whole := r.now+time.Duration(r.plan.Drain), len(broken) == 0
 	r.await(deadline, func() (*process, error) { return working(workers) })
-	r.drain(deadline, servers, whole)
+	asking := r.now
+	r.inquire(reader)
+	r.drain(deadline+r.now-asking, servers, whole)
+	if whole && len(r.haunts) > 0 {
+		r.forget(servers)
+		r.hauntAll() // now that all they speak of is forgotten
+	}
+	r.readBack(reader)
+	if whole {
+		r.checkBalance(r.ledger.balance, "the final read-back")
+	}
+	r.drain(r.now+time.Duration(r.plan.Drain), servers, whole)
+	if whole {
+		r.forget(servers)
+	}
+}
 
+// forget waits for the servers to drop what they keep only for a time.
+func (r *run) forget(servers []*process) {
+	forgetter, ok := r.cluster.(Forgetter)
+	if !ok {
+		return
+	}
+	r.await(r.now+time.Duration(r.plan.Drain)+r.keeps(), func() (*process, error) {
+		for _, p := range servers {
+			if err := forgetter.Retained(p.addr, p.disk.Scan); err != nil {
+				return p, err
+			}
+		}
+		return nil, nil
+	})
+}
+
+func (r *run) keeps() time.Duration {
+	if r.system.Keeps == nil {
+		return 0
+	}
+	return r.system.Keeps(r.plan.setup())
+}
+
+// readBack reads every written key, in transactions as large as the system takes.
+func (r *run) readBack(reader *worker) {
 	size := readBackBatch
 	if r.plan.Workload.Kind == "register" {
 		size = 1
 	}
 	r.ledger.balance = 0
-	for keys := range slices.Chunk(slices.Sorted(maps.Keys(r.ledger.written)), size) {
-		reader.read(keys, false)
-		r.await(r.now+time.Duration(r.plan.Drain), func() (*process, error) { return working(workers) })
+	for keys := slices.Sorted(maps.Keys(r.ledger.written)); len(keys) > 0 && !r.over; {
+		size = min(size, len(keys))
+		reader.read(keys[:size], false)
+		j := reader.job
+		r.await(r.now+time.Duration(r.plan.Drain), func() (*process, error) { return working([]*worker{reader}) })
+		if j.tooLarge && size > 1 {
+			size /= 2
+		} else {
+			keys = keys[size:] // a key that is too large by itself was never stored
+		}
 	}
-	if whole {
-		r.checkBalance(r.ledger.balance, "the final read-back")
-	}
-	r.drain(r.now+time.Duration(r.plan.Drain), servers, whole)
 }
 
 // await runs until nothing is pending, and fails the run at the deadline.
@@ -93,10 +136,7 @@ func (r *run) drain(deadline time.Duration, servers []*process, whole bool) {
 		}
 		return nil, nil
 	})
-	if r.system.Keeps != nil {
-		deadline += r.system.Keeps(r.plan.setup())
-	}
-	r.await(deadline, func() (*process, error) { return nil, r.auditor.Diverged(addrs, whole) })
+	r.await(deadline+r.keeps(), func() (*process, error) { return nil, r.auditor.Diverged(addrs, whole) })
 }
 
 // checkBalance checks that the bank's accounts, which start empty, add up to nothing.

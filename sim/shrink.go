@@ -162,6 +162,11 @@ func (s *shrinker) cutNoise() {
 	s.try(func(c *Scenario) bool { return zero(&c.Disk.Jitter) })
 	s.try(func(c *Scenario) bool { return zero(&c.Disk.Throughput) })
 	s.try(func(c *Scenario) bool { return zero(&c.Cluster.Step) })
+	s.try(func(c *Scenario) bool { return zero(&c.Cluster.Message) })
+	s.try(func(c *Scenario) bool { return zero(&c.Cluster.Kilobyte) })
+	s.try(func(c *Scenario) bool { c.Disk.Linger = 0; return zero(&c.Disk.Skip) })
+	s.try(func(c *Scenario) bool { return zero(&c.Workload.KeyBytes) })
+	s.try(func(c *Scenario) bool { return zero(&c.Workload.ValueBytes) })
 	s.try(func(c *Scenario) bool { return zero(&c.Workload.Think) })
 	s.try(func(c *Scenario) bool { return zero(&c.Workload.Witness) })
 	s.try(func(c *Scenario) bool {

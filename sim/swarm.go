@@ -15,7 +15,10 @@ import (
 const drainTempos = 500
 
 // favourites are the kinds of fault that a swarm picks three times as often.
-var favourites = []string{kindCrash, kindLoss, kindDelay, kindCutAtProbe, kindCensor, kindClientStall, kindClientHaste, kindClockRush}
+var favourites = []string{
+	kindCrash, kindLoss, kindDelay, kindCutAtProbe, kindCensor, kindClientStall, kindClientHaste, kindClockRush,
+	kindMischief, kindHaunt,
+}
 
 // dice returns a number from 0 to n-1. Low numbers give simple scenarios.
 type dice func(n int) int
@@ -101,7 +104,9 @@ func (s *Scenario) swarmShape(d dice, system System) (calm bool) {
 	given := s.Tuning
 	s.Tuning = map[string]int{}
 	for _, knob := range system.Knobs {
-		s.Tuning[knob.Name] = pick(d, knob.Choices...)
+		if !knob.Limit {
+			s.Tuning[knob.Name] = pick(d, knob.Choices...)
+		}
 	}
 	for name, value := range given {
 		s.Tuning[name] = value
@@ -150,8 +155,8 @@ func (s *Scenario) swarmFaults(d dice, system System) {
 		s.swarmChanges(d, system)
 	}
 	lost := len(s.Faults) > 0
-	kinds := slices.DeleteFunc(faultNames(), func(kind string) bool { return kind == kindLoseDisk })
-	kinds = slices.Concat(kinds, favourites, favourites, []string{kindIsolate})
+	kinds := slices.DeleteFunc(faultNames(), func(kind string) bool { return kind == kindLoseDisk || kind == kindOldConfig })
+	kinds = slices.Concat(kinds, favourites, favourites, []string{kindIsolate, kindPause, kindMischief})
 	if system.Faults != nil {
 		kinds = system.Faults
 	}
@@ -169,6 +174,11 @@ func (s *Scenario) swarmFaults(d dice, system System) {
 	}
 	if s.Changes != nil && d.oneIn(2) {
 		s.leaveBehind(d)
+	}
+	if s.Changes != nil && system.Configures != nil && d.oneIn(3) {
+		// It misses a change, and perhaps all that follow.
+		at, length := pick(d, s.Changes...).At, pick(d, 0, d.scaled(s.tempo(), 1, 60))
+		s.Faults = append(s.Faults, Fault{Kind: kindOldConfig, At: at, For: length, Target: s.swarmPlace(d)})
 	}
 	if system.Spare != nil && d.oneIn(5) && !lost {
 		s.breakMinority(d, system)
@@ -210,7 +220,7 @@ func (s *Scenario) swarmFault(d dice, system System, name string) Fault {
 		f.Rate = pick(d, 0.1, 0.2, 0.4)
 	case kind.rushes:
 		f.Rate = pick(d, 0.5, 0.2, 0.1, 0.03)
-	case kind.aim == atCall:
+	case kind.aim == atCall, kind.aim == atRequest:
 		f.Rate = pick(d, 0.1, 0.3, 1)
 	case kind.perMessage:
 		f.Rate = pick(d, 0.02, 0.1, 0.3, 0.5)
@@ -225,6 +235,8 @@ func (s *Scenario) swarmFault(d dice, system System, name string) Fault {
 		f.By = d.scaled(tempo, 2, 30)
 	case kind.signed:
 		f.By = d.scaled(tempo, 0.1, 1e5) * pick[Duration](d, 1, -1)
+	case name == kindHaunt:
+		f.By = max(d.scaled(tempo, 1, 10), Duration(time.Millisecond))
 	case name == kindCutAtProbe:
 		f.By = d.scaled(tempo, 0.3, 10)
 	case kind.aim != never && kind.rate == 1:

@@ -37,6 +37,12 @@ type System struct {
 	// Grows means that it has tenants, that its clients take Operate requests, and
 	// that Spare is set.
 	Grows bool
+	// Inquiries means that its clients take Inquire requests.
+	Inquiries bool
+	// Configures, if set, picks out the messages that bring a server a new configuration.
+	Configures func(protocol.Message) bool
+	// Bounds, if set, gives the sizes that it keeps to. To exceed one is a failure.
+	Bounds func(Setup) Bounds
 	// Spare says how many data centers, and how many servers in each of the
 	// rest, may stay down while the others make progress. Nil means none.
 	Spare func(Setup) (datacenters, servers int)
@@ -57,6 +63,9 @@ type Knob struct {
 	Name     string
 	Min, Max int
 	Choices  []int
+	// Limit marks a bound in bytes or counts, which needs no choices. A swarm mostly leaves it
+	// out, and otherwise shrinks it to a small multiple of Min.
+	Limit bool
 }
 
 // Setup is what a System needs to know of a scenario. Server i of data center d
@@ -101,6 +110,12 @@ type Auditor interface {
 	Version(id string) uint64
 }
 
+// Forgetter is an Auditor that also checks what a server keeps only for a time.
+type Forgetter interface {
+	// Retained must return nil in the end, once all faults heal and System.Keeps has passed.
+	Retained(server protocol.Addr, scanDisk func(prefix string) iter.Seq[protocol.Item]) error
+}
+
 // Client turns a workload's requests into messages. It has one request at a
 // time, and must reply to each in the end, whatever the network does. Either
 // method may return the reply; otherwise it returns nil.
@@ -116,7 +131,8 @@ type RequestKind uint8
 
 // A transaction is Begin, any number of Get, Put, Delete and Scan, and then Commit
 // or Abort. It ends early at any reply that is not OK. Operate stands alone, and is
-// repeated while its reply is Unknown.
+// repeated while its reply is Unknown. So does Inquire, which asks how the transaction
+// whose id is Key ended. Its reply is OK once there is an answer, even that it is forgotten.
 const (
 	Begin RequestKind = iota
 	Get
@@ -126,6 +142,7 @@ const (
 	Abort
 	Scan
 	Operate
+	Inquire
 )
 
 // Request is one call of a client.
@@ -145,8 +162,11 @@ type Request struct {
 	Reverse     bool
 	Limit       int
 	Order       *Order
-	// Ahead holds, for a Get, the Gets that are sure to follow at once.
+	// Ahead holds, for a Begin or a Get, the Gets that are sure to follow at once.
 	Ahead []Request
+	// Mischief asks the client to make, beside this call, one that a careless or hostile program
+	// might. It must check the answer itself, and leave the meaning of every transaction alone.
+	Mischief bool
 }
 
 // Status is how a request went.
@@ -178,6 +198,10 @@ type Reply struct {
 	// Backoff is set if the request Failed because a server had too much work. It is how
 	// long the client waits before it tries again.
 	Backoff time.Duration
+	// TooLarge means that the request Failed because the transaction breaks a limit, and would again.
+	TooLarge bool
+	// Validated means, for an Abort, that the transaction's reads were confirmed as a commit's are.
+	Validated bool
 }
 
 // Pair is a key and its value.

@@ -20,6 +20,8 @@ const (
 	maxSkew        = 2
 	maxChanges     = 200
 	maxKeys        = 1_000_000_000
+	maxBytes       = 16 << 20
+	maxBulk        = 100_000
 	maxTime        = Duration(24 * time.Hour)
 )
 
@@ -150,6 +152,11 @@ func (s *Scenario) checkShape(m *mistakes, system System) {
 	within(m, s.Disk.Jitter, 0, 100, "disk.jitter")
 	m.unless(s.Disk.Throughput == 0 || s.Disk.Throughput >= 0.001, "disk.mb_per_s", "disk.mb_per_s must be at least 0.001, not %v", s.Disk.Throughput)
 	within(m, s.Cluster.Step, 0, Duration(time.Second), "cluster.step")
+	within(m, s.Cluster.Message, 0, Duration(time.Second), "cluster.message")
+	within(m, s.Cluster.Kilobyte, 0, Duration(time.Second), "cluster.kilobyte")
+	within(m, s.Disk.Skip, 0, Duration(time.Second), "disk.skip")
+	within(m, s.Disk.Linger, 0, maxKeys, "disk.linger")
+	m.unless(s.Disk.Skip > 0 || s.Disk.Linger == 0, "disk.linger", "disk.linger has no effect without disk.skip")
 
 	m.oneOf(s.Workload.Kind, system.workloads(), "workload.kind", "this system has no workload %q")
 	within(m, s.Workload.Keys, 1, maxKeys, "workload.keys")
@@ -158,6 +165,12 @@ func (s *Scenario) checkShape(m *mistakes, system System) {
 	within(m, s.Workload.Witness, 0, 1, "workload.witness")
 	within(m, s.Workload.Overtakes, 0, maxKeys, "workload.overtakes")
 	within(m, s.Workload.Think, 0, maxTime, "workload.think")
+	within(m, s.Workload.KeyBytes, 0, maxBytes, "workload.key_bytes")
+	m.unless(s.Workload.KeyBytes == 0 || !s.Workload.scans(), "workload.key_bytes", "a workload with scans has keys of its own making")
+	within(m, s.Workload.ValueBytes, 0, maxBytes, "workload.value_bytes")
+	within(m, s.Workload.Bulk, 0, maxBulk, "workload.bulk")
+	m.unless(s.Workload.Bulk == 0 || s.Workload.Kind != "register", "workload.bulk", "a register's operations stand alone, and cannot be joined")
+	within(m, s.Workload.Stall, 0, maxTime, "workload.stall")
 
 	var knobs []string
 	for _, knob := range system.Knobs {

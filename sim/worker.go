@@ -20,6 +20,7 @@ type worker struct {
 	isReader bool
 	tenancy  tenancy
 	order    *Order      // what an operator has yet to get done
+	inquiry  string      // the transaction whose outcome a reader has yet to learn
 	next     func() *job // nil when there are no more
 	pauses   *rand.Rand
 
@@ -48,6 +49,8 @@ type job struct {
 	overtaken int
 	// once means that it is not retried.
 	once bool
+	// tooLarge means that it has been refused for good.
+	tooLarge bool
 }
 
 func (r *run) addWorker(p *process) *worker {
@@ -84,7 +87,7 @@ func (w *worker) scripted() func() *job {
 func (w *worker) random() func() *job {
 	load, chance := w.run.plan.Workload, stream(w.run.result.Seed, "workload "+w.name)
 	return func() *job {
-		j := &job{ops: workloads[load.Kind].next(chance, keyspace{load.Keys, cmp.Or(load.Skew, workloads[load.Kind].skew)}), at: w.run.now}
+		j := &job{ops: load.nextOps(chance, keyspace{load.Keys, cmp.Or(load.Skew, workloads[load.Kind].skew)}), at: w.run.now}
 		j.at += time.Duration(float64(load.Think) * 2 * chance.Float64()).Truncate(time.Microsecond)
 		if w.closed || !load.Finish && j.at >= time.Duration(w.run.plan.Duration) {
 			return nil
@@ -105,6 +108,8 @@ func (w *worker) Step(ev protocol.Event, out *protocol.Effects) {
 		}
 	case ev.Kind == protocol.TimerFired && ev.Tag == wakeTag && w.order != nil:
 		w.operate()
+	case ev.Kind == protocol.TimerFired && ev.Tag == wakeTag && w.inquiry != "":
+		w.ask()
 	case ev.Kind == protocol.TimerFired && ev.Tag == wakeTag:
 		w.client.Step(ev, out)
 		w.begin()
@@ -114,7 +119,7 @@ func (w *worker) Step(ev protocol.Event, out *protocol.Effects) {
 }
 
 func (w *worker) do(r Request, then func(Reply)) {
-	w.onReply = then
+	w.onReply, r.Mischief = then, w.mischievous()
 	w.hear(w.client.Do(r, w.out))
 }
 
@@ -125,6 +130,10 @@ func (w *worker) hear(reply *Reply) {
 		w.onReply, w.backoff = nil, reply.Backoff
 		if reply.Backoff > 0 {
 			w.run.result.Refused++
+		}
+		if reply.TooLarge && w.job != nil {
+			w.job.tooLarge = true
+			w.run.result.TooLarge++
 		}
 		then(*reply)
 	}
@@ -148,7 +157,9 @@ func (w *worker) begin() {
 		w.job.began = w.run.now
 	}
 	a := newAttempt(w)
-	w.do(Request{Kind: Begin, Retries: w.job.retries, Table: w.tenancy.Name, ReadOnly: !slices.ContainsFunc(w.job.ops, op.writes)}, func(reply Reply) {
+	request := Request{Kind: Begin, Retries: w.job.retries, Table: w.tenancy.Name, Ahead: a.firstGets()}
+	request.ReadOnly = !slices.ContainsFunc(w.job.ops, op.writes)
+	w.do(request, func(reply Reply) {
 		if reply.Status != OK {
 			w.retry()
 			return
@@ -164,6 +175,7 @@ func (w *worker) ended(status checker.Status, byChoice bool) {
 	switch {
 	case status == checker.Committed:
 		w.closed = w.run.now >= time.Duration(w.run.plan.Duration)
+		w.run.lastCommit = w.run.now
 		w.watchCommit()
 		w.takeJob()
 	case byChoice || status == checker.Unknown && !w.isReader:
@@ -177,7 +189,7 @@ func (w *worker) ended(status checker.Status, byChoice bool) {
 func (w *worker) retry() {
 	w.job.retries++
 	plan := &w.run.plan
-	if w.job.once || w.run.now >= time.Duration(plan.Duration) && !plan.Workload.Finish && !w.isReader {
+	if w.job.once || w.job.tooLarge || w.run.now >= time.Duration(plan.Duration) && !plan.Workload.Finish && !w.isReader {
 		w.takeJob()
 		return
 	}
