@@ -67,10 +67,12 @@ func (s *server) tellNews() {
 }
 
 func (s *server) heartbeat() {
-	beat := &wire.Heartbeat{Marks: s.manager.Marks(), At: s.env.Epoch, Progress: s.progress()}
-	beat.Issued, beat.Ahead = string(s.gateway.Issued()), s.manager.Ahead()
+	s.env.Repace()
+	marks, progress, issued, ahead := s.manager.Marks(), s.progress(), string(s.gateway.Issued()), s.manager.Ahead()
 	leader, ok := s.coordinator.Leader()
 	for _, peer := range s.env.Everyone() {
+		beat := &wire.Heartbeat{Marks: marks, At: s.env.Epoch, Progress: progress, Issued: issued, Ahead: ahead}
+		s.env.Stamp(peer, beat)
 		s.env.Out.Send(peer, beat)
 		// A server that is new, or far behind, may know nobody to ask.
 		if ok && leader == s.env.Self && !s.env.Alive(peer) && s.epochs[peer] < s.env.Epoch {
@@ -87,6 +89,7 @@ func (s *server) onHeartbeat(from protocol.Addr, m *wire.Heartbeat) {
 		s.env.Out.Send(from, s.env.Config)
 	}
 	if s.env.Server(from) != nil && m.Progress != nil {
+		s.env.Time(from, m)
 		s.manager.HearMarks(from, m.Marks)
 		s.manager.HearIssued(from, wire.Serial(m.Issued))
 		s.gateway.Skip(m.Ahead)

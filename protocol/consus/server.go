@@ -41,6 +41,7 @@ type server struct {
 func newServer(env *role.Env) *server {
 	s := &server{env: env, manager: txman.New(env), replica: kvs.New(env), coordinator: coordinator.New(env), epochs: map[protocol.Addr]uint64{}}
 	s.gateway = gateway.New(env, s.coordinator, s.manager.Running)
+	env.Committing = func() bool { return s.manager.Running()+s.replica.Claimants() > 0 }
 	return s
 }
 
@@ -67,8 +68,10 @@ func (s *server) Step(ev protocol.Event, out *protocol.Effects) {
 	if !s.recovered {
 		return
 	}
+	s.gateway.Admit()
 	s.tellNews()
-	if !s.ticking && (s.gateway.Open() > 0 || s.manager.Running() > 0 || s.manager.Draining() || s.replica.Busy()) {
+	busy := s.gateway.Open() > 0 || s.manager.Running() > 0 || s.manager.Draining() || s.replica.Busy() || s.env.Deferred()
+	if busy && !s.ticking {
 		s.ticking = true
 		out.SetTimer(s.env.Local/2, fastTimer)
 	}
@@ -146,4 +149,5 @@ func (s *server) tick() {
 	s.gateway.Tick()
 	s.manager.Tick()
 	s.replica.Tick()
+	s.env.TickBackground(s.gateway.Congested())
 }

@@ -1,7 +1,17 @@
 package cluster
 
+import "example.com/consus/protocol/consus/internal/wire"
+
 // EntryOverhead is what each operation adds to the size of its transaction, beyond its key and value.
 const EntryOverhead = 32
+
+// SizeOf returns what some records add to the size of a transaction.
+func SizeOf(records ...*wire.Record) (bytes int) {
+	for _, r := range records {
+		bytes += EntryOverhead + len(r.Key) + len(r.Value)
+	}
+	return bytes
+}
 
 // Limits bound what a server takes on, in bytes or in counts. They are settings
 // so that a simulation can shrink them, and reach them with little data.
@@ -14,6 +24,13 @@ type Limits struct {
 	Answer     int // where an answer with many values is cut, to go on in another
 	Early      int // messages kept during recovery, or until their configuration comes
 	Repeats    int // repeated requests that may have one holder challenged in a local time-out
+
+	Window  int // transactions that one gateway has at work
+	Line    int // transactions that wait for their turn there
+	Spared  int // the oldest of those, which are not refused however long they wait
+	Tracked int // the keys of a transaction by which it waits for others there
+	Stretch int // how many times as long measured round trips may make a time-out
+	Turns   int // of background work in each tick, while commits are under way
 
 	Pairs      int // in one page of a scan
 	PageSize   int // where a page of a scan or a backup is cut
@@ -44,6 +61,12 @@ func (l *Limits) List() []Limit {
 		{"answer", 4 << 20, 1, &l.Answer},
 		{"early", 4096, 1, &l.Early},
 		{"repeats", 8, 1, &l.Repeats},
+		{"window", 4096, 2, &l.Window},
+		{"line", 2048, 8, &l.Line},
+		{"spared", 8, 1, &l.Spared},
+		{"tracked", 16, 0, &l.Tracked},
+		{"stretch", 16, 1, &l.Stretch},
+		{"turns", 4, 1, &l.Turns},
 		{"pairs", 1000, 100, &l.Pairs},
 		{"page_bytes", 2 << 20, 1, &l.PageSize},
 		{"ranges", 1000, 16, &l.Ranges},

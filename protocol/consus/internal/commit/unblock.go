@@ -42,7 +42,7 @@ func (a *Agreement) unblockGroup() {
 	case !outer.Waiting():
 		w.takeover = role.Backoff{}
 	case !w.takeover.Running() || learned > w.learned:
-		w.learned, w.takeover = learned, a.env.Takeover(time.Duration(2+a.at.Member)*a.env.Local)
+		w.learned, w.takeover = learned, a.env.Takeover(time.Duration(2+a.at.Member)*a.env.LocalWait())
 	case outer.Acceptor().Promised != w.ballot:
 		w.takeover.Postpone(a.env)
 	case w.takeover.Due(a.env) && !w.ballot.LedBy(a.at.Member):
@@ -63,8 +63,8 @@ func (a *Agreement) unblockSites(txn *wire.Header) {
 	silent := a.env.Silent(txn)
 	turn := a.turn(txn, silent)
 	if !w.takeover.Running() {
-		w.waitUntil = a.env.Now + a.env.Patience()
-		w.takeover = a.env.Takeover(time.Duration(2+turn) * a.env.Patience())
+		w.waitUntil = a.env.Now + a.env.WideWait()
+		w.takeover = a.env.Takeover(time.Duration(2+turn) * a.env.WideWait())
 	}
 	if ballot != w.ballot {
 		w.ballot = ballot

@@ -40,13 +40,11 @@ type Coordinator struct {
 	swept      uint64
 	dumpedAt   time.Duration // when the backup was last known to be wanted
 	generation uint32
-	trips      map[protocol.Addr]time.Duration
-	ping       ping
 }
 
 // New returns a coordinator that has promised nothing.
 func New(env *role.Env) *Coordinator {
-	c := &Coordinator{env: env, progress: map[protocol.Addr]*wire.Progress{}, trips: map[protocol.Addr]time.Duration{}}
+	c := &Coordinator{env: env, progress: map[protocol.Addr]*wire.Progress{}}
 	c.member = multi.New(uint32(env.Self), seatState{}, c.isQuorum)
 	return c
 }
@@ -115,10 +113,7 @@ func (c *Coordinator) Leader() (leader protocol.Addr, ok bool) {
 }
 
 // Heartbeat repeats whatever is unconfirmed, and looks for work.
-func (c *Coordinator) Heartbeat() {
-	c.pingNext()
-	c.act(true)
-}
+func (c *Coordinator) Heartbeat() { c.act(true) }
 
 // Hear takes a server's progress. All that it says stays true, however late it is.
 func (c *Coordinator) Hear(from protocol.Addr, p *wire.Progress) {
@@ -145,7 +140,9 @@ func (c *Coordinator) Receive(from protocol.Addr, message protocol.Message) bool
 	case *wire.SeatReport:
 		c.onReport(from, m)
 	case *wire.Ping:
-		c.onPing(from, m)
+		if !m.Reply {
+			c.env.Out.SendEarly(from, &wire.Ping{Token: m.Token, Reply: true})
+		}
 	default:
 		return false
 	}
@@ -207,7 +204,7 @@ func (c *Coordinator) lead() {
 	}
 	if !c.member.Leading() {
 		if !c.wait.Running() {
-			c.wait = c.env.Takeover(c.env.Patience())
+			c.wait = c.env.Takeover(c.env.WideWait())
 		} else if !c.wait.Due(c.env) {
 			return
 		}

@@ -4,7 +4,6 @@ import (
 	"math"
 	"slices"
 	"strings"
-	"time"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/consusv1"
@@ -85,7 +84,7 @@ func (d draft) siteStatus(site int, servers []*consusv1.ServerStatus) *consusv1.
 func (d draft) serverStatus(s *wire.Server) *consusv1.ServerStatus {
 	status := &consusv1.ServerStatus{
 		Name: s.Name, Datacenter: d.Sites[s.Site], Tenant: s.Tenant, State: strings.ToLower(s.State.String()), Clients: s.Clients, Peers: s.Peers,
-		Up: d.up(s.Addr), LagMs: float64(d.progress(s.Addr).GetLag()), RoundTripMs: float64(d.leader.trips[protocol.Addr(s.Addr)].Microseconds()) / 1000,
+		Up: d.up(s.Addr), LagMs: float64(d.progress(s.Addr).GetLag()), RoundTripMs: float64(d.leader.env.RoundTrip(protocol.Addr(s.Addr)).Microseconds()) / 1000,
 	}
 	backlog := d.progress(s.Addr).GetBacklog()
 	status.Tombstones, status.PartitionsToErase = backlog.GetTombstones(), backlog.GetPartitions()
@@ -105,29 +104,4 @@ func (d draft) serverStatus(s *wire.Server) *consusv1.ServerStatus {
 		}
 	}
 	return status
-}
-
-// ping is the measurement of a round trip that is under way. Peers take turns.
-type ping struct {
-	token uint64
-	sent  time.Duration
-	turn  int
-}
-
-func (c *Coordinator) pingNext() {
-	everyone := c.env.Everyone()
-	for i := 0; i < len(everyone) && (c.ping.token == 0 || c.env.Now-c.ping.sent > 2*c.env.Patience()); i++ {
-		if c.ping.turn++; c.env.Alive(everyone[c.ping.turn%len(everyone)]) {
-			c.ping.token, c.ping.sent = c.env.Rand.Uint64(), c.env.Now
-			c.env.Out.SendEarly(everyone[c.ping.turn%len(everyone)], &wire.Ping{Token: c.ping.token})
-		}
-	}
-}
-
-func (c *Coordinator) onPing(from protocol.Addr, m *wire.Ping) {
-	if !m.Reply {
-		c.env.Out.SendEarly(from, &wire.Ping{Token: m.Token, Reply: true})
-	} else if m.Token == c.ping.token {
-		c.trips[from], c.ping.token = c.env.Now-c.ping.sent, 0
-	}
 }

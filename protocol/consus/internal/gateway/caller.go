@@ -25,11 +25,17 @@ func (c caller) answer(a *consusv1.Answer) {
 func (c caller) done() { c.answer(&consusv1.Answer{}) }
 
 func (c caller) refuse(cause consusv1.Refusal_Cause, message string) {
-	c.answer(&consusv1.Answer{Response: &consusv1.Answer_Refusal{Refusal: &consusv1.Refusal{Cause: cause, Message: message}}})
+	c.tell(&consusv1.Refusal{Cause: cause, Message: message})
 }
 
+func (c caller) tell(refusal *consusv1.Refusal) {
+	c.answer(&consusv1.Answer{Response: &consusv1.Answer_Refusal{Refusal: refusal}})
+}
+
+const overloaded = "this server has all the work in hand that it takes; try again later, or try another"
+
 func (c caller) busy() {
-	c.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, "this server has all the work in hand that it takes; try again later, or try another")
+	c.tell(&consusv1.Refusal{Cause: consusv1.Refusal_CAUSE_UNAVAILABLE, Message: overloaded, Overloaded: true})
 }
 
 // unissued must not tell a Commit that nothing was written, since the gateway's word may be old.

@@ -50,14 +50,21 @@ func (t *txn) decide() {
 	// Without locks, a key could come and go unnoticed under a version that is omitted.
 	listsAll := t.tombstones.omitted == 0
 	switch t.wrote = t.wrote && !t.discarded; {
-	case t.lostTable():
-		t.refuseCommit(role.AbortConfiguration)
-	case !t.permitted(t.tables...):
+	case !t.mayCommit():
 	case !t.wrote && t.retries < retriesBeforeLocking && listsAll:
 		t.validate()
 	default:
-		t.seal()
+		t.gateway.gate.seal(t)
 	}
+}
+
+// mayCommit ends a transaction that has lost one of its tables, or the right to it.
+func (t *txn) mayCommit() bool {
+	if t.lostTable() {
+		t.refuseCommit(role.AbortConfiguration)
+		return false
+	}
+	return t.permitted(t.tables...)
 }
 
 func (t *txn) lostTable() bool {
@@ -69,12 +76,15 @@ func (t *txn) lostTable() bool {
 
 func (t *txn) refuseCommit(by string) {
 	t.env.Out.Probe(by)
-	t.propose(&wire.Entry{Kind: wire.Entry_ABORT})
+	t.giveUp()
 	t.answer(wire.Outcome_ABORTED)
 }
 
 // seal ties the transaction to this configuration, and to groups that are at work in it.
 func (t *txn) seal() {
+	if !t.mayCommit() { // it may have waited for its turn
+		return
+	}
 	origin := t.env.Origin(t.header.ID())
 	if origin.Group == nil || origin.Retired != 0 {
 		t.refuseCommit(role.AbortConfiguration)
@@ -111,8 +121,11 @@ func (t *txn) seal() {
 // validate commits a read-only transaction without Paxos. If no key has moved
 // on in a majority of data centers, all the reads were current just now.
 func (t *txn) validate() {
+	t.gateway.gate.freeKeys(t, true)
+	t.gateway.gate.work(t)
 	t.phase, t.survey = validating, t.newSurvey()
-	t.surveyRedo, t.surveyUntil = t.env.Resend(t.env.Patience()), t.env.Now+4*t.env.Patience()
+	wait := t.env.WideWait() + t.env.Allowance(t.size)
+	t.surveyRedo, t.surveyUntil = t.env.Resend(wait), t.env.Now+4*wait
 	t.survey.Ask()
 	t.propose(&wire.Entry{Kind: wire.Entry_CLOSE})
 	if t.survey.Done() {

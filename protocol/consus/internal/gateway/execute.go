@@ -83,6 +83,7 @@ func (t *txn) read(c caller, keys []*consusv1.Key, then func([]*consusv1.GetResp
 				return
 			}
 			t.add(&wire.Entry{Kind: wire.Entry_READ, Record: &wire.Record{Key: stored[i]}, Awaited: true})
+			t.gateway.gate.want(t, stored[i], false)
 		}
 	}
 	t.await(func() {
@@ -94,7 +95,7 @@ func (t *txn) read(c caller, keys []*consusv1.Key, then func([]*consusv1.GetResp
 			}
 			values[i] = t.found(t.seen[key])
 		}
-		t.callers = nil
+		t.answered()
 		then(values)
 	})
 }
@@ -124,17 +125,24 @@ func (t *txn) write(c caller, writes []*consusv1.Mutation, then func()) {
 		t.add(&wire.Entry{Kind: wire.Entry_WRITE, Record: record, Awaited: t.seen[stored] == nil})
 		t.seen[stored], t.wrote = record, true
 		t.written.Set(stored, record)
+		t.gateway.gate.want(t, stored, true)
 	}
 	t.await(then)
+}
+
+// answered ends an operation. The transaction then waits for its client.
+func (t *txn) answered() {
+	t.callers, t.named, t.touched = nil, true, t.env.Now
+	t.gateway.gate.rest(t)
 }
 
 func (t *txn) await(then func()) {
 	if len(t.awaited) > 0 {
 		t.then = then
-		t.flush()
+		t.gateway.gate.start(t, t.flush)
 		return
 	}
-	if then(); t.phase == executing && t.sent < len(t.entries) && t.last().Kind == wire.Entry_WRITE {
+	if then(); t.phase == executing && !t.asked && t.sent < len(t.entries) && t.last().Kind == wire.Entry_WRITE {
 		t.flush()
 		t.rest()
 	}

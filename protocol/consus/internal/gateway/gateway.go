@@ -29,20 +29,31 @@ type Gateway struct {
 	queries     ordered.Map[wire.TxnID, *query]
 	orders      []*order
 	dumps       []*dump
+	gate        gate
 	size        int // of all the transactions
 }
 
 // New returns a gateway that is not yet started. backlog counts the unfinished
 // transactions of the server's groups.
 func New(env *role.Env, c *coordinator.Coordinator, backlog func() int) *Gateway {
-	return &Gateway{env: env, coordinator: c, backlog: backlog, txns: ordered.New[wire.TxnID, *txn](), queries: ordered.New[wire.TxnID, *query]()}
+	return &Gateway{
+		env: env, coordinator: c, backlog: backlog, txns: ordered.New[wire.TxnID, *txn](), queries: ordered.New[wire.TxnID, *query](),
+		gate: gate{window: window{env: env, size: min(firstWindow, env.Limits.Window)}, keys: map[string]*keyUse{}},
+	}
 }
+
+// Admit starts the transactions whose turn has come. The server calls it after each event.
+func (g *Gateway) Admit() { g.gate.open() }
+
+// Congested reports whether transactions are waiting for their turn.
+func (g *Gateway) Congested() bool { return g.gate.congested() }
 
 // Open counts the transactions, queries and orders in hand.
 func (g *Gateway) Open() int { return g.txns.Len() + g.queries.Len() + len(g.orders) + len(g.dumps) }
 
 // Tick repeats whatever is unconfirmed and acts on time-outs.
 func (g *Gateway) Tick() {
+	g.gate.tick()
 	for _, t := range g.txns.Values() {
 		t.tick()
 	}

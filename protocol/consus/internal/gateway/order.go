@@ -33,7 +33,7 @@ func (g *Gateway) order(c caller, change *consusv1.ChangeRequest) {
 		change = proto.CloneOf(change)
 		change.Id = g.newID(0, 0).String()
 	}
-	o := &order{&wire.Order{Epoch: g.env.Epoch, Change: change}, c, g.env.Resend(g.env.Patience()), g.env.Now + g.env.Idle}
+	o := &order{&wire.Order{Epoch: g.env.Epoch, Change: change}, c, g.env.Resend(g.env.WideWait()), g.env.Now + g.env.Idle}
 	if !g.receipted(o) {
 		g.orders = append(g.orders, o)
 		g.sendOrder(o)

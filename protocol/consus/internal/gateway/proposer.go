@@ -14,6 +14,7 @@ type proposer struct {
 	header  *wire.Header
 	group   []protocol.Addr
 	entries []*wire.Entry
+	size    int   // of all that the transaction reads and writes
 	sent    int   // how many entries have gone out once
 	held    []int // how many each member has confirmed
 	// awaited holds, by key, the entries whose findings the client waits for.
@@ -46,6 +47,14 @@ func (p *proposer) propose(entry *wire.Entry) {
 	p.flush()
 }
 
+// giveUp ends the log. The group needs none of the entries that it has yet to be sent.
+func (p *proposer) giveUp() {
+	if p.over = p.over || p.sent == 0; !p.over {
+		p.entries = p.entries[:p.sent:p.sent]
+		p.propose(&wire.Entry{Kind: wire.Entry_ABORT})
+	}
+}
+
 func (p *proposer) flush() {
 	m := &wire.Append{Txn: p.header, Entries: p.entries[p.sent:]}
 	for _, member := range p.group {
@@ -55,7 +64,11 @@ func (p *proposer) flush() {
 			p.env.Out.SendEarly(member, m) // it holds only what the client sent
 		}
 	}
-	p.sent, p.resend = len(p.entries), p.env.Resend(p.env.Local)
+	wait := p.env.LocalWait()
+	if p.last().Kind == wire.Entry_COMMIT {
+		wait = p.env.WideWait() // members have nothing to say until they know the outcome
+	}
+	p.sent, p.resend = len(p.entries), p.env.Resend(wait+p.env.Allowance(p.size))
 }
 
 // rest slows down to a heartbeat, while nothing is awaited.

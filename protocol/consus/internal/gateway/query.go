@@ -29,7 +29,7 @@ func (g *Gateway) ask(c caller, id wire.TxnID) {
 	}
 	if !ok {
 		g.env.Out.Probe(role.ProbeOutcomeQuery)
-		q = &query{id: id, resend: g.env.Resend(2 * g.env.Local), until: g.env.Now + g.env.Idle}
+		q = &query{id: id, resend: g.env.Resend(2 * g.env.LocalWait()), until: g.env.Now + g.env.Idle}
 		g.queries.Set(id, q)
 	}
 	q.callers = append(q.callers, c)

@@ -60,8 +60,10 @@ func (t *txn) scan(c caller, r *consusv1.ScanRequest) {
 		t.tellPage(&consusv1.ScanResponse{})
 	default:
 		limit := cmp.Or(int(r.Limit), min(defaultPairs, t.env.Limits.Pairs))
-		t.page = &scanning{response: &consusv1.ScanResponse{}, limit: limit}
-		t.stride(keys, r.Reverse, limit)
+		t.gateway.gate.start(t, func() {
+			t.page = &scanning{response: &consusv1.ScanResponse{}, limit: limit}
+			t.stride(keys, r.Reverse, limit)
+		})
 	}
 }
 
@@ -71,7 +73,7 @@ func (t *txn) stride(keys *wire.Range, reverse bool, records int) {
 	browse := &wire.Browse{
 		Id: t.header.Id, Epoch: t.env.Epoch, Serial: t.pages, Range: keys, Reverse: reverse, Limit: uint32(min(records, t.env.Limits.Stride)),
 	}
-	t.page.page = newPage(browse, t.env.Resend(t.env.Local))
+	t.page.page = newPage(browse, t.env.Resend(t.env.LocalWait()))
 	t.browse()
 }
 
@@ -205,5 +207,6 @@ func (t *txn) noteRange(r *wire.Range) (bytes int) {
 
 func (t *txn) tellPage(response *consusv1.ScanResponse) {
 	t.callers[0].answer(&consusv1.Answer{Response: &consusv1.Answer_Scan{Scan: response}})
-	t.callers, t.page, t.touched = nil, nil, t.env.Now
+	t.page = nil
+	t.answered()
 }

@@ -124,7 +124,7 @@ func (g *Gateway) read(c caller, id string, keys []*consusv1.Key, then func([]*c
 func (g *Gateway) write(c caller, id string, writes ...*consusv1.Mutation) {
 	if t := g.ready(c, id); t != nil {
 		t.write(c, writes, func() {
-			t.callers = nil
+			t.answered()
 			c.done()
 		})
 	}

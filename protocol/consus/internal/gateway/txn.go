@@ -25,12 +25,14 @@ const (
 // txn is one client's transaction.
 type txn struct {
 	proposer
+	pass
 	gateway  *Gateway
 	tenant   string
 	confined bool // to the tables of that tenant
 	retries  uint32
 	phase    phase
 	refusal  *consusv1.Refusal // why it aborted
+	named    bool              // its client knows its id
 	told     bool              // its client needs nothing more of it
 
 	seen             map[string]*wire.Record // what a get of each key must return
@@ -44,7 +46,6 @@ type txn struct {
 	wrote, discarded bool
 	asked            bool   // to commit, though it may still wait for the locks of its last writes
 	version          uint64 // above every version seen so far
-	size             int
 
 	callers        []caller // of the one operation under way, or of commit
 	then           func()   // what follows when nothing is awaited
@@ -96,6 +97,7 @@ func (t *txn) answer(outcome wire.Outcome) {
 	for _, c := range t.callers {
 		c.ended(outcome, t.last().Version)
 	}
+	t.gateway.gate.finished(t, outcome)
 	t.phase, t.callers, t.told, t.touched = answered, nil, true, t.env.Now
 	t.release()
 	t.retire()
@@ -119,10 +121,10 @@ func (t *txn) abortFor(c caller) {
 func (t *txn) abort(by string, cause consusv1.Refusal_Cause, why string) {
 	t.env.Out.Probe(by)
 	t.release()
-	t.phase, t.refusal, t.touched = aborted, &consusv1.Refusal{Cause: cause, Message: why}, t.env.Now
-	if !t.over {
-		t.propose(&wire.Entry{Kind: wire.Entry_ABORT})
-	}
+	t.gateway.gate.leave(t)
+	t.phase, t.touched = aborted, t.env.Now
+	t.refusal = &consusv1.Refusal{Cause: cause, Message: why, Overloaded: by == role.AbortOverload}
+	t.giveUp()
 	for _, c := range t.callers {
 		t.tellEnd(c)
 	}
@@ -132,10 +134,10 @@ func (t *txn) abort(by string, cause consusv1.Refusal_Cause, why string) {
 
 // tellEnd tells a caller that the transaction aborted, and why if a retry would not help.
 func (t *txn) tellEnd(c caller) {
-	if c.commits && t.refusal.Cause == consusv1.Refusal_CAUSE_ABORTED {
+	if c.commits && t.refusal.Cause == consusv1.Refusal_CAUSE_ABORTED && !t.refusal.Overloaded {
 		c.ended(wire.Outcome_ABORTED, 0)
 	} else {
-		c.refuse(t.refusal.Cause, t.refusal.Message)
+		c.tell(t.refusal)
 	}
 	t.told = true
 	t.retire()
@@ -156,7 +158,10 @@ func (t *txn) retire() {
 }
 
 func (t *txn) tick() {
-	t.repeatIfDue()
+	if t.admitted || t.next == nil {
+		t.repeatIfDue()
+	}
+	t.gateway.gate.expire(t)
 	now := t.env.Now
 	idle := now-t.touched >= t.env.Idle
 	switch t.phase {

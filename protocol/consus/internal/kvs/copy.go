@@ -148,9 +148,9 @@ func (c *copier) pickIn(site int, table *wire.Table) (next *wire.Copy_Source, en
 
 func (c *copier) ask(m *wire.Pull) {
 	m.Epoch, m.Token, m.Table, m.Partition, m.Since = c.env.Epoch, c.replica.newToken(), c.source.Table, c.move.Partition, c.source.Since
-	wait := c.env.Local
+	wait := c.env.LocalWait()
 	if c.env.SiteOf(protocol.Addr(c.source.Server)) != c.env.Site {
-		wait = c.env.Patience()
+		wait = c.env.WideWait()
 	}
 	c.request, c.resend = m, c.env.Resend(wait)
 	c.env.Out.Send(protocol.Addr(c.source.Server), m)
@@ -179,14 +179,22 @@ func (c *copier) onPulled(m *wire.Pulled) {
 		})
 		return
 	}
+	c.env.Background(func() { c.onPage(request.Table, m) })
+}
+
+// onPage finds which keys of a page of the source's index are news.
+func (c *copier) onPage(table uint32, m *wire.Pulled) {
 	c.page, c.wanted = m, nil
+	if c.env.Table(table) == nil {
+		return // a new configuration came meanwhile
+	}
 	if len(m.Records) == 0 {
 		c.fetch()
 		return
 	}
 	keys := make([]string, len(m.Records))
 	for i, record := range m.Records {
-		keys[i] = indexKey(c.env.Position(c.env.Table(request.Table), record.Key), record.Key)
+		keys[i] = indexKey(c.env.Position(c.env.Table(table), record.Key), record.Key)
 	}
 	c.env.Read(protocol.Read{Keys: keys}, func(items []protocol.Item) {
 		own := map[string]uint64{}

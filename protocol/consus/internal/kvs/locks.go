@@ -24,7 +24,7 @@ func lockKey(id, key string) string { return wire.LockPrefix + id + key }
 func (r *Replica) claimantOf(header *wire.Header) *claimant {
 	t, ok := r.claimants.Get(header.ID())
 	if !ok {
-		t = &claimant{header: header, chase: r.env.Resend(2 * r.env.Patience())}
+		t = &claimant{header: header, chase: r.env.Resend(2 * r.env.WideWait())}
 		r.claimants.Set(header.ID(), t)
 	}
 	return t

@@ -38,7 +38,7 @@ func (r *Replica) survey(t *claimant) {
 		versions[i] = s.record.Bare()
 	}
 	t.refresh = NewSurvey(r.env, &wire.Inspect{Id: t.header.Id, Versions: versions, Refresh: true, Swept: r.env.Swept})
-	t.chase = r.env.Resend(r.env.Patience())
+	t.chase = r.env.Resend(r.env.WideWait())
 	t.refresh.Ask()
 }
 

@@ -18,7 +18,11 @@ type synchroniser struct {
 	due     time.Duration
 	peer    int    // the last one spoken to
 	reads   []read // the first is under way
+	spent   int    // the keys that have been gone through in this turn of background work
 }
+
+// readCost is how many keys one read and its message count for.
+const readCost = 4
 
 type read struct {
 	protocol.Read
@@ -180,8 +184,14 @@ func (s *synchroniser) read(r protocol.Read, then func([]protocol.Item)) {
 }
 
 func (s *synchroniser) startRead() {
+	if env := s.replica.env; s.spent >= env.Batch {
+		s.spent = 0
+		env.Background(s.startRead)
+		return
+	}
 	s.replica.env.Read(s.reads[0].Read, func(items []protocol.Item) {
 		done := s.reads[0]
+		s.spent += readCost + len(items)
 		if s.reads = s.reads[1:]; len(s.reads) > 0 {
 			s.startRead()
 		}

@@ -26,11 +26,14 @@ type Env struct {
 	heard   []time.Duration // when each server last spoke
 	reads   map[uint64]func([]protocol.Item)
 	lastTag uint64
+	pace
+	background
 }
 
 // NewEnv returns the environment of one life of a server.
 func NewEnv(m *cluster.Map, settings *cluster.Settings, self protocol.Addr) *Env {
 	e := &Env{Settings: settings, Self: self, reads: map[uint64]func([]protocol.Item){}}
+	e.trips = map[protocol.Addr]*trip{}
 	e.Use(m)
 	return e
 }

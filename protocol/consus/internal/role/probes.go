@@ -33,6 +33,8 @@ const (
 	ProbeValidationWait = "validation-wait"
 	ProbeReadRefused    = "validation-refused"
 	ProbeLockedRead     = "read-only-with-locks"
+	ProbeShed           = "shed"              // a gateway had no room for a transaction
+	ProbeYield          = "background-yields" // to commits
 	ProbeSyncRepair     = "background-repair"
 
 	ProbeEarlyMessage      = "message-before-its-configuration"
@@ -94,7 +96,7 @@ func Probes() []string {
 		ProbeWound, ProbeExpiry, ProbeIdleClient, ProbeCutOff, ProbeLogGap, ProbeStaleVersion, ProbeImplicitWrite,
 		ProbeSynodTakeover, ProbeGroupBallot, ProbeSiteBallot, ProbeRetraction, ProbeTwoDelays,
 		ProbeLogForwarded, ProbeUnlockedApply, ProbeResumed, ProbeOutcomeQuery, ProbeTooOld, ProbeBelowMark,
-		ProbeVeto, ProbeUnvouchedID, ProbeSkippedIDs,
+		ProbeVeto, ProbeUnvouchedID, ProbeSkippedIDs, ProbeShed, ProbeYield,
 		ProbeForgottenTxn, ProbeOrphanLock, ProbeLateLock, ProbeRefresh, ProbeReservation, ProbePlea,
 		ProbeFutile, ProbeValidationWait, ProbeReadRefused, ProbeLockedRead, ProbeSyncRepair,
 		ProbeEarlyMessage, ProbeCoordinatorBallot, ProbeConfigRecovered, ProbeChangeRefused, ProbeSilenceTag, ProbeWrongTag,

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
@@ -106,6 +107,7 @@ func (t *txn) onAppend(m *wire.Append) {
 func (t *txn) takeEntry(entry *wire.Entry) {
 	if entry.Record != nil {
 		t.locks.want(entry.Record.Key, entry.Kind == wire.Entry_WRITE)
+		t.size += cluster.SizeOf(entry.Record)
 	}
 	if t.log == nil {
 		t.receiveLog(t.sealed())
@@ -115,7 +117,7 @@ func (t *txn) takeEntry(entry *wire.Entry) {
 // takeLog starts re-execution. The origin does it too: its members may have
 // read different things, and only the log says what the client saw.
 func (t *txn) takeLog(log *wire.Log) {
-	t.log = log
+	t.log, t.size = log, max(t.size, cluster.SizeOf(log.Reads...)+cluster.SizeOf(log.Writes...))
 	for _, read := range log.Reads {
 		t.locks.want(read.Key, false).allow(read.Version)
 	}

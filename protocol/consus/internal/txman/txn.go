@@ -22,6 +22,7 @@ type txn struct {
 
 	entries   // what the gateway has proposed, at the origin
 	log       *wire.Log
+	size      int // in bytes, of the entries or the log
 	locks     locks
 	ballots   // the data center's vote
 	agreement *commit.Agreement
@@ -68,8 +69,8 @@ func (t *txn) advance() {
 		t.conclude()
 	}
 	t.saveHeader()
-	t.pace(&t.localRedo, t.waitsLocally(), t.env.Local)
-	t.pace(&t.wideRedo, t.waitsForSites(), t.env.Patience())
+	t.pace(&t.localRedo, t.waitsLocally(), t.env.LocalWait())
+	t.pace(&t.wideRedo, t.waitsForSites(), t.env.WideWait())
 }
 
 // pace keeps a resend timer running just while there is something to wait for.
@@ -77,7 +78,7 @@ func (t *txn) pace(redo *role.Backoff, waiting bool, wait time.Duration) {
 	if !waiting {
 		*redo = role.Backoff{}
 	} else if !redo.Running() {
-		*redo = t.env.Resend(wait)
+		*redo = t.env.Resend(wait + t.env.Allowance(t.size))
 	}
 }
 

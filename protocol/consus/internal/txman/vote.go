@@ -137,7 +137,7 @@ func (t *txn) castVote() {
 // takeOverSynods proposes failure for members that are slow to speak for themselves.
 func (t *txn) takeOverSynods() {
 	if !t.takeover.Running() {
-		t.takeover = t.env.Takeover(time.Duration(2+t.self) * t.env.Local)
+		t.takeover = t.env.Takeover(time.Duration(2+t.self) * t.env.LocalWait())
 	}
 	if !t.takeover.Due(t.env) {
 		return

@@ -1471,7 +1471,10 @@ type Heartbeat struct {
 	// The serial that the sender's own ids have got to.
 	Issued string `protobuf:"bytes,4,opt,name=issued" json:"issued,omitempty"`
 	// Ids that the sender has ruled out, and that their gateways are to skip.
-	Ahead         []string `protobuf:"bytes,5,rep,name=ahead" json:"ahead,omitempty"`
+	Ahead []string `protobuf:"bytes,5,rep,name=ahead" json:"ahead,omitempty"`
+	// In nanoseconds: the sender's clock, and what the receiver's would read if messages took no time.
+	Sent          int64 `protobuf:"varint,6,opt,name=sent" json:"sent,omitempty"`
+	Echo          int64 `protobuf:"varint,7,opt,name=echo" json:"echo,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1539,6 +1542,20 @@ func (x *Heartbeat) GetAhead() []string {
 		return x.Ahead
 	}
 	return nil
+}
+
+func (x *Heartbeat) GetSent() int64 {
+	if x != nil {
+		return x.Sent
+	}
+	return 0
+}
+
+func (x *Heartbeat) GetEcho() int64 {
+	if x != nil {
+		return x.Echo
+	}
+	return 0
 }
 
 // Progress is what the coordinator waits for.
@@ -1722,7 +1739,7 @@ func (x *Backlog) GetPartitions() uint32 {
 	return 0
 }
 
-// Ping measures a round trip.
+// Ping measures a round trip for a server of the first release.
 type Ping struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Token         uint64                 `protobuf:"fixed64,1,opt,name=token" json:"token,omitempty"`
@@ -3406,13 +3423,15 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\ahas_log\x18\x06 \x01(\bR\x06hasLog\x12\x14\n" +
 	"\x05again\x18\a \x01(\bR\x05again\"\x1b\n" +
 	"\tForgotten\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id\"\x92\x01\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\"\xba\x01\n" +
 	"\tHeartbeat\x12\x14\n" +
 	"\x05marks\x18\x01 \x03(\tR\x05marks\x12\x0e\n" +
 	"\x02at\x18\x02 \x01(\x04R\x02at\x121\n" +
 	"\bprogress\x18\x03 \x01(\v2\x15.consus.wire.ProgressR\bprogress\x12\x16\n" +
 	"\x06issued\x18\x04 \x01(\tR\x06issued\x12\x14\n" +
-	"\x05ahead\x18\x05 \x03(\tR\x05ahead\"\x98\x02\n" +
+	"\x05ahead\x18\x05 \x03(\tR\x05ahead\x12\x12\n" +
+	"\x04sent\x18\x06 \x01(\x03R\x04sent\x12\x12\n" +
+	"\x04echo\x18\a \x01(\x03R\x04echo\"\x98\x02\n" +
 	"\bProgress\x12\x18\n" +
 	"\adrained\x18\x01 \x01(\x04R\adrained\x12\x16\n" +
 	"\x06copied\x18\x02 \x03(\rR\x06copied\x12\x19\n" +

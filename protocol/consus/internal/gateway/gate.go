@@ -1,0 +1,224 @@
+package gateway
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"example.com/consus/protocol/consus/consusv1"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// gate starts only as much work as is finishing. A transaction passes it twice: before its first
+// operation leaves the server, and before it is sealed. In between it may hold locks that those at work
+// are waiting for, so it is not held back. A sealed one waits for none that is not.
+type gate struct {
+	window
+	working, sealed int
+	starting        []*txn // oldest first
+	sealing         []*txn
+	keys            map[string]*keyUse
+	round           uint64 // counts the walks along the line
+	opening         bool
+}
+
+// pass is a transaction's standing at the gate.
+type pass struct {
+	admitted bool
+	next     func()        // what it is going to do, while it is in a line
+	since    time.Duration // when it joined the line, or last went to work
+	// working and sealed say that it has a place in the window.
+	working, sealed bool
+	keys            []*keyUse
+}
+
+// keyUse is what this gateway's transactions want of one key. Those that would
+// only fight over it in the cluster take turns here.
+type keyUse struct {
+	key     string
+	txns    int    // in line or admitted
+	users   []*txn // admitted
+	written bool   // by the last of them, as far as is known
+	wanted  uint64 // the round in which an older one was left waiting for it
+}
+
+// want notes one of a transaction's first few keys.
+func (g *gate) want(t *txn, key string, writes bool) {
+	use := g.keys[key]
+	if !slices.Contains(t.keys, use) {
+		if len(t.keys) >= g.env.Limits.Tracked {
+			return
+		}
+		if use == nil {
+			use = &keyUse{key: key}
+			g.keys[key] = use
+		}
+		use.txns, t.keys = use.txns+1, append(t.keys, use)
+		if t.admitted {
+			use.users = append(use.users, t)
+		}
+	}
+	use.written = use.written || writes
+}
+
+// freeKeys ends a transaction's turn at its keys. After one that only read them, readers go together.
+func (g *gate) freeKeys(t *txn, onlyRead bool) {
+	for _, use := range t.keys {
+		use.users = slices.DeleteFunc(use.users, func(user *txn) bool { return user == t })
+		use.written = use.written && !onlyRead
+		if use.txns--; use.txns == 0 {
+			delete(g.keys, use.key)
+		}
+	}
+	t.keys = nil
+}
+
+// collides never makes an older transaction wait for a younger: replicas may be keeping the key for it.
+func (g *gate) collides(t *txn) bool {
+	older := func(user *txn) bool { return user.header.Age < t.header.Age }
+	return slices.ContainsFunc(t.keys, func(use *keyUse) bool {
+		return use.written && (use.wanted == g.round || slices.ContainsFunc(use.users, older))
+	})
+}
+
+// start runs an operation: in its turn if it is the transaction's first, and otherwise at once.
+func (g *gate) start(t *txn, operation func()) {
+	switch {
+	case t.admitted:
+		g.work(t)
+		operation()
+	case len(g.starting) >= g.env.Limits.Line:
+		t.shed()
+	default:
+		g.starting = g.join(g.starting, t, operation)
+		g.open()
+	}
+}
+
+func (g *gate) seal(t *txn) {
+	g.work(t)
+	g.sealing = g.join(g.sealing, t, t.seal)
+	g.open()
+}
+
+func (g *gate) join(line []*txn, t *txn, next func()) []*txn {
+	t.next, t.since = next, g.env.Now
+	place, _ := slices.BinarySearchFunc(line, t, func(a, b *txn) int { return cmp.Compare(a.header.Age, b.header.Age) })
+	return slices.Insert(line, place, t)
+}
+
+func (g *gate) work(t *txn) {
+	if t.since = g.env.Now; !t.working {
+		t.working = true
+		g.working++
+	}
+}
+
+// rest gives up a transaction's place in the window.
+func (g *gate) rest(t *txn) {
+	if t.working {
+		g.working--
+	}
+	if t.sealed {
+		g.sealed--
+	}
+	t.working, t.sealed = false, false
+}
+
+// leave is for a transaction that has ended.
+func (g *gate) leave(t *txn) {
+	if t.next != nil {
+		is := func(other *txn) bool { return other == t }
+		t.next, g.starting, g.sealing = nil, slices.DeleteFunc(g.starting, is), slices.DeleteFunc(g.sealing, is)
+	}
+	g.rest(t)
+	g.freeKeys(t, false)
+}
+
+// open lets in all that there is room for.
+func (g *gate) open() {
+	if g.opening {
+		return
+	}
+	g.opening = true
+	for t := g.nextUp(); t != nil; t = g.nextUp() {
+		next := t.next
+		t.next = nil
+		g.work(t)
+		next()
+	}
+	g.opening = false
+}
+
+func (g *gate) nextUp() *txn {
+	if len(g.sealing) > 0 && g.sealed < g.size {
+		t := g.sealing[0]
+		g.sealing, t.sealed = slices.Delete(g.sealing, 0, 1), true
+		g.sealed++
+		return t
+	}
+	if g.working >= g.size {
+		g.limited = g.limited || g.congested()
+		return nil
+	}
+	g.round++
+	for i, t := range g.starting {
+		if g.collides(t) {
+			for _, use := range t.keys {
+				use.wanted = g.round
+			}
+			continue
+		}
+		g.starting, t.admitted = slices.Delete(g.starting, i, i+1), true
+		for _, use := range t.keys {
+			use.users = append(use.users, t)
+		}
+		return t
+	}
+	return nil
+}
+
+func (g *gate) congested() bool { return len(g.starting)+len(g.sealing) > 0 }
+
+// tick turns away those that have waited too long, but for the oldest few, which are about to go.
+func (g *gate) tick() {
+	for _, line := range [][]*txn{g.starting, g.sealing} {
+		for _, t := range slices.Backward(slices.Clone(line[min(len(line), g.env.Limits.Spared):])) {
+			if g.env.Now-t.since >= g.env.Patience() {
+				t.shed()
+			}
+		}
+	}
+}
+
+// expire takes the place and the keys from a transaction that waits for something
+// other than its turn: a lock, a dead server, or its own client.
+func (g *gate) expire(t *txn) {
+	switch {
+	case t.next != nil || !t.admitted:
+	case t.working && g.env.Now-t.since >= 2*g.goal()+g.env.Allowance(t.size):
+		g.leave(t)
+	case !t.working && g.env.Now-t.touched >= g.env.LocalWait():
+		g.freeKeys(t, false)
+	}
+}
+
+// shed refuses a transaction for want of room. A Begin that waited for keys is told that it aborted,
+// which has its client get an age before it tries again, and so a place in the line.
+func (t *txn) shed() {
+	t.env.Out.Probe(role.ProbeShed)
+	cause := consusv1.Refusal_CAUSE_ABORTED
+	if !t.named && !t.gateway.gate.collides(t) {
+		cause = consusv1.Refusal_CAUSE_UNAVAILABLE
+	}
+	t.abort(role.AbortOverload, cause, overloaded)
+}
+
+// finished takes the outcome of a commit. Only one that went all the way says how long that takes.
+func (g *gate) finished(t *txn, outcome wire.Outcome) {
+	if outcome == wire.Outcome_COMMITTED && t.admitted {
+		g.hear(g.env.Now - t.since)
+	}
+	g.leave(t)
+}

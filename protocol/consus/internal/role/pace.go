@@ -1,0 +1,95 @@
+package role
+
+import (
+	"time"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// trip estimates the round trip to one peer as TCP does (RFC 6298), from times that heartbeats
+// carry there and back. Heartbeats stand in the same lines as all else, so it includes queues and syncs.
+type trip struct {
+	smooth, spread time.Duration
+	// ahead is how far the peer's clock was ahead of this one as its last heartbeat arrived.
+	ahead time.Duration
+	heard bool
+}
+
+func (t *trip) take(sample time.Duration) {
+	if t.smooth == 0 {
+		t.smooth = sample
+	}
+	t.spread += ((t.smooth - sample).Abs() - t.spread) / 4
+	t.smooth += (sample - t.smooth) / 4
+}
+
+// pace is what the measured round trips make of the time-outs.
+type pace struct {
+	trips       map[protocol.Addr]*trip
+	local, wide time.Duration
+}
+
+// Stamp gives a heartbeat the time, and the time of its receiver's last one, moved on by its stay here.
+func (e *Env) Stamp(to protocol.Addr, beat *wire.Heartbeat) {
+	beat.Sent = int64(e.Now) + 1 // zero is a peer that does not stamp
+	if t := e.trips[to]; t != nil && t.heard {
+		beat.Echo = int64(e.Now + t.ahead)
+	}
+}
+
+// Time measures a round trip from a heartbeat's stamps.
+func (e *Env) Time(from protocol.Addr, beat *wire.Heartbeat) {
+	if beat.Sent == 0 {
+		return
+	}
+	t := e.trips[from]
+	if t == nil {
+		t = &trip{}
+		e.trips[from] = t
+	}
+	t.ahead, t.heard = time.Duration(beat.Sent)-e.Now, true
+	// An echo from before a restart or a long outage says nothing of the link as it is now.
+	if sample := e.Now - time.Duration(beat.Echo); beat.Echo != 0 && sample > 0 && sample < e.Expiry() {
+		t.take(sample)
+	}
+}
+
+// RoundTrip returns the usual one to a peer, or zero if none has been measured.
+func (e *Env) RoundTrip(peer protocol.Addr) time.Duration {
+	if t := e.trips[peer]; t != nil {
+		return t.smooth
+	}
+	return 0
+}
+
+// Repace sets the time-outs by the slowest live peers.
+func (e *Env) Repace() {
+	e.local, e.wide = 0, 0
+	for _, peer := range e.Everyone() {
+		t := e.trips[peer]
+		switch {
+		case t == nil || !e.Alive(peer):
+		case e.SiteOf(peer) == e.Site:
+			e.local = max(e.local, t.smooth+4*t.spread)
+		default:
+			e.wide = max(e.wide, t.smooth+4*t.spread)
+		}
+	}
+}
+
+// LocalWait is how long an answer from this data center may take before something counts as lost.
+func (e *Env) LocalWait() time.Duration { return e.stretch(e.Local, e.local) }
+
+// WideWait is the same for a whole commit.
+func (e *Env) WideWait() time.Duration { return e.stretch(e.Patience(), 3*e.wide/2+4*e.LocalWait()) }
+
+func (e *Env) stretch(set, measured time.Duration) time.Duration {
+	return min(max(set, measured), set*time.Duration(e.Limits.Stretch))
+}
+
+// Allowance is how much longer a wait is when the work behind it has so many bytes.
+func (e *Env) Allowance(bytes int) time.Duration {
+	const bytesPerLocal = 64 << 10
+	return e.Local * time.Duration(bytes/bytesPerLocal)
+}
