@@ -11,6 +11,8 @@ import (
 
 // Status returns the view of the first server that answers.
 func (c *Client) Status(ctx context.Context) (status *api.StatusResponse, err error) {
+	ctx, cancel := c.request(ctx)
+	defer cancel()
 	err = c.anyServer(ctx, new(backoff), func(ctx context.Context, s *server) (err error) {
 		status, err = s.Status(ctx, &api.StatusRequest{})
 		return err
@@ -27,6 +29,8 @@ func (c *Client) Change(ctx context.Context, change *api.ChangeRequest) (answer 
 	if request.Id == "" {
 		request.Id = rand.Text()
 	}
+	ctx, cancel := c.request(ctx)
+	defer cancel()
 	err = c.anyServer(ctx, new(backoff), func(ctx context.Context, s *server) (err error) {
 		answer, err = s.Change(ctx, request)
 		return err
@@ -39,6 +43,8 @@ func (c *Client) Change(ctx context.Context, change *api.ChangeRequest) (answer 
 
 // Dump returns a page of a backup's snapshot, or of a comparison of replicas.
 func (c *Client) Dump(ctx context.Context, request *api.DumpRequest) (page *api.DumpResponse, err error) {
+	ctx, cancel := c.request(ctx)
+	defer cancel()
 	err = c.anyServer(ctx, new(backoff), func(ctx context.Context, s *server) (err error) {
 		page, err = s.Dump(ctx, request)
 		return err

@@ -26,6 +26,10 @@ type Config struct {
 	Plaintext bool
 	// Tenant is whose groups run the transactions, if not that of the certificate.
 	Tenant string
+	// RequestTimeout, if above zero, bounds each request, such as one page of a scan, where a
+	// context bounds them all together. Update and View then stop retrying when a request
+	// runs out of time, or that long after their first attempt has failed.
+	RequestTimeout time.Duration
 }
 
 // Client may be used by many goroutines.
@@ -33,6 +37,7 @@ type Client struct {
 	servers   []*server
 	preferred atomic.Int64
 	tenant    string
+	timeout   time.Duration
 }
 
 // New returns a client. It connects when it is first used.
@@ -47,7 +52,7 @@ func New(config Config) (*Client, error) {
 			return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 		}
 	}
-	c := &Client{tenant: config.Tenant}
+	c := &Client{tenant: config.Tenant, timeout: config.RequestTimeout}
 	for _, endpoint := range config.Endpoints {
 		s, err := serverAt(endpoint, credentials, config.Plaintext)
 		if err != nil {
@@ -63,6 +68,14 @@ func (c *Client) Close() {
 	for _, s := range c.servers {
 		s.pool.current().CloseIdleConnections()
 	}
+}
+
+// request bounds one request.
+func (c *Client) request(ctx context.Context) (context.Context, context.CancelFunc) {
+	if c.timeout <= 0 {
+		return ctx, func() {}
+	}
+	return context.WithTimeout(ctx, c.timeout)
 }
 
 // Begin starts a transaction. The caller must end it with Commit or Abort. Each of its
@@ -88,24 +101,29 @@ func (c *Client) Update(ctx context.Context, do func(*Txn) error) error { return
 func (c *Client) View(ctx context.Context, do func(*Txn) error) error { return c.run(ctx, true, do) }
 
 func (c *Client) run(ctx context.Context, readOnly bool, do func(*Txn) error) error {
-	wait := new(backoff)
+	wait, retrying := new(backoff), ctx
 	for t := (&Txn{}); ; t = (&Txn{age: t.age, retries: t.retries + 1}) {
 		t.client, t.wait, t.readOnly, t.lazy = c, wait, readOnly, true
 		result := do(t)
 		err := t.end(ctx, result != nil)
+		if err != nil && t.retries == 0 {
+			var cancel context.CancelFunc
+			retrying, cancel = c.request(ctx)
+			defer cancel()
+		}
 		switch {
 		case err == nil:
 			return result
-		case errors.Is(err, ErrUnknownOutcome), ctx.Err() != nil && errors.Is(err, ErrUnavailable):
+		case errors.Is(err, ErrUnknownOutcome), (ctx.Err() != nil || t.late) && errors.Is(err, ErrUnavailable):
 			return wait.explain(err)
 		case !errors.Is(err, ErrConflict) && !errors.Is(err, ErrUnavailable):
 			return err
 		case errors.Is(err, ErrOverloaded):
-			c.waitFor(ctx, t.server, wait)
+			c.waitFor(retrying, t.server, wait)
 		default:
-			pause(ctx, rand.N(time.Millisecond<<min(t.retries, 5)))
+			pause(retrying, rand.N(time.Millisecond<<min(t.retries, 5)))
 		}
-		if ctx.Err() != nil {
+		if retrying.Err() != nil {
 			err = fmt.Errorf("%w: time ran out after %d attempts, and nothing was written; the last: %w", ErrUnavailable, t.retries+1, err)
 			return wait.explain(err)
 		}
@@ -125,6 +143,8 @@ const (
 
 // Outcome asks how a transaction ended. If it is still open, that aborts it.
 func (c *Client) Outcome(ctx context.Context, id string) (Outcome, error) {
+	ctx, cancel := c.request(ctx)
+	defer cancel()
 	var outcome api.Outcome
 	err := c.ask(ctx, id, func(heard api.Outcome) bool {
 		outcome = heard

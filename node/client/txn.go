@@ -36,6 +36,7 @@ type Txn struct {
 	kept           []*api.Mutation
 	keptSize       int
 	failed         error
+	late           bool // a request has used up its time
 
 	commit resolve.Commit
 	// asked is set once it has been asked to commit. From then on, nothing may
@@ -71,7 +72,18 @@ func (t *Txn) Scan(ctx context.Context, r Range) iter.Seq2[Pair, error] {
 	return t.Table("").Scan(ctx, r)
 }
 
+// request is Client.request, and notes whether the time was used up.
+func (t *Txn) request(ctx context.Context) (context.Context, func()) {
+	ctx, cancel := t.client.request(ctx)
+	return ctx, func() {
+		t.late = t.late || expired(ctx)
+		cancel()
+	}
+}
+
 func (t *Txn) begin(ctx context.Context, reads []*api.Key) (values []*api.GetResponse, err error) {
+	ctx, done := t.request(ctx)
+	defer done()
 	t.failed = t.client.anyServer(ctx, t.wait, func(ctx context.Context, server *server) error {
 		t.server = server
 		begun, err := server.Begin(ctx, &api.BeginRequest{Age: t.age, Retries: t.retries, Tenant: t.client.tenant, Reads: reads})
@@ -100,6 +112,8 @@ func (t *Txn) do(ctx context.Context, call func(context.Context) error) error {
 			return err
 		}
 	}
+	ctx, done := t.request(ctx)
+	defer done()
 	send := func(ctx context.Context) (err error) {
 		if len(t.kept) > 0 {
 			_, err = t.server.Write(ctx, &api.WriteRequest{Id: t.id, Writes: t.kept})
@@ -152,6 +166,8 @@ func (t *Txn) KeepAlive(ctx context.Context) error {
 	if t.id == "" {
 		return nil
 	}
+	ctx, cancel := t.client.request(ctx)
+	defer cancel()
 	_, err := t.server.KeepAlive(ctx, &api.KeepAliveRequest{Id: t.id})
 	return classify(err, ErrInvalid)
 }
@@ -182,6 +198,8 @@ var errAborted = fmt.Errorf("%w: the client has aborted the transaction", ErrInv
 func (t *Txn) Commit(ctx context.Context) error { return t.end(ctx, false) }
 
 func (t *Txn) end(ctx context.Context, discardWrites bool) error {
+	ctx, done := t.request(ctx)
+	defer done()
 	if !t.asked {
 		if discardWrites {
 			t.kept, t.commit.Writes = nil, false
