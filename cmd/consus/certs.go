@@ -5,8 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -42,13 +43,17 @@ func (c config) issue(authority *trust.Authority, life time.Duration, files trus
 	return authority.Issue(c.Name, trust.Holder{Number: number}, append([]string{host, "localhost", "127.0.0.1", "::1"}, c.Aliases...), life, files)
 }
 
+// loadAuthority takes the authority that a certificate in dir would trust.
+func loadAuthority(dir string) (*trust.Authority, error) {
+	return trust.LoadAuthority(trust.Files{Cert: trust.Files{Cert: filesOf(dir, authorityName).Cert}.Find().CA}.Find())
+}
+
 // copyAuthority puts the authority's certificate where a new one will look for it.
-func copyAuthority(from, to string) error {
-	text, err := os.ReadFile(filesOf(from, authorityName).Cert)
-	if _, missing := os.Stat(filesOf(to, authorityName).Cert); err == nil && missing != nil {
-		err = os.WriteFile(filesOf(to, authorityName).Cert, text, 0o644)
+func copyAuthority(authority *trust.Authority, to string) error {
+	if path := filesOf(to, authorityName).Cert; !exists(path) {
+		return authority.Publish(path)
 	}
-	return err
+	return nil
 }
 
 // certCommand is one that signs, and needs no running server.
@@ -60,7 +65,7 @@ func certCommand(use, about string, do func(a *trust.Authority, dir, argument st
 		if *dir == "" || *life <= 0 {
 			return usageError(cmd, errors.New("--dir is missing, or --valid-for is not above zero"))
 		}
-		authority, err := trust.LoadAuthority(filesOf(*dir, authorityName))
+		authority, err := loadAuthority(*dir)
 		if err != nil {
 			return err
 		}
@@ -90,11 +95,11 @@ func issueCertCommand() *cobra.Command {
 func renewCertCommand() *cobra.Command {
 	var cmd *cobra.Command
 	cmd = certCommand("renew-cert SERVER.toml|CLIENT.crt --dir D", "Replace a certificate and its key; nothing needs a restart", func(a *trust.Authority, _, path string, life time.Duration) (trust.Files, error) {
-		if filepath.Ext(path) == ".crt" {
+		if slices.Contains([]string{".crt", ".pem", ".cer", ".cert", ".der"}, strings.ToLower(filepath.Ext(path))) {
 			if !cmd.Flags().Changed("valid-for") {
 				life = 0
 			}
-			files := trust.Files{Cert: path}.Beside()
+			files := trust.Files{Cert: path}.Find()
 			return files, a.Renew(files, life)
 		}
 		c, err := readConfig(path)

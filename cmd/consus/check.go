@@ -49,7 +49,7 @@ func checkCommand() *cobra.Command {
 }
 
 func readHistory(path string) ([]byte, error) {
-	f, err := os.Open(path)
+	f, err := os.Open(inputPath(path))
 	if err != nil {
 		return nil, err
 	}

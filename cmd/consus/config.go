@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -15,6 +16,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 
 	"example.com/consus/node"
+	"example.com/consus/node/client"
 	"example.com/consus/node/store"
 	"example.com/consus/node/trust"
 	"example.com/consus/protocol/consus"
@@ -119,7 +121,7 @@ func writeNew(path string, value any) error {
 // readVersioned reads a TOML file that has a format key. A newer format is
 // refused as such, before its unknown keys are.
 func readVersioned(path string, target any) (*tomlfile.File, error) {
-	text, err := os.ReadFile(path)
+	text, err := os.ReadFile(inputPath(path))
 	if err != nil {
 		return nil, err
 	}
@@ -160,15 +162,69 @@ func readConfig(path string) (config, error) {
 	if c.Number != nil && (len(c.Servers) != 1 || *c.Number >= uint32(node.FirstClient)) {
 		return c, file.Errorf("number", "number is for a server that joined; it is below %d, and goes with just one [[server]]", node.FirstClient)
 	}
+	folder := c.folder(path)
 	for _, field := range []*string{&c.Data, &c.Cert, &c.Key, &c.CA} {
 		if !filepath.IsAbs(*field) {
-			*field = filepath.Join(filepath.Dir(path), *field)
+			*field = filepath.Join(folder, *field)
 		}
+	}
+	if err := c.tidyHosts(file); err != nil {
+		return c, err
 	}
 	if err = c.checkServers(file); err == nil && c.exposed() != "" {
 		err = file.Errorf("insecure", "%s is beyond loopback; use certificates, or set plaintext_beyond_loopback = true", c.exposed())
 	}
 	return c, err
+}
+
+// folder is what the file's paths are relative to: its own, or the working one if it came through a pipe.
+// A symbolic link may stand beside the server's files, or point to a file that does.
+func (c config) folder(path string) string {
+	if isStream(path) {
+		return "."
+	}
+	target, err := filepath.EvalSymlinks(path)
+	for _, name := range []string{c.Data, c.Cert} {
+		if name == "" || filepath.IsAbs(name) {
+			continue
+		}
+		if exists(filepath.Join(filepath.Dir(path), name)) {
+			break
+		}
+		if err == nil && exists(filepath.Join(filepath.Dir(target), name)) {
+			return filepath.Dir(target)
+		}
+	}
+	return filepath.Dir(path)
+}
+
+// tidyHosts brings addresses to the form host:port, and hosts to bare names.
+func (c *config) tidyHosts(file *tomlfile.File) error {
+	for i, m := range c.Servers {
+		c.Servers[i].Clients, c.Servers[i].Peers = tidyAddress(m.Clients), tidyAddress(m.Peers)
+	}
+	for i, alias := range c.Aliases {
+		if _, host, _, err := client.SplitEndpoint(alias); err == nil {
+			c.Aliases[i] = host
+		}
+	}
+	if c.Bind == "" {
+		return nil
+	}
+	_, host, port, err := client.SplitEndpoint(c.Bind)
+	if err != nil || port != "" {
+		return file.Errorf("bind", "bind should be a host without a port, such as 0.0.0.0, not %q", c.Bind)
+	}
+	c.Bind = host
+	return nil
+}
+
+// tidyAddress leaves what it cannot read as it is, for checkAddress to refuse.
+func tidyAddress(address string) string {
+	if _, host, port, err := client.SplitEndpoint(address); err == nil && port != "" {
+		return net.JoinHostPort(host, port)
+	}
+	return address
 }
 
 func (c config) checkServers(file *tomlfile.File) error {
@@ -207,10 +263,11 @@ func (c config) checkServers(file *tomlfile.File) error {
 
 func checkAddress(name, address string) error {
 	host, port, _ := net.SplitHostPort(address)
-	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 || net.ParseIP(host) == nil && !hostName.MatchString(host) {
+	ip, _ := netip.ParseAddr(host)
+	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 || !ip.IsValid() && !hostName.MatchString(host) {
 		return fmt.Errorf("%s should be a host and a port, such as 127.0.0.1:7400, not %q", name, address)
 	}
-	if net.ParseIP(host).IsUnspecified() {
+	if ip.Unmap().IsUnspecified() {
 		return fmt.Errorf("%s must be where others can reach the server, not %q; to listen everywhere, set bind", name, address)
 	}
 	return nil

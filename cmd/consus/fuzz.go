@@ -59,7 +59,7 @@ func fuzzCommand() *cobra.Command {
 		if len(args) > 0 {
 			f.scenario = args[0]
 		}
-		if err := f.checkFlags(flags.Changed); err != nil {
+		if err := f.checkFlags(cmd); err != nil {
 			return err
 		}
 		return f.run(cmd)
@@ -67,7 +67,8 @@ func fuzzCommand() *cobra.Command {
 	return cmd
 }
 
-func (f *fuzzer) checkFlags(given func(string) bool) error {
+func (f *fuzzer) checkFlags(cmd *cobra.Command) error {
+	given := cmd.Flags().Changed
 	switch {
 	case given("for") && given("runs"):
 		return errors.New("give either --runs or --for, not both")
@@ -90,19 +91,19 @@ func (f *fuzzer) checkFlags(given func(string) bool) error {
 	if info, err := os.Stat(f.out); f.out == "" || err == nil && !info.IsDir() {
 		return fmt.Errorf("--out: %q is not a folder", f.out)
 	}
-	if filepath.Dir(f.junit) == filepath.Clean(f.out) {
+	if f.junit != standardStream && filepath.Dir(f.junit) == filepath.Clean(f.out) {
 		return os.MkdirAll(f.out, 0o755)
 	}
-	return checkOutputs(f.junit)
+	return checkOutputs(cmd, f.junit)
 }
 
 func (f *fuzzer) replayPath(seed uint64) string {
-	name := strings.TrimSuffix(filepath.Base(f.scenario), filepath.Ext(f.scenario))
+	name := strings.TrimSuffix(filepath.Base(inputPath(f.scenario)), filepath.Ext(f.scenario))
 	return filepath.Join(f.out, fmt.Sprintf("%s-%d.replay", name, seed))
 }
 
 func (f *fuzzer) run(cmd *cobra.Command) error {
-	system, s, err := scenarios.Load(f.scenario)
+	system, s, err := scenarios.Load(inputPath(f.scenario))
 	if err != nil {
 		return err
 	}

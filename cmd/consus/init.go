@@ -15,6 +15,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/consus/node/client"
 	"example.com/consus/node/store"
 	"example.com/consus/node/trust"
 	"example.com/consus/protocol/consus"
@@ -50,6 +51,9 @@ func (l *layout) members() ([]member, error) {
 	if l.dir == "" {
 		return nil, errors.New("--dir: name a folder for the cluster's files")
 	}
+	for i, name := range l.datacenters {
+		l.datacenters[i] = strings.TrimSpace(name)
+	}
 	if err := checkDatacenters(l.datacenters); err != nil {
 		return nil, fmt.Errorf("--datacenters: %w", err)
 	}
@@ -84,16 +88,16 @@ func (l *layout) members() ([]member, error) {
 func (l *layout) address(server, offset int) string {
 	host, port := "127.0.0.1", l.port+server
 	if l.hosts != nil {
-		host = strings.TrimSpace(l.hosts[server])
+		host = l.hosts[server]
 	}
-	if h, p, err := net.SplitHostPort(host); err == nil {
-		given, err := strconv.ParseUint(p, 10, 16)
-		if err != nil {
-			return host // as it is, for checkAddress to refuse
-		}
-		host, port = h, int(given)
+	_, bare, given, err := client.SplitEndpoint(host)
+	if err != nil {
+		return host // as it is, for checkAddress to refuse
 	}
-	return net.JoinHostPort(host, strconv.Itoa(port+offset))
+	if given != "" {
+		port, _ = strconv.Atoi(given) // it has been checked
+	}
+	return net.JoinHostPort(bare, strconv.Itoa(port+offset))
 }
 
 func loopback(port int) string { return fmt.Sprintf("127.0.0.1:%d", port) }

@@ -61,7 +61,7 @@ func (j joiner) join(r *remote) error {
 		}
 	}
 	own := layout{port: j.port + int(j.Number), hosts: []string{cmp.Or(j.Clients, "127.0.0.1")}}
-	j.Clients, j.Peers = own.address(0, 0), cmp.Or(j.Peers, own.address(0, peerOffset))
+	j.Clients, j.Peers = own.address(0, 0), cmp.Or(tidyAddress(j.Peers), own.address(0, peerOffset))
 	if j.Clients == j.Peers {
 		return fmt.Errorf("--clients and --peers must differ, but both are %s", j.Peers)
 	}
@@ -107,14 +107,14 @@ func (j joiner) prepare(c config, cert string) (*trust.Authority, error) {
 		return nil, err
 	}
 	from := cmp.Or(j.authority, filepath.Dir(cert))
-	authority, err := trust.LoadAuthority(filesOf(from, authorityName))
+	authority, err := loadAuthority(from)
 	if err != nil {
 		return nil, fmt.Errorf("%w; name its folder with --authority", err)
 	}
 	if err := c.checkAuthority(authority); err != nil {
 		return nil, err
 	}
-	return authority, copyAuthority(from, j.dir)
+	return authority, copyAuthority(authority, j.dir)
 }
 
 func fromMillis(ms uint64) tomlfile.Duration {

@@ -114,7 +114,7 @@ func TestBadUsageExitsWithTwo(t *testing.T) {
 		"sim run geo3 --seed banana":           "--seed",
 		"sim run geo3 --sede 1":                "--sede",
 		"put k":                                "argument is missing",
-		"get k --endpoints nowhere":            "host and a port",
+		"get k --endpoints now:here":           "host and a port",
 		"get k --timeout 0s":                   "--timeout",
 		"serve":                                "--config",
 		"serve --config " + dir + "/none.toml": "none.toml",

@@ -10,8 +10,10 @@ import (
 	"os"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"example.com/consus/node/client"
 )
@@ -34,13 +36,19 @@ func clientCommand(use, about string, arguments int, do func(r *remote, args []s
 func (r *remote) command(use, about string, arguments int, do func(r *remote, args []string) error) *cobra.Command {
 	r.cmd = &cobra.Command{Use: use, Short: about, Args: takes(arguments, arguments)}
 	flags := r.cmd.Flags()
-	endpoints := flags.String("endpoints", "", "servers to try in order, as host:port,… (default $CONSUS_ENDPOINTS, or "+loopback(defaultPort)+")")
+	endpoints := flags.String("endpoints", "", "servers to try in order, as host:port or URLs, with commas between (default $CONSUS_ENDPOINTS, or "+loopback(defaultPort)+")")
 	flags.DurationVar(&r.timeout, "timeout", 10*time.Second, "how long to wait for each request")
 	flags.BoolVar(&r.json, "json", false, "print JSON")
 	flags.StringVar(&r.config.Cert, "cert", "", "the client's certificate, NAME.crt (default $CONSUS_CERT, or plaintext)")
-	flags.StringVar(&r.config.Key, "key", "", "its key (default NAME.key)")
-	flags.StringVar(&r.config.CA, "ca", "", "the cluster's authority (default ca.crt beside the certificate)")
+	flags.StringVar(&r.config.Key, "key", "", "its key (default $CONSUS_KEY with $CONSUS_CERT, or NAME.key)")
+	flags.StringVar(&r.config.CA, "ca", "", "the cluster's authority, also as --cacert (default $CONSUS_CA with $CONSUS_CERT, or ca.crt beside the certificate)")
 	flags.BoolVar(&r.config.Plaintext, "insecure", false, "allow plaintext beyond loopback")
+	flags.SetNormalizeFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
+		if name == "cacert" { // as curl and etcdctl call it
+			name = "ca"
+		}
+		return pflag.NormalizedName(name)
+	})
 	r.cmd.RunE = func(_ *cobra.Command, args []string) (err error) {
 		if r.timeout <= 0 {
 			return fmt.Errorf("--timeout: must be above zero, not %v", r.timeout)
@@ -51,10 +59,16 @@ func (r *remote) command(use, about string, arguments int, do func(r *remote, ar
 		if !flags.Changed("endpoints") {
 			*endpoints = cmp.Or(os.Getenv("CONSUS_ENDPOINTS"), loopback(defaultPort))
 		}
-		if !flags.Changed("cert") {
+		if !flags.Changed("cert") { // the variables go together, so that no flag's certificate meets another's key
 			r.config.Cert = os.Getenv("CONSUS_CERT")
+			r.config.Key = cmp.Or(r.config.Key, os.Getenv("CONSUS_KEY"))
+			r.config.CA = cmp.Or(r.config.CA, os.Getenv("CONSUS_CA"))
 		}
-		r.config.Endpoints = strings.FieldsFunc(*endpoints, func(c rune) bool { return c == ',' || c == ' ' })
+		for _, path := range []*string{&r.config.Cert, &r.config.Key, &r.config.CA} {
+			*path = inputPath(*path)
+		}
+		r.config.Endpoints = strings.FieldsFunc(*endpoints, func(c rune) bool { return c == ',' || unicode.IsSpace(c) })
+		r.config.RequestTimeout = r.timeout
 		if r.Client, err = client.New(r.config); err != nil {
 			return err
 		}
@@ -118,7 +132,7 @@ type answer struct {
 	Value *string `json:"value,omitempty"`
 	// Binary takes the place of a value that JSON cannot hold as text.
 	Binary  []byte `json:"value_base64,omitempty"`
-	Pairs   []pair `json:"pairs,omitzero"`
+	Pairs   []pair `json:"pairs,omitzero"` // a scan writes these one at a time
 	Epoch   uint64 `json:"epoch,omitempty"`
 	Config  string `json:"config,omitempty"`
 	Outcome string `json:"outcome,omitempty"`

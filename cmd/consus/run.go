@@ -42,7 +42,7 @@ func (v *views) addFlags(cmd *cobra.Command) {
 
 // show runs a replay, which for a plain run expects nothing.
 func (v *views) show(cmd *cobra.Command, system sim.System, replay sim.Replay) error {
-	if err := checkOutputs(v.history, v.report); err != nil {
+	if err := checkOutputs(cmd, v.history, v.report); err != nil {
 		return err
 	}
 	result, err := v.run(cmd, system, replay)
@@ -104,7 +104,7 @@ func runCommand() *cobra.Command {
 	seed := cmd.Flags().Uint64("seed", 1, "the seed, which fixes every event")
 	v.addFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		system, s, err := scenarios.Load(args[0])
+		system, s, err := scenarios.Load(inputPath(args[0]))
 		if err != nil {
 			return err
 		}
@@ -114,11 +114,25 @@ func runCommand() *cobra.Command {
 }
 
 func loadReplay(path string) (sim.System, sim.Replay, error) {
-	data, err := os.ReadFile(path)
+	data, err := os.ReadFile(inputPath(path))
 	if err != nil {
 		return sim.System{}, sim.Replay{}, err
 	}
 	return sim.ParseReplay(path, data, scenarios.Systems()...)
+}
+
+func saveReplay(replay sim.Replay, path string) error {
+	if path != standardStream {
+		return replay.Save(path)
+	}
+	f, err := os.CreateTemp("", "consus-*")
+	if err != nil {
+		return err
+	}
+	if err = replay.Save(f.Name()); err == nil {
+		_, err = io.Copy(os.Stdout, f)
+	}
+	return errors.Join(err, f.Close(), os.Remove(f.Name()))
 }
 
 func replayCommand() *cobra.Command {
@@ -167,7 +181,7 @@ func shrinkCommand() *cobra.Command {
 			return usageError(cmd, errors.New("--out is missing"))
 		}
 		system, replay, err := loadReplay(args[0])
-		if err = cmp.Or(err, checkOutputs(*out)); err != nil {
+		if err = cmp.Or(err, checkOutputs(cmd, *out)); err != nil {
 			return err
 		}
 		progress := newProgress(cmd.ErrOrStderr())
@@ -176,7 +190,7 @@ func shrinkCommand() *cobra.Command {
 			return exit{exitNegative, err}
 		}
 		if err == nil {
-			err = small.Save(*out)
+			err = saveReplay(small, *out)
 		}
 		if err != nil {
 			return err

@@ -1,8 +1,10 @@
 package main
 
 import (
-	"context"
+	"bufio"
+	"bytes"
 	"fmt"
+	"io"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -37,21 +39,46 @@ func word(data []byte) string {
 	return quoted
 }
 
-func (r *remote) scan(ctx context.Context, table client.Table, keys client.Range) (a answer, shown string, err error) {
-	var text strings.Builder
-	a.Pairs = []pair{}
-	for found, err := range table.Scan(ctx, keys) {
-		if err != nil {
-			return answer{}, "", err
-		}
-		var p pair
-		found.Key, found.Value = r.encode(found.Key), r.encode(found.Value)
-		p.Key, p.BinaryKey = textOrBinary(found.Key)
-		p.Value, p.BinaryValue = textOrBinary(found.Value)
-		a.Pairs = append(a.Pairs, p)
-		fmt.Fprintf(&text, "%s\t%s\n", word(found.Key), word(found.Value))
+// scan writes all that is to be printed of a range to a spool, in place of what was there. Each request has
+// the time-out to itself. The pairs cannot go straight out: the scan may yet fail, or prove stale.
+func (r *remote) scan(table client.Table, keys client.Range, to *spool) (count int, err error) {
+	to.reset()
+	w := bufio.NewWriter(to)
+	if r.json {
+		fmt.Fprint(w, `{"pairs":[`)
 	}
-	return a, text.String(), nil
+	for found, err := range table.Scan(r.cmd.Context(), keys) {
+		if err == nil {
+			err = r.writePair(w, r.encode(found.Key), r.encode(found.Value), count == 0)
+		}
+		if err != nil {
+			return 0, err
+		}
+		count++
+	}
+	if r.json {
+		fmt.Fprintln(w, "]}")
+	}
+	return count, w.Flush()
+}
+
+func (r *remote) writePair(w io.Writer, key, value []byte, first bool) error {
+	if !r.json {
+		_, err := fmt.Fprintf(w, "%s\t%s\n", word(key), word(value))
+		return err
+	}
+	var p pair
+	p.Key, p.BinaryKey = textOrBinary(key)
+	p.Value, p.BinaryValue = textOrBinary(value)
+	var text bytes.Buffer
+	if !first {
+		text.WriteByte(',')
+	}
+	if err := printJSON(&text, p); err != nil {
+		return err
+	}
+	_, err := w.Write(bytes.TrimSuffix(text.Bytes(), []byte("\n")))
+	return err
 }
 
 func scanCommand() *cobra.Command {
@@ -65,18 +92,17 @@ func scanCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		ctx, cancel := r.request()
-		defer cancel()
 		keys.Start, keys.End, keys.Prefix = bounds[0], bounds[1], bounds[2]
-		var a answer
-		var shown string
-		if err := r.View(ctx, func(txn *client.Txn) (err error) {
-			a, shown, err = r.scan(ctx, txn.Table(r.table), keys)
+		var found spool
+		defer found.reset()
+		if err := r.View(r.cmd.Context(), func(txn *client.Txn) error {
+			_, err := r.scan(txn.Table(r.table), keys, &found)
 			return err
 		}); err != nil {
 			return r.failed(answer{}, err)
 		}
-		return r.print(a, shown)
+		_, err = io.Copy(r.cmd.OutOrStdout(), found.reader())
+		return err
 	})
 	flags := cmd.Flags()
 	flags.StringVar(&prefix, "prefix", "", "only the keys that start with this")

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"strconv"
 	"strings"
 	"time"
@@ -27,6 +28,7 @@ type shell struct {
 	*remote
 	txn    *client.Txn
 	wrote  bool
+	found  spool // what the last scan has to print
 	failed error
 	code   int // the worst exit code so far
 }
@@ -120,6 +122,7 @@ func (s *shell) handle(text string) error {
 		message := "the transaction has already failed; end it with commit or abort"
 		return s.print(answer{Error: message}, "error: "+message+"\n")
 	}
+	defer s.found.reset()
 	a, shown := answer{}, ""
 	if err == nil {
 		a, shown, err = s.operate(ctx, words)
@@ -129,6 +132,10 @@ func (s *shell) handle(text string) error {
 		a, shown = answer{Error: err.Error()}, "error: "+err.Error()
 		if s.txn != nil {
 			s.txn.Abort(ctx)
+		}
+	} else if words[0] == "scan" {
+		if _, err := io.Copy(s.cmd.OutOrStdout(), s.found.reader()); err != nil || s.json {
+			return err
 		}
 	}
 	return s.print(a, shown+"\n")
@@ -142,8 +149,8 @@ func (s *shell) operate(ctx context.Context, words []string) (a answer, shown st
 	key, table := data[0], s.txn.Table(s.table)
 	switch words[0] {
 	case "scan":
-		a, shown, err = s.scan(ctx, table, client.Range{Prefix: key})
-		return a, fmt.Sprintf("%s%d found", shown, len(a.Pairs)), err
+		count, err := s.scan(table, client.Range{Prefix: key}, &s.found)
+		return a, fmt.Sprintf("%d found", count), err
 	case "get":
 		value, found, err := table.Get(ctx, key)
 		if shown, value = "not found", s.encode(value); found {

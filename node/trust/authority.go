@@ -66,8 +66,8 @@ func HolderOf(cert *x509.Certificate) (Holder, error) {
 type Authority struct {
 	cert *x509.Certificate
 	key  crypto.Signer
-	// chain goes out with each certificate, if this authority is an intermediate one.
-	chain []*x509.Certificate
+	// others are the rest of the certificates in its file: those above it, or other authorities.
+	others []*x509.Certificate
 }
 
 const (
@@ -96,11 +96,12 @@ func LoadAuthority(files Files) (*Authority, error) {
 	if !pair.Leaf.IsCA {
 		return nil, fmt.Errorf("%s is not an authority's certificate", files.Cert)
 	}
-	a := &Authority{cert: pair.Leaf, key: pair.PrivateKey.(crypto.Signer)}
-	a.chain = slices.DeleteFunc(append([]*x509.Certificate{pair.Leaf}, others...), func(cert *x509.Certificate) bool {
-		return bytes.Equal(cert.RawIssuer, cert.RawSubject)
-	})
-	return a, nil
+	return &Authority{pair.Leaf, pair.PrivateKey.(crypto.Signer), others}, nil
+}
+
+// Publish writes the certificates of the authority's file, and never the key that may be there with them.
+func (a *Authority) Publish(path string) error {
+	return writePEM(path, 0o644, blocksOf(append([]*x509.Certificate{a.cert}, a.others...))...)
 }
 
 // Cluster returns the id of the authority's cluster.
@@ -165,28 +166,41 @@ func (a *Authority) sign(template *x509.Certificate, life time.Duration, files F
 	if err := errors.Join(certErr, keyErr); err != nil {
 		return nil, nil, err
 	}
-	keyBlock, chain := &pem.Block{Type: "PRIVATE KEY", Bytes: secret}, []*pem.Block{{Type: "CERTIFICATE", Bytes: der}}
-	for _, link := range a.chain {
-		chain = append(chain, &pem.Block{Type: "CERTIFICATE", Bytes: link.Raw})
+	keyBlock, certBlocks := &pem.Block{Type: "PRIVATE KEY", Bytes: secret}, blocksOf(a.chain(cert, files.Cert))
+	if files.Key == files.Cert {
+		return cert, key, writePEM(files.Cert, 0o600, append(certBlocks, keyBlock)...)
 	}
-	return cert, key, writePair(files, keyBlock, chain)
+	if err := writePEM(files.Key, 0o600, keyBlock); err != nil {
+		return nil, nil, err
+	}
+	return cert, key, writePEM(files.Cert, 0o644, certBlocks...)
 }
 
-// writePair allows for a certificate's file that also holds its key, or the authorities that it trusts.
-func writePair(files Files, key *pem.Block, blocks []*pem.Block) error {
-	old, _ := readFile(files.Cert) // a new file has nothing to keep
-	certs, _ := certificatesIn(files.Cert, old)
-	for _, cert := range certs {
-		written := slices.ContainsFunc(blocks, func(block *pem.Block) bool { return bytes.Equal(block.Bytes, cert.Raw) })
-		if files.CA == files.Cert && cert.IsCA && !written {
-			blocks = append(blocks, &pem.Block{Type: "CERTIFICATE", Bytes: cert.Raw})
+// chain is what goes in a new certificate's file: the intermediate authorities above it, and
+// any authorities that the file held before, since it may also be the one that names them.
+func (a *Authority) chain(cert *x509.Certificate, path string) []*x509.Certificate {
+	chain := []*x509.Certificate{cert}
+	if a.cert == nil {
+		return chain
+	}
+	for _, above := range append([]*x509.Certificate{a.cert}, a.others...) {
+		if !bytes.Equal(above.RawIssuer, above.RawSubject) {
+			chain = append(chain, above)
 		}
 	}
-	if files.Key == files.Cert {
-		return writePEM(files.Cert, 0o600, append(blocks, key)...)
+	old, _ := readFile(path) // a new file has nothing to keep
+	held, _ := certificatesIn(path, old)
+	for _, other := range held {
+		if other.IsCA && !slices.ContainsFunc(chain, other.Equal) {
+			chain = append(chain, other)
+		}
 	}
-	if err := writePEM(files.Key, 0o600, key); err != nil {
-		return err
+	return chain
+}
+
+func blocksOf(certs []*x509.Certificate) (blocks []*pem.Block) {
+	for _, cert := range certs {
+		blocks = append(blocks, &pem.Block{Type: "CERTIFICATE", Bytes: cert.Raw})
 	}
-	return writePEM(files.Cert, 0o644, blocks...)
+	return blocks
 }

@@ -1,0 +1,124 @@
+package main
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+)
+
+// standardStream stands for standard input or output wherever a file is named.
+const standardStream = "-"
+
+// inputPath returns the name under which a file that the user gave can be opened.
+func inputPath(path string) string {
+	if path == standardStream {
+		return "/dev/stdin"
+	}
+	return path
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
+}
+
+// isStream reports whether a path is a pipe, a device or an inherited descriptor. Such
+// a file can be used only once, and has no folder of its own.
+func isStream(path string) bool {
+	info, err := os.Stat(path)
+	inherited := path == standardStream || strings.HasPrefix(path, "/dev/std") || strings.HasPrefix(path, "/dev/fd/")
+	return inherited || err == nil && !info.Mode().IsRegular() && !info.IsDir()
+}
+
+// writeFile writes a file only once all of it is at hand.
+func writeFile(path string, write func(io.Writer) error) error {
+	var content bytes.Buffer
+	if err := write(&content); err != nil {
+		return err
+	}
+	if path == standardStream {
+		_, err := content.WriteTo(os.Stdout)
+		return err
+	}
+	return os.WriteFile(path, content.Bytes(), 0o644)
+}
+
+// checkOutputs refuses, before a long run, the files that could not be written after it. If one
+// of them is standard output, what the command has to say goes to standard error.
+func checkOutputs(cmd *cobra.Command, paths ...string) error {
+	for i, path := range paths {
+		if path == "" {
+			continue
+		}
+		if path == standardStream && slices.Contains(paths[:i], path) {
+			return errors.New("only one file can go to standard output")
+		}
+		if path == standardStream {
+			cmd.SetOut(cmd.ErrOrStderr())
+			continue
+		}
+		if info, err := os.Stat(path); err == nil && info.IsDir() {
+			return fmt.Errorf("cannot write %s: it is a folder", path)
+		}
+		if _, err := os.Stat(filepath.Dir(path)); err != nil {
+			return fmt.Errorf("cannot write %s: %w", path, err)
+		}
+	}
+	return nil
+}
+
+// spoolMemory is how much of a spool stays in memory.
+const spoolMemory = 1 << 20
+
+// spool keeps bytes of any length until they are wanted. What does not fit in memory goes to a
+// temporary file that has no name, so that none of it is left behind however the process ends.
+type spool struct {
+	file   *os.File
+	filed  int64
+	memory bytes.Buffer
+}
+
+func (s *spool) Write(data []byte) (int, error) {
+	s.memory.Write(data)
+	if s.memory.Len() <= spoolMemory {
+		return len(data), nil
+	}
+	if err := s.spill(); err != nil {
+		return 0, fmt.Errorf("%w; TMPDIR names the folder for temporary files", err)
+	}
+	return len(data), nil
+}
+
+func (s *spool) spill() (err error) {
+	if s.file == nil {
+		if s.file, err = os.CreateTemp("", "consus-*"); err != nil {
+			return err
+		}
+		if err := os.Remove(s.file.Name()); err != nil {
+			return err
+		}
+	}
+	n, err := s.memory.WriteTo(s.file)
+	s.filed += n
+	return err
+}
+
+// reader starts from the first byte each time.
+func (s *spool) reader() io.Reader {
+	return io.MultiReader(io.NewSectionReader(s.file, 0, s.filed), bytes.NewReader(s.memory.Bytes()))
+}
+
+// reset empties the spool, and frees its file.
+func (s *spool) reset() {
+	if s.file != nil {
+		_ = s.file.Close() // nothing in it is wanted
+	}
+	*s = spool{}
+}

@@ -1,0 +1,73 @@
+package main
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// piped runs the real binary in a folder, with pipes for its input and output.
+func piped(t *testing.T, dir, stdin string, args ...string) output {
+	var stdout, stderr bytes.Buffer
+	cmd := process(t, args...)
+	cmd.Dir, cmd.Stdin, cmd.Stdout, cmd.Stderr = dir, strings.NewReader(stdin), &stdout, &stderr
+	_ = cmd.Run() // the exit code tells
+	return output{cmd.ProcessState.ExitCode(), stdout.String(), stderr.String()}
+}
+
+func (s site) read(name string) string {
+	text, err := os.ReadFile(s.path(name))
+	must(s.T, err)
+	return string(text)
+}
+
+func TestHostsInEveryUsualForm(t *testing.T) {
+	s := site{T: t, dir: t.TempDir()}
+	cli(t, "init", "--dir", s.dir, "--datacenters", "a, b", "--servers", "2",
+		"--hosts", "https://db1:9000/, [2001:db8::1],2001:db8::2,[fe80::1%eth0]:9000").want(t, 0)
+	s.edit("a-1.toml", "'db1:9100'", "' https://db1:9100 '", "wan =", "bind = '[::]'\nwan =")
+	c, err := readConfig(s.path("a-1.toml"))
+	must(t, err)
+	const want = "[{a-1 a db1:9000 db1:9100} {a-2 a [2001:db8::1]:7401 [2001:db8::1]:7501} " +
+		"{b-1 b [2001:db8::2]:7402 [2001:db8::2]:7502} {b-2 b [fe80::1%eth0]:9000 [fe80::1%eth0]:9100}] ::"
+	if got := fmt.Sprint(c.Servers, " ", c.Bind); got != want {
+		t.Errorf("got %s", got)
+	}
+}
+
+func TestServerAndClientTakeLinksAndPipes(t *testing.T) {
+	s := newSite(t, "init --datacenters a --servers 1")
+	link := filepath.Join(t.TempDir(), "consus.toml")
+	must(t, os.Symlink(s.path("a-1.toml"), link))
+	daemon(t, "serve", "--config", link)()
+	server := process(t, "serve", "--config", "-")
+	server.Dir, server.Stdin = s.dir, strings.NewReader(s.read("a-1.toml"))
+	launch(t, server).serving(t)
+
+	endpoints := fmt.Sprintf(" https://localhost:%d/ ,\n", s.port)
+	piped(t, s.dir, s.read("admin.key")+s.read("admin.crt"),
+		"put", "k", "v", "--timeout", "1m", "--cert", "-", "--cacert", "ca.crt", "--endpoints", endpoints).want(t, 0)
+	s.do("get k --endpoints http://%s", endpoint(s.port)).want(t, exitUsage, "is plaintext, but a certificate is given")
+	t.Setenv("CONSUS_CERT", tempFile(t, "anything", s.read("admin.crt")))
+	t.Setenv("CONSUS_KEY", s.path("admin.key"))
+	t.Setenv("CONSUS_CA", s.path("ca.crt"))
+	s.do("get k").want(t, 0, "v")
+}
+
+func TestSimulatorAndCheckerTakePipes(t *testing.T) {
+	dir := t.TempDir()
+	scenario, err := os.ReadFile("../../scenarios/example-bug.toml")
+	must(t, err)
+	history := piped(t, dir, string(scenario), "sim", "run", "-", "--seed", "4", "--history", "-").want(t, exitNegative)
+	piped(t, dir, history.stdout, "check", "-", "--model", "rw-register").want(t, exitNegative, "judged by")
+	replay, err := os.ReadFile("testdata/format1/example-bug.replay")
+	must(t, err)
+	small := piped(t, dir, string(replay), "sim", "shrink", "-", "--out", "-").want(t, 0)
+	piped(t, dir, small.stdout, "sim", "replay", "-").want(t, exitNegative)
+	if left, _ := os.ReadDir(dir); len(left) > 0 {
+		t.Errorf("they left %v", left)
+	}
+}
