@@ -29,6 +29,7 @@ func limitsOf(s sim.Setup) map[string]int {
 	}
 	// One that did not fit on a server would be told to try again for ever.
 	limits["txn"] = min(limits["txn"], limits["open_bytes"]/2)
+	limits["value"] = min(limits["value"], limits["txn"])
 	return limits
 }
 
@@ -41,19 +42,19 @@ func boundsOf(s sim.Setup) sim.Bounds {
 		return sim.Bounds{} // New reports it
 	}
 	const (
-		leastOperation = 32        // bytes, of a transaction's size
-		idleTable      = 192 << 10 // digests, and a share of the configuration
+		leastOperation = 32      // bytes, of a transaction's size
+		idlePartition  = 4 << 10 // digests, and a share of the configuration
 		scratchTables  = 5
 	)
 	frame, servers := settings.MaxMessage(), len(s.Members)
-	tables := len(tablesOf(s)) + len(s.Tenants) + scratchTables
+	partitions := (len(tablesOf(s)) + len(s.Tenants) + scratchTables) * cmp.Or(s.Tuning[knobPartitions], 16)
 	return sim.Bounds{
 		Key: limits["key"], Value: limits["value"], Txn: limits["txn"], Frame: frame,
 		// A step may serve one transaction or batch in full, and repeat something for each that is open.
 		StepItems: 8*(limits["txn"]/leastOperation+batch) + 4*servers*limits["open"],
-		StepBytes: 4*frame + limits["open_bytes"],
+		StepBytes: 2*frame + limits["open_bytes"],
 		// A server may hold a few copies of all that every gateway has open.
-		Memory: tables*idleTable + 8*frame + 4*servers*limits["open_bytes"],
+		Memory: partitions*idlePartition + 8*frame + 4*servers*limits["open_bytes"],
 	}
 }
 

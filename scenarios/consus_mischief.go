@@ -34,7 +34,7 @@ func (c *consusClient) misbehave(own *consusv1.Call, out *protocol.Effects) {
 		c.repeatCommit(own, out)
 		return
 	}
-	oneOf(c, c.keepAlive, c.useStaleID, c.makeUpID, c.makeUpID, c.trespass, c.trespass, c.askAmiss, c.spoilOwn)(out)
+	oneOf(c, c.keepAlive, c.useStaleID, c.makeUpID, c.makeUpID, c.trespass, c.trespass, c.askAmiss, c.spoilOwn, c.overlap)(out)
 }
 
 // repeatCommit mostly strikes while the first call still waits for its locks or its outcome.
@@ -236,14 +236,34 @@ func (c *consusCluster) excess(limit string) []byte {
 	return c.zeroes[:c.limits[limit]+1]
 }
 
-// spoilOwn begins a second transaction, breaks a rule in it, and then asks it to commit all the same.
-func (c *consusClient) spoilOwn(out *protocol.Effects) {
+// beginAside begins a transaction beside the client's own.
+func (c *consusClient) beginAside(out *protocol.Effects, then func(id string, server protocol.Addr, out *protocol.Effects)) {
 	server := c.anyServer()
 	c.pose(server, callBegin(&consusv1.BeginRequest{}), out, func(answer *consusv1.Answer, out *protocol.Effects) {
-		id := answer.GetBegin().GetId()
-		if id == "" {
-			return
+		if begun := answer.GetBegin(); begun != nil {
+			then(begun.Id, server, out)
 		}
+	})
+}
+
+// overlap makes a transaction's calls without waiting for their answers. It deletes a key that
+// is never there, so it does no harm if it commits.
+func (c *consusClient) overlap(out *protocol.Effects) {
+	c.beginAside(out, func(id string, server protocol.Addr, out *protocol.Effects) {
+		key, w := &consusv1.Key{Key: poison}, &consusv1.Mutation{Key: poison, Delete: true}
+		for _, call := range []*consusv1.Call{
+			oneOf(c, callGet(id, key), callMutate(id, w), callCommit(id, false, w)),
+			oneOf(c, callGet(id, key), callAbort(id), callCommit(id, true), callCommit(id, false, w)),
+			callCommit(id, false, w),
+		} {
+			c.pose(server, call, out, func(answer *consusv1.Answer, _ *protocol.Effects) { c.believe(id, call, answer) })
+		}
+	})
+}
+
+// spoilOwn breaks a rule in a transaction, and then asks it to commit all the same.
+func (c *consusClient) spoilOwn(out *protocol.Effects) {
+	c.beginAside(out, func(id string, server protocol.Addr, out *protocol.Effects) {
 		b := c.breach(id)
 		c.pose(server, b.Call, out, func(answer *consusv1.Answer, out *protocol.Effects) {
 			b.refused()(answer, out)

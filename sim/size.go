@@ -3,6 +3,7 @@ package sim
 import (
 	"math/bits"
 	"math/rand/v2"
+	"slices"
 	"strings"
 )
 
@@ -49,14 +50,22 @@ func (w *Workload) unpadValue(value string) string {
 // bulkEvery is how seldom a transaction is a bulky one.
 const bulkEvery = 6
 
-// nextOps returns a random transaction, or now and then several of them as one.
+// nextOps returns a random transaction. A bulky one is several of them as one, or reads or deletes many keys.
 func (w *Workload) nextOps(chance *rand.Rand, keys keyspace) []op {
 	next := workloads[w.Kind].next
 	ops := next(chance, keys)
-	if w.Bulk > 1 && chance.IntN(bulkEvery) == 0 {
-		for range chance.IntN(w.Bulk) {
-			ops = append(ops, next(chance, keys)...)
-		}
+	if w.Bulk <= 1 || chance.IntN(bulkEvery) != 0 {
+		return ops
+	}
+	more := chance.IntN(w.Bulk)
+	switch way := chance.IntN(16); {
+	case way == 0 && slices.Contains(workloads[w.Kind].verbs, verbDelete):
+		return randomOps(chance, keys, 1+more, verbDelete)
+	case way < 8:
+		return randomOps(chance, keys, 1+more, verbGet)
+	}
+	for range more {
+		ops = append(ops, next(chance, keys)...)
 	}
 	return ops
 }

@@ -59,10 +59,13 @@ type workload struct {
 	verbs []string
 	next  func(chance *rand.Rand, keys keyspace) []op
 	skew  float64
-	// benchmark marks those that are for measuring, which a swarm leaves out.
+	// benchmark marks those that are for measuring, which a swarm does not pick as a rule.
 	benchmark bool
 	deletes   bool // in its random transactions
 }
+
+// kindFill only puts, so that bulky reads and deletes meet many values.
+const kindFill = "fill"
 
 // maxAudit is the most accounts that one transaction of the bank adds up.
 const maxAudit = 32
@@ -103,6 +106,9 @@ var workloads = map[string]workload{
 			}
 		}
 		return ops
+	}},
+	kindFill: {benchmark: true, verbs: []string{verbGet, verbPut, verbDelete}, next: func(chance *rand.Rand, keys keyspace) []op {
+		return randomOps(chance, keys, 1, verbPut)
 	}},
 	"ycsb-a": ycsb(0.5, verbPut),
 	"ycsb-b": ycsb(0.05, verbPut),
