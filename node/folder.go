@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -16,7 +17,7 @@ import (
 	"example.com/consus/node/internal/disk"
 )
 
-// A data folder holds a label and a database.
+// A data folder holds a label, a database, and the database's own note of what it has synced.
 const (
 	folderFormat = 1
 	labelFile    = "identity.json"
@@ -37,26 +38,39 @@ type label struct {
 
 // Format makes the data folder of a new server. Start never does, because a
 // server that has lost its disk has broken its promises and must not vote again.
-// preload may be nil. A folder that is left unfinished has no label, and cannot be started.
+// preload may be nil. A failure leaves dir as it was. A folder that a crash leaves
+// unfinished has no label, and cannot be started.
 func Format(dir string, id Identity, preload *Preload) error {
-	if entries, _ := os.ReadDir(dir); len(entries) > 0 {
+	return format(vfs.Default, dir, id, preload)
+}
+
+func format(device vfs.FS, dir string, id Identity, preload *Preload) error {
+	entries, err := os.ReadDir(dir)
+	if len(entries) > 0 {
 		return fmt.Errorf("%s is not empty, and may hold another server's data", dir)
 	}
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	isNew := err != nil
+	// Of two that format one folder at once, only one gets past this, and may clean up.
+	if err := cmp.Or(os.MkdirAll(dir, 0o700), os.Mkdir(filepath.Join(dir, databaseDir), 0o755)); err != nil {
 		return err
 	}
-	if err := disk.Create(vfs.Default, filepath.Join(dir, databaseDir)); err != nil {
-		return fmt.Errorf("%s: %w", dir, err)
+	if err = fill(device, filepath.Join(dir, databaseDir), preload); err == nil {
+		err = writeLabel(dir, id)
 	}
-	if preload != nil {
-		d, err := disk.Open(vfs.Default, filepath.Join(dir, databaseDir), exitOn(dir))
-		if err != nil {
-			return err
-		}
-		if err := errors.Join(preload.run(d), d.Close()); err != nil {
-			return err
-		}
+	if err == nil {
+		return nil
 	}
+	entries, _ = os.ReadDir(dir)
+	for _, entry := range entries {
+		err = errors.Join(err, os.RemoveAll(filepath.Join(dir, entry.Name())))
+	}
+	if isNew {
+		err = errors.Join(err, os.Remove(dir))
+	}
+	return err
+}
+
+func writeLabel(dir string, id Identity) error {
 	text, err := json.Marshal(label{folderFormat, id})
 	if err != nil {
 		return err
@@ -92,7 +106,13 @@ func syncPath(path string) error {
 	return errors.Join(f.Sync(), f.Close())
 }
 
-func openFolder(dir string, id Identity) (*disk.Disk, error) {
+// inUseError is a folder's lock, which another process holds.
+type inUseError struct{ dir string }
+
+func (e inUseError) Error() string { return e.dir + " is in use by another process" }
+func (inUseError) Unwrap() error   { return syscall.EAGAIN }
+
+func openFolder(device vfs.FS, dir string, id Identity) (*disk.Disk, error) {
 	text, err := os.ReadFile(filepath.Join(dir, labelFile))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%s holds no data; if that is the wrong folder, correct it; if the data is lost, %s has broken its promises and must not run again; put a new server in its place with: consus admin replace-server OLD NEW --dir D", dir, id.Server)
@@ -109,9 +129,9 @@ func openFolder(dir string, id Identity) (*disk.Disk, error) {
 	case found.Identity != id:
 		return nil, fmt.Errorf("%s belongs to server %s of cluster %s, not to server %s of cluster %s; it is another's folder, or the file has been changed in what must not", dir, found.Server, found.Cluster, id.Server, id.Cluster)
 	}
-	d, err := disk.Open(vfs.Default, filepath.Join(dir, databaseDir), exitOn(dir))
+	d, err := disk.Open(device, filepath.Join(dir, databaseDir), exitOn(dir))
 	if errors.Is(err, syscall.EAGAIN) {
-		return nil, fmt.Errorf("%s is in use by another process", dir)
+		return nil, inUseError{dir}
 	}
 	if errors.Is(err, disk.ErrCorrupt) {
 		return nil, fmt.Errorf("%s is corrupt or incomplete, so replace this server: %w", dir, err)

@@ -59,16 +59,24 @@ func encodeFrame(m protocol.Message) []byte {
 	return frame
 }
 
-func readFrame(r io.Reader, limit uint32) ([]byte, error) {
+func readLength(r io.Reader, limit uint32) (int, error) {
 	var length [lengthSize]byte
 	if _, err := io.ReadFull(r, length[:]); err != nil {
-		return nil, err
+		return 0, err
 	}
 	size := binary.BigEndian.Uint32(length[:])
 	if size > limit {
-		return nil, fmt.Errorf("a frame of %d bytes is past the limit of %d", size, limit)
+		return 0, fmt.Errorf("a frame of %d bytes is past the limit of %d", size, limit)
+	}
+	return int(size), nil
+}
+
+func readFrame(r io.Reader, limit uint32) ([]byte, error) {
+	size, err := readLength(r, limit)
+	if err != nil {
+		return nil, err
 	}
 	frame := make([]byte, size)
-	_, err := io.ReadFull(r, frame)
+	_, err = io.ReadFull(r, frame)
 	return frame, err
 }

@@ -2,6 +2,7 @@ package node
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -9,6 +10,7 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"sync"
 	"time"
 
 	"golang.org/x/net/netutil"
@@ -25,22 +27,63 @@ func (n *Node) listen(listener net.Listener) {
 	listener = netutil.LimitListener(listener, maxConnections)
 	warnings := rate.NewLimiter(1, 20)
 	defer closeWith(n.ctx, listener)()
-	for n.ctx.Err() == nil {
+	for serial := 0; n.ctx.Err() == nil; serial++ {
 		conn, err := listener.Accept()
 		if err != nil {
 			sleep(n.ctx, redialDelay) // out of descriptors, or closed
 			continue
 		}
 		n.workers.Go(func() {
-			defer closeWith(n.ctx, conn)()
-			if err := n.receive(conn); n.ctx.Err() == nil && !errors.Is(err, io.EOF) && warnings.Allow() {
+			ctx, hangUp := context.WithCancel(n.ctx)
+			defer hangUp()
+			defer closeWith(ctx, conn)()
+			err := n.receive(ctx, conn, call{serial, hangUp})
+			if ctx.Err() == nil && !errors.Is(err, io.EOF) && warnings.Allow() {
 				slog.Warn("dropped a connection", "server", n.config.Identity.Server, "from", conn.RemoteAddr().String(), "why", err)
 			}
 		})
 	}
 }
 
-func (n *Node) receive(conn net.Conn) error {
+// call is one connection from a peer. Later ones have higher serial numbers.
+type call struct {
+	serial int
+	hangUp func()
+}
+
+// callers keeps one connection from each peer. A peer dials again only after it has given up on
+// the last, which would otherwise keep its place for as long as nothing told this end.
+type callers struct {
+	mu     sync.Mutex
+	latest map[protocol.Addr]call
+}
+
+// admit hangs up on c or on the peer's other connection, whichever came first. The caller must call leave.
+func (cs *callers) admit(from protocol.Addr, c call) (leave func()) {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	if cs.latest == nil {
+		cs.latest = map[protocol.Addr]call{}
+	}
+	other, found := cs.latest[from]
+	if found && other.serial > c.serial {
+		c.hangUp()
+		return func() {}
+	}
+	if found {
+		other.hangUp()
+	}
+	cs.latest[from] = c
+	return func() {
+		cs.mu.Lock()
+		defer cs.mu.Unlock()
+		if cs.latest[from].serial == c.serial {
+			delete(cs.latest, from)
+		}
+	}
+}
+
+func (n *Node) receive(ctx context.Context, conn net.Conn, c call) error {
 	if err := conn.SetDeadline(time.Now().Add(ioTimeout)); err != nil {
 		return err
 	}
@@ -60,20 +103,52 @@ func (n *Node) receive(conn net.Conn) error {
 			err = fmt.Errorf("it says that it is server number %d, and has the certificate of number %d", from, caller.Number)
 		}
 	}
-	if err == nil {
-		err = conn.SetDeadline(time.Time{})
+	if err != nil {
+		return err
 	}
-	for err == nil {
-		var frame []byte
-		var m protocol.Message
-		if frame, err = readFrame(r, maxFrameSize); err == nil {
-			m, err = protocol.Decode(frame)
-		}
-		if err == nil {
-			err = n.post(n.ctx, protocol.Event{Kind: protocol.Received, From: from, Message: m})
-		}
+	defer n.callers.admit(from, c)()
+	for err = conn.SetDeadline(time.Time{}); err == nil; {
+		err = n.receiveFrame(ctx, conn, r, from)
 	}
 	return err
+}
+
+// receiveFrame waits for room in the inbox before it reads a frame's body, so that the sender holds what must wait.
+func (n *Node) receiveFrame(ctx context.Context, conn net.Conn, r io.Reader, from protocol.Addr) error {
+	size, err := readLength(r, maxFrameSize)
+	if err == nil {
+		err = n.inbox.reserve(ctx, size)
+	}
+	if err != nil {
+		return err
+	}
+	if size > smallLetter {
+		r = patientReader{r, conn}
+	}
+	var m protocol.Message
+	frame := make([]byte, size)
+	if _, err = io.ReadFull(r, frame); err == nil {
+		m, err = protocol.Decode(frame)
+	}
+	if err != nil {
+		n.inbox.release(size)
+		return err
+	}
+	return n.inbox.post(ctx, letter{from, m, size})
+}
+
+// patientReader gives up on a peer that sends nothing for ioTimeout, since its frame has room that others may need.
+type patientReader struct {
+	io.Reader
+	conn net.Conn
+}
+
+func (r patientReader) Read(data []byte) (int, error) {
+	if err := r.conn.SetReadDeadline(time.Now().Add(ioTimeout)); err != nil {
+		return 0, err
+	}
+	n, err := r.Reader.Read(data)
+	return n, cmp.Or(err, r.conn.SetReadDeadline(time.Time{}))
 }
 
 // closeWith closes c when ctx ends or the returned function is called. Nothing

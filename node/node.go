@@ -1,7 +1,7 @@
 // Package node runs any protocol.Machine on real sockets, timers and a real
 // disk. It holds no protocol logic.
 //
-// One goroutine steps the machine. Syncs, sends and reads of keys happen beside it, so the
+// One goroutine steps the machine. Syncs, sends and reads happen beside it, so the
 // writes of many steps share one sync, and their messages one system call.
 package node
 
@@ -9,9 +9,11 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"math/rand/v2"
 	"sync"
 	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"google.golang.org/protobuf/proto"
 
 	"example.com/consus/node/internal/disk"
 	"example.com/consus/node/internal/tcp"
@@ -37,9 +39,11 @@ type Config struct {
 	Listen string
 	// Credentials turn on mutual TLS.
 	Credentials *trust.Credentials
-	// OnProbe and OnSync are for metrics, and must not block.
+	// OnProbe, OnSync and OnStall are for metrics, and must not block. OnStall is told, a few times
+	// a second, how long the oldest unfinished sync, write or read of keys has waited for the disk.
 	OnProbe func(name string)
 	OnSync  func(took time.Duration)
+	OnStall func(waited time.Duration)
 	// Clock takes the place of the wall clock that the machine sees.
 	Clock func() time.Time
 }
@@ -54,21 +58,21 @@ type Peer struct {
 	Delay time.Duration
 }
 
-// inboxSize bounds the events that wait for the machine. Beyond it, senders wait.
-const inboxSize = 1024
-
 // ErrStopped is returned by a node that is no longer running.
 var ErrStopped = errors.New("the server has stopped")
 
 // Node is a running server.
 type Node struct {
 	config  Config
+	born    time.Time
 	disk    *disk.Disk
-	inbox   chan protocol.Event
+	inbox   *inbox
+	timers  chan uint64   // the tags of those that have fired
 	syncs   chan struct{} // asks for one
 	synced  chan struct{}
-	lookups chan lookup
 	fetched chan protocol.Event
+	waits   waits
+	callers callers
 	workers sync.WaitGroup
 	ctx     context.Context
 	stop    context.CancelCauseFunc
@@ -77,7 +81,11 @@ type Node struct {
 
 // Start runs machine until Close, or until its disk fails.
 func Start(config Config, machine protocol.Machine) (*Node, error) {
-	d, err := openFolder(config.Dir, config.Identity)
+	return start(vfs.Default, config, machine)
+}
+
+func start(device vfs.FS, config Config, machine protocol.Machine) (*Node, error) {
+	d, err := openFolder(device, config.Dir, config.Identity)
 	if err != nil {
 		return nil, err
 	}
@@ -85,8 +93,10 @@ func Start(config Config, machine protocol.Machine) (*Node, error) {
 	if err != nil {
 		return nil, errors.Join(err, d.Close())
 	}
-	n := &Node{config: config, disk: d, inbox: make(chan protocol.Event, inboxSize), syncs: make(chan struct{}, 1), synced: make(chan struct{}, 1)}
-	n.lookups, n.fetched = make(chan lookup, inboxSize), make(chan protocol.Event, readers)
+	n := &Node{
+		config: config, born: time.Now(), disk: d, inbox: newInbox(), timers: make(chan uint64),
+		syncs: make(chan struct{}, 1), synced: make(chan struct{}, 1), fetched: make(chan protocol.Event, keyReaders),
+	}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.closing = sync.OnceValue(func() error {
 		n.workers.Wait()
@@ -94,16 +104,25 @@ func Start(config Config, machine protocol.Machine) (*Node, error) {
 	})
 	n.workers.Go(func() { n.listen(listener) })
 	n.workers.Go(n.syncDisk)
-	for range readers {
-		n.workers.Go(n.readDisk)
-	}
+	n.workers.Go(n.watchDisk)
 	n.workers.Go(func() { n.loop(machine) })
 	return n, nil
 }
 
 // FromClient gives the machine a message from FirstClient or above.
 func (n *Node) FromClient(ctx context.Context, from protocol.Addr, m protocol.Message) error {
-	return n.post(ctx, protocol.Event{Kind: protocol.Received, From: from, Message: m})
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(n.ctx, cancel)()
+	size := proto.Size(m)
+	err := n.inbox.reserve(ctx, size)
+	if err == nil {
+		err = n.inbox.post(ctx, letter{from, m, size})
+	}
+	if err != nil && n.ctx.Err() != nil {
+		return ErrStopped
+	}
+	return err
 }
 
 // Done is closed when the node stops.
@@ -117,55 +136,4 @@ func (n *Node) Close() error {
 		return cause
 	}
 	return err
-}
-
-func (n *Node) post(ctx context.Context, ev protocol.Event) error {
-	select {
-	case n.inbox <- ev:
-		return nil
-	case <-n.ctx.Done():
-		return ErrStopped
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
-
-func (n *Node) loop(machine protocol.Machine) {
-	defer close(n.lookups)
-	w, born := &world{Node: n, links: map[protocol.Addr]*link{}}, time.Now()
-	for addr, peer := range n.config.Peers {
-		w.connect(addr, peer)
-	}
-	host := protocol.NewHost(n.config.Self, machine, w)
-	step := func(ev protocol.Event) {
-		now := time.Now()
-		ev.Now, ev.Clock = now.Sub(born), time.Duration(now.UnixNano())
-		if n.config.Clock != nil {
-			ev.Clock = time.Duration(n.config.Clock().UnixNano())
-		}
-		host.Step(ev)
-	}
-	always := make(chan struct{})
-	close(always)
-	step(protocol.Event{Kind: protocol.Started, Seed: rand.Uint64()})
-	for n.ctx.Err() == nil {
-		// A chain of reads, such as a long scan, takes turns with everything else.
-		var read <-chan struct{}
-		if len(w.reads) > 0 {
-			read = always
-		}
-		select {
-		case <-read:
-			done := w.reads[0]
-			w.reads[0], w.reads = protocol.Event{}, w.reads[1:]
-			step(done)
-		case ev := <-n.fetched:
-			step(ev)
-		case ev := <-n.inbox:
-			step(ev)
-		case <-n.synced:
-			host.Synced()
-		case <-n.ctx.Done():
-		}
-	}
 }

@@ -10,8 +10,11 @@ import (
 // world is the node as its machine's host sees it. Only the loop uses it.
 type world struct {
 	*Node
-	links  map[protocol.Addr]*link
-	reads  []protocol.Event
+	links        map[protocol.Addr]*link
+	keys, ranges *readers
+	syncing      bool
+	// held is roughly the bytes that the machine has taken in and written for the running sync and the next.
+	held   int
 	warned bool
 	// A message often goes to many peers in a row, and is encoded once.
 	last  protocol.Message
@@ -49,26 +52,39 @@ func (w *world) connect(server protocol.Addr, peer Peer) {
 
 func (w *world) SetTimer(after time.Duration, tag uint64) {
 	time.AfterFunc(after, func() {
-		_ = w.post(w.ctx, protocol.Event{Kind: protocol.TimerFired, Tag: tag}) // a timer dies with its node
+		select {
+		case w.timers <- tag:
+		case <-w.ctx.Done(): // a timer dies with its node
+		}
 	})
 }
 
-func (w *world) Write(batch []protocol.Write) { w.healthy(w.disk.Write(batch)) }
+func (w *world) Write(batch []protocol.Write) {
+	for _, write := range batch {
+		w.held += len(write.Key) + len(write.Value)
+	}
+	w.waits.write.begin(w.now())
+	w.healthy(w.disk.Write(batch))
+	w.waits.write.end()
+}
 
 // Sync does nothing after a failed write, or it would free the messages that
 // depend on that write.
 func (w *world) Sync() {
 	if w.ctx.Err() == nil {
+		w.syncing = true
 		w.syncs <- struct{}{}
 	}
 }
 
-// Read leaves keys to the readers, unless their line is full. Only the loop adds to it.
 func (w *world) Read(r protocol.Read) {
-	if len(r.Keys) > 0 && len(w.lookups) < cap(w.lookups) {
-		w.lookups <- lookup{w.disk.Look(r), r.Tag}
-	} else if items, err := w.disk.Read(r); w.healthy(err) {
-		w.reads = append(w.reads, protocol.Event{Kind: protocol.ReadDone, Tag: r.Tag, Items: items})
+	l, err := w.disk.Look(r)
+	switch {
+	case !w.healthy(err):
+	case len(r.Keys) > 0:
+		w.keys.add(lookup{l, r.Tag})
+	default:
+		w.ranges.add(lookup{l, r.Tag})
 	}
 }
 

@@ -21,6 +21,7 @@ type metrics struct {
 	commits  *prometheus.HistogramVec
 	syncs    prometheus.Histogram
 	refusals prometheus.Counter
+	stall    prometheus.Gauge
 	// counters is filled before the machine starts, and then only read.
 	counters map[string]prometheus.Counter
 }
@@ -44,6 +45,9 @@ func newMetrics(s *service, credentials *trust.Credentials) *metrics {
 		}, []string{"outcome"}),
 		syncs: add.NewHistogram(prometheus.HistogramOpts{
 			Name: "consus_sync_seconds", Help: "The time of one sync of the disk.", Buckets: prometheus.ExponentialBuckets(0.0001, 2, 16),
+		}),
+		stall: add.NewGauge(prometheus.GaugeOpts{
+			Name: "consus_disk_stall_seconds", Help: "How long the oldest unfinished sync, write or read of keys has waited for the disk.",
 		}),
 	}
 	m.commits.WithLabelValues("committed")
@@ -71,6 +75,8 @@ func newMetrics(s *service, credentials *trust.Credentials) *metrics {
 func (m *metrics) probe(name string) { m.counters[name].Inc() }
 
 func (m *metrics) synced(took time.Duration) { m.syncs.Observe(took.Seconds()) }
+
+func (m *metrics) stalled(waited time.Duration) { m.stall.Set(waited.Seconds()) }
 
 // statusCollector asks the machine at each scrape.
 type statusCollector struct{ *service }

@@ -58,6 +58,7 @@ func (c Cluster) Start(name, dir string, options Options) (*Server, error) {
 	config := node.Config{
 		Identity: c.identity(self), Dir: dir, Self: protocol.Addr(self), Peers: map[protocol.Addr]node.Peer{}, ToClient: api.deliver,
 		Listen: options.bound(all[self].Peers), Credentials: options.Credentials, Clock: options.Clock, OnProbe: api.metrics.probe, OnSync: api.metrics.synced,
+		OnStall: api.metrics.stalled,
 	}
 	for number, m := range all {
 		peer := node.Peer{HostPort: m.Peers}

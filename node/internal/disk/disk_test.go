@@ -19,13 +19,13 @@ type subject struct {
 	sync  func()
 	crash func()
 	read  func(protocol.Read) []protocol.Item
-	look  func(keys []string) (fetch func() []protocol.Item)
+	look  func(protocol.Read) (fetch func() []protocol.Item)
 }
 
 func simulated(t *rapid.T) subject {
 	d := disksim.New(rapid.Uint64().Draw(t, "seed"), func(protocol.Write) {})
-	look := func(keys []string) func() []protocol.Item {
-		items := d.Read(protocol.Read{Keys: keys})
+	look := func(r protocol.Read) func() []protocol.Item {
+		items := d.Read(r)
 		return func() []protocol.Item { return items }
 	}
 	return subject{d.Write, func() { d.StartSync(); d.FinishSync() }, d.Crash, d.Read, look}
@@ -38,7 +38,7 @@ func onPebble(t *rapid.T) subject {
 		}
 	}
 	fs, chance := vfs.NewCrashableMem(), rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
-	must(Create(fs, "db"))
+	must(Create(fs, "db", must))
 	d, err := Open(fs, "db", must)
 	must(err)
 	t.Cleanup(func() { must(d.Close()) })
@@ -56,8 +56,9 @@ func onPebble(t *rapid.T) subject {
 			must(err)
 			return items
 		},
-		look: func(keys []string) func() []protocol.Item {
-			l := d.Look(protocol.Read{Keys: keys})
+		look: func(r protocol.Read) func() []protocol.Item {
+			l, err := d.Look(r)
+			must(err)
 			return func() []protocol.Item {
 				items, err := l.Fetch()
 				must(err)
@@ -75,7 +76,7 @@ func TestBothDisksKeepTheContract(t *testing.T) {
 func keepsContract(t *rapid.T, d subject) {
 	// states holds the synced state, and then the state after each later batch.
 	states := []map[string]string{{}}
-	keys := rapid.SampledFrom([]string{"\x00", "a", "a\x00", "ab", "b", "c", "\xfe"})
+	keys := rapid.SampledFrom([]string{"\x00", "a", "a\x00", "ab", "b", "c", "\xfe", ownEnd})
 	expected := func(state map[string]string, r protocol.Read) (items []protocol.Item) {
 		asked := r.Keys
 		if len(asked) == 0 {
@@ -134,9 +135,9 @@ func keepsContract(t *rapid.T, d subject) {
 	t.Repeat(map[string]func(*rapid.T){
 		"write": write,
 		"sync":  sync,
-		"slow get": func(t *rapid.T) {
-			r := protocol.Read{Keys: rapid.SliceOfN(keys, 1, 3).Draw(t, "keys")}
-			fetch, want := d.look(r.Keys), expected(states[len(states)-1], r)
+		"slow read": func(t *rapid.T) {
+			r := protocol.Read{Keys: rapid.SliceOfN(keys, 0, 3).Draw(t, "keys"), To: keys.Draw(t, "to")}
+			fetch, want := d.look(r), expected(states[len(states)-1], r)
 			var got []protocol.Item
 			func() {
 				defer func() { got = fetch() }() // even if rapid gives up on a draw
@@ -150,7 +151,7 @@ func keepsContract(t *rapid.T, d subject) {
 		},
 		"crash": func(t *rapid.T) {
 			d.crash()
-			all := protocol.Read{To: "\xff"}
+			all := protocol.Read{To: ownEnd + "\x00"}
 			kept := d.read(all)
 			i := slices.IndexFunc(states, func(state map[string]string) bool { return same(kept, expected(state, all)) })
 			if i < 0 {

@@ -1,0 +1,59 @@
+package node
+
+import (
+	"context"
+
+	"golang.org/x/sync/semaphore"
+
+	"example.com/consus/protocol"
+)
+
+// The inbox holds at most inboxSize messages, and inboxBytes of those above smallLetter. Beyond that, senders wait.
+const (
+	inboxSize  = 1024
+	inboxBytes = 2 * maxFrameSize
+	// smallLetter is the size up to which the count is bound enough. Such a message never waits for a large one's room.
+	smallLetter = 32 << 10
+)
+
+// letter is a message from a peer or a client, and its encoded size.
+type letter struct {
+	from    protocol.Addr
+	message protocol.Message
+	size    int
+}
+
+// inbox holds the messages that wait for the machine.
+type inbox struct {
+	letters chan letter
+	room    *semaphore.Weighted
+}
+
+func newInbox() *inbox {
+	return &inbox{letters: make(chan letter, inboxSize), room: semaphore.NewWeighted(inboxBytes)}
+}
+
+// reserve waits for room for a message of this size. Either post or release must follow.
+func (b *inbox) reserve(ctx context.Context, size int) error {
+	if size <= smallLetter {
+		return nil
+	}
+	return b.room.Acquire(ctx, int64(min(size, inboxBytes)))
+}
+
+func (b *inbox) release(size int) {
+	if size > smallLetter {
+		b.room.Release(int64(min(size, inboxBytes)))
+	}
+}
+
+// post adds a letter that has its room. Whoever takes the letter releases that.
+func (b *inbox) post(ctx context.Context, l letter) error {
+	select {
+	case b.letters <- l:
+		return nil
+	case <-ctx.Done():
+		b.release(l.size)
+		return ctx.Err()
+	}
+}

@@ -1,0 +1,85 @@
+package disk
+
+import (
+	"cmp"
+	"slices"
+)
+
+// span is the keys in [from, to), and how many of them were deleted one by one.
+type span struct {
+	from, to string
+	deletes  int
+}
+
+// sample stands for itself and for the deleted keys between it and the sample before.
+type sample struct {
+	key    string
+	weight int
+}
+
+// deletions remembers, in bounded memory, roughly where keys have been deleted.
+type deletions struct {
+	// samples is by the first byte of the key, so that a busy kind of record does not blur the others.
+	samples map[string][]sample
+	// spans holds whole ranges, with no count of deletes, and what an earlier life left behind.
+	spans []span
+}
+
+const (
+	// A kind's samples are thinned to about resolution when there are maxSamples.
+	resolution = 64
+	maxSamples = 1024
+	// maxSpans is how many are kept apart. Pebble's own compactions find the rest, later.
+	maxSpans = 4096
+)
+
+func (d *deletions) add(s sample) {
+	if d.samples == nil {
+		d.samples = map[string][]sample{}
+	}
+	kind := s.key[:min(len(s.key), 1)]
+	samples := d.samples[kind]
+	if len(samples) >= maxSamples {
+		samples = thin(samples)
+	}
+	d.samples[kind] = append(samples, s)
+}
+
+func (d *deletions) addRange(s span) {
+	for i, old := range d.spans {
+		if touches := old.from <= s.to && s.from <= old.to; touches && old.deletes == 0 && s.deletes == 0 {
+			d.spans[i] = span{from: min(old.from, s.from), to: max(old.to, s.to)}
+			return
+		}
+	}
+	if len(d.spans) < maxSpans {
+		d.spans = append(d.spans, s)
+	}
+}
+
+// thin sorts samples, and joins neighbours until they weigh about the same. The first and the last stay.
+func thin(samples []sample) []sample {
+	slices.SortFunc(samples, func(a, b sample) int { return cmp.Compare(a.key, b.key) })
+	total := 0
+	for _, s := range samples {
+		total += s.weight
+	}
+	kept := samples[:1]
+	for _, s := range samples[1:] {
+		if last := &kept[len(kept)-1]; len(kept) > 1 && last.weight+s.weight <= total/resolution {
+			*last = sample{s.key, last.weight + s.weight}
+		} else {
+			kept = append(kept, s)
+		}
+	}
+	return kept
+}
+
+// spansOf returns the span that each of these sorted samples stands for.
+func spansOf(samples []sample) []span {
+	spans := make([]span, len(samples))
+	for i, s := range samples {
+		spans[i] = span{from: samples[max(i-1, 0)].key, to: s.key + "\x00", deletes: s.weight}
+	}
+	return spans
+}
