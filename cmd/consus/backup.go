@@ -2,6 +2,8 @@ package main
 
 import (
 	"bufio"
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -39,20 +41,36 @@ func backupCommand() *cobra.Command {
 		if err != nil {
 			return r.failed(answer{}, errors.Join(fmt.Errorf("no backup was written: %w", err), os.Remove(f.Name())))
 		}
+		if err := syncFolder(filepath.Dir(path)); err != nil {
+			return fmt.Errorf("%s may not outlast a loss of power: %w", path, err)
+		}
 		return r.print(summary, fmt.Sprintf("wrote %s: %s\n", path, describeBackup(summary)))
 	})
 }
 
-func withBackup(path string, use func(*backup.Reader) error) error {
+// interruptible is a file whose reads fail once ctx ends.
+type interruptible struct {
+	ctx  context.Context
+	file io.Reader
+}
+
+func (r interruptible) Read(data []byte) (int, error) {
+	if err := r.ctx.Err(); err != nil {
+		return 0, err
+	}
+	return r.file.Read(data)
+}
+
+func withBackup(ctx context.Context, path string, use func(*backup.Reader) error) error {
 	f, err := os.Open(path)
 	if err != nil {
 		return err
 	}
-	r, err := backup.NewReader(f)
+	r, err := backup.NewReader(interruptible{ctx, f})
 	if err == nil {
 		err = use(r)
 	}
-	if err = errors.Join(err, f.Close()); err != nil {
+	if err = errors.Join(cmp.Or(ctx.Err(), err), f.Close()); err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	return nil
@@ -68,7 +86,7 @@ func restoreCommand() *cobra.Command {
 		if err != nil && !*check {
 			return err
 		}
-		if err := withBackup(args[0], func(r *backup.Reader) (err error) {
+		if err := withBackup(cmd.Context(), args[0], func(r *backup.Reader) (err error) {
 			for err == nil {
 				_, _, err = r.Next()
 			}
@@ -80,7 +98,7 @@ func restoreCommand() *cobra.Command {
 			return err
 		}
 		return f.found(cmd, c, func(c store.Cluster, name, dir string) error {
-			return withBackup(args[0], func(r *backup.Reader) error { return c.Restore(name, dir, r) })
+			return withBackup(cmd.Context(), args[0], func(r *backup.Reader) error { return c.Restore(name, dir, r) })
 		})
 	}
 	return cmd

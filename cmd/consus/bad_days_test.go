@@ -113,8 +113,7 @@ func TestGarbageAndWebPagesHarmNothing(t *testing.T) {
 
 func TestFullDiskStopsTheServerUntilThereIsRoom(t *testing.T) {
 	s := newSite(t, alone)
-	cmd := s.command("a-1")
-	cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", `ulimit -f 2048; exec "$@"`, "sh"}, cmd.Args...)
+	cmd := limited(s.command("a-1"), 2048)
 	server, value, written := launch(t, cmd).serving(t), strings.Repeat("v", 50_000), 0
 	for s.do("put k%d %s --timeout 5s", written, value).code == 0 {
 		written++

@@ -17,6 +17,8 @@ import (
 	"example.com/consus/sim/tomlfile"
 )
 
+const devName = "dev.toml"
+
 // devFile records which cluster a dev folder holds.
 type devFile struct {
 	Format      int      `toml:"format"`
@@ -66,7 +68,7 @@ func devCommand() *cobra.Command {
 
 // openDev returns the cluster in the folder, which it makes if there is none.
 func (l *layout) openDev(given func(flag string) bool) (config, error) {
-	path := filepath.Join(l.dir, "dev.toml")
+	path := filepath.Join(l.dir, devName)
 	saved := devFile{configFormat, newClusterID(), slices.Clone(l.datacenters), l.servers}
 	_, err := readVersioned(path, &saved)
 	isNew := errors.Is(err, fs.ErrNotExist)
@@ -81,10 +83,7 @@ func (l *layout) openDev(given func(flag string) bool) (config, error) {
 	if c.Servers, err = l.members(); err != nil || !isNew {
 		return c, err
 	}
-	if err := l.format(c, store.Cluster.Format); err != nil {
-		return c, err
-	}
-	return c, writeNew(path, saved)
+	return c, l.create(c, store.Cluster.Format, func(stage string) error { return writeNew(filepath.Join(stage, devName), saved) })
 }
 
 func (l *layout) welcome(w io.Writer, cluster store.Cluster) {

@@ -102,23 +102,22 @@ func (l *layout) address(server, offset int) string {
 
 func loopback(port int) string { return fmt.Sprintf("127.0.0.1:%d", port) }
 
-// format makes the data folders of a new cluster. It touches nothing if any of its files
-// is already there, and leaves nothing if it fails.
-func (l *layout) format(c config, format func(c store.Cluster, name, dir string) error) error {
+// create makes the data folders of a new cluster, and has finish add its other files. It touches
+// nothing if any of them is already there, and leaves nothing if it fails.
+func (l *layout) create(c config, format func(c store.Cluster, name, dir string) error, finish func(stage string) error) error {
 	for _, m := range c.Servers {
 		if err := checkUnused(l.dir, m.Name, "", ".toml"); err != nil {
 			return err
 		}
 	}
-	for i, m := range c.Servers {
-		if err := format(c.cluster(), m.Name, filepath.Join(l.dir, m.Name)); err != nil {
-			for _, made := range c.Servers[:i+1] {
-				err = errors.Join(err, os.RemoveAll(filepath.Join(l.dir, made.Name)))
+	return writeTogether(l.dir, func(stage string) error {
+		for _, m := range c.Servers {
+			if err := format(c.cluster(), m.Name, filepath.Join(stage, m.Name)); err != nil {
+				return err
 			}
-			return err
 		}
-	}
-	return nil
+		return finish(stage)
+	})
 }
 
 func checkUnused(dir, name string, endings ...string) error {
@@ -174,25 +173,29 @@ func (f *founding) config() (c config, err error) {
 	return c, err
 }
 
-// found writes a new cluster's files, and prints the paths of its configurations.
-func (f *founding) found(cmd *cobra.Command, c config, format func(c store.Cluster, name, dir string) error) (err error) {
-	if err := f.format(c, format); err != nil {
-		return err
-	}
+// configure writes a new cluster's configurations and certificates in dir.
+func (f *founding) configure(c config, dir string) (err error) {
 	var authority *trust.Authority
 	if !f.insecure {
-		if authority, err = trust.NewAuthority(c.Cluster, filesOf(f.dir, authorityName)); err == nil {
-			err = authority.Issue(adminName, trust.Holder{Tenant: consus.Default, Admin: true}, nil, trust.Life, filesOf(f.dir, adminName))
+		if authority, err = trust.NewAuthority(c.Cluster, filesOf(dir, authorityName)); err == nil {
+			err = authority.Issue(adminName, trust.Holder{Tenant: consus.Default, Admin: true}, nil, trust.Life, filesOf(dir, adminName))
 		}
 	}
 	for i := 0; i < len(c.Servers) && err == nil; i++ {
 		c.Name = c.Servers[i].Name
-		if err = c.write(f.dir, authority); err == nil {
-			fmt.Fprintln(cmd.OutOrStdout(), filepath.Join(f.dir, c.Name+".toml"))
-		}
+		err = c.write(dir, authority)
 	}
-	if err != nil {
+	return err
+}
+
+// found writes a new cluster's files, and prints the paths of its configurations.
+func (f *founding) found(cmd *cobra.Command, c config, format func(c store.Cluster, name, dir string) error) error {
+	finish := func(stage string) error { return cmp.Or(f.configure(c, stage), cmd.Context().Err()) }
+	if err := f.create(c, format, finish); err != nil {
 		return err
+	}
+	for _, m := range c.Servers {
+		fmt.Fprintln(cmd.OutOrStdout(), filepath.Join(f.dir, m.Name+".toml"))
 	}
 	fmt.Fprintln(cmd.ErrOrStderr(), "Start each server with: consus serve --config FILE")
 	if !f.insecure {

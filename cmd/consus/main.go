@@ -33,6 +33,9 @@ type exit struct {
 func (e exit) Error() string { return fmt.Sprint(e.cause) }
 
 func main() {
+	// Go exits with 2 after a panic or a fatal error in any goroutine. That means bad usage here, and
+	// tells a service manager not to start the server again. This makes it die of SIGABRT instead.
+	debug.SetTraceback("crash")
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal kills at once
 	if os.Getenv("GOGC")+os.Getenv("GOMEMLIMIT") == "" {

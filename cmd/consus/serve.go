@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"os/signal"
+	"slices"
 	"syscall"
 	"time"
 
@@ -35,25 +37,41 @@ func serveCommand() *cobra.Command {
 		}
 		c, err := readConfig(*path)
 		if err != nil {
-			return err
+			return failedStart(err)
 		}
 		options := store.Options{Bind: c.Bind, Pprof: *profiles, Clock: wallClock}
 		if !c.Insecure {
 			if options.Credentials, err = trust.Load(c.files()); err != nil {
-				return err
+				return failedStart(err)
 			}
 		}
 		slog.SetDefault(log)
 		signal.Ignore(syscall.SIGHUP) // there is nothing to reload: certificates do that by themselves
 		server, err := c.cluster().Start(c.Name, c.Data, options)
 		if err != nil {
-			return err
+			return failedStart(err)
 		}
 		_, self := c.self()
 		slog.Info(c.Name+" is serving", "clients", self.Clients, "peers", self.Peers, "tls", !c.Insecure, "cluster", c.Cluster, "version", version())
 		return serve(cmd.Context(), server)
 	}
 	return cmd
+}
+
+// needsOperator lists the system's refusals that come of a wrong path or wrong rights.
+var needsOperator = []syscall.Errno{
+	syscall.ENOENT, syscall.ENOTDIR, syscall.EISDIR, syscall.ELOOP, syscall.ENAMETOOLONG, syscall.EACCES, syscall.EPERM, syscall.EINVAL,
+}
+
+// failedStart gives the exit code for no answer to what may pass by itself, such as a busy port, a host name
+// that does not resolve yet, or a full disk. A service manager starts the server again after that code.
+func failedStart(err error) error {
+	_, unresolved := errors.AsType[*net.DNSError](err)
+	errno, bySystem := errors.AsType[syscall.Errno](err)
+	if unresolved || bySystem && !slices.Contains(needsOperator, errno) {
+		return exit{exitNoAnswer, err}
+	}
+	return err
 }
 
 func newLogger(cmd *cobra.Command, level, format string) (*slog.Logger, error) {
