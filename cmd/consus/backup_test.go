@@ -11,12 +11,26 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
+	"example.com/consus/node/backup"
 	"example.com/consus/node/client"
 )
 
+// heldOutput makes each write wait.
+type heldOutput struct {
+	until   func()
+	written []byte
+}
+
+func (h *heldOutput) Write(p []byte) (int, error) {
+	h.until()
+	h.written = append(h.written, p...)
+	return len(p), nil
+}
+
 func TestBackupOfALiveClusterRestoresConsistently(t *testing.T) {
-	const accounts = 60
+	const accounts, movers = 60, 3
 	s := newSite(t, "init --servers 1 --insecure")
 	for _, name := range []string{"a-1", "b-1", "c-1"} {
 		s.serve(name)
@@ -31,7 +45,7 @@ func TestBackupOfALiveClusterRestoresConsistently(t *testing.T) {
 	defer clients.Wait()
 	defer stop()
 	var moves atomic.Int64
-	for server := range 3 {
+	for server := range movers {
 		c := s.connect(server)
 		clients.Go(func() {
 			for ctx.Err() == nil {
@@ -50,11 +64,19 @@ func TestBackupOfALiveClusterRestoresConsistently(t *testing.T) {
 		})
 	}
 	eventually(t, "enough money moved", func() bool { return moves.Load() > 2*accounts })
+	s.do("admin backup %s", s.path("first.backup")).want(t, 0, "in 2 tables")
+	s.do("admin backup %s", s.path("first.backup")).want(t, exitUsage, "already exists")
+	s.do("admin restore --check %s", s.path("first.backup")).want(t, 0)
+
+	// The one that is restored gets no further with any piece of its output until more money has moved.
 	file, before := s.path("all.backup"), moves.Load()
-	s.do("admin backup %s", file).want(t, 0, "in 2 tables")
-	t.Logf("%d moves during the backup", moves.Load()-before)
+	held := heldOutput{until: func() {
+		begun := moves.Load() + movers // each may have been answered, and not yet have counted that
+		eventually(t, "a write during the backup", func() bool { return moves.Load() > begun })
+	}}
+	_, err := backup.Take(ctx, s.connect(0), &held, time.Minute, func(backup.Summary) {})
+	must(t, errors.Join(err, os.WriteFile(file, held.written, 0o600)))
 	s.do("admin verify").want(t, 0, "all replicas agree")
-	s.do("admin backup %s", file).want(t, exitUsage, "already exists")
 	stop()
 
 	restored := newSite(t, "admin restore "+file+" --datacenters x --servers 4")
