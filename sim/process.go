@@ -92,6 +92,9 @@ func (p *process) handle(e *event) {
 	switch e.kind {
 	case deliver:
 		p.receiving(e.message)
+		if p.run.exchanges != nil && p.worker == nil {
+			p.run.exchanges.Received(e.from, p.addr, e.message)
+		}
 		p.step(protocol.Event{Kind: protocol.Received, From: e.from, Message: e.message})
 	case timer:
 		p.step(protocol.Event{Kind: protocol.TimerFired, Tag: e.tag})

@@ -43,6 +43,8 @@ type run struct {
 	options Options
 	cluster Cluster
 	auditor Auditor
+	// exchanges is the auditor, if it has the methods for that.
+	exchanges exchangeAuditor
 
 	wide             time.Duration // the longest healthy delay
 	now              time.Duration
@@ -87,6 +89,7 @@ func Run(ctx context.Context, system System, s Scenario, seed uint64, options Op
 		return nil, err
 	}
 	r.auditor, _ = r.cluster.(Auditor)
+	r.exchanges, _ = r.cluster.(exchangeAuditor)
 	r.result = newResult(system, plan, seed)
 	r.build()
 	hung := r.playWatched()
@@ -275,7 +278,9 @@ func (r *run) checkPulse() {
 func (r *run) send(from *process, addr protocol.Addr, m protocol.Message) {
 	protocol.Assert(int(addr) < len(r.processes), "a message goes to an address that exists")
 	to := r.processes[addr]
-	if r.auditor != nil && from.worker == nil {
+	if r.exchanges != nil && from.worker == nil {
+		r.audit(from, r.exchanges.SentTo(from.addr, addr, m))
+	} else if r.auditor != nil && from.worker == nil {
 		r.audit(from, r.auditor.Sent(from.addr, m))
 	}
 	if from.site == to.site {

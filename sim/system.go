@@ -116,6 +116,14 @@ type Forgetter interface {
 	Retained(server protocol.Addr, scanDisk func(prefix string) iter.Seq[protocol.Item]) error
 }
 
+// exchangeAuditor is an Auditor that checks answers against their questions.
+type exchangeAuditor interface {
+	// Received sees each message just before a server handles it.
+	Received(from, at protocol.Addr, m protocol.Message)
+	// SentTo is called in place of Sent.
+	SentTo(from, to protocol.Addr, m protocol.Message) error
+}
+
 // Client turns a workload's requests into messages. It has one request at a
 // time, and must reply to each in the end, whatever the network does. Either
 // method may return the reply; otherwise it returns nil.

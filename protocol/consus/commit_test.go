@@ -28,7 +28,7 @@ func TestEntriesAtMajoritiesDoNotMakeACommit(t *testing.T) {
 		{&wire.Entry{Index: 3, Kind: wire.Entry_COMMIT, Version: 1, Reads: []*wire.Record{{Key: x}}}, []string{"a1", "a4", "a5"}},
 	} {
 		for _, member := range row.members {
-			s.the(member).hear(gateway, &wire.Append{Txn: &wire.Header{Id: string(id), Groups: []uint32{0}}, Entries: []*wire.Entry{row.entry}})
+			s.the(member).hear(gateway, &wire.Append{Txn: &wire.Header{Id: string(id), Epoch: 1, Groups: []uint32{0}}, Entries: []*wire.Entry{row.entry}})
 		}
 	}
 	s.drain()
@@ -153,7 +153,7 @@ func TestFindingNoRecordIsNotAnAnswer(t *testing.T) {
 	}
 	write := &wire.Entry{Kind: wire.Entry_WRITE, Record: &wire.Record{Key: cluster.StoredKey(0, []byte("x")), Present: true, Value: "1"}}
 	for _, member := range s.actors[:3] {
-		member.hear(id.Gateway(), &wire.Append{Txn: &wire.Header{Id: string(id), Groups: []uint32{0}}, Entries: []*wire.Entry{write, {Index: 1, Kind: wire.Entry_COMMIT, Version: 1}}})
+		member.hear(id.Gateway(), &wire.Append{Txn: &wire.Header{Id: string(id), Epoch: 1, Groups: []uint32{0}}, Entries: []*wire.Entry{write, {Index: 1, Kind: wire.Entry_COMMIT, Version: 1}}})
 	}
 	s.drain()
 	s.wantStored("a", "x", "")

@@ -21,7 +21,7 @@ func queueKey(i int) string { return fmt.Sprintf("q%06d", i) }
 
 // numbered returns tombstones of a table's keys from 0 to n-1, deleted in that order.
 func (s *stage) numbered(table string, n int) []*wire.Record {
-	id := cluster.TableNamed(s.auditor.layout.Config, table).Id
+	id := cluster.TableNamed(s.auditor.checks.Config(), table).Id
 	records := make([]*wire.Record, n)
 	for i := range records {
 		records[i] = &wire.Record{Key: cluster.StoredKey(id, []byte(queueKey(i))), Version: uint64(i + 2)}

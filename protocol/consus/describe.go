@@ -1,10 +1,12 @@
 package consus
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/commit"
 	"example.com/consus/protocol/consus/internal/wire"
 )
@@ -49,3 +51,5 @@ func (s *server) String() string {
 	}
 	return strings.Join(lines, "\n")
 }
+
+func clientKey(stored string) string { return fmt.Sprintf("%q", cluster.ClientKey(stored)) }

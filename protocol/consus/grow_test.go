@@ -87,7 +87,7 @@ func (s *stage) wantFilled(at string, keys int) {
 func noSync(_, _ string, m protocol.Message) bool { return is[*wire.Compare](m) }
 
 func (s *stage) untilStill() {
-	s.until(2*time.Minute, func() bool { return cluster.Settled(s.auditor.layout.Config) })
+	s.until(2*time.Minute, func() bool { return cluster.Settled(s.auditor.checks.Config()) })
 	s.wait(time.Second)
 }
 

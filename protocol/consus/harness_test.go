@@ -160,15 +160,16 @@ func (a *actor) inThisLife(d time.Duration, do func()) {
 
 // hear delivers a message at once.
 func (a *actor) hear(from protocol.Addr, m protocol.Message) {
+	a.auditor.Received(from, a.addr, m)
 	a.step(protocol.Event{Kind: protocol.Received, From: from, Message: m})
 }
 
 func (a *actor) Send(to protocol.Addr, m protocol.Message) {
+	a.must(a.auditor.SentTo(a.addr, to, m))
 	if answer, ok := m.(*api.Answer); ok {
 		a.answers[answer.Serial] = answer
 		return
 	}
-	a.must(a.auditor.Sent(a.addr, m))
 	peer, delay := a.actors[to], wan
 	if peer.name[0] == a.name[0] {
 		delay = lan

@@ -1,8 +1,6 @@
 package txman
 
 import (
-	"bytes"
-	"slices"
 	"strings"
 
 	"example.com/consus/protocol"
@@ -64,13 +62,3 @@ func (m *Manager) restoreTxn(id wire.TxnID, suffix string, item protocol.Item) {
 		t.takeLog(wire.Unmarshal(item.Value, &wire.Log{}))
 	}
 }
-
-// HoldsFailure reports whether a durable report has accepted a failure in any
-// Synod. It is for the auditor, which sees a great many, so it decodes only those
-// that have the right bytes in them.
-func HoldsFailure(report []byte) bool {
-	return bytes.Contains(report, failureBytes) &&
-		slices.ContainsFunc(wire.Unmarshal(report, &wire.GroupReport{}).Synods, func(s *wire.SynodState) bool { return s.Value == uint32(failure) })
-}
-
-var failureBytes = wire.Marshal(inFirstBallot[failure])

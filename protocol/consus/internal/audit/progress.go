@@ -1,0 +1,154 @@
+package audit
+
+import (
+	"slices"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// beat checks the marks and the progress that a server reports.
+func (a *Auditor) beat(s *server, m *wire.Heartbeat) {
+	a.marksSent(s, m.Marks)
+	if incarnation := wire.Serial(m.Issued).Incarnation(); incarnation > s.incarnation {
+		a.fail("id before its incarnation: a heartbeat speaks of incarnation %d", incarnation)
+	}
+	if drained := m.Progress.GetDrained(); drained > s.drained {
+		s.drained = drained
+		if drained > s.config().Closing {
+			a.fail("drained too soon: the epochs below %d, which a restart would open again", drained)
+		} else if t := s.supporting(drained); t != nil {
+			a.fail("drained too soon: the epochs below %d, when transaction %s has this member's success and has not finished", drained, t.id)
+		}
+	}
+	for _, move := range m.Progress.GetCopied() {
+		if !slices.Contains(s.copied, move) {
+			a.fail("copied too soon: move %d, whose end is not on this replica's disk", move)
+		}
+	}
+	if sweep := m.Progress.GetSweptAt(); sweep > s.sweptAt {
+		s.sweptAt = sweep
+		a.checkSwept(s, sweep)
+	}
+}
+
+// supporting returns a transaction that keeps a member from having drained the epochs below one: rule 15.
+func (s *server) supporting(below uint64) *txn {
+	for _, t := range s.supports {
+		if s.config().Closed <= t.header.GetEpoch() && t.header.GetEpoch() < below {
+			return t
+		}
+	}
+	return nil
+}
+
+// copyWritten checks a new replica's progress in a move: rule 16.
+func (a *Auditor) copyWritten(s *server, w protocol.Write) {
+	if w.Delete {
+		return
+	}
+	progress, c := wire.Unmarshal(w.Value, &wire.Copy{}), s.config()
+	i := slices.IndexFunc(c.Layout.GetPlacements(), func(p *wire.Placement) bool { return p.Move != nil && p.Move.Id == progress.Move })
+	if i < 0 {
+		return
+	}
+	p := c.Layout.Placements[i]
+	began := s.since(func(own *config) bool { return own.Closed >= p.Move.To.Since })
+	if began == forever {
+		a.fail("copied too soon: move %d, while earlier transactions can still write to the old replicas alone", progress.Move)
+		return
+	}
+	if !progress.Done {
+		return
+	}
+	s.copied = append(s.copied, progress.Move)
+	for _, k := range a.keys.From("") {
+		table, partition := c.place(k)
+		if table.GetTenant() != p.Tenant || partition != int(p.Move.Partition) {
+			continue
+		}
+		r := a.ringOf(a.latest, s.site, k)
+		sameServers := len(r.next) == len(r.settled) && !slices.ContainsFunc(r.next, func(n uint32) bool { return !slices.Contains(r.settled, n) })
+		if !slices.Contains(r.next, s.addr) || sameServers {
+			continue
+		}
+		// The old replicas give what a majority of them has, and other sites give what has finished.
+		due := min(k.majorityVersion(r.settled, began), k.lastingBefore(p.Move.To.Since))
+		if k.at(s.addr).now().version < due && !k.buried(due, a.latest.Swept) {
+			a.fail("copied too soon: move %d, without version %d of key %s", progress.Move, due, k)
+		}
+	}
+}
+
+// majorityVersion returns the highest version that a majority of some replicas were at, or past, at a moment.
+func (k *key) majorityVersion(replicas []uint32, moment int) uint64 {
+	versions := make([]uint64, len(replicas))
+	for i, replica := range replicas {
+		versions[i] = k.at(replica).versionAt(moment)
+	}
+	slices.Sort(versions)
+	return versions[(len(versions)-1)/2]
+}
+
+// lastingBefore returns the highest version that a finished commit of an earlier epoch wrote.
+func (k *key) lastingBefore(epoch uint64) (version uint64) {
+	if _, stored := k.find(imported); stored {
+		version = imported
+	}
+	for _, t := range k.commits {
+		if t.header.Epoch < epoch {
+			version = max(version, t.version())
+		}
+	}
+	return version
+}
+
+// checkSwept checks that a replica has erased its old copies, and that all replicas have
+// the tombstones that it had when a sweep fell due: rule 18.
+func (a *Auditor) checkSwept(s *server, sweep uint64) {
+	began := s.since(func(own *config) bool { return own.Closed >= sweep })
+	if began == forever {
+		a.fail("swept too soon: the sweep of epoch %d, while earlier transactions can still write", sweep)
+		return
+	}
+	c := a.latest
+	if c.Layout.Since > sweep || c.FloorAt > sweep || c.Swept == c.Floor {
+		return // nobody relies on it any more
+	}
+	for _, k := range a.keys.From("") {
+		own := k.at(s.addr)
+		held := own.now()
+		if held.version == 0 || c.Table(k.table) == nil || !own.steadySince(began) {
+			continue
+		}
+		if !a.keeps(c, s, k) {
+			a.fail("swept too soon: this server still has an old copy of key %s", k)
+		}
+		for site := 0; site < c.Sites() && !held.present && c.Swept < held.version && held.version <= c.Floor; site++ {
+			for _, replica := range a.ringOf(c, site, k).settled {
+				if k.at(replica).reached < held.version {
+					a.fail("swept too soon: key %s, whose tombstone %s lacks", k, a.server(protocol.Addr(replica)).name)
+				}
+			}
+		}
+	}
+}
+
+func (a *Auditor) pushed(m *wire.Repair) {
+	if m.Token != 0 {
+		a.pushes[m.Token] = m
+	}
+}
+
+// pushConfirmed checks a replica's word that it has the tombstones that were pushed to it.
+func (a *Auditor) pushConfirmed(s *server, token uint64) {
+	push, c := a.pushes[token], a.latest
+	if push.GetEpoch() < c.Layout.GetSince() {
+		return // the sweep has to start again
+	}
+	for _, record := range push.GetRecords() {
+		if k := a.key(record.Key); record.Version > c.Swept && a.keeps(c, s, k) && k.at(s.addr).reached < record.Version {
+			a.fail("stored without the record: key %s at version %d", k, record.Version)
+		}
+	}
+}
