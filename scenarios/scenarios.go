@@ -40,6 +40,9 @@ func Load(name string) (sim.System, sim.Scenario, error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		err = fmt.Errorf("%q is neither a file nor a built-in scenario; %s", name, tomlfile.Hint(name, Names()))
 	}
+	if err == nil && len(data) == 0 { // every key has a default, so a failed export would otherwise pass
+		err = fmt.Errorf("%s:1: the file is empty", name)
+	}
 	if err != nil {
 		return sim.System{}, sim.Scenario{}, err
 	}

@@ -54,7 +54,8 @@ func TestServerAndClientTakeLinksAndPipes(t *testing.T) {
 	t.Setenv("CONSUS_CERT", tempFile(t, "anything", s.read("admin.crt")))
 	t.Setenv("CONSUS_KEY", s.path("admin.key"))
 	t.Setenv("CONSUS_CA", s.path("ca.crt"))
-	s.do("get k").want(t, 0, "v")
+	consusWith(t, "\ufeff# it's a \"script\r\nget k\r\ncommit", "txn").want(t, 0, "\"v\"\ncommitted")
+	consusWith(t, "# no line feeds\rget k\rcommit\r", "txn").want(t, exitUsage, "CR alone")
 }
 
 func TestSimulatorAndCheckerTakePipes(t *testing.T) {

@@ -43,7 +43,8 @@ func txnCommand() *cobra.Command {
 
 A transaction begins with its first command. What it reads is provisional until
 it commits. Put a word in double quotes to give it spaces or escapes such as \n.
-scan "" gives every key. table picks the table for the commands after it.`
+scan "" gives every key. table picks the table for the commands after it.
+A line that starts with # is a comment.`
 	return cmd
 }
 
@@ -97,6 +98,9 @@ func (s *shell) endOfInput() error {
 // handle answers one line. Its error is a failure to print.
 func (s *shell) handle(text string) error {
 	words, err := parseCommand(text)
+	if err != nil && strings.Contains(text, "\r") {
+		err = errors.New("a line ends with CR alone; save the script with LF or CRLF")
+	}
 	if err == nil && len(words) == 0 {
 		return nil
 	}
@@ -194,6 +198,9 @@ func (s *shell) end(ctx context.Context, commit bool, err error) error {
 // parseCommand splits a line at spaces. A word that starts with a double quote is
 // a Go string literal, and any other stands as it is.
 func parseCommand(text string) ([]string, error) {
+	if comment := strings.HasPrefix(strings.TrimSpace(text), "#"); comment && !strings.Contains(text, "\r") {
+		return nil, nil
+	}
 	var words []string
 	for {
 		if text = strings.TrimLeft(text, " \t"); text == "" {

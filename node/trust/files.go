@@ -1,7 +1,6 @@
 package trust
 
 import (
-	"bytes"
 	"cmp"
 	"crypto"
 	"crypto/tls"
@@ -101,10 +100,13 @@ func readBounded(path string) ([]byte, error) {
 // margins are what editors, YAML and the joining of files leave around the lines of PEM.
 var margins = regexp.MustCompile(`(?m)^[ \t\x{feff}]+`)
 
+// lineEnds also parts two files that were joined though the first had no final newline.
+var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n", "----------BEGIN", "-----\n-----BEGIN")
+
 // blocksIn reads PEM in any encoding that has a byte-order mark, or one certificate or key in DER.
 func blocksIn(data []byte) (blocks []*pem.Block) {
 	text, _, _ := transform.Bytes(unicode.BOMOverride(transform.Nop), data) // what does not decode has no blocks
-	text = bytes.ReplaceAll(text, []byte("----------BEGIN"), []byte("-----\n-----BEGIN"))
+	text = []byte(lineEnds.Replace(string(text)))
 	for block, rest := pem.Decode(margins.ReplaceAll(text, nil)); block != nil; block, rest = pem.Decode(rest) {
 		blocks = append(blocks, block)
 	}

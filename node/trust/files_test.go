@@ -122,6 +122,7 @@ func TestCertificatesInEveryUsualForm(t *testing.T) {
 		"UTF-16": each(func(s string) string {
 			return get(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(s))
 		}),
+		"CR":             each(func(s string) string { return strings.ReplaceAll(s, "\n", "\r") }),
 		"indented":       each(func(s string) string { return "Bag Attributes\n  " + strings.ReplaceAll(s, "\n", "\n  ") }),
 		"DER":            each(func(s string) string { return string(blocksIn([]byte(s))[0].Bytes) }),
 		"cfssl's names":  {"app.pem": cert, "app-key.pem": key, "ca.pem": ca},

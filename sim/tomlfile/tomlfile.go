@@ -4,6 +4,7 @@ package tomlfile
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"reflect"
@@ -70,12 +71,28 @@ func decode(name string, data []byte, target any, strict bool) (*File, error) {
 	}
 	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := bad.Position()
-		return nil, fmt.Errorf("%s:%d: %s", name, line, plainly(bad))
+		return nil, fmt.Errorf("%s:%d: %s", name, line, cmp.Or(invisible(data, bad), plainly(bad)))
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %s", name, plainly(err))
 	}
 	return f, nil
+}
+
+// invisible explains a mistake that no editor shows, if the error is at one.
+func invisible(data []byte, bad *toml.DecodeError) string {
+	line, column := bad.Position()
+	lines := bytes.SplitAfter(data, []byte("\n"))
+	if line < 1 || line > len(lines) || column < 1 || column > len(lines[line-1]) {
+		return ""
+	}
+	switch rest := lines[line-1][column-1:]; {
+	case bytes.HasPrefix(rest, []byte("\u00a0")):
+		return "there is a no-break space (U+00A0), as copying from a web page can leave; use a plain space"
+	case rest[0] == '\r' && !bytes.HasPrefix(rest, []byte("\r\n")):
+		return "a line ends with CR alone; save the file with LF or CRLF"
+	}
+	return ""
 }
 
 var goType = regexp.MustCompile(`cannot decode TOML (.+?) into .*?(\S+)$`)
