@@ -23,8 +23,8 @@ func describeBackup(s backup.Summary) string {
 func backupCommand() *cobra.Command {
 	return clientCommand("backup FILE", "Write a consistent copy of every table, while writes go on", 1, func(r *remote, args []string) error {
 		path := args[0]
-		if path == "-" {
-			return errors.New("a backup goes to a file, not to standard output")
+		if isStream(path) {
+			return r.streamBackup(path)
 		}
 		if _, err := os.Lstat(path); err == nil {
 			return fmt.Errorf("%s already exists; choose another name", path)
@@ -61,8 +61,8 @@ func (r interruptible) Read(data []byte) (int, error) {
 	return r.file.Read(data)
 }
 
-func withBackup(ctx context.Context, path string, use func(*backup.Reader) error) error {
-	f, err := os.Open(path)
+func withBackup(ctx context.Context, from *source, use func(*backup.Reader) error) error {
+	f, err := from.open()
 	if err != nil {
 		return err
 	}
@@ -71,7 +71,7 @@ func withBackup(ctx context.Context, path string, use func(*backup.Reader) error
 		err = use(r)
 	}
 	if err = errors.Join(cmp.Or(ctx.Err(), err), f.Close()); err != nil {
-		return fmt.Errorf("%s: %w", path, err)
+		return fmt.Errorf("%s: %w", from.path, err)
 	}
 	return nil
 }
@@ -86,7 +86,9 @@ func restoreCommand() *cobra.Command {
 		if err != nil && !*check {
 			return err
 		}
-		if err := withBackup(cmd.Context(), args[0], func(r *backup.Reader) (err error) {
+		from := &source{path: args[0], once: *check}
+		defer from.close()
+		if err := withBackup(cmd.Context(), from, func(r *backup.Reader) (err error) {
 			for err == nil {
 				_, _, err = r.Next()
 			}
@@ -98,7 +100,7 @@ func restoreCommand() *cobra.Command {
 			return err
 		}
 		return f.found(cmd, c, func(c store.Cluster, name, dir string) error {
-			return withBackup(cmd.Context(), args[0], func(r *backup.Reader) error { return c.Restore(name, dir, r) })
+			return withBackup(cmd.Context(), from, func(r *backup.Reader) error { return c.Restore(name, dir, r) })
 		})
 	}
 	return cmd

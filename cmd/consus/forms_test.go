@@ -72,3 +72,22 @@ func TestSimulatorAndCheckerTakePipes(t *testing.T) {
 		t.Errorf("they left %v", left)
 	}
 }
+
+func TestBackupAndRestoreTakePipes(t *testing.T) {
+	s, large := newSite(t, "init --datacenters a --servers 1 --insecure"), strings.Repeat("v", spoolMemory)
+	s.serve("a-1")
+	for _, key := range []string{"k1", "k2"} {
+		consusWith(t, large, "put", key, "--stdin", "--timeout", "1m").want(t, 0)
+	}
+	backup := piped(t, s.dir, "", "admin", "backup", "-", "--timeout", "1m").want(t, 0, "wrote 2 keys").stdout
+	piped(t, s.dir, backup[:len(backup)-1], "admin", "restore", "-", "--check").want(t, exitUsage)
+
+	restored := site{t, t.TempDir(), freePorts(t)}
+	piped(t, restored.dir, backup, "admin", "restore", "/dev/stdin", "--dir", ".", "--datacenters", "a,b", "--servers", "1",
+		"--insecure", "--port", fmt.Sprint(restored.port)).want(t, 0)
+	restored.serve("a-1")
+	restored.serve("b-1")
+	if got := restored.do("get k2 --raw --timeout 1m --endpoints %s", endpoint(restored.port)); got.stdout != large {
+		t.Errorf("got %d bytes, and %s", len(got.stdout), got.stderr)
+	}
+}

@@ -67,3 +67,14 @@ func TestRenewalReachesBusyClientsAndPeers(t *testing.T) {
 	}
 	s.do("put k v --timeout 1m").want(t, 0)
 }
+
+func TestPeerIsDroppedWhenItsCertificateExpiresAndReturnsWhenItIsRenewed(t *testing.T) {
+	s := newSite(t, "init --datacenters a,b --servers 1")
+	s.serve("a-1")
+	s.serve("b-1")
+	s.do("put k v --timeout 1m").want(t, 0)
+	s.do("admin renew-cert %s --dir %s --valid-for 3s", s.path("b-1.toml"), s.dir).want(t, 0)
+	eventually(t, "a peer that is down", func() bool { return strings.Contains(s.do("status").stdout, "0 of 1") })
+	s.do("admin renew-cert %s --dir %s", s.path("b-1.toml"), s.dir).want(t, 0)
+	s.do("put k v --timeout 1m").want(t, 0)
+}

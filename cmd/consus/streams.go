@@ -1,0 +1,67 @@
+package main
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"golang.org/x/term"
+
+	"example.com/consus/node/backup"
+)
+
+// streamBackup writes to standard output or a pipe. It cannot take back what it has written,
+// but a backup that was cut short lacks its last frame, and restore refuses it.
+func (r *remote) streamBackup(path string) error {
+	to := r.cmd.OutOrStdout()
+	if path != standardStream {
+		f, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND, 0)
+		if err != nil {
+			return err
+		}
+		defer f.Close() //nolint:errcheck // A stream holds nothing back.
+		to = f
+	}
+	if f, ok := to.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
+		return errors.New("a backup is not for a terminal; name a file, or redirect the output")
+	}
+	r.cmd.SetOut(r.cmd.ErrOrStderr())
+	w, progress := bufio.NewWriter(to), newProgress(r.cmd.ErrOrStderr())
+	summary, err := backup.Take(r.cmd.Context(), r.Client, w, r.timeout, func(s backup.Summary) { progress.show("%s", describeBackup(s)) })
+	if err = errors.Join(err, w.Flush()); err != nil {
+		return r.failed(answer{}, fmt.Errorf("the backup is incomplete: %w", err))
+	}
+	return r.print(summary, fmt.Sprintf("wrote %s\n", describeBackup(summary)))
+}
+
+// source is a file that is read from its start more than once. If it is a stream,
+// the first reading, which must go to the end, keeps a copy for the others.
+type source struct {
+	path string
+	// once says that there will be no second reading after all.
+	once bool
+	kept *spool
+}
+
+func (s *source) open() (io.ReadCloser, error) {
+	if s.kept != nil {
+		return io.NopCloser(s.kept.reader()), nil
+	}
+	f, err := os.Open(inputPath(s.path))
+	if err != nil || s.once || !isStream(s.path) {
+		return f, err
+	}
+	s.kept = new(spool)
+	return struct {
+		io.Reader
+		io.Closer
+	}{io.TeeReader(f, s.kept), f}, nil
+}
+
+func (s *source) close() {
+	if s.kept != nil {
+		s.kept.reset()
+	}
+}
