@@ -25,7 +25,10 @@ func limitKnobs() (knobs []sim.Knob) {
 func limitsOf(s sim.Setup) map[string]int {
 	limits := map[string]int{}
 	for _, l := range consus.Limits() {
-		limits[l.Name] = cmp.Or(s.Tuning[limitPrefix+l.Name], l.Default)
+		limits[l.Name] = l.Default
+		if given, ok := s.Tuning[limitPrefix+l.Name]; ok {
+			limits[l.Name] = given
+		}
 	}
 	// One that did not fit on a server would be told to try again for ever.
 	limits["txn"] = min(limits["txn"], limits["open_bytes"]/2)
