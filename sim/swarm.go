@@ -59,6 +59,16 @@ func doublings(limit float64, d dice) float64 {
 func (s *Scenario) swarmShape(d dice, system System) (calm bool) {
 	calm = d.oneIn(12) && !s.Churn
 	hot := calm && !d.oneIn(2)
+	crowded := system.Bounds != nil && !s.Churn && d.oneIn(overloadEvery)
+	if crowded {
+		calm, hot = d.oneIn(2), false
+		s.crowd(d)
+	}
+	mayFill := system.Bounds != nil && s.Workload.Kind == "" && slices.Contains(system.workloads(), kindFill)
+	filled := mayFill && !hot && !crowded && d.oneIn(fillEvery)
+	if filled {
+		s.stock(d)
+	}
 	s.Churn = s.Churn || system.Grows && !calm && d.oneIn(3)
 	const us, ms = Duration(time.Microsecond), Duration(time.Millisecond)
 
@@ -108,6 +118,9 @@ func (s *Scenario) swarmShape(d dice, system System) (calm bool) {
 			s.Tuning[knob.Name] = pick(d, knob.Choices...)
 		}
 	}
+	if system.Bounds != nil && !hot && (d.oneIn(3) || crowded && d.oneIn(3)) {
+		s.shrinkLimits(d, system)
+	}
 	for name, value := range given {
 		s.Tuning[name] = value
 	}
@@ -121,10 +134,23 @@ func (s *Scenario) swarmShape(d dice, system System) (calm bool) {
 		} else if dcs > 3 {
 			length /= 2 // each transaction costs many more events
 		}
+		if crowded {
+			stretch = 1
+			s.overload(calm)
+		} else if filled {
+			stretch = 1
+			s.fill(system, given)
+		} else if !hot {
+			if d.oneIn(longEvery) {
+				length *= longFactor
+			}
+			s.swarmSizes(d, system)
+			s.swarmCosts(d)
+		}
 		s.Duration = cmp.Or(s.Duration, length)
 		s.Drain = cmp.Or(s.Drain, drainTempos*tempo)
 		load.Think = cmp.Or(load.Think, tempo*Duration(stretch-1))
-		if calm && load.Keys == 1 && net.Loss == 0 && system.Overtakes != nil {
+		if calm && load.Keys == 1 && load.Bulk == 0 && net.Loss == 0 && system.Overtakes != nil {
 			load.Overtakes = cmp.Or(load.Overtakes, system.Overtakes(s.setup()))
 		}
 	}
