@@ -68,6 +68,7 @@ func (s *server) Step(ev protocol.Event, out *protocol.Effects) {
 	if !s.recovered {
 		return
 	}
+	s.replica.Flush()
 	s.gateway.Admit()
 	s.tellNews()
 	busy := s.gateway.Open() > 0 || s.manager.Running() > 0 || s.manager.Draining() || s.replica.Busy() || s.env.Deferred()

@@ -1,6 +1,10 @@
 package cluster
 
-import "example.com/consus/protocol/consus/internal/wire"
+import (
+	"iter"
+
+	"example.com/consus/protocol/consus/internal/wire"
+)
 
 // EntryOverhead is what each operation adds to the size of its transaction, beyond its key and value.
 const EntryOverhead = 32
@@ -13,6 +17,22 @@ func SizeOf(records ...*wire.Record) (bytes int) {
 	return bytes
 }
 
+// Chunks yields records in order, some at a time. Each chunk ends with the record that brings it to a size.
+func Chunks(records []*wire.Record, size int) iter.Seq[[]*wire.Record] {
+	return func(yield func([]*wire.Record) bool) {
+		first, bytes := 0, 0
+		for i, r := range records {
+			if bytes += SizeOf(r); bytes < size && i < len(records)-1 {
+				continue
+			}
+			if !yield(records[first : i+1 : i+1]) {
+				return
+			}
+			first, bytes = i+1, 0
+		}
+	}
+}
+
 // Limits bound what a server takes on, in bytes or in counts. They are settings
 // so that a simulation can shrink them, and reach them with little data.
 type Limits struct {
@@ -22,6 +42,7 @@ type Limits struct {
 	OpenSize   int // all that those read and write
 	Callers    int // that wait for one outcome, or for the coordinator
 	Answer     int // where an answer with many values is cut, to go on in another
+	Inline     int // the bytes of values that a replica loads or sends before they are known to be needed
 	Early      int // messages kept during recovery, or until their configuration comes
 	Repeats    int // repeated requests that may have one holder challenged in a local time-out
 
@@ -59,6 +80,7 @@ func (l *Limits) List() []Limit {
 		{"open_bytes", 256 << 20, 16 << 10, &l.OpenSize},
 		{"callers", 64, 1, &l.Callers},
 		{"answer", 4 << 20, 1, &l.Answer},
+		{"inline", 64 << 10, 0, &l.Inline},
 		{"early", 4096, 1, &l.Early},
 		{"repeats", 8, 1, &l.Repeats},
 		{"window", 4096, 2, &l.Window},

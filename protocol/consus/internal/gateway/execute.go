@@ -148,10 +148,28 @@ func (t *txn) await(then func()) {
 	}
 }
 
+// expect takes the sizes of values that are on their way. It reports whether the transaction goes on.
+func (t *txn) expect(withheld []*wire.Record) bool {
+	bytes := 0
+	for _, r := range withheld {
+		if t.awaited[r.Key] != nil {
+			bytes += int(r.Size)
+		}
+	}
+	if t.size+bytes > t.env.Limits.Txn {
+		return t.grow(bytes)
+	}
+	t.resend.Allow(t.env, t.env.Allowance(bytes))
+	return true
+}
+
 // onAppended takes the first member's word for each key. Members may read different
 // things, so the commit entry says which the client saw.
 func (t *txn) onAppended(from protocol.Addr, m *wire.Appended) {
 	if t.confirm(from, m); t.phase != executing || t.then == nil {
+		return
+	}
+	if len(m.Withheld) > 0 && !t.expect(m.Withheld) {
 		return
 	}
 	for _, r := range m.Written {

@@ -5,6 +5,7 @@ import (
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
@@ -12,26 +13,33 @@ import (
 // the order they came. So reading, checking and writing a key is one step,
 // although a disk read takes two.
 type cache struct {
-	slots map[string]*slot
-	jobs  []job
-	done  int // jobs that have run
+	slots   map[string]*slot
+	jobs    []job
+	done    int // jobs that have run
+	running bool
 }
 
-// slot is a key in use. Its record is loaded before any job that names it runs.
+// slot is a key in use. Its record is loaded before any job that names it runs. Locks need
+// only versions, so a large value stays on the disk.
 type slot struct {
 	key    string
-	onDisk string // its name there
 	record *wire.Record
 	before *wire.Record // what a backup is to see, if that is an earlier version
 	queue
 	parked []parked
-	jobs   int // that name this key and have not yet run
+	size   int   // of the record's value
+	jobs   int32 // that name this key and have not yet run
+	whole  bool  // the value and before are in memory
 }
+
+// GetKey implements cluster.Keyed.
+func (s *slot) GetKey() string { return s.key }
 
 type job struct {
 	slots   []*slot
 	loading bool
-	run     func()
+	// run may return slots that it needs whole. It then runs again, before any later job.
+	run func() []*slot
 }
 
 func keysOf[T cluster.Keyed](items []T) []string {
@@ -44,37 +52,57 @@ func keysOf[T cluster.Keyed](items []T) []string {
 
 // withKeys calls run once the keys of items are in memory and all earlier jobs have run.
 func withKeys[T cluster.Keyed](r *Replica, items []T, run func()) {
+	withValues(r, items, func() []*slot {
+		run()
+		return nil
+	})
+}
+
+// withValues is withKeys for a job that may need values.
+func withValues[T cluster.Keyed](r *Replica, items []T, run func() []*slot) {
 	j := job{slots: make([]*slot, len(items)), run: run}
 	var wanted []string
 	for i, item := range items {
 		s := r.slots[item.GetKey()]
 		if s == nil {
-			s = newSlot(item.GetKey())
+			s = &slot{key: item.GetKey(), record: &wire.Record{Key: item.GetKey()}, whole: true}
 			r.slots[s.key] = s
-			wanted = append(slices.Grow(wanted, len(items)-i), s.onDisk)
+			wanted = append(slices.Grow(wanted, len(items)-i), wire.DataPrefix+s.key)
 		}
 		s.jobs++
 		j.slots[i] = s
 	}
-	j.loading = len(wanted) > 0
-	if r.jobs = append(r.jobs, j); !j.loading {
+	if r.jobs = append(r.jobs, j); len(wanted) > 0 {
+		r.load(len(r.jobs)-1, protocol.Read{Keys: wanted, Head: wire.HeadSize, Bytes: r.env.Limits.Inline})
+	} else {
 		r.runJobs()
-		return
 	}
-	number := r.done + len(r.jobs) - 1
-	r.env.Read(protocol.Read{Keys: wanted}, func(items []protocol.Item) {
+}
+
+// load holds back the job at some place in the line, until a read has filled its slots.
+func (r *Replica) load(place int, read protocol.Read) {
+	number := r.done + place
+	r.jobs[place].loading = true
+	r.env.Read(read, func(items []protocol.Item) {
 		for _, item := range items {
-			record, before := recordOf(item)
-			s := r.slots[record.Key]
-			s.record, s.before = record, before
+			s := r.slots[item.Key[len(wire.DataPrefix):]]
+			if s.whole = len(item.Value) != read.Head; s.whole {
+				s.record, s.before = recordOf(item)
+				s.record.Key, s.size = s.key, len(s.record.Value)
+			} else {
+				s.record.Version, s.record.Present, s.size = wire.ReadHead(item.Value)
+			}
 		}
 		r.jobs[number-r.done].loading = false
 		r.runJobs()
 	})
 }
 
-func newSlot(key string) *slot {
-	return &slot{key: key, onDisk: wire.DataPrefix + key, record: &wire.Record{Key: key}}
+// trim leaves on the disk what was loaded for the sake of a backup.
+func (s *slot) trim() {
+	if s.before != nil {
+		s.record, s.before, s.whole = &wire.Record{Key: s.key, Version: s.record.Version, Present: s.record.Present}, nil, false
+	}
 }
 
 func dataKeys(keys []string) []string {
@@ -99,15 +127,25 @@ func recordOf(item protocol.Item) (record, before *wire.Record) {
 	return record, before
 }
 
+// runJobs may be called by a job, which then only adds to the line.
 func (r *Replica) runJobs() {
+	if r.running {
+		return
+	}
+	r.running = true
+	defer func() { r.running = false }()
 	for len(r.jobs) > 0 && !r.jobs[0].loading {
 		j := r.jobs[0]
+		if wanted := j.run(); len(wanted) > 0 {
+			r.env.Out.Probe(role.ProbeLoadedForBackup)
+			r.load(0, protocol.Read{Keys: dataKeys(keysOf(wanted))})
+			return
+		}
 		if r.jobs[0], r.done = (job{}), r.done+1; len(r.jobs) == 1 {
 			r.jobs = r.jobs[:0] // which keeps its room
 		} else {
 			r.jobs = r.jobs[1:]
 		}
-		j.run()
 		for _, s := range j.slots {
 			s.jobs--
 			r.evictIfUnused(s)

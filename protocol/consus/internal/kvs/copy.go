@@ -173,10 +173,7 @@ func (c *copier) onPulled(m *wire.Pulled) {
 	}
 	c.request, c.resend = nil, role.Backoff{}
 	if len(request.Keys) > 0 {
-		withKeys(c.replica, m.Records, func() {
-			c.replica.storeAll(m.Records, m.Swept)
-			c.fetch()
-		})
+		c.replica.store(m.Records, m.Swept, func(bool) { c.fetch() })
 		return
 	}
 	c.env.Background(func() { c.onPage(request.Table, m) })

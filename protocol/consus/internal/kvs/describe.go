@@ -22,8 +22,13 @@ func (r *Replica) Describe() []string {
 			lines = append(lines, fmt.Sprintf("replica of %q at version %d: %s by %s", cluster.ClientKey(s.key), s.record.Version, state, id))
 		}
 	}
-	for key, s := range r.reserved.From("") {
-		lines = append(lines, fmt.Sprintf("replica of %q: reserved for age %d for %v more; exclusive %v", cluster.ClientKey(key), s.reserved.age, s.reserved.until-r.env.Now, s.reserved.exclusive))
+	for age, keys := range r.reserved.From(0) {
+		for _, s := range keys.slots {
+			if kept := s.reserved; kept.age == age {
+				lines = append(lines, fmt.Sprintf("replica of %q: reserved for age %d for %v more; exclusive %v",
+					cluster.ClientKey(s.key), age, kept.until-r.env.Now, kept.exclusive))
+			}
+		}
 	}
 	for _, l := range r.scanners {
 		lines = append(lines, fmt.Sprintf("replica of %d ranges: wanted by %s; held %v", len(l.ranges), l.Txn.ID(), l.held))

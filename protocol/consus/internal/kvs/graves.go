@@ -155,7 +155,7 @@ func (r *Replica) onPushed(from protocol.Addr, m *wire.Repair) {
 				news.Records = append(news.Records, record)
 			}
 		}
-		withKeys(r, news.Records, func() { r.onRepair(from, news) })
+		r.onRepair(from, news)
 	})
 }
 

@@ -43,17 +43,48 @@ func (r *Replica) answer(q inquiry, answer *wire.Inspected) {
 	r.env.Out.Send(q.from, answer)
 }
 
-// inspect adds a key's state to an answer, unless a write lock hides it.
-func (s *slot) inspect(p parked, answer *wire.Inspected) bool {
+// answering is an answer while it is put together.
+type answering struct {
+	*wire.Inspected
+	question inquiry
+	bytes    int     // of its values
+	large    []*slot // the newer keys whose values have yet to be read
+}
+
+func (r *Replica) newAnswering(q inquiry) *answering {
+	return &answering{Inspected: r.newAnswer(q), question: q}
+}
+
+func (s *slot) isNewer(p parked) bool { return s.record.SeenAfter(p.Swept).Version > p.version }
+
+// hides reports whether a write lock keeps a key from being called current.
+func (s *slot) hides(p parked) bool { return !s.isNewer(p) && !p.Refresh && s.writeLocked() }
+
+func (r *Replica) inspect(s *slot, p parked, answer *answering) {
 	switch {
-	case s.record.SeenAfter(p.Swept).Version > p.version:
-		answer.Newer = append(answer.Newer, s.record)
-	case p.Refresh || !s.writeLocked():
+	case !s.isNewer(p):
 		answer.Unchanged = append(answer.Unchanged, s.key)
+	case r.inline(s, answer.bytes):
+		answer.Newer, answer.bytes = append(answer.Newer, s.record), answer.bytes+s.size
 	default:
-		return false
+		answer.large = append(answer.large, s)
 	}
-	return true
+}
+
+// finishAnswer sends one answer's worth of large values. One newer record fails a validation,
+// and a refresh asks again for the rest.
+func (r *Replica) finishAnswer(a *answering) {
+	if len(a.Newer)+len(a.Unchanged) > 0 {
+		r.answer(a.question, a.Inspected)
+	}
+	if len(a.large) == 0 {
+		return
+	}
+	later := r.newAnswer(a.question)
+	r.readValues(a.large, r.env.Limits.Answer, func(records []*wire.Record) {
+		later.Newer = records
+		r.answer(a.question, later)
+	})
 }
 
 func (r *Replica) onInspect(from protocol.Addr, m *wire.Inspect) {
@@ -61,31 +92,25 @@ func (r *Replica) onInspect(from protocol.Addr, m *wire.Inspect) {
 	if len(m.Ranges) > 0 {
 		r.validateRanges(q)
 	}
-	answer, size := r.newAnswer(q), 0
+	answer := r.newAnswering(q)
 	for _, asked := range m.Versions {
-		if size > r.env.Limits.Answer {
-			r.answer(q, answer)
-			answer, size = r.newAnswer(q), 0
+		s, p := r.slots[asked.Key], parked{q, asked.Version}
+		if !s.hides(p) {
+			r.inspect(s, p, answer)
+			continue
 		}
-		s := r.slots[asked.Key]
-		size += len(s.record.Value)
-		if p := (parked{q, asked.Version}); !s.inspect(p, answer) {
-			r.env.Out.Probe(role.ProbeValidationWait)
-			s.parked = append(slices.DeleteFunc(s.parked, func(old parked) bool { return old.Id == m.Id || old.until < r.env.Now }), p)
-		}
+		r.env.Out.Probe(role.ProbeValidationWait)
+		s.parked = append(slices.DeleteFunc(s.parked, func(old parked) bool { return old.Id == m.Id || old.until < r.env.Now }), p)
 	}
-	if len(answer.Newer)+len(answer.Unchanged) > 0 {
-		r.answer(q, answer)
-	}
+	r.finishAnswer(answer)
 }
 
 func (r *Replica) answerParked(s *slot) {
 	s.parked = slices.DeleteFunc(s.parked, func(p parked) bool {
-		answer := r.newAnswer(p.inquiry)
-		if !s.inspect(p, answer) {
+		if s.hides(p) {
 			return false
 		}
-		r.answer(p.inquiry, answer)
+		r.inspect(s, p, r.answerTo(p.inquiry))
 		return true
 	})
 }

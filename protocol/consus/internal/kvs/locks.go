@@ -1,6 +1,7 @@
 package kvs
 
 import (
+	"cmp"
 	"slices"
 
 	"example.com/consus/protocol"
@@ -15,6 +16,10 @@ type claimant struct {
 	chase   role.Backoff
 	refresh *Survey
 	ranges  *rangeLock
+	// These spare a scan the walk through a bulk write: all its keys lie from low to high,
+	// and none is awaited unless it waits.
+	low, high string
+	waits     bool
 
 	challenges challenges
 }
@@ -34,6 +39,7 @@ func (r *Replica) claimantOf(header *wire.Header) *claimant {
 func (r *Replica) admit(header *wire.Header, s *slot) {
 	if t := r.claimantOf(header); indexOf(s.holders, header.Id) < 0 && indexOf(s.waiters, header.Id) < 0 {
 		t.slots = append(t.slots, s)
+		t.low, t.high = min(cmp.Or(t.low, s.key), s.key), max(t.high, s.key)
 	}
 }
 
@@ -64,18 +70,15 @@ func (r *Replica) onLock(from protocol.Addr, m *wire.Lock) {
 	if len(m.Ranges) > 0 {
 		r.lockRanges(from, m, challenge)
 	}
-	grant, size, origin := r.newGrant(m.Txn), 0, r.remoteOrigin(m.Txn)
+	grant, origin := &granting{Grant: r.newGrant(m.Txn), txn: m.Txn}, r.remoteOrigin(m.Txn)
 	for _, wanted := range m.Claims {
 		s, c := r.slots[wanted.Key], claim{Rank: wire.Rank{Txn: m.Txn, Committing: m.Committing}, exclusive: wanted.Exclusive, from: origin}
 		r.admit(m.Txn, s)
 		if s.request(c) || r.promote(s, id) {
-			addToGrant(grant, c, s.record)
-			if size += len(s.record.Value); size > r.env.Limits.Answer {
-				r.env.Out.Send(from, grant)
-				grant, size = r.newGrant(m.Txn), 0
-			}
+			r.addToGrant(grant, c, s)
 			continue
 		}
+		r.claimantOf(m.Txn).waits = true
 		if !m.Again {
 			r.env.Out.Probe(role.CountKeyWait)
 		}
@@ -93,9 +96,30 @@ func (r *Replica) onLock(from protocol.Addr, m *wire.Lock) {
 			}
 		}
 	}
-	if len(grant.Shared)+len(grant.Exclusive) > 0 {
-		r.env.Out.Send(from, grant)
+	if !m.Frugal {
+		r.grantValues(from, grant)
 	}
+	if len(grant.Shared)+len(grant.Exclusive)+len(grant.Withheld) > 0 {
+		r.env.Out.Send(from, grant.Grant)
+	}
+}
+
+// grantValues takes what is withheld out of a grant, and sends it with its values once they
+// are read. It stops where they are too much for any transaction.
+func (r *Replica) grantValues(to protocol.Addr, g *granting) {
+	slots := make([]*slot, len(g.Withheld))
+	for i, record := range g.Withheld {
+		slots[i] = r.slots[record.Key]
+	}
+	g.Withheld = nil
+	r.readValues(slots, r.env.Limits.Txn, func(records []*wire.Record) {
+		if t, ok := r.claimants.Get(g.txn.ID()); !ok || t.refresh != nil {
+			return
+		}
+		for some := range r.inAnswers(records) {
+			r.env.Out.Send(to, &wire.Grant{Id: g.Id, Epoch: g.Epoch, Stale: g.Stale, Shared: some})
+		}
+	})
 }
 
 // newGrant fails a transaction that is older than tombstones which may be gone:
@@ -108,14 +132,16 @@ func (r *Replica) newGrant(txn *wire.Header) *wire.Grant {
 	return grant
 }
 
-func addToGrant(grant *wire.Grant, c claim, record *wire.Record) {
-	switch record = record.SeenAfter(c.Txn.Swept); {
+func (r *Replica) addToGrant(grant *granting, c claim, s *slot) {
+	switch record := s.record.SeenAfter(c.Txn.Swept); {
 	case c.exclusive:
 		grant.Exclusive = append(grant.Exclusive, record.Bare())
 	case c.Committing:
 		grant.Shared = append(grant.Shared, record.Bare())
+	case r.inline(s, grant.bytes):
+		grant.Shared, grant.bytes = append(grant.Shared, record), grant.bytes+s.size
 	default:
-		grant.Shared = append(grant.Shared, record)
+		grant.Withheld = append(grant.Withheld, &wire.Record{Key: s.key, Version: record.Version, Present: true, Size: uint32(s.size)})
 	}
 }
 
@@ -128,9 +154,7 @@ func (r *Replica) promote(s *slot, asker string) (granted bool) {
 			granted = true
 			continue
 		}
-		grant := r.newGrant(c.Txn)
-		addToGrant(grant, c, s.record)
-		r.tellGroup(c.Txn, grant)
+		r.addToGrant(r.grantTo(c.Txn), c, s)
 	}
 	return granted
 }
@@ -141,13 +165,12 @@ func (r *Replica) tellGroup(txn *wire.Header, m protocol.Message) {
 	}
 }
 
-func (r *Replica) onRelease(from protocol.Addr, m *wire.Release) {
+func (r *Replica) onRelease(from protocol.Addr, m *wire.Release, stored bool) {
 	if m.Kind != wire.Release_UNRESERVE {
 		r.released.add(m.Txn.Id, r.env.Now)
 	}
 	switch m.Kind {
 	case wire.Release_APPLY:
-		stored := r.storeAll(m.Writes, m.Txn.Swept)
 		r.env.Out.Send(from, &wire.Applied{Id: m.Txn.Id})
 		if r.unlock(m.Txn, !stored); !r.served.has[m.Txn.Age] { // each member says the same
 			r.passReservations(m.Txn.Age, m.Writes)

@@ -40,6 +40,9 @@ func (l *rangeLocks) barred(c claim, key string) bool {
 // writersIn returns the other transactions that hold write locks in some ranges.
 func (r *Replica) writersIn(ranges []*wire.Range, id string) (writers []wire.Rank) {
 	for _, t := range r.claimants.From("") {
+		if !slices.ContainsFunc(ranges, func(keys *wire.Range) bool { return keys.From <= t.high && t.low < keys.To }) {
+			continue
+		}
 		for _, s := range t.slots {
 			if c, _ := s.held(t.header.Id); c.exclusive && t.header.Id != id && wire.Covered(ranges, s.key) {
 				writers = append(writers, c.Rank)
@@ -136,8 +139,13 @@ func (r *Replica) unlockRanges(t *claimant) {
 
 func (r *Replica) promoteWriters() {
 	for _, t := range r.claimants.From("") {
+		if !t.waits {
+			continue
+		}
+		t.waits = false
 		for _, s := range t.slots {
 			r.promote(s, "")
+			t.waits = t.waits || indexOf(s.waiters, t.header.Id) >= 0
 		}
 	}
 }

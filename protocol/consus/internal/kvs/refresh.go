@@ -43,7 +43,6 @@ func (r *Replica) survey(t *claimant) {
 }
 
 func (r *Replica) onRefreshed(from protocol.Addr, m *wire.Inspected) {
-	r.storeAll(m.Newer, m.Swept)
 	if t, ok := r.claimants.Get(wire.TxnID(m.Id)); ok && t.refresh != nil {
 		if t.refresh.Hear(from, m); t.refresh.Done() {
 			r.evict(t)

@@ -30,8 +30,9 @@ type Replica struct {
 	// released keeps late requests from taking locks again. One that is later still
 	// is chased away.
 	released recent[string]
-	served   recent[uint64] // the ages that have committed
-	reserved ordered.Map[string, *slot]
+	served   recent[uint64]                     // the ages that have committed
+	reserved ordered.Map[uint64, *reservedKeys] // by age
+	outbox   outbox
 	rangeLocks
 	validations []*validation
 
@@ -50,9 +51,10 @@ type Replica struct {
 func New(env *role.Env) *Replica {
 	r := &Replica{
 		env: env, cache: cache{slots: map[string]*slot{}}, claimants: ordered.New[wire.TxnID, *claimant](),
-		reserved: ordered.New[string, *slot](), digests: digests{ordered.New[part, *partDigest]()},
+		reserved: ordered.New[uint64, *reservedKeys](), digests: digests{ordered.New[part, *partDigest]()},
 	}
 	r.sync.replica = r
+	r.outbox = outbox{byTxn: map[string]*granting{}, byAsker: map[*wire.Inspect]*answering{}}
 	r.tidier.dropped, r.graves.census.cursor = wire.GravePrefix, wire.GravePrefix
 	return r
 }
@@ -116,11 +118,7 @@ func (r *Replica) Progress() *wire.Progress {
 // Tick ends reservations, chases locks that have been held for long, and repeats
 // what copies have asked for.
 func (r *Replica) Tick() {
-	for _, s := range r.reserved.Values() {
-		if r.env.Now >= s.reserved.until {
-			r.unreserve(s)
-		}
-	}
+	r.expireReservations()
 	r.unreserveRanges(func(kept reservedRanges) bool { return r.env.Now >= kept.until })
 	for _, t := range r.claimants.Values() {
 		if t.chase.Due(r.env) {
@@ -146,14 +144,14 @@ func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 	case *wire.Lock:
 		withKeys(r, m.Claims, func() { r.onLock(from, m) })
 	case *wire.Release:
-		withKeys(r, m.Writes, func() { r.onRelease(from, m) })
+		r.store(m.Writes, m.Txn.Swept, func(stored bool) { r.onRelease(from, m, stored) })
 	case *wire.Plea:
 		withKeys(r, m.Claims, func() { r.onPlea(m) })
 	case *wire.Repair:
 		if m.Token != 0 && len(m.Records) > 0 {
 			r.onPushed(from, m)
 		} else {
-			withKeys(r, m.Records, func() { r.onRepair(from, m) })
+			r.onRepair(from, m)
 		}
 	case *wire.Inspect:
 		withKeys(r, m.Versions, func() { r.onInspect(from, m) })
@@ -161,7 +159,7 @@ func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 		if !m.Refresh {
 			return false
 		}
-		withKeys(r, m.Newer, func() { r.onRefreshed(from, m) })
+		r.store(m.Newer, m.Swept, func(bool) { r.onRefreshed(from, m) })
 	case *wire.Browse:
 		r.onBrowse(from, m)
 	case *wire.Stored:
@@ -179,39 +177,43 @@ func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 }
 
 func (r *Replica) onRepair(from protocol.Addr, m *wire.Repair) {
-	for _, record := range m.Records {
-		if age := record.Age(r.env.Clock); record.Version > max(r.slots[record.Key].record.Version, r.env.Swept) && age >= r.lag.at(r.env.Now) {
+	withKeys(r, m.Records, func() { r.noteLag(m.Records) })
+	r.store(m.Records, m.Swept, func(bool) {
+		if m.Token != 0 {
+			r.env.Out.Send(from, &wire.Stored{Token: m.Token})
+		}
+	})
+}
+
+func (r *Replica) noteLag(repairs []*wire.Record) {
+	for _, record := range repairs {
+		lacked := record.Version > max(r.slots[record.Key].record.Version, r.env.Swept)
+		if age := record.Age(r.env.Clock); lacked && age >= r.lag.at(r.env.Now) {
 			r.lag = sighting{age, r.env.Now + 8*r.env.Heartbeat}
 		}
 	}
-	if r.storeAll(m.Records, m.Swept); m.Token != 0 {
-		r.env.Out.Send(from, &wire.Stored{Token: m.Token})
-	}
 }
 
-// storeAll keeps those of the committed records that are news, and belong here.
-// They were read when tombstones had been swept up to some version. It refuses,
-// and reports false for, any that a later sweep may have deleted for good.
-func (r *Replica) storeAll(records []*wire.Record, swept uint64) (trusted bool) {
-	trusted = true
-	for _, record := range records {
-		s, table := r.slots[record.Key], r.env.Table(cluster.TableOf(record.Key))
-		if table == nil {
-			continue // what the cache has of it may be erased already
-		}
-		if r.keepForBackup(s, record); record.Version <= s.record.Version || record.SeenAfter(r.env.Dropped).Version == 0 {
-			continue
-		}
-		switch position := r.env.Position(table, record.Key); {
-		case !partAt(table.Id, position).heldBy(r.env, r.env.Self):
-		case record.Version <= r.env.Swept && swept < r.env.Swept:
-			r.env.Out.Probe(role.ProbeSweptRecord)
-			trusted = false
-		default:
-			r.replace(s, position, record)
-		}
+// storeOne is store for one record, whose slot has all that it needs.
+func (r *Replica) storeOne(record *wire.Record, swept uint64) (trusted bool) {
+	s, table := r.slots[record.Key], r.env.Table(cluster.TableOf(record.Key))
+	if table == nil {
+		return true // what the cache has of it may be erased already
 	}
-	return trusted
+	defer s.trim()
+	r.keepForBackup(s, record)
+	if record.Version <= s.record.Version || record.SeenAfter(r.env.Dropped).Version == 0 {
+		return true
+	}
+	switch position := r.env.Position(table, record.Key); {
+	case !partAt(table.Id, position).heldBy(r.env, r.env.Self):
+	case record.Version <= r.env.Swept && swept < r.env.Swept:
+		r.env.Out.Probe(role.ProbeSweptRecord)
+		return false
+	default:
+		r.replace(s, position, record)
+	}
+	return true
 }
 
 // replace writes a record and all that points to it. One with no version erases the key.
@@ -223,15 +225,15 @@ func (r *Replica) replace(s *slot, position uint64, record *wire.Record) {
 	} else if s.record.Generation() < record.Generation() {
 		s.before = s.record
 	}
-	s.record = record
+	s.record, s.size, s.whole = record, len(record.Value), true
 	r.save(s)
 	r.answerParked(s)
 }
 
 func (r *Replica) save(s *slot) {
 	if s.record.Version == 0 {
-		r.env.Out.Delete(s.onDisk)
+		r.env.Out.Delete(wire.DataPrefix + s.key)
 	} else {
-		r.env.Save(s.onDisk, &wire.Record{Version: s.record.Version, Present: s.record.Present, Value: s.record.Value, Before: s.before})
+		r.env.Save(wire.DataPrefix+s.key, &wire.Record{Version: s.record.Version, Present: s.record.Present, Value: s.record.Value, Before: s.before})
 	}
 }

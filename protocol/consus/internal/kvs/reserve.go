@@ -1,6 +1,7 @@
 package kvs
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -12,6 +13,13 @@ import (
 // reservedDelays is how long an aborted transaction's keys are kept, in wide-area
 // delays: enough to learn of the abort, retry, and send the new log here.
 const reservedDelays = 5
+
+// reservedKeys lists those that have been kept for one age. Some may have gone to another since.
+type reservedKeys struct {
+	age   uint64
+	slots []*slot
+	due   time.Duration // when the first of them runs out
+}
 
 // reservedRanges are kept from younger writers, for the retry of a scan that lost.
 type reservedRanges struct {
@@ -37,8 +45,9 @@ func (r *Replica) reserve(txn *wire.Header) {
 		return
 	}
 	for _, s := range t.slots {
+		was := s.reserved.age
 		s.reserve(txn.Id, r.env.Now, r.reservedUntil())
-		r.reserved.Set(s.key, s)
+		r.noteReserved(s, was)
 	}
 	if t.ranges != nil {
 		r.kept = append(r.kept, reservedRanges{t.ranges.ranges, reservation{age: txn.Age, until: r.reservedUntil()}})
@@ -53,8 +62,9 @@ func (r *Replica) onPlea(m *wire.Plea) {
 	for _, wanted := range m.Claims {
 		s, next := r.slots[wanted.Key], shared
 		next.exclusive = wanted.Exclusive
+		was := s.reserved.age
 		s.reserved.offer(next, r.env.Now)
-		r.reserved.Set(s.key, s)
+		r.noteReserved(s, was)
 	}
 	if len(m.Ranges) > 0 {
 		r.kept = append(r.kept, reservedRanges{m.Ranges, shared})
@@ -84,16 +94,55 @@ func (r *Replica) passReservations(age uint64, writes []*wire.Record) {
 
 // endReservations is for an age whose retry has had its turn.
 func (r *Replica) endReservations(age uint64) {
-	for _, s := range r.reserved.Values() {
-		if s.reserved.age == age {
-			r.unreserve(s)
-		}
+	if keys, ok := r.reserved.Get(age); ok {
+		r.endKeys(keys, math.MaxInt64)
 	}
 	r.unreserveRanges(func(kept reservedRanges) bool { return kept.age == age })
 }
 
+// noteReserved lists a key under the age that it is now kept for.
+func (r *Replica) noteReserved(s *slot, was uint64) {
+	if s.reserved == (reservation{}) {
+		return
+	}
+	keys, ok := r.reserved.Get(s.reserved.age)
+	if !ok {
+		keys = &reservedKeys{age: s.reserved.age, due: s.reserved.until}
+		r.reserved.Set(keys.age, keys)
+	}
+	if keys.due = min(keys.due, s.reserved.until); !ok || was != keys.age {
+		keys.slots = append(keys.slots, s)
+	}
+}
+
+func (r *Replica) expireReservations() {
+	for _, keys := range r.reserved.Values() {
+		if r.env.Now >= keys.due {
+			r.endKeys(keys, r.env.Now)
+		}
+	}
+}
+
+// endKeys ends those of an age's reservations that run out by some time.
+func (r *Replica) endKeys(keys *reservedKeys, by time.Duration) {
+	keys.due = math.MaxInt64
+	keys.slots = slices.DeleteFunc(keys.slots, func(s *slot) bool {
+		switch {
+		case s.reserved.age != keys.age:
+		case s.reserved.until <= by:
+			r.unreserve(s)
+		default:
+			keys.due = min(keys.due, s.reserved.until)
+			return false
+		}
+		return true
+	})
+	if len(keys.slots) == 0 {
+		r.reserved.Delete(keys.age)
+	}
+}
+
 func (r *Replica) unreserve(s *slot) {
-	r.reserved.Delete(s.key)
 	s.reserved = reservation{}
 	r.promote(s, "")
 	r.evictIfUnused(s)

@@ -78,7 +78,7 @@ func (r *Replica) findChanges(ranges []*wire.Range, cursor string, swept uint64,
 func changesIn(scanned *wire.Range, swept uint64, heads []protocol.Item) (found changes) {
 	for _, item := range heads {
 		key := item.Key[len(wire.DataPrefix):]
-		version, present := wire.ReadHead(item.Value)
+		version, present, _ := wire.ReadHead(item.Value)
 		seen := wire.Find(scanned.Seen, key)
 		// A key that the scan found must not pass for one whose tombstone it omitted.
 		mayBeOmitted := seen == nil && version <= scanned.Omitted

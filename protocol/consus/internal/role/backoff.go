@@ -21,6 +21,9 @@ func (b *Backoff) Running() bool { return b.wait > 0 }
 // Postpone starts the current wait over.
 func (b *Backoff) Postpone(e *Env) { b.due = e.Now + b.wait }
 
+// Allow sees that the current wait does not end within some time.
+func (b *Backoff) Allow(e *Env, more time.Duration) { b.due = max(b.due, e.Now+more) }
+
 // Due reports whether it is time to try, and if so doubles the wait.
 func (b *Backoff) Due(e *Env) bool {
 	if !b.Running() || e.Now < b.due {

@@ -2,6 +2,7 @@ package txman
 
 import (
 	"slices"
+	"time"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/role"
@@ -15,6 +16,7 @@ type ending struct {
 	announced   bool
 	fromGroup   bool            // another member announced it already
 	applying    bool            // the writes were sent to the replicas
+	appliedWhen time.Duration   // when they last were
 	appliedAt   []protocol.Addr // the replicas that confirmed
 	applied     paxos.Set       // the data centers known to have applied the writes
 	appliedTold bool
@@ -105,7 +107,8 @@ func (t *txn) unreserve() {
 }
 
 func (t *txn) announce() {
-	t.announced, t.expires = true, t.env.Now+t.env.Expiry()
+	t.announced = true
+	t.renew()
 	t.localRedo, t.wideRedo = role.Backoff{}, role.Backoff{}
 	if t.origin {
 		t.tellGateway()
@@ -149,6 +152,7 @@ func (t *txn) applyAt(replica protocol.Addr) {
 		}
 	}
 	t.env.Out.Send(replica, release)
+	t.appliedWhen = t.env.Now
 }
 
 func (t *txn) onApplied(replica protocol.Addr) {

@@ -1,6 +1,8 @@
 package txman
 
 import (
+	"slices"
+
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
@@ -66,10 +68,7 @@ func (t *txn) execute() {
 
 func (t *txn) requestLocks(needs []*need, again bool) {
 	ask := func(replica protocol.Addr, claims []*wire.Claim, ranges []*wire.Range) {
-		// Asking shows nothing that is stored here. If this member forgets that
-		// it asked, the replica's challenge reminds it.
-		t.env.Out.SendEarly(replica, &wire.Lock{Txn: t.header, Epoch: t.lockEpoch(), Committing: t.committing(), Claims: claims, Ranges: ranges, Again: again})
-		t.locks.asked = cluster.With(t.locks.asked, replica)
+		t.askReplica(replica, &wire.Lock{Claims: claims, Ranges: ranges, Again: again, Frugal: true})
 	}
 	claims := make([]*wire.Claim, len(needs))
 	for i, n := range needs {
@@ -83,6 +82,13 @@ func (t *txn) requestLocks(needs []*need, again bool) {
 			ask(replica, nil, t.log.Ranges)
 		}
 	}
+}
+
+// askReplica shows nothing that is stored here. If this member forgets that it asked, the replica's challenge reminds it.
+func (t *txn) askReplica(replica protocol.Addr, m *wire.Lock) {
+	m.Txn, m.Epoch, m.Committing = t.header, t.lockEpoch(), t.committing()
+	t.env.Out.SendEarly(replica, m)
+	t.locks.asked = cluster.With(t.locks.asked, replica)
 }
 
 func (t *txn) committing() bool {
@@ -100,7 +106,7 @@ func (t *txn) onGrant(replica protocol.Addr, m *wire.Grant) {
 			t.locks.missing--
 		}
 	}
-	for _, record := range m.Shared {
+	for _, record := range slices.Concat(m.Shared, m.Withheld) {
 		t.granted(replica, record, false)
 	}
 	for _, record := range m.Exclusive {
@@ -110,16 +116,24 @@ func (t *txn) onGrant(replica protocol.Addr, m *wire.Grant) {
 
 func (t *txn) granted(replica protocol.Addr, record *wire.Record, exclusive bool) {
 	n := t.locks.of(record.Key)
-	if n == nil || n.met || n.Exclusive && !exclusive {
+	if n == nil || n.Exclusive && !exclusive {
 		return
 	}
-	if n.newest == nil || record.Version > n.newest.Version {
-		n.newest = record
+	// Of equal grants, the best has the value, or is this server's own.
+	better := n.newest.GetSize() > 0 && record.Version >= n.newest.Version && (record.Size == 0 || replica == t.env.Self && !n.met)
+	if n.met && !better {
+		return
+	}
+	if better || n.newest == nil || record.Version > n.newest.Version {
+		n.newest, n.source = record, replica
 	}
 	t.locks.stale = t.locks.stale || record.Version > n.allowed
-	if n.granted = cluster.With(n.granted, replica); t.view().Replicas(t.env.Site, record.Key).MetBy(n.granted) {
+	if n.granted = cluster.With(n.granted, replica); !n.met && t.view().Replicas(t.env.Site, record.Key).MetBy(n.granted) {
 		n.met = true
 		t.locks.missing--
+	}
+	if n.met && n.awaited != nil {
+		t.answers.ready = append(t.answers.ready, n)
 	}
 }
 
@@ -143,7 +157,7 @@ func (t *txn) repairReads() {
 func (t *txn) onChallenge(replica protocol.Addr, m *wire.Challenge) {
 	switch {
 	case t.outcome == wire.Outcome_COMMITTED:
-		if t.log != nil {
+		if t.log != nil && t.env.Now >= t.appliedWhen+t.env.Allowance(t.size) { // every waiter has it challenged
 			t.applyAt(replica)
 		}
 	case t.decided() || t.vote == voteAbort:

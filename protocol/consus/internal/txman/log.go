@@ -1,8 +1,6 @@
 package txman
 
 import (
-	"slices"
-
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
@@ -12,9 +10,8 @@ import (
 // entries is the log as the gateway numbers it. With a single proposer no two
 // entries can claim one index, so keeping them needs no Paxos.
 type entries struct {
-	byIndex    []*wire.Entry // nil where one is missing
-	held       int           // the first missing index
-	unanswered []*wire.Entry // the reads and writes that the gateway may be waiting for
+	byIndex []*wire.Entry // nil where one is missing
+	held    int           // the first missing index
 }
 
 // add stores an entry, and reports whether it is new.
@@ -69,7 +66,7 @@ func (t *txn) onAppend(m *wire.Append) {
 		return
 	}
 	if t.log == nil {
-		t.expires = t.env.Now + t.env.Expiry()
+		t.renew()
 	}
 	for _, entry := range m.Entries {
 		if !t.add(entry) {
@@ -91,14 +88,12 @@ func (t *txn) onAppend(m *wire.Append) {
 		t.env.Out.Probe(role.ProbeLogGap)
 	}
 	if (gap || m.Again) && !t.decided() {
-		t.env.Out.Send(t.header.ID().Gateway(), &wire.Appended{Id: t.header.Id, Held: uint32(t.held), Gap: gap})
+		t.tellAppended(&wire.Appended{Gap: gap})
 	}
-	if m.Again {
-		t.unanswered = nil
-	}
+	t.answers.again = m.Again
 	for _, entry := range m.Entries {
 		if entry.Awaited {
-			t.unanswered = append(t.unanswered, entry)
+			t.await(entry)
 		}
 	}
 }
@@ -118,6 +113,7 @@ func (t *txn) takeEntry(entry *wire.Entry) {
 // read different things, and only the log says what the client saw.
 func (t *txn) takeLog(log *wire.Log) {
 	t.log, t.size = log, max(t.size, cluster.SizeOf(log.Reads...)+cluster.SizeOf(log.Writes...))
+	t.expires += t.env.Allowance(t.size)
 	for _, read := range log.Reads {
 		t.locks.want(read.Key, false).allow(read.Version)
 	}
@@ -135,25 +131,4 @@ func (t *txn) receiveLog(log *wire.Log) {
 		t.env.Save(t.logKey(), log)
 		t.takeLog(log)
 	}
-}
-
-// answerGateway tells the gateway what its reads and writes have found.
-func (t *txn) answerGateway() {
-	var read, written []*wire.Record
-	t.unanswered = slices.DeleteFunc(t.unanswered, func(entry *wire.Entry) bool {
-		need := t.locks.of(entry.Record.Key)
-		if need.met && entry.Kind == wire.Entry_READ {
-			read = append(read, need.newest)
-		} else if need.met {
-			written = append(written, need.newest.Bare())
-		}
-		return need.met
-	})
-	if len(read)+len(written) > 0 {
-		t.env.Out.Send(t.header.ID().Gateway(), &wire.Appended{Id: t.header.Id, Held: uint32(t.held), Read: read, Written: written})
-	}
-}
-
-func (t *txn) tellGateway() {
-	t.env.Out.Send(t.header.ID().Gateway(), &wire.Verdict{Id: t.header.Id, Outcome: t.outcome})
 }

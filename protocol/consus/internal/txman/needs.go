@@ -26,8 +26,10 @@ type need struct {
 	*wire.Claim
 	granted []protocol.Addr
 	met     bool
-	newest  *wire.Record // among the grants, each taken atomically with its lock
-	allowed uint64       // the highest version that the log can live with
+	newest  *wire.Record  // among the grants, each taken atomically with its lock
+	source  protocol.Addr // the replica that granted newest
+	awaited *wire.Entry   // the gateway waits to hear what this entry finds
+	allowed uint64        // the highest version that the log can live with
 }
 
 // rangeNeed is one shared lock on all that was scanned. Replicas check the ranges

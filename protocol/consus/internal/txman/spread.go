@@ -3,6 +3,7 @@ package txman
 import (
 	"iter"
 	"slices"
+	"time"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/cluster"
@@ -17,6 +18,8 @@ type spreading struct {
 	innerTold commit.Stamp
 	logSent   bool
 	hasLog    []protocol.Addr
+	// logDue is when a large log may next be sent to each member. It may still be on its way.
+	logDue map[protocol.Addr]time.Duration
 }
 
 // remote yields the members of the transaction's groups in other data centers.
@@ -47,6 +50,18 @@ func (t *txn) reportToSites() {
 		if place++; t.speaksTo(place) {
 			t.env.Out.Send(member, report)
 		}
+		if report.Log != nil {
+			t.noteLogSent(member) // by this member or another
+		}
+	}
+}
+
+func (t *txn) noteLogSent(to protocol.Addr) {
+	if allowance := t.env.Allowance(t.size); allowance > 0 {
+		if t.logDue == nil {
+			t.logDue = map[protocol.Addr]time.Duration{}
+		}
+		t.logDue[to] = t.env.Now + allowance
 	}
 }
 
@@ -100,7 +115,10 @@ func (t *txn) askEveryone() {
 // reply sends one member of another group the latest word, and the log if it
 // may lack it. So any data center that holds the log passes it on.
 func (t *txn) reply(to protocol.Addr, again bool) {
-	withLog := t.log != nil && !slices.Contains(t.hasLog, to) && t.env.Alive(to)
+	withLog := t.log != nil && !slices.Contains(t.hasLog, to) && t.env.Alive(to) && t.env.Now >= t.logDue[to]
+	if withLog {
+		t.noteLogSent(to)
+	}
 	if withLog && !t.origin {
 		t.env.Out.Probe(role.ProbeLogForwarded)
 	}

@@ -21,6 +21,7 @@ type txn struct {
 	self    int // in group
 
 	entries   // what the gateway has proposed, at the origin
+	answers   answers
 	log       *wire.Log
 	size      int // in bytes, of the entries or the log
 	locks     locks
@@ -48,6 +49,9 @@ func newTxn(m *Manager, saved *wire.GroupReport) *txn {
 	t.outerTold = t.agreement.OuterStamp()
 	return t
 }
+
+// renew gives the transaction its full time again.
+func (t *txn) renew() { t.expires = t.env.Now + t.env.Expiry() + t.env.Allowance(t.size) }
 
 // adopt takes a later header: a sealed one, or the first that is more than an id.
 func (t *txn) adopt(header *wire.Header) {

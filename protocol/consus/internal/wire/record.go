@@ -55,22 +55,24 @@ func Find(sorted []*Record, key string) *Record {
 	return nil
 }
 
-// HeadSize is enough of a record on disk for ReadHead: two tags, a version and a flag.
-const HeadSize = 13
+// HeadSize is enough of a record on disk for ReadHead: three tags, a version, a flag and a length.
+const HeadSize = 20
 
-// ReadHead decodes the start of a record on disk, which has no key.
-func ReadHead(head []byte) (version uint64, present bool) {
+// ReadHead decodes the start of a record on disk, which has no key. Size is that of its value.
+func ReadHead(head []byte) (version uint64, present bool, size int) {
 	for len(head) > 0 {
-		field, kind, n := protowire.ConsumeTag(head)
-		if kind != protowire.VarintType {
-			break
-		}
-		value, m := protowire.ConsumeVarint(head[n:])
-		if head = head[n+m:]; field == 2 {
-			version = value
-		} else {
-			present = value != 0
+		field, _, n := protowire.ConsumeTag(head)
+		number, m := protowire.ConsumeVarint(head[n:])
+		switch head = head[n+m:]; field {
+		case 2:
+			version = number
+		case 3:
+			present = number != 0
+		case 4:
+			return version, present, int(number)
+		default:
+			return version, present, 0
 		}
 	}
-	return version, present
+	return version, present, 0
 }

@@ -298,7 +298,9 @@ type Record struct {
 	Present bool                   `protobuf:"varint,3,opt,name=present" json:"present,omitempty"`
 	Value   string                 `protobuf:"bytes,4,opt,name=value" json:"value,omitempty"`
 	// On disk only, if a backup needs it: the last version of an earlier generation.
-	Before        *Record `protobuf:"bytes,5,opt,name=before" json:"before,omitempty"`
+	Before *Record `protobuf:"bytes,5,opt,name=before" json:"before,omitempty"`
+	// Only where the value is withheld: its length.
+	Size          uint32 `protobuf:"varint,6,opt,name=size" json:"size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -366,6 +368,13 @@ func (x *Record) GetBefore() *Record {
 		return x.Before
 	}
 	return nil
+}
+
+func (x *Record) GetSize() uint32 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
 }
 
 // Range is the keys from one up to another, and all that a scan found there.
@@ -603,8 +612,10 @@ type Appended struct {
 	// It holds a later one too.
 	Gap bool `protobuf:"varint,3,opt,name=gap" json:"gap,omitempty"`
 	// The keys whose locks it has newly got, and what it found there.
-	Read          []*Record `protobuf:"bytes,4,rep,name=read" json:"read,omitempty"`
-	Written       []*Record `protobuf:"bytes,5,rep,name=written" json:"written,omitempty"`
+	Read    []*Record `protobuf:"bytes,4,rep,name=read" json:"read,omitempty"`
+	Written []*Record `protobuf:"bytes,5,rep,name=written" json:"written,omitempty"`
+	// The reads whose values are on their way, unless they are too large together.
+	Withheld      []*Record `protobuf:"bytes,6,rep,name=withheld" json:"withheld,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -670,6 +681,13 @@ func (x *Appended) GetRead() []*Record {
 func (x *Appended) GetWritten() []*Record {
 	if x != nil {
 		return x.Written
+	}
+	return nil
+}
+
+func (x *Appended) GetWithheld() []*Record {
+	if x != nil {
+		return x.Withheld
 	}
 	return nil
 }
@@ -1906,7 +1924,9 @@ type Lock struct {
 	Again      bool                   `protobuf:"varint,4,opt,name=again" json:"again,omitempty"`
 	Epoch      uint64                 `protobuf:"varint,5,opt,name=epoch" json:"epoch,omitempty"`
 	// All those of the log, to be locked shared.
-	Ranges        []*Range `protobuf:"bytes,6,rep,name=ranges" json:"ranges,omitempty"`
+	Ranges []*Range `protobuf:"bytes,6,rep,name=ranges" json:"ranges,omitempty"`
+	// The replica may withhold values, and the member will then ask for those that it needs.
+	Frugal        bool `protobuf:"varint,7,opt,name=frugal" json:"frugal,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1983,6 +2003,13 @@ func (x *Lock) GetRanges() []*Range {
 	return nil
 }
 
+func (x *Lock) GetFrugal() bool {
+	if x != nil {
+		return x.Frugal
+	}
+	return false
+}
+
 type Grant struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    string                 `protobuf:"bytes,1,opt,name=id" json:"id,omitempty"`
@@ -1994,7 +2021,9 @@ type Grant struct {
 	// The log's ranges are locked, and have been checked.
 	Ranges bool `protobuf:"varint,5,opt,name=ranges" json:"ranges,omitempty"`
 	// A range has changed, or tombstones that the transaction must see are gone.
-	Stale         bool `protobuf:"varint,6,opt,name=stale" json:"stale,omitempty"`
+	Stale bool `protobuf:"varint,6,opt,name=stale" json:"stale,omitempty"`
+	// Shared locks like the others, with the sizes of their values in place of the values.
+	Withheld      []*Record `protobuf:"bytes,7,rep,name=withheld" json:"withheld,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2069,6 +2098,13 @@ func (x *Grant) GetStale() bool {
 		return x.Stale
 	}
 	return false
+}
+
+func (x *Grant) GetWithheld() []*Record {
+	if x != nil {
+		return x.Withheld
+	}
+	return nil
 }
 
 // Challenge asks a group whether its transaction still needs its locks.
@@ -3320,13 +3356,14 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x03age\x18\x02 \x01(\x04R\x03age\x12\x16\n" +
 	"\x06groups\x18\x03 \x03(\rR\x06groups\x12\x14\n" +
 	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x12\x14\n" +
-	"\x05swept\x18\x05 \x01(\x04R\x05swept\"\x91\x01\n" +
+	"\x05swept\x18\x05 \x01(\x04R\x05swept\"\xa5\x01\n" +
 	"\x06Record\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x18\n" +
 	"\apresent\x18\x03 \x01(\bR\apresent\x12\x14\n" +
 	"\x05value\x18\x04 \x01(\tR\x05value\x12+\n" +
-	"\x06before\x18\x05 \x01(\v2\x13.consus.wire.RecordR\x06before\"n\n" +
+	"\x06before\x18\x05 \x01(\v2\x13.consus.wire.RecordR\x06before\x12\x12\n" +
+	"\x04size\x18\x06 \x01(\rR\x04size\"n\n" +
 	"\x05Range\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\tR\x04from\x12\x0e\n" +
 	"\x02to\x18\x02 \x01(\tR\x02to\x12'\n" +
@@ -3351,13 +3388,14 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x06Append\x12%\n" +
 	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12,\n" +
 	"\aentries\x18\x02 \x03(\v2\x12.consus.wire.EntryR\aentries\x12\x14\n" +
-	"\x05again\x18\x03 \x01(\bR\x05again\"\x98\x01\n" +
+	"\x05again\x18\x03 \x01(\bR\x05again\"\xc9\x01\n" +
 	"\bAppended\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04held\x18\x02 \x01(\rR\x04held\x12\x10\n" +
 	"\x03gap\x18\x03 \x01(\bR\x03gap\x12'\n" +
 	"\x04read\x18\x04 \x03(\v2\x13.consus.wire.RecordR\x04read\x12-\n" +
-	"\awritten\x18\x05 \x03(\v2\x13.consus.wire.RecordR\awritten\"Y\n" +
+	"\awritten\x18\x05 \x03(\v2\x13.consus.wire.RecordR\awritten\x12/\n" +
+	"\bwithheld\x18\x06 \x03(\v2\x13.consus.wire.RecordR\bwithheld\"Y\n" +
 	"\x05Query\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x12\n" +
@@ -3458,7 +3496,7 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x05floor\x18\x02 \x01(\tR\x05floor\"7\n" +
 	"\x05Claim\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x1c\n" +
-	"\texclusive\x18\x02 \x01(\bR\texclusive\"\xd1\x01\n" +
+	"\texclusive\x18\x02 \x01(\bR\texclusive\"\xe9\x01\n" +
 	"\x04Lock\x12%\n" +
 	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12\x1e\n" +
 	"\n" +
@@ -3467,14 +3505,16 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x06claims\x18\x03 \x03(\v2\x12.consus.wire.ClaimR\x06claims\x12\x14\n" +
 	"\x05again\x18\x04 \x01(\bR\x05again\x12\x14\n" +
 	"\x05epoch\x18\x05 \x01(\x04R\x05epoch\x12*\n" +
-	"\x06ranges\x18\x06 \x03(\v2\x12.consus.wire.RangeR\x06ranges\"\xbb\x01\n" +
+	"\x06ranges\x18\x06 \x03(\v2\x12.consus.wire.RangeR\x06ranges\x12\x16\n" +
+	"\x06frugal\x18\a \x01(\bR\x06frugal\"\xec\x01\n" +
 	"\x05Grant\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12+\n" +
 	"\x06shared\x18\x02 \x03(\v2\x13.consus.wire.RecordR\x06shared\x121\n" +
 	"\texclusive\x18\x03 \x03(\v2\x13.consus.wire.RecordR\texclusive\x12\x14\n" +
 	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06ranges\x18\x05 \x01(\bR\x06ranges\x12\x14\n" +
-	"\x05stale\x18\x06 \x01(\bR\x05stale\"\x88\x01\n" +
+	"\x05stale\x18\x06 \x01(\bR\x05stale\x12/\n" +
+	"\bwithheld\x18\a \x03(\v2\x13.consus.wire.RecordR\bwithheld\"\x88\x01\n" +
 	"\tChallenge\x12%\n" +
 	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12)\n" +
 	"\x05rival\x18\x02 \x01(\v2\x13.consus.wire.HeaderR\x05rival\x12)\n" +
@@ -3652,52 +3692,54 @@ var file_consus_internal_wire_wire_proto_depIdxs = []int32{
 	6,  // 7: consus.wire.Append.entries:type_name -> consus.wire.Entry
 	4,  // 8: consus.wire.Appended.read:type_name -> consus.wire.Record
 	4,  // 9: consus.wire.Appended.written:type_name -> consus.wire.Record
-	0,  // 10: consus.wire.Verdict.outcome:type_name -> consus.wire.Outcome
-	4,  // 11: consus.wire.Log.reads:type_name -> consus.wire.Record
-	4,  // 12: consus.wire.Log.writes:type_name -> consus.wire.Record
-	5,  // 13: consus.wire.Log.ranges:type_name -> consus.wire.Range
-	13, // 14: consus.wire.OuterState.value:type_name -> consus.wire.Input
-	13, // 15: consus.wire.OuterState.pending:type_name -> consus.wire.Input
-	3,  // 16: consus.wire.GroupReport.txn:type_name -> consus.wire.Header
-	12, // 17: consus.wire.GroupReport.synods:type_name -> consus.wire.SynodState
-	14, // 18: consus.wire.GroupReport.outer:type_name -> consus.wire.OuterState
-	3,  // 19: consus.wire.SiteReport.txn:type_name -> consus.wire.Header
-	15, // 20: consus.wire.SiteReport.inner:type_name -> consus.wire.InnerState
-	11, // 21: consus.wire.SiteReport.log:type_name -> consus.wire.Log
-	3,  // 22: consus.wire.Decided.txn:type_name -> consus.wire.Header
-	0,  // 23: consus.wire.Decided.outcome:type_name -> consus.wire.Outcome
-	11, // 24: consus.wire.Decided.log:type_name -> consus.wire.Log
-	21, // 25: consus.wire.Heartbeat.progress:type_name -> consus.wire.Progress
-	22, // 26: consus.wire.Progress.backlog:type_name -> consus.wire.Backlog
-	3,  // 27: consus.wire.Lock.txn:type_name -> consus.wire.Header
-	25, // 28: consus.wire.Lock.claims:type_name -> consus.wire.Claim
-	5,  // 29: consus.wire.Lock.ranges:type_name -> consus.wire.Range
-	4,  // 30: consus.wire.Grant.shared:type_name -> consus.wire.Record
-	4,  // 31: consus.wire.Grant.exclusive:type_name -> consus.wire.Record
-	3,  // 32: consus.wire.Challenge.txn:type_name -> consus.wire.Header
-	3,  // 33: consus.wire.Challenge.rival:type_name -> consus.wire.Header
-	3,  // 34: consus.wire.Plea.txn:type_name -> consus.wire.Header
-	25, // 35: consus.wire.Plea.claims:type_name -> consus.wire.Claim
-	5,  // 36: consus.wire.Plea.ranges:type_name -> consus.wire.Range
-	3,  // 37: consus.wire.Release.txn:type_name -> consus.wire.Header
-	2,  // 38: consus.wire.Release.kind:type_name -> consus.wire.Release.Kind
-	4,  // 39: consus.wire.Release.writes:type_name -> consus.wire.Record
-	5,  // 40: consus.wire.Browse.range:type_name -> consus.wire.Range
-	4,  // 41: consus.wire.Browsed.records:type_name -> consus.wire.Record
-	4,  // 42: consus.wire.Inspect.versions:type_name -> consus.wire.Record
-	5,  // 43: consus.wire.Inspect.ranges:type_name -> consus.wire.Range
-	4,  // 44: consus.wire.Inspected.newer:type_name -> consus.wire.Record
-	4,  // 45: consus.wire.Repair.records:type_name -> consus.wire.Record
-	4,  // 46: consus.wire.Pulled.records:type_name -> consus.wire.Record
-	45, // 47: consus.wire.Copy.sources:type_name -> consus.wire.Copy.Source
-	41, // 48: consus.wire.Compare.spans:type_name -> consus.wire.Span
-	41, // 49: consus.wire.Inventory.span:type_name -> consus.wire.Span
-	4,  // 50: consus.wire.Inventory.versions:type_name -> consus.wire.Record
-	51, // [51:51] is the sub-list for method output_type
-	51, // [51:51] is the sub-list for method input_type
-	51, // [51:51] is the sub-list for extension type_name
-	51, // [51:51] is the sub-list for extension extendee
-	0,  // [0:51] is the sub-list for field type_name
+	4,  // 10: consus.wire.Appended.withheld:type_name -> consus.wire.Record
+	0,  // 11: consus.wire.Verdict.outcome:type_name -> consus.wire.Outcome
+	4,  // 12: consus.wire.Log.reads:type_name -> consus.wire.Record
+	4,  // 13: consus.wire.Log.writes:type_name -> consus.wire.Record
+	5,  // 14: consus.wire.Log.ranges:type_name -> consus.wire.Range
+	13, // 15: consus.wire.OuterState.value:type_name -> consus.wire.Input
+	13, // 16: consus.wire.OuterState.pending:type_name -> consus.wire.Input
+	3,  // 17: consus.wire.GroupReport.txn:type_name -> consus.wire.Header
+	12, // 18: consus.wire.GroupReport.synods:type_name -> consus.wire.SynodState
+	14, // 19: consus.wire.GroupReport.outer:type_name -> consus.wire.OuterState
+	3,  // 20: consus.wire.SiteReport.txn:type_name -> consus.wire.Header
+	15, // 21: consus.wire.SiteReport.inner:type_name -> consus.wire.InnerState
+	11, // 22: consus.wire.SiteReport.log:type_name -> consus.wire.Log
+	3,  // 23: consus.wire.Decided.txn:type_name -> consus.wire.Header
+	0,  // 24: consus.wire.Decided.outcome:type_name -> consus.wire.Outcome
+	11, // 25: consus.wire.Decided.log:type_name -> consus.wire.Log
+	21, // 26: consus.wire.Heartbeat.progress:type_name -> consus.wire.Progress
+	22, // 27: consus.wire.Progress.backlog:type_name -> consus.wire.Backlog
+	3,  // 28: consus.wire.Lock.txn:type_name -> consus.wire.Header
+	25, // 29: consus.wire.Lock.claims:type_name -> consus.wire.Claim
+	5,  // 30: consus.wire.Lock.ranges:type_name -> consus.wire.Range
+	4,  // 31: consus.wire.Grant.shared:type_name -> consus.wire.Record
+	4,  // 32: consus.wire.Grant.exclusive:type_name -> consus.wire.Record
+	4,  // 33: consus.wire.Grant.withheld:type_name -> consus.wire.Record
+	3,  // 34: consus.wire.Challenge.txn:type_name -> consus.wire.Header
+	3,  // 35: consus.wire.Challenge.rival:type_name -> consus.wire.Header
+	3,  // 36: consus.wire.Plea.txn:type_name -> consus.wire.Header
+	25, // 37: consus.wire.Plea.claims:type_name -> consus.wire.Claim
+	5,  // 38: consus.wire.Plea.ranges:type_name -> consus.wire.Range
+	3,  // 39: consus.wire.Release.txn:type_name -> consus.wire.Header
+	2,  // 40: consus.wire.Release.kind:type_name -> consus.wire.Release.Kind
+	4,  // 41: consus.wire.Release.writes:type_name -> consus.wire.Record
+	5,  // 42: consus.wire.Browse.range:type_name -> consus.wire.Range
+	4,  // 43: consus.wire.Browsed.records:type_name -> consus.wire.Record
+	4,  // 44: consus.wire.Inspect.versions:type_name -> consus.wire.Record
+	5,  // 45: consus.wire.Inspect.ranges:type_name -> consus.wire.Range
+	4,  // 46: consus.wire.Inspected.newer:type_name -> consus.wire.Record
+	4,  // 47: consus.wire.Repair.records:type_name -> consus.wire.Record
+	4,  // 48: consus.wire.Pulled.records:type_name -> consus.wire.Record
+	45, // 49: consus.wire.Copy.sources:type_name -> consus.wire.Copy.Source
+	41, // 50: consus.wire.Compare.spans:type_name -> consus.wire.Span
+	41, // 51: consus.wire.Inventory.span:type_name -> consus.wire.Span
+	4,  // 52: consus.wire.Inventory.versions:type_name -> consus.wire.Record
+	53, // [53:53] is the sub-list for method output_type
+	53, // [53:53] is the sub-list for method input_type
+	53, // [53:53] is the sub-list for extension type_name
+	53, // [53:53] is the sub-list for extension extendee
+	0,  // [0:53] is the sub-list for field type_name
 }
 
 func init() { file_consus_internal_wire_wire_proto_init() }
