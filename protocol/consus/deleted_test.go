@@ -313,3 +313,15 @@ func TestBacklogIsCountedAfterARestartWhileItChanges(t *testing.T) {
 		t.Errorf("the backlog is %d after %d changes, want %d", got, next, want)
 	}
 }
+
+func TestReplicasDoNotRepairWhatTheyAreDropping(t *testing.T) {
+	s := newStage(t, 1, 3, func(c *Config) { c.Limits = map[string]int{"erase": 10} })
+	s.plant("a", append(s.numbered(Default, 1000), alive(s.numbered(Default, 2000)[1000:])...))
+	s.the("a1").readTime = 20 * time.Millisecond
+	s.until(time.Minute, func() bool { return s.probes[role.ProbeTombstoneDropped] > 2100 })
+	clear(s.probes)
+	s.wait(10 * time.Second)
+	s.wantProbe(role.ProbeTombstoneDropped, true)
+	s.wantProbe(role.ProbeSyncRepair, false)
+	s.the("a1").wantEntries(2 * 1000)
+}

@@ -46,14 +46,15 @@ type cue struct {
 
 type actor struct {
 	*stage
-	addr    protocol.Addr
-	name    string
-	disk    *disksim.Disk
-	machine protocol.Machine
-	host    *protocol.Host
-	writes  int
-	stalled bool // its syncs never finish
-	onRead  func(protocol.Read, []protocol.Item)
+	addr     protocol.Addr
+	name     string
+	disk     *disksim.Disk
+	machine  protocol.Machine
+	host     *protocol.Host
+	writes   int
+	stalled  bool // its syncs never finish
+	onRead   func(protocol.Read, []protocol.Item)
+	readTime time.Duration
 }
 
 func newStage(t *testing.T, datacenters, servers int, adjust ...func(*Config)) *stage {
@@ -203,7 +204,7 @@ func (a *actor) Read(r protocol.Read) {
 	if a.onRead != nil {
 		a.onRead(r, items)
 	}
-	a.inThisLife(0, func() { a.step(protocol.Event{Kind: protocol.ReadDone, Tag: r.Tag, Items: items}) })
+	a.inThisLife(a.readTime, func() { a.step(protocol.Event{Kind: protocol.ReadDone, Tag: r.Tag, Items: items}) })
 }
 
 func (a *actor) Probe(name string) { a.probes[name]++ }

@@ -21,6 +21,7 @@ type dump struct {
 	view    *cluster.View
 	answers map[protocol.Addr][]*wire.Record
 	until   time.Duration
+	hasTurn bool // among the background work
 }
 
 func (g *Gateway) dump(c caller, r *consusv1.DumpRequest) {
@@ -35,6 +36,7 @@ func (g *Gateway) dump(c caller, r *consusv1.DumpRequest) {
 	default:
 		browse := &wire.Browse{Id: string(g.newID(0, 0)), Range: rangeOf(table.Id, &consusv1.ScanRequest{Start: r.Start}), Limit: uint32(4 * g.env.Batch), Snapshot: r.Snapshot}
 		d := &dump{page: *newPage(browse, g.env.Resend(g.env.Patience())), caller: c, answers: map[protocol.Addr][]*wire.Record{}, until: g.env.Now + g.env.Idle}
+		g.env.Background(func() { d.hasTurn = true })
 		if !d.ask() {
 			g.dumps = append(g.dumps, d)
 		}
@@ -52,14 +54,17 @@ func (d *dump) lost() {
 	d.refuse(consusv1.Refusal_CAUSE_DECLINED, "the snapshot is no longer kept, or its table has been dropped; start the backup again")
 }
 
-// ask sends or repeats the question, once the snapshot is complete. It reports whether
-// the call has had its answer.
+// ask sends or repeats the question, once it has its turn and the snapshot is complete. It reports
+// whether the call has had its answer.
 func (d *dump) ask() (over bool) {
 	if d.env.Table(cluster.TableOf(d.Range.From)) == nil || d.Snapshot != 0 && (d.Snapshot != d.env.Generation || d.env.BackupAt == 0) {
 		d.lost()
 		return true
 	}
 	if d.Snapshot != 0 && d.env.Closed < d.env.BackupAt {
+		return false
+	}
+	if !d.hasTurn {
 		return false
 	}
 	if d.view == nil {

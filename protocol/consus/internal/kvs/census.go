@@ -29,7 +29,7 @@ func (c *census) note(entry string, there bool) {
 func (r *Replica) countTombstones() {
 	c := &r.graves.census
 	c.changed = new(ordered.New[string, bool]())
-	r.readStride(protocol.Read{From: c.cursor, To: gravesEnd}, func(items []protocol.Item, more bool) {
+	r.readInBackground(protocol.Read{From: c.cursor, To: gravesEnd}, func(items []protocol.Item, more bool) {
 		c.cursor = gravesEnd
 		if more {
 			c.cursor = after(items)

@@ -33,7 +33,7 @@ type read struct {
 // Those that are empty here wait for the other side to begin.
 func (s *synchroniser) begin() {
 	env, digests := s.replica.env, s.replica.digests
-	if env.Now < s.due {
+	if env.Now < s.due || s.replica.tidier.midway {
 		return
 	}
 	s.due = env.Now + env.Compare
@@ -61,6 +61,9 @@ func (s *synchroniser) begin() {
 func (s *synchroniser) receive(from protocol.Addr, message protocol.Message) bool {
 	switch m := message.(type) {
 	case *wire.Compare:
+		if s.replica.tidier.midway {
+			break
+		}
 		if len(m.Spans) > 0 && m.Spans[0].Bits > leafBits {
 			s.compareSiblings(from, m.Spans)
 		} else {

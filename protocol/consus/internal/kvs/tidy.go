@@ -16,6 +16,9 @@ type tidier struct {
 	// dropped is where the index of tombstones begins. Nothing can come in before it,
 	// since a replica stores no tombstone that may be dropped.
 	dropped string
+	// midway says that some tombstones are dropped and more are to follow. Replicas go at their own
+	// paces, so until then their digests differ in ways that no repair would mend.
+	midway bool
 }
 
 // unwanted returns the parts that have records here, and no longer should.
@@ -115,7 +118,7 @@ func (r *Replica) dropTombstones(end string) {
 			entries[i] = graveFrom(item)
 		}
 		r.erase(entries, func() {
-			r.tidier.dropped = end
+			r.tidier.dropped, r.tidier.midway = end, more
 			if more {
 				r.tidier.dropped = after(items)
 			}
@@ -125,7 +128,7 @@ func (r *Replica) dropTombstones(end string) {
 }
 
 func (r *Replica) readInBackground(read protocol.Read, then func(items []protocol.Item, more bool)) {
-	r.readStride(read, then)
+	r.env.Background(func() { r.readStride(read, then) })
 }
 
 func (r *Replica) erase(entries []indexed, then func()) {
