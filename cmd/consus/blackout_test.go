@@ -94,7 +94,8 @@ func (h hosts) blackHoles(verb string) {
 func TestCommitsResumeSoonAfterABlackout(t *testing.T) {
 	const promised = 5 * time.Second
 	h := newHosts(t, 4)
-	s := newSite(t, fmt.Sprintf("init --servers 1 --insecure --plaintext-beyond-loopback --hosts %s,%s,%s", h.address(0), h.address(1), h.address(2)))
+	servers := strings.Join([]string{h.address(0), h.address(1), h.address(2)}, ",")
+	s := newSite(t, "init --servers 1 --insecure --plaintext-beyond-loopback --hosts "+servers)
 	for i, name := range []string{"a-1", "b-1", "c-1"} {
 		h.launch(i, s.command(name)).serving(t)
 	}

@@ -277,7 +277,8 @@ func TestLossOfPowerIsNeverTakenForDamage(t *testing.T) {
 			mu.Lock()
 			defer mu.Unlock()
 			before := int(synced.Load())
-			outages = append(outages, outage{mem.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: chance.IntN(3) * 50, RNG: chance}), before})
+			kept := mem.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: chance.IntN(3) * 50, RNG: chance})
+			outages = append(outages, outage{kept, before})
 		}
 		return nil
 	}))

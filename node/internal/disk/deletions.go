@@ -11,6 +11,8 @@ type span struct {
 	deletes  int
 }
 
+func (s span) isRange() bool { return s.deletes == 0 }
+
 // sample stands for itself and for the deleted keys between it and the sample before.
 type sample struct {
 	key    string
@@ -29,6 +31,8 @@ const (
 	// A kind's samples are thinned to about resolution when there are maxSamples.
 	resolution = 64
 	maxSamples = 1024
+	// A value of up to tinyValue bytes counts as a deletion, since a machine may keep a tombstone of its own in a value's place.
+	tinyValue = 32
 	// maxSpans is how many are kept apart. Pebble's own compactions find the rest, later.
 	maxSpans = 4096
 )
@@ -47,7 +51,7 @@ func (d *deletions) add(s sample) {
 
 func (d *deletions) addRange(s span) {
 	for i, old := range d.spans {
-		if touches := old.from <= s.to && s.from <= old.to; touches && old.deletes == 0 && s.deletes == 0 {
+		if touches := old.from <= s.to && s.from <= old.to; touches && old.isRange() && s.isRange() {
 			d.spans[i] = span{from: min(old.from, s.from), to: max(old.to, s.to)}
 			return
 		}
@@ -75,11 +79,32 @@ func thin(samples []sample) []sample {
 	return kept
 }
 
-// spansOf returns the span that each of these sorted samples stands for.
-func spansOf(samples []sample) []span {
-	spans := make([]span, len(samples))
-	for i, s := range samples {
-		spans[i] = span{from: samples[max(i-1, 0)].key, to: s.key + "\x00", deletes: s.weight}
+// piece is a span that may be worth compacting.
+type piece struct {
+	span
+	sample sample // the one that it comes from, if any
+	bytes  uint64 // the room that it takes
+}
+
+// pieces returns each span, and the span that each sample stands for.
+func (d *deletions) pieces() (all []piece) {
+	for _, s := range d.spans {
+		all = append(all, piece{span: s})
 	}
-	return spans
+	for _, samples := range d.samples {
+		samples = thin(samples)
+		for i, s := range samples {
+			all = append(all, piece{span: span{from: samples[max(i-1, 0)].key, to: s.key + "\x00", deletes: s.weight}, sample: s})
+		}
+	}
+	return all
+}
+
+// putBack remembers a piece in the form that it had.
+func (d *deletions) putBack(p piece) {
+	if p.sample.weight > 0 {
+		d.add(p.sample)
+	} else {
+		d.addRange(p.span)
+	}
 }

@@ -86,11 +86,14 @@ func (d *Disk) flush() (err error) {
 		d.deleted.addRange(span{from: w.Key, to: w.To})
 	}
 	for _, key := range slices.Sorted(maps.Keys(d.waiting)) {
-		if w := d.waiting[key]; w.Delete {
+		w := d.waiting[key]
+		if w.Delete {
 			err = errors.Join(err, batch.Delete([]byte(key), nil))
-			d.deleted.add(sample{key, 1})
 		} else {
 			err = errors.Join(err, batch.Set([]byte(key), w.Value, nil))
+		}
+		if w.Delete || len(w.Value) <= tinyValue {
+			d.deleted.add(sample{key, 1})
 		}
 	}
 	if err == nil {

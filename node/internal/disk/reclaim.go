@@ -19,6 +19,8 @@ const (
 	leastGain = 1 << 20
 	// maxPiece is about the most that one compaction takes on, since it keeps Pebble's own waiting.
 	maxPiece = 256 << 20
+	// lookBytes is how much of a span is read to see how dead it is.
+	lookBytes = 32 << 10
 	// allLogs is the log in use, and the three that Pebble may keep to reuse.
 	allLogs = 4
 )
@@ -34,12 +36,6 @@ var (
 	// Every transaction deletes its own logs and locks. Those alone must never set off a compaction under load.
 	whenBusy = thrift{entriesPerDelete: 3, leastBytes: 32 << 20}
 )
-
-// piece is a span that is worth compacting, and the room that it takes.
-type piece struct {
-	span
-	bytes uint64
-}
 
 // reclaim does one round.
 func (d *Disk) reclaim(ctx context.Context) error {
@@ -80,41 +76,74 @@ func (d *Disk) logsLoomLarge() bool {
 	return logs >= max(leastGain, m.Table.Local.LiveSize/8)
 }
 
-// choose parts the deletions into what is worth compacting now, and what may be later.
+// choose parts the deletions into what is worth compacting now, and what may be later. It forgets the rest.
 func (d *Disk) choose(deleted deletions, policy thrift) (pieces []piece, left deletions, err error) {
-	var total, inRanges uint64
-	settled := func(s span) bool {
-		found, failure := d.measure(s)
-		if err = cmp.Or(err, failure); found.bytes == 0 {
-			return true
-		}
-		if s.deletes == 0 {
-			inRanges += found.bytes
-		} else if uint64(s.deletes)*policy.entriesPerDelete < found.entries {
-			return false
-		}
-		pieces = append(pieces, piece{s, found.bytes})
-		total += found.bytes
-		return true
-	}
-	for _, s := range deleted.spans {
-		if !settled(s) {
-			left.addRange(s)
+	for _, p := range deleted.pieces() {
+		found, err := d.measure(p.span)
+		switch p.bytes = found.bytes; {
+		case err != nil:
+			return nil, left, err
+		case p.bytes == 0:
+		case p.isRange() || uint64(p.deletes)*policy.entriesPerDelete >= found.entries:
+			pieces = append(pieces, p)
+		default:
+			left.putBack(p)
 		}
 	}
-	for kind, samples := range deleted.samples {
-		samples = thin(samples)
-		deleted.samples[kind] = samples
-		for i, s := range spansOf(samples) {
-			if !settled(s) {
-				left.add(samples[i])
+	crowded := len(deleted.spans) == maxSpans
+	// The counts cannot tell a new key from an old one, nor what Pebble has compacted already. A look can, but costs more.
+	if crowded || policy.pays(pieces) {
+		pieces = slices.DeleteFunc(pieces, func(p piece) bool {
+			if p.isRange() || err != nil {
+				return false
 			}
+			var dead float64
+			dead, err = d.deadShare(p.span)
+			return 2*dead*float64(policy.entriesPerDelete) < 1
+		})
+	}
+	if crowded || policy.pays(pieces) {
+		return pieces, left, err
+	}
+	for _, p := range pieces {
+		left.putBack(p)
+	}
+	return nil, left, err
+}
+
+func (t thrift) pays(pieces []piece) bool {
+	var total, inRanges uint64
+	for _, p := range pieces {
+		if total += p.bytes; p.isRange() {
+			inRanges += p.bytes
 		}
 	}
-	if pays := total >= policy.leastBytes || inRanges >= leastGain || len(deleted.spans) == maxSpans; !pays {
-		return nil, deleted, err
+	return total >= t.leastBytes || inRanges >= leastGain
+}
+
+// deadShare returns the share of the bytes, at the start of a span, that no read can see.
+func (d *Disk) deadShare(s span) (float64, error) {
+	bounds := &pebble.IterOptions{UpperBound: []byte(s.to)}
+	if s.from != "" {
+		bounds.LowerBound = []byte(s.from)
 	}
-	return pieces, left, err
+	iter, err := d.db.NewIter(bounds)
+	if err != nil {
+		return 0, err
+	}
+	passed := func() uint64 {
+		stats := iter.Stats().InternalStats
+		return stats.KeyBytes + stats.ValueBytes
+	}
+	var live uint64
+	for ok, first := iter.First(), true; ok; ok, first = iter.Next(), false {
+		live += uint64(len(iter.Key()) + len(iter.Value()))
+		if !first && passed() >= lookBytes { // a key's older values are passed only on the way to the next key
+			break
+		}
+	}
+	dead := 1 - float64(live+1)/float64(passed()+1)
+	return dead, iter.Close()
 }
 
 // contents is an estimate of what the tables hold of one span.

@@ -82,11 +82,12 @@ func TestIdleDiskGivesRoomBack(t *testing.T) {
 		count, size int
 		remove      func(s *story, count int)
 	}{
-		"a range":              {*rows, 200, func(s *story, _ int) { s.drop("gone") }},
-		"many keys":            {*rows, 200, func(s *story, count int) { s.deleteEach("gone", count) }},
-		"a few large values":   {20, 1 << 20, func(s *story, count int) { s.deleteEach("gone", count) }},
-		"a range, and a start": {*rows, 200, func(s *story, _ int) { s.drop("gone"); s.restart() }},
-		"keys, and a start":    {*rows, 200, func(s *story, count int) { s.deleteEach("gone", count); s.restart() }},
+		"a range":               {*rows, 200, func(s *story, _ int) { s.drop("gone") }},
+		"many keys":             {*rows, 200, func(s *story, count int) { s.deleteEach("gone", count) }},
+		"tombstones for values": {*rows, 200, func(s *story, count int) { s.load("gone", count, 10) }},
+		"a few large values":    {20, 1 << 20, func(s *story, count int) { s.deleteEach("gone", count) }},
+		"a range, and a start":  {*rows, 200, func(s *story, _ int) { s.drop("gone"); s.restart() }},
+		"keys, and a start":     {*rows, 200, func(s *story, count int) { s.deleteEach("gone", count); s.restart() }},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newStory(t)
@@ -108,7 +109,7 @@ func TestIdleDiskGivesRoomBack(t *testing.T) {
 			if left > int64(c.count*c.size/4) {
 				t.Error("more than a quarter is left")
 			}
-			if kept, err := s.disk.Read(protocol.Read{To: "\xff"}); err != nil || len(kept) != *rows/5 {
+			if kept, err := s.disk.Read(protocol.Read{From: "dkept", To: "\xff"}); err != nil || len(kept) != *rows/5 {
 				t.Errorf("%d keys are left: %v", len(kept), err)
 			}
 		})
@@ -127,6 +128,19 @@ func TestOrdinaryDeletesRewriteNothing(t *testing.T) {
 	}
 	if rewritten := s.disk.db.Metrics().Total().TableBytesCompacted; rewritten > 0 {
 		t.Errorf("%d bytes were rewritten", rewritten)
+	}
+	must(t, s.disk.Close())
+}
+
+func TestNewTinyValuesAreNotTakenForDeletions(t *testing.T) {
+	s := newStory(t)
+	s.openByHand()
+	for _, table := range []string{"one", "two"} {
+		s.load(table, *rows, tinyValue)
+		must(t, errors.Join(s.disk.reclaim(t.Context()), s.disk.reclaim(t.Context())))
+	}
+	if m := s.disk.db.Metrics(); m.Compact.Count > 0 || m.Table.Local.LiveSize < 2*leastGain {
+		t.Errorf("there were %d compactions of %d bytes", m.Compact.Count, m.Table.Local.LiveSize)
 	}
 	must(t, s.disk.Close())
 }
