@@ -28,6 +28,8 @@ type Auditor struct {
 	// moment counts the durable writes, and so orders them.
 	moment int
 	err    error // the first that the event in hand has caused
+	// receives means that the caller shows messages as they arrive, too.
+	receives bool
 
 	latest    *config // that is durable anywhere
 	configs   map[uint64]*config
@@ -39,7 +41,7 @@ type Auditor struct {
 	txns       map[string]*txn
 	unfinished []*txn // commits that were not known to be lasting at the last configuration
 	keys       ordered.Map[string, *key]
-	calls      map[callID]*consusv1.Call
+	calls      map[callID]call
 	pushes     map[uint64]*wire.Repair // by token
 
 	reports memo[*report]
@@ -50,7 +52,7 @@ type Auditor struct {
 func New(genesis *wire.Config) *Auditor {
 	a := &Auditor{
 		configs: map[uint64]*config{}, groups: map[uint32]*wire.Group{}, cancelled: map[uint32]bool{}, slots: map[uint64]*register{},
-		txns: map[string]*txn{}, keys: ordered.New[string, *key](), calls: map[callID]*consusv1.Call{}, pushes: map[uint64]*wire.Repair{},
+		txns: map[string]*txn{}, keys: ordered.New[string, *key](), calls: map[callID]call{}, pushes: map[uint64]*wire.Repair{},
 	}
 	a.enrol(&wire.Config{}) // what a server has until it joins
 	a.enrol(genesis)
@@ -112,6 +114,7 @@ func (a *Auditor) stateWritten(s *server, w protocol.Write) {
 
 // Received notes a message as it reaches a server. The answer is checked against it.
 func (a *Auditor) Received(from, at protocol.Addr, message protocol.Message) {
+	a.receives = true
 	switch m := message.(type) {
 	case *consusv1.Call:
 		a.called(from, a.server(at), m)
@@ -119,6 +122,12 @@ func (a *Auditor) Received(from, at protocol.Addr, message protocol.Message) {
 		a.inquired(from, a.server(at), m)
 	case *wire.Inspected:
 		a.heardVouch(from, at, m)
+	case *wire.Browsed:
+		a.server(at).heard[hearing{browsed, uint32(from)}] = a.moment
+	case *wire.Pulled:
+		a.server(at).heard[hearing{pulled, uint32(from)}] = a.moment
+	case *wire.Stored:
+		a.server(at).heard[hearing{pushStored, uint32(from)}] = a.moment
 	case *wire.Repair:
 		if from == at { // no server's message to itself is seen, so this is an import
 			a.given(m.Records)

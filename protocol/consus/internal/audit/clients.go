@@ -17,19 +17,26 @@ type callID struct {
 	serial uint64
 }
 
-func (a *Auditor) called(client protocol.Addr, s *server, call *consusv1.Call) {
-	if call.GetCommit() == nil && call.GetOutcome() == nil && call.GetDump() == nil {
+type call struct {
+	*consusv1.Call
+	moment int
+}
+
+func (a *Auditor) called(client protocol.Addr, s *server, m *consusv1.Call) {
+	if m.GetCommit() == nil && m.GetOutcome() == nil && m.GetDump() == nil {
 		return
 	}
-	if id, err := wire.ParseID(call.GetCommit().GetId()); call.GetCommit() != nil && err == nil && uint32(id.Gateway()) == s.addr {
-		r := a.txn(string(id)).questioned()
+	committing, err := wire.ParseID(m.GetCommit().GetId())
+	if err == nil && uint32(committing.Gateway()) == s.addr {
+		r := a.txn(string(committing)).questioned()
 		r.called = min(r.called, a.moment)
 	}
-	id := callID{client, s.addr, call.Serial}
-	if earlier, open := a.calls[id]; open && !proto.Equal(earlier, call) {
-		call = nil // a client's two lives have used one serial, so no answer can be told from the other
+	id := callID{client, s.addr, m.Serial}
+	if earlier, open := a.calls[id]; !open {
+		a.calls[id] = call{m, a.moment}
+	} else if !proto.Equal(earlier.Call, m) {
+		a.calls[id] = call{} // a client's two lives have used one serial, so no answer can be told from the other
 	}
-	a.calls[id] = call
 }
 
 func (a *Auditor) answered(s *server, client protocol.Addr, m *consusv1.Answer) {
@@ -42,7 +49,7 @@ func (a *Auditor) answered(s *server, client protocol.Addr, m *consusv1.Answer) 
 		}
 		return
 	case *consusv1.Answer_Dump:
-		a.dumped(call.GetDump(), r.Dump)
+		a.dumped(s, call, r.Dump)
 	case *consusv1.Answer_Ended:
 		if ended, err := wire.ParseID(cmp.Or(call.GetCommit().GetId(), call.GetOutcome().GetId())); err == nil {
 			a.ended(s, a.txn(string(ended)), call.GetCommit() != nil, r.Ended)
@@ -50,7 +57,7 @@ func (a *Auditor) answered(s *server, client protocol.Addr, m *consusv1.Answer) 
 	default:
 		return
 	}
-	if call != nil {
+	if call.Call != nil {
 		delete(a.calls, id)
 	}
 }

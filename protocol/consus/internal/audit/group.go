@@ -209,7 +209,7 @@ func (a *Auditor) outerSaved(t *txn, g *group, member int, r *report) {
 func (a *Auditor) vet(t *txn, site int, in input) {
 	if in.isVote() {
 		if vote := in.motion(); !t.votes(vote.site(), vote.kind()) {
-			a.fail("vote without its Synods: of data center %s, on transaction %s", a.latest.Config.Sites[vote.site()], t.id)
+			a.fail("vote without its group: of data center %s, on transaction %s", a.latest.Config.Sites[vote.site()], t.id)
 		}
 		return
 	}

@@ -1,8 +1,6 @@
 package audit
 
-import (
-	"slices"
-)
+import "slices"
 
 // command is an element of a Generalized Paxos history.
 type command[C any] interface {

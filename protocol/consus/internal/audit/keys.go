@@ -39,6 +39,7 @@ type replica struct {
 	addr    uint32
 	states  []state
 	reached uint64  // the highest version that it has ever had
+	kept    uint64  // the version that it keeps for a backup
 	holds   []*hold // the locks on it now
 }
 
@@ -181,6 +182,7 @@ func (a *Auditor) dataWritten(s *server, k *key, w protocol.Write) {
 		}
 	} else {
 		record := a.stored(k, w.Value)
+		a.checkKept(s, k, r, record)
 		now.version, now.present = record.Version, record.Present
 		if now.version < was.version {
 			a.fail("version went down: key %s from %d to %d", k, was.version, now.version)

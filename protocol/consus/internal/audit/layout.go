@@ -39,6 +39,8 @@ type server struct {
 	scans       []*hold // the range locks that it holds
 	seat        *wire.SeatReport
 
+	heard map[hearing]int // the moment of the last such answer
+
 	drained, sweptAt uint64
 	copied           []uint32
 	lastSent         protocol.Message
@@ -53,7 +55,7 @@ func (a *Auditor) server(addr protocol.Addr) *server {
 	for len(a.servers) <= int(addr) {
 		a.servers = append(a.servers, &server{
 			addr: uint32(len(a.servers)), adoptions: []adoption{{config: a.configs[0]}},
-			streams: map[wire.StreamID]stream{}, vetoes: map[wire.StreamID]wire.TxnID{},
+			streams: map[wire.StreamID]stream{}, vetoes: map[wire.StreamID]wire.TxnID{}, heard: map[hearing]int{},
 		})
 	}
 	return a.servers[addr]

@@ -62,14 +62,18 @@ func (a *Auditor) copyWritten(s *server, w protocol.Write) {
 		return
 	}
 	s.copied = append(s.copied, progress.Move)
+	for _, table := range c.Tables {
+		if table.Tenant == p.Tenant && table.Born <= p.Move.To.Since {
+			a.checkSources(s, table, p.Move, began)
+		}
+	}
 	for _, k := range a.keys.From("") {
 		table, partition := c.place(k)
 		if table.GetTenant() != p.Tenant || partition != int(p.Move.Partition) {
 			continue
 		}
 		r := a.ringOf(a.latest, s.site, k)
-		sameServers := len(r.next) == len(r.settled) && !slices.ContainsFunc(r.next, func(n uint32) bool { return !slices.Contains(r.settled, n) })
-		if !slices.Contains(r.next, s.addr) || sameServers {
+		if !r.fills(s.addr) {
 			continue
 		}
 		// The old replicas give what a majority of them has, and other sites give what has finished.
@@ -77,6 +81,30 @@ func (a *Auditor) copyWritten(s *server, w protocol.Write) {
 		if k.at(s.addr).now().version < due && !k.buried(due, a.latest.Swept) {
 			a.fail("copied too soon: move %d, without version %d of key %s", progress.Move, due, k)
 		}
+	}
+}
+
+// fills reports whether a move has anything for a server to copy.
+func (r ring) fills(server uint32) bool {
+	joins := func(next uint32) bool { return !slices.Contains(r.settled, next) }
+	return slices.Contains(r.next, server) && (len(r.next) != len(r.settled) || slices.ContainsFunc(r.next, joins))
+}
+
+// checkSources checks that a copy has read from enough replicas to meet every majority: of
+// its own site, or else of enough sites to meet every majority of those.
+func (a *Auditor) checkSources(s *server, table *wire.Table, move *wire.Move, began int) {
+	partition, heard := int(move.Partition), s.heardSince(pulled, began)
+	if !a.receives || !a.ringIn(s.config().Layout, table, s.site, partition).fills(s.addr) {
+		return
+	}
+	read := those(a.latest.Sites(), func(site int) bool {
+		return s.inAnyConfigSince(began, func(c *config) bool {
+			sources := a.ringIn(c.Layout, table, site, partition).settled
+			return those(len(sources), func(i int) bool { return heard(sources[i]) }).blocks(len(sources))
+		})
+	})
+	if !read.has(s.site) && !read.blocks(a.latest.Sites()) {
+		a.fail("copied from too few: move %d, of table %s", move.Id, table.Name)
 	}
 }
 
@@ -115,6 +143,7 @@ func (a *Auditor) checkSwept(s *server, sweep uint64) {
 	if c.Layout.Since > sweep || c.FloorAt > sweep || c.Swept == c.Floor {
 		return // nobody relies on it any more
 	}
+	confirmed := s.heardSince(pushStored, began)
 	for _, k := range a.keys.From("") {
 		own := k.at(s.addr)
 		held := own.now()
@@ -126,8 +155,8 @@ func (a *Auditor) checkSwept(s *server, sweep uint64) {
 		}
 		for site := 0; site < c.Sites() && !held.present && c.Swept < held.version && held.version <= c.Floor; site++ {
 			for _, replica := range a.ringOf(c, site, k).settled {
-				if k.at(replica).reached < held.version {
-					a.fail("swept too soon: key %s, whose tombstone %s lacks", k, a.server(protocol.Addr(replica)).name)
+				if k.at(replica).reached < held.version || a.receives && !confirmed(replica) {
+					a.fail("swept too soon: key %s, whose tombstone %s lacks or has not confirmed", k, a.server(protocol.Addr(replica)).name)
 				}
 			}
 		}

@@ -10,7 +10,8 @@ import (
 func firstVersionOf(generation uint32) uint64 { return wire.VersionAt(generation, 0) - 1 }
 
 // dumped checks a page of a snapshot: rule 19. Without the request, it goes from the page's first key.
-func (a *Auditor) dumped(request *consusv1.DumpRequest, page *consusv1.DumpResponse) {
+func (a *Auditor) dumped(s *server, asked call, page *consusv1.DumpResponse) {
+	request := asked.GetDump()
 	if page.Snapshot == 0 || request == nil && len(page.Keys) == 0 {
 		return
 	}
@@ -25,7 +26,16 @@ func (a *Auditor) dumped(request *consusv1.DumpRequest, page *consusv1.DumpRespo
 	if len(page.Next) > 0 {
 		end = cluster.StoredKey(page.TableId, page.Next)
 	}
-	for k := range a.keysIn(cluster.StoredKey(page.TableId, start), end) {
+	covered := &wire.Range{From: cluster.StoredKey(page.TableId, start), To: end}
+	hadQuorum := func(c *config) bool {
+		return a.inMostSites(func(site int) bool {
+			return a.rangesMet(c, site, []*wire.Range{covered}, s.heardSince(browsed, asked.moment))
+		})
+	}
+	if request != nil && !s.inAnyConfigSince(asked.moment, hadQuorum) {
+		a.fail("snapshot without a quorum: a page of table %d", page.TableId)
+	}
+	for k := range a.keysIn(covered.From, covered.To) {
 		var got *consusv1.DumpedKey
 		if len(keys) > 0 && cluster.ClientKey(k.name) == string(keys[0].Key) {
 			got, keys = keys[0], keys[1:]
@@ -48,4 +58,18 @@ func (k *key) lastBefore(generation uint32) (last *wire.Record) {
 		}
 	}
 	return last
+}
+
+// checkKept checks that a replica which overwrites a key keeps the version that a backup may ask for.
+func (a *Auditor) checkKept(s *server, k *key, r *replica, record *wire.Record) {
+	c, generation := s.config(), record.Generation()
+	due := r.kept
+	if was := r.now().version; was < firstVersionOf(generation) {
+		due = was
+	}
+	r.kept = record.Before.GetVersion()
+	wanted := generation > c.Generation || generation == c.Generation && c.BackupAt != 0
+	if wanted && r.kept < due {
+		a.fail("snapshot not kept: version %d of key %s", due, k)
+	}
 }

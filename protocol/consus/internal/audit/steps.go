@@ -43,6 +43,9 @@ func (s step) checkCounters() {
 	s.require(was.NextId <= next.NextId, "no id is used again")
 	s.require(was.Floor <= next.Floor && was.Swept <= next.Swept && was.Dropped <= next.Dropped, "no sweep is taken back")
 	s.require(was.Generation <= next.Generation, "generations only rise")
+	for i, receipt := range next.Receipts {
+		s.require(!slices.ContainsFunc(next.Receipts[:i], func(r *wire.Receipt) bool { return r.Id == receipt.Id }), "an order is taken once")
+	}
 	began := next.Generation != was.Generation
 	s.require(!began || next.BackupAt == next.Epoch && s.closes(), "a backup closes the epochs before it")
 	s.require(began || next.BackupAt == 0 || next.BackupAt == was.BackupAt, "a backup has a generation of its own")

@@ -34,6 +34,7 @@ func (a *Auditor) checkVersions(t *txn) {
 		floor = max(floor, read.Version)
 	}
 	for _, r := range t.log.Ranges {
+		floor = max(floor, r.Omitted)
 		for _, seen := range r.Seen {
 			a.checkRead(t, seen)
 			floor = max(floor, seen.Version)
