@@ -67,7 +67,7 @@ func command(name string, args ...string) *exec.Cmd {
 
 // isProtocol leaves out the auditor, most of whose branches only a bug can reach.
 func isProtocol(path string) bool {
-	return strings.HasPrefix(path, "protocol/") && !strings.HasPrefix(filepath.Base(path), "audit")
+	return strings.HasPrefix(path, "protocol/") && !strings.Contains(path, "/audit")
 }
 
 // report lists each unreached block under its file, with its function and its first line.

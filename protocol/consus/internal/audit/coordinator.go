@@ -58,7 +58,7 @@ func (a *Auditor) seatAccepted(s *server, now *wire.SeatReport) {
 	seats, value := c.seats(), string(wire.Marshal(now.Value))
 	p := slot.in(ballot)
 	if p == nil {
-		promisers := those(len(seats.addrs), func(i int) bool { return a.server(protocol.Addr(seats.addrs[i])).seat.GetPromised() >= ballot })
+		promisers := those(len(seats.addrs), func(i int) bool { return a.numbered(seats.addrs[i]).seat.GetPromised() >= ballot })
 		switch {
 		case uint32(ballot) != s.addr:
 			a.fail("accepted what nobody proposed: in the coordinator, in epoch %d", now.Epoch)
@@ -142,7 +142,8 @@ func (a *Auditor) checkData() {
 		last := k.values[len(k.values)-1]
 		for _, r := range k.replicas {
 			older := r.now().version != 0 && r.now().version < last.Version
-			if member := c.Server(protocol.Addr(r.addr)); older && !last.Present && last.Version <= c.Swept && member != nil {
+			member := c.Server(protocol.Addr(r.addr))
+			if older && !last.Present && last.Version <= c.Swept && member != nil {
 				a.fail("swept too soon: key %s, of which %s has a value from before its delete", k, member.Name)
 			}
 		}

@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"fmt"
 	"slices"
 
 	"google.golang.org/protobuf/encoding/protowire"
@@ -15,6 +16,10 @@ const (
 )
 
 func synodValue(stored uint32) string { return string(rune(stored)) }
+
+func spell(s *wire.SynodState) string {
+	return fmt.Sprintf("(promised %d, accepted %d in %d)", s.GetPromised(), s.GetValue(), s.GetAcceptedIn())
+}
 
 // group is all that has been durable in one site's group, of one transaction.
 type group struct {
@@ -144,9 +149,9 @@ func (a *Auditor) synodSaved(s *server, t *txn, g *group, member, owner int, now
 	accepts := now.AcceptedIn != was.GetAcceptedIn() || now.Value != was.GetValue()
 	switch {
 	case now.Promised < was.GetPromised() || now.AcceptedIn > now.Promised || accepts && now.Value == 0:
-		a.fail("acceptor went back: from {%v} to {%v} in a Synod of transaction %s", was, now, t.id)
+		a.fail("acceptor went back: from %s to %s in a Synod of transaction %s", spell(was), spell(now), t.id)
 	case accepts && now.AcceptedIn < was.GetPromised():
-		a.fail("promise broken: from {%v} to {%v} in a Synod of transaction %s", was, now, t.id)
+		a.fail("promise broken: from %s to %s in a Synod of transaction %s", spell(was), spell(now), t.id)
 	case accepts:
 		a.synodAccepted(s, t, g, member, owner, now)
 	}
@@ -168,13 +173,13 @@ func (a *Auditor) synodAccepted(s *server, t *txn, g *group, member, owner int, 
 		// Only its owner knows whether a member has succeeded.
 		free := now.Value == failure && synod.free(ballot, promisers, g.isQuorum)
 		if !free && !synod.recovers(ballot, value, promisers, g.isQuorum) {
-			a.fail("unsafe proposal: no majority's promises allow {%v} in a Synod of transaction %s", now, t.id)
+			a.fail("unsafe proposal: no majority's promises allow %s in a Synod of transaction %s", spell(now), t.id)
 		}
 	} else if now.Value == success && member == owner {
 		a.succeeded(s, t, g)
 	}
 	if member != leader {
-		a.fail("accepted what nobody proposed: {%v} in a Synod of transaction %s", now, t.id)
+		a.fail("accepted what nobody proposed: %s in a Synod of transaction %s", spell(now), t.id)
 	}
 	*synod = append(*synod, proposal{ballot, value, set(0).with(member)})
 }
@@ -260,7 +265,7 @@ func (a *Auditor) spoke(s *server, t *txn, m *wire.SiteReport) {
 		return
 	}
 	if !t.site(s.site).shows(m.Inner.GetPromised(), m.Inner.GetAcceptedIn(), motions(m.Inner.GetValue())) {
-		a.fail("spoke without its group: {%v}, on transaction %s", m.Inner, t.id)
+		a.fail("spoke without its group: in ballot %d, on transaction %s", m.Inner.GetPromised(), t.id)
 	}
 	if m.Log != nil && !t.votes(a.origin(t), commitVote) {
 		a.fail("log left too soon: transaction %s, whose origin has not voted to commit", t.id)

@@ -14,7 +14,7 @@ func (s *server) stream(of wire.TxnID) stream { return s.streams[of.Stream()] }
 
 // marked reports whether a majority of an id's origin group have durable marks at or past it.
 func (a *Auditor) marked(id wire.TxnID) bool {
-	return most(a.groups[id.Group()].GetMembers(), func(member uint32) bool { return a.server(protocol.Addr(member)).stream(id).mark >= id })
+	return most(a.groups[id.Group()].GetMembers(), func(member uint32) bool { return a.numbered(member).stream(id).mark >= id })
 }
 
 // forgettable reports whether a transaction is at or below its floor, or has lapsed.

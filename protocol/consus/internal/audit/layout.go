@@ -61,6 +61,9 @@ func (a *Auditor) server(addr protocol.Addr) *server {
 	return a.servers[addr]
 }
 
+// numbered is server, for an address as configurations hold it.
+func (a *Auditor) numbered(addr uint32) *server { return a.server(protocol.Addr(addr)) }
+
 func (s *server) config() *config { return s.adoptions[len(s.adoptions)-1].config }
 
 func (s *server) configAt(moment int) *config {
@@ -97,7 +100,7 @@ func (a *Auditor) enrol(next *wire.Config) {
 		a.groups[g.Id] = g
 	}
 	for _, member := range next.Servers {
-		s := a.server(protocol.Addr(member.Addr))
+		s := a.numbered(member.Addr)
 		s.name, s.site = member.Name, int(member.Site)
 	}
 }

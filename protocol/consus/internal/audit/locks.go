@@ -19,9 +19,9 @@ type hold struct {
 // within returns the first moment at which the lock was held in a configuration's layout, or
 // in a later one. What a replica granted earlier, it may have granted before it had the data.
 // A lock is no good either if the replica had dropped tombstones that its holder must see.
-func (h *hold) within(c *config, t *txn) (from int, ok bool) {
+func (h *hold) within(c *config) (from int, ok bool) {
 	from = max(h.from, h.at.since(func(own *config) bool { return own.Epoch >= c.Layout.GetSince() }))
-	return from, from < h.until && h.at.configAt(from).Dropped <= t.header.GetSwept()
+	return from, from < h.until && h.at.configAt(from).Dropped <= h.by.header.GetSwept()
 }
 
 func (h *hold) covers(ranges []*wire.Range) bool {
@@ -32,6 +32,13 @@ func (h *hold) covers(ranges []*wire.Range) bool {
 
 func (h *hold) bars(k *key) bool {
 	return slices.ContainsFunc(h.ranges, func(r *wire.Range) bool { return r.From <= k.name && k.name < r.To })
+}
+
+// locksRanges reports whether a hold covers all its transaction's ranges in a configuration's layout, and found them unchanged.
+func (a *Auditor) locksRanges(h *hold, c *config) bool {
+	t := h.by
+	from, ok := h.within(c)
+	return ok && h.covers(t.ranges) && a.rangesHold(h.at, t.ranges, t.header.GetSwept(), from)
 }
 
 func (a *Auditor) decodeLock(record []byte) *wire.Lock {
@@ -61,7 +68,8 @@ func (a *Auditor) lockWritten(s *server, t *txn, k *key, w protocol.Write) {
 	if had != nil && (w.Delete || had.exclusive && !exclusive) {
 		a.unlocked(had, k)
 	}
-	if now := r.now(); exclusive || now.writer == t {
+	now := r.now()
+	if exclusive || now.writer == t {
 		now.moment, now.writer = a.moment, nil
 		if exclusive {
 			now.writer = t
@@ -162,10 +170,7 @@ func (a *Auditor) granted(s *server, t *txn, m *wire.Grant) {
 	for _, record := range m.Exclusive {
 		a.checkGrant(s, t, c, record, true)
 	}
-	unchanged := func(h *hold) bool {
-		from, ok := h.within(c, t)
-		return ok && h.at == s && h.covers(t.ranges) && a.rangesHold(s, t.ranges, t.header.GetSwept(), from)
-	}
+	unchanged := func(h *hold) bool { return h.at == s && a.locksRanges(h, c) }
 	if m.Ranges && !slices.ContainsFunc(t.scans, unchanged) {
 		a.fail("false grant: the ranges of transaction %s are not locked here, or have changed", t.id)
 	}
@@ -179,7 +184,8 @@ func (a *Auditor) checkGrant(s *server, t *txn, c *config, record *wire.Record, 
 			continue
 		}
 		locked = true
-		if from, ok := h.within(c, t); ok && k.at(s.addr).ever(from, h.until, shown) && (record.Version == 0 || k.agrees(record)) {
+		from, ok := h.within(c)
+		if ok && k.at(s.addr).ever(from, h.until, shown) && (record.Version == 0 || k.agrees(record)) {
 			return
 		}
 	}

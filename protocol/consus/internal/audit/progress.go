@@ -18,7 +18,7 @@ func (a *Auditor) beat(s *server, m *wire.Heartbeat) {
 		if drained > s.config().Closing {
 			a.fail("drained too soon: the epochs below %d, which a restart would open again", drained)
 		} else if t := s.supporting(drained); t != nil {
-			a.fail("drained too soon: the epochs below %d, when transaction %s has this member's success and has not finished", drained, t.id)
+			a.fail("drained too soon: the epochs below %d, while this member still supports transaction %s", drained, t.id)
 		}
 	}
 	for _, move := range m.Progress.GetCopied() {
@@ -156,7 +156,7 @@ func (a *Auditor) checkSwept(s *server, sweep uint64) {
 		for site := 0; site < c.Sites() && !held.present && c.Swept < held.version && held.version <= c.Floor; site++ {
 			for _, replica := range a.ringOf(c, site, k).settled {
 				if k.at(replica).reached < held.version || a.receives && !confirmed(replica) {
-					a.fail("swept too soon: key %s, whose tombstone %s lacks or has not confirmed", k, a.server(protocol.Addr(replica)).name)
+					a.fail("swept too soon: key %s, whose tombstone %s lacks or has not confirmed", k, a.numbered(replica).name)
 				}
 			}
 		}

@@ -15,7 +15,8 @@ type reads struct {
 	// The rest is of the gateway's validation.
 	called   int // the moment of the client's call to commit
 	question *wire.Inspect
-	versions map[string]uint64
+	keys     []string
+	versions map[string]uint64 // by key
 	ranges   []*wire.Range
 	vouchers []voucher
 }
@@ -46,6 +47,9 @@ func (a *Auditor) surveyed(m *wire.Inspect) {
 	r := a.txn(m.Id).questioned()
 	r.question = m
 	for _, v := range m.Versions {
+		if _, asked := r.versions[v.Key]; !asked {
+			r.keys = append(r.keys, v.Key)
+		}
 		r.versions[v.Key] = v.Version
 	}
 	if len(m.Ranges) > 0 {
@@ -185,9 +189,7 @@ func (a *Auditor) validated(gateway *server, t *txn) {
 
 // readKeys returns the keys that the gateway has been seen to read, or to ask about.
 func (t *txn) readKeys() (names []string) {
-	for name := range t.reads.versions {
-		names = append(names, name)
-	}
+	names = slices.Clone(t.reads.keys)
 	for _, entry := range t.entries {
 		if entry.GetKind() == wire.Entry_READ {
 			names = append(names, entry.Record.Key)

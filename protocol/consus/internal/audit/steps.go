@@ -3,7 +3,6 @@ package audit
 import (
 	"slices"
 
-	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
@@ -44,7 +43,8 @@ func (s step) checkCounters() {
 	s.require(was.Floor <= next.Floor && was.Swept <= next.Swept && was.Dropped <= next.Dropped, "no sweep is taken back")
 	s.require(was.Generation <= next.Generation, "generations only rise")
 	for i, receipt := range next.Receipts {
-		s.require(!slices.ContainsFunc(next.Receipts[:i], func(r *wire.Receipt) bool { return r.Id == receipt.Id }), "an order is taken once")
+		sameOrder := func(earlier *wire.Receipt) bool { return earlier.Id == receipt.Id }
+		s.require(!slices.ContainsFunc(next.Receipts[:i], sameOrder), "an order is taken once")
 	}
 	began := next.Generation != was.Generation
 	s.require(!began || next.BackupAt == next.Epoch && s.closes(), "a backup closes the epochs before it")
@@ -61,7 +61,7 @@ func (s step) checkClosing() {
 		if member == s.leader.addr {
 			return s.leader.supporting(closed) != nil
 		}
-		return s.server(protocol.Addr(member)).drained < closed
+		return s.numbered(member).drained < closed
 	}
 	var open set
 	for _, g := range s.was.Groups {
@@ -91,7 +91,7 @@ func (s step) checkSweep() {
 		s.require(p.Move == nil, "no sweep ends while data moves")
 	}
 	for _, member := range was.Servers {
-		switch replica := s.server(protocol.Addr(member.Addr)); {
+		switch replica := s.numbered(member.Addr); {
 		case member.State == wire.Server_JOINING:
 		case replica == s.leader:
 			s.checkSwept(replica, sweep)
@@ -115,7 +115,8 @@ func (s step) checkGroups() {
 		i := slices.IndexFunc(s.next.Groups, func(g *wire.Group) bool { return g.Id == old.Id })
 		if i < 0 {
 			s.require(old.Retired != 0 && old.Retired <= s.next.Closed, "a group is deleted only once its transactions are closed")
-			s.require(s.next.DisbandedAsOf != s.next.Epoch || old.Retired <= s.next.Disbanded, "a query for vetoes can tell that a group is gone")
+			counted := s.next.DisbandedAsOf == s.next.Epoch
+			s.require(!counted || old.Retired <= s.next.Disbanded, "a query for vetoes can tell that a group is gone")
 		} else if retired := s.next.Groups[i].Retired; retired != old.Retired {
 			s.require(old.Retired == 0 && retired == s.next.Epoch && s.closes(), "retiring a group closes the epochs before")
 		}
@@ -188,7 +189,7 @@ func (s step) checkPlacement(table *wire.Table, before, after *wire.Placement) (
 			continue
 		}
 		s.require(s.next.BackupAt == 0 || s.next.BackupAt == s.next.Epoch, "no move ends under a backup")
-		copied := func(replica uint32) bool { return slices.Contains(s.server(protocol.Addr(replica)).copied, move.Id) }
+		copied := func(replica uint32) bool { return slices.Contains(s.numbered(replica).copied, move.Id) }
 		if !most(replicas, copied) {
 			s.fail("moved too soon: partition %d of table %s, which too few new replicas have copied", partition, table.Name)
 		}

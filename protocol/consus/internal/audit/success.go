@@ -75,7 +75,7 @@ func (a *Auditor) checkLocks(t *txn, site int) {
 	}
 	var lockers []uint32
 	for _, h := range t.scans {
-		if from, ok := h.within(c, t); ok && h.at.site == site && h.covers(t.log.Ranges) && a.rangesHold(h.at, t.log.Ranges, t.header.Swept, from) {
+		if h.at.site == site && a.locksRanges(h, c) {
 			lockers = append(lockers, h.at.addr)
 		}
 	}
@@ -92,7 +92,7 @@ func (a *Auditor) checkLock(t *txn, site int, k *key, exclusive bool, allowed ui
 				if h.at.addr != replica || exclusive && !h.exclusive {
 					return false
 				}
-				from, ok := h.within(c, t)
+				from, ok := h.within(c)
 				return ok && k.at(replica).ever(from, h.until, passes)
 			})
 		})
