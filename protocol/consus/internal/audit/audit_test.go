@@ -1,0 +1,228 @@
+package audit
+
+import (
+	"strings"
+	"testing"
+
+	"google.golang.org/protobuf/proto"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/coordinator"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// The planted bugs of the simulator show most checks at work. These stories forge the records for those
+// that another check usually forestalls. Each of three sites has one server, which is also its group.
+const siteA, siteB, siteC protocol.Addr = 0, 1, 2
+
+var (
+	x       = cluster.StoredKey(0, []byte("x"))
+	id      = string(wire.NewID(siteA, 0, 1, 1, 0))
+	header  = &wire.Header{Id: id, Age: 1, Epoch: 1, Groups: []uint32{0, 1, 2}}
+	write   = &wire.Record{Key: x, Version: 5, Present: true, Value: "new"}
+	writing = &wire.Log{Writes: []*wire.Record{write}}
+)
+
+// story allows an error only at its last step.
+type story struct {
+	*testing.T
+	auditor *Auditor
+	err     error
+}
+
+func newStory(t *testing.T) *story {
+	var servers []*wire.Server
+	for site := range uint32(3) {
+		servers = append(servers, &wire.Server{Addr: site, Site: site, Tenant: cluster.Default})
+	}
+	genesis, err := coordinator.Genesis([]string{"a", "b", "c"}, servers, 1, 1, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	s := &story{T: t, auditor: New(genesis)}
+	for _, server := range []protocol.Addr{siteA, siteB, siteC} {
+		s.save(server, wire.ConfigKey, genesis)
+		s.reborn(server)
+	}
+	return s
+}
+
+func (s *story) step(err error) {
+	if s.err != nil {
+		s.Fatalf("before the last step: %v", s.err)
+	}
+	s.err = err
+}
+
+func (s *story) save(at protocol.Addr, key string, m proto.Message) {
+	s.step(s.auditor.Durable(at, protocol.Write{Key: key, Value: wire.Marshal(m)}))
+}
+
+func (s *story) erase(at protocol.Addr, key string) {
+	s.step(s.auditor.Durable(at, protocol.Write{Key: key, Delete: true}))
+}
+
+func (s *story) send(from protocol.Addr, m protocol.Message) { s.step(s.auditor.Sent(from, siteC, m)) }
+
+func (s *story) reborn(at protocol.Addr) {
+	s.step(s.auditor.Durable(at, protocol.Write{Key: wire.IncarnationKey, Value: []byte{0, 0, 0, 1}}))
+}
+
+func (s *story) log(at protocol.Addr, log *wire.Log) {
+	s.save(at, wire.TxnPrefix+id+wire.LogSuffix, log)
+}
+
+func (s *story) lock(at protocol.Addr) {
+	s.save(at, wire.LockPrefix+id+x, &wire.Lock{Txn: header, Claims: []*wire.Claim{{Key: x, Exclusive: true}}})
+}
+
+// report saves a member's Synod, and the votes to commit of some sites.
+func (s *story) report(at protocol.Addr, synod *wire.SynodState, voters ...protocol.Addr) {
+	outer := &wire.OuterState{}
+	for _, site := range voters {
+		outer.Value = append(outer.Value, &wire.Input{Value: string([]byte{byte(site)})})
+	}
+	s.save(at, wire.TxnPrefix+id+wire.ReportSuffix, &wire.GroupReport{Txn: header, Synods: []*wire.SynodState{synod}, Outer: outer})
+}
+
+func (s *story) succeed(at protocol.Addr, log *wire.Log, voters ...protocol.Addr) {
+	s.log(at, log)
+	s.lock(at)
+	s.report(at, &wire.SynodState{Value: success}, voters...)
+}
+
+func (s *story) commit() {
+	s.succeed(siteA, writing, siteA)
+	s.succeed(siteB, writing, siteA, siteB)
+	s.report(siteA, &wire.SynodState{Value: success}, siteA, siteB)
+}
+
+func (s *story) mark() { s.save(siteA, wire.StreamPrefix+id[:8], &wire.Stream{Mark: id}) }
+
+// propose has a leader propose a change to the configuration, with the promises that it needs.
+func (s *story) propose(change func(*wire.Config)) {
+	const ballot = 1 << 32
+	next := proto.CloneOf(s.auditor.Config())
+	next.Epoch++
+	change(next)
+	s.save(siteB, wire.SeatKey, &wire.SeatReport{Epoch: 1, Promised: ballot})
+	s.save(siteA, wire.SeatKey, &wire.SeatReport{Epoch: 1, Promised: ballot, AcceptedIn: ballot, Value: next})
+}
+
+func TestEachForgeryIsCaughtAtItsStep(t *testing.T) {
+	for _, row := range []struct {
+		want string
+		play func(*story)
+	}{
+		{"incarnation used again", func(s *story) { s.reborn(siteA) }},
+		{"two headers", func(s *story) {
+			s.lock(siteA)
+			s.send(siteA, &wire.Lock{Txn: &wire.Header{Id: id, Epoch: 2, Groups: header.Groups}})
+		}},
+		{"two logs", func(s *story) {
+			s.succeed(siteA, writing, siteA)
+			s.log(siteB, &wire.Log{})
+		}},
+		{"two logs", func(s *story) {
+			s.send(siteA, &wire.Append{Txn: &wire.Header{Id: id}, Entries: []*wire.Entry{{Kind: wire.Entry_ABORT}}})
+			s.log(siteA, writing)
+		}},
+		{"log differs from its entries", func(s *story) {
+			s.log(siteA, writing)
+			s.send(siteA, &wire.Append{Txn: header, Entries: []*wire.Entry{{Kind: wire.Entry_COMMIT, Version: 5}}})
+		}},
+		{"log left too soon", func(s *story) { s.log(siteB, writing) }},
+		{"success below the mark", func(s *story) {
+			s.mark()
+			s.succeed(siteA, writing)
+		}},
+		{"marked too soon", func(s *story) {
+			s.succeed(siteA, writing)
+			s.mark()
+		}},
+		{"mark not durable", func(s *story) { s.send(siteA, &wire.Heartbeat{Marks: []string{id}}) }},
+		{"read what was never written", func(s *story) { s.succeed(siteA, &wire.Log{Reads: []*wire.Record{write}}) }},
+		{"version too low", func(s *story) {
+			s.succeed(siteA, &wire.Log{Writes: writing.Writes, Ranges: []*wire.Range{{From: x, To: x + "z", Omitted: 5}}})
+		}},
+		{"two values in a ballot", func(s *story) {
+			s.succeed(siteA, writing)
+			s.report(siteA, &wire.SynodState{Value: failure})
+		}},
+		{"promise broken", func(s *story) {
+			s.report(siteA, &wire.SynodState{Promised: 256})
+			s.report(siteA, &wire.SynodState{Promised: 256, Value: failure})
+		}},
+		{"accepted what nobody proposed", func(s *story) {
+			s.report(siteA, &wire.SynodState{Promised: 257, AcceptedIn: 257, Value: failure})
+		}},
+		{"spoke without its group", func(s *story) {
+			s.send(siteA, &wire.SiteReport{Txn: header, Inner: &wire.InnerState{Value: "\x00"}})
+		}},
+		{"outcome without its votes", func(s *story) {
+			s.succeed(siteA, writing, siteA)
+			s.succeed(siteB, writing, siteA, siteB) // a and c may yet both retract
+			s.send(siteB, &wire.Verdict{Id: id, Outcome: wire.Outcome_COMMITTED})
+		}},
+		{"applied at too few", func(s *story) {
+			s.commit()
+			s.send(siteA, &wire.Decided{Txn: header, Outcome: wire.Outcome_COMMITTED, Applied: 1})
+		}},
+		{"released too soon", func(s *story) { s.send(siteA, &wire.Release{Txn: header, Kind: wire.Release_DROP}) }},
+		{"released too soon", func(s *story) {
+			s.commit()
+			s.send(siteA, &wire.Release{Txn: header, Kind: wire.Release_REFRESH})
+		}},
+		{"state dropped too soon", func(s *story) {
+			s.succeed(siteA, writing)
+			s.erase(siteA, wire.TxnPrefix+id+wire.ReportSuffix)
+			s.send(siteA, &wire.Heartbeat{})
+		}},
+		{"started again", func(s *story) {
+			s.report(siteA, &wire.SynodState{Value: failure})
+			s.save(siteA, wire.VerdictPrefix+id, &wire.Verdict{Outcome: wire.Outcome_ABORTED})
+			s.log(siteA, writing)
+		}},
+		{"grant not durable", func(s *story) { s.send(siteA, &wire.Grant{Id: id, Epoch: 1, Exclusive: []*wire.Record{{Key: x}}}) }},
+		{"false grant", func(s *story) { s.send(siteA, &wire.Grant{Id: id, Epoch: 1, Ranges: true}) }},
+		{"false grant", func(s *story) {
+			s.lock(siteA)
+			s.send(siteA, &wire.Grant{Id: id, Epoch: 1, Exclusive: []*wire.Record{write.Bare()}})
+		}},
+		{"write lock in a locked range", func(s *story) {
+			s.lock(siteA)
+			other := &wire.Header{Id: string(wire.NewID(siteA, 0, 1, 2, 0))}
+			s.save(siteA, wire.RangePrefix+other.Id, &wire.Lock{Txn: other, Ranges: []*wire.Range{{From: x, To: x + "z"}}})
+		}},
+		{"validated a stale read", func(s *story) {
+			s.commit()
+			s.save(siteA, wire.DataPrefix+x, write)
+			s.auditor.Received(siteC, siteA, &wire.Inspect{Id: id, Epoch: 1, Versions: []*wire.Record{{Key: x}}})
+			s.send(siteA, &wire.Inspected{Id: id, Asked: 1, Unchanged: []string{x}})
+		}},
+		{"drained too soon", func(s *story) { s.send(siteA, &wire.Heartbeat{Progress: &wire.Progress{Drained: 2}}) }},
+		{"copied too soon", func(s *story) { s.send(siteA, &wire.Heartbeat{Progress: &wire.Progress{Copied: []uint32{7}}}) }},
+		{"swept too soon", func(s *story) { s.send(siteA, &wire.Heartbeat{Progress: &wire.Progress{SweptAt: 2}}) }},
+		{"configuration went back", func(s *story) { s.save(siteA, wire.ConfigKey, &wire.Config{}) }},
+		{"seat in the wrong slot", func(s *story) { s.save(siteA, wire.SeatKey, &wire.SeatReport{Epoch: 2}) }},
+		{"only epochs that were closing", func(s *story) { s.propose(func(c *wire.Config) { c.Closing, c.Closed = 2, 2 }) }},
+		{"a new floor closes", func(s *story) { s.propose(func(c *wire.Config) { c.Floor, c.FloorAt = 9, 2 }) }},
+		{"and then dropped", func(s *story) { s.propose(func(c *wire.Config) { c.Dropped = 9 }) }},
+		{"never changes its members", func(s *story) { s.propose(func(c *wire.Config) { c.Groups[0].Members = []uint32{1} }) }},
+		{"dropping a table closes", func(s *story) { s.propose(func(c *wire.Config) { c.Tables[0].Dropped = 2 }) }},
+		{"an order is taken once", func(s *story) { s.propose(func(c *wire.Config) { c.Receipts = []*wire.Receipt{{}, {}} }) }},
+		{"as long as its groups", func(s *story) { s.propose(func(c *wire.Config) { c.Servers, c.Gone = c.Servers[:2], []uint32{2} }) }},
+		{"only at the end of its move", func(s *story) {
+			s.propose(func(c *wire.Config) { c.Layout.Placements[0].Rings[0].Servers = []uint32{1} })
+		}},
+	} {
+		t.Run(row.want, func(t *testing.T) {
+			s := newStory(t)
+			row.play(s)
+			if s.err == nil || !strings.Contains(s.err.Error(), row.want) {
+				t.Errorf("got %v", s.err)
+			}
+		})
+	}
+}
