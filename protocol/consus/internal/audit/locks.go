@@ -164,7 +164,7 @@ func (a *Auditor) granted(s *server, t *txn, m *wire.Grant) {
 	if t.header.GetSwept() < c.Dropped {
 		a.fail("granted without the tombstones: transaction %s, which may have missed a delete", t.id)
 	}
-	for _, record := range m.Shared {
+	for _, record := range slices.Concat(m.Shared, m.Withheld) {
 		a.checkGrant(s, t, c, record, false)
 	}
 	for _, record := range m.Exclusive {
