@@ -222,7 +222,8 @@ func (c *consusClient) askAmiss(out *protocol.Effects) {
 		{confined(callChange(&consusv1.ChangeRequest{})), "a confined caller a change", denied},
 	}
 	for _, tenant := range c.setup.Tenants {
-		bad = append(bad, badCall{confined(beginWith(&consusv1.Key{Table: tenant, Key: poison})), "a confined caller another's table", denied})
+		call := confined(beginWith(&consusv1.Key{Table: tenant, Key: poison}))
+		bad = append(bad, badCall{call, "a confined caller another's table", denied})
 	}
 	b := oneOf(c, bad...)
 	c.pose(c.anyServer(), b.Call, out, b.refused())

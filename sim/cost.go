@@ -119,7 +119,8 @@ func (r *run) watchStall() {
 	if since >= r.lastCommit {
 		for _, p := range r.processes[len(r.servers):] {
 			if j := p.worker.job; j != nil && !p.worker.isReader && max(j.at, j.began) <= since {
-				r.fail(Failure{Kind: "stall", Message: fmt.Sprintf("nothing has committed for %v, though %s has been trying", stall, p.name)})
+				message := fmt.Sprintf("nothing has committed for %v, though %s has been trying", stall, p.name)
+				r.fail(Failure{Kind: "stall", Message: message})
 			}
 		}
 	}

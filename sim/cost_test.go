@@ -38,7 +38,7 @@ func TestMessagesAndBytesKeepAServerBusy(t *testing.T) {
 	}
 	free, dear := gap(Topology{}), gap(Topology{Step: ms, Message: 2 * ms, Kilobyte: 4 * ms})
 	if free != 0 || dear != 11*time.Millisecond {
-		t.Errorf("the second message waits %v if all is free, and %v for a step of 1ms, a message of 2ms and two kilobytes of 4ms", free, dear)
+		t.Errorf("the second message waits %v if all is free, and %v where 1 + 2 + 2*4 ms are due", free, dear)
 	}
 }
 

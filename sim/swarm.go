@@ -134,13 +134,14 @@ func (s *Scenario) swarmShape(d dice, system System) (calm bool) {
 		} else if dcs > 3 {
 			length /= 2 // each transaction costs many more events
 		}
-		if crowded {
+		switch {
+		case crowded:
 			stretch = 1
 			s.overload(calm)
-		} else if filled {
+		case filled:
 			stretch = 1
 			s.fill(system, given)
-		} else if !hot {
+		case !hot:
 			if d.oneIn(longEvery) {
 				length *= longFactor
 			}

@@ -169,7 +169,7 @@ func (s *Scenario) checkShape(m *mistakes, system System) {
 	m.unless(s.Workload.KeyBytes == 0 || !s.Workload.scans(), "workload.key_bytes", "a workload with scans has keys of its own making")
 	within(m, s.Workload.ValueBytes, 0, maxBytes, "workload.value_bytes")
 	within(m, s.Workload.Bulk, 0, maxBulk, "workload.bulk")
-	m.unless(s.Workload.Bulk == 0 || s.Workload.Kind != "register", "workload.bulk", "a register's operations stand alone, and cannot be joined")
+	m.unless(s.Workload.Bulk == 0 || s.Workload.Kind != "register", "workload.bulk", "a register's operations cannot be joined")
 	within(m, s.Workload.Stall, 0, maxTime, "workload.stall")
 
 	var knobs []string
