@@ -36,12 +36,14 @@ func clientCommand(use, about string, arguments int, do func(r *remote, args []s
 func (r *remote) command(use, about string, arguments int, do func(r *remote, args []string) error) *cobra.Command {
 	r.cmd = &cobra.Command{Use: use, Short: about, Args: takes(arguments, arguments)}
 	flags := r.cmd.Flags()
-	endpoints := flags.String("endpoints", "", "servers to try in order, as host:port or URLs, with commas between (default $CONSUS_ENDPOINTS, or "+loopback(defaultPort)+")")
+	endpoints := flags.String("endpoints", "",
+		"servers to try in order, as host:port or URLs, with commas between (default $CONSUS_ENDPOINTS, or "+loopback(defaultPort)+")")
 	flags.DurationVar(&r.timeout, "timeout", 10*time.Second, "how long to wait for each request")
 	flags.BoolVar(&r.json, "json", false, "print JSON")
 	flags.StringVar(&r.config.Cert, "cert", "", "the client's certificate, NAME.crt (default $CONSUS_CERT, or plaintext)")
 	flags.StringVar(&r.config.Key, "key", "", "its key (default $CONSUS_KEY with $CONSUS_CERT, or NAME.key)")
-	flags.StringVar(&r.config.CA, "ca", "", "the cluster's authority, also as --cacert (default $CONSUS_CA with $CONSUS_CERT, or ca.crt beside the certificate)")
+	flags.StringVar(&r.config.CA, "ca", "",
+		"the cluster's authority, also as --cacert (default $CONSUS_CA with $CONSUS_CERT, or ca.crt beside the certificate)")
 	flags.BoolVar(&r.config.Plaintext, "insecure", false, "allow plaintext beyond loopback")
 	flags.SetNormalizeFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
 		if name == "cacert" { // as curl and etcdctl call it

@@ -94,7 +94,8 @@ func TestUpgradeFromTheLastReleaseUnderLoad(t *testing.T) {
 			}
 			writes := make([]int, size+1)
 			for _, txn := range history.soFar(t)[before:] {
-				if txn.Status == checker.Committed && slices.ContainsFunc(txn.Ops, func(op checker.Op) bool { return op.Kind == checker.Append }) {
+				wrote := slices.ContainsFunc(txn.Ops, func(op checker.Op) bool { return op.Kind == checker.Append })
+				if wrote && txn.Status == checker.Committed {
 					writes[txn.Process]++
 				}
 			}

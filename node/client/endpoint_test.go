@@ -8,7 +8,7 @@ import (
 
 func TestEndpointsInEveryUsualForm(t *testing.T) {
 	for given, want := range map[string]string{
-		"db1:7401": "db1:7401", " db1:7401\r\n": "db1:7401", "db1": "db1:7400", ":7401": "localhost:7401",
+		"db1:7401": "db1:7401", "\tdb1:7402\r\n": "db1:7402", "db1": "db1:7400", ":7401": "localhost:7401",
 		"http://db1:7401": "db1:7401", "HTTP://db1/": "db1:7400", "10.0.0.1": "10.0.0.1:7400",
 		"::1": "[::1]:7400", "[::1]": "[::1]:7400", "[::1]:7401": "[::1]:7401", "http://[::1]:7401/": "[::1]:7401",
 		"fe80::1%eth0": "[fe80::1%eth0]:7400", "http://[fe80::1%25eth0]:7401": "[fe80::1%eth0]:7401",

@@ -30,7 +30,8 @@ func lone(t *testing.T) (*Server, string) {
 	for _, l := range listeners {
 		addresses = append(addresses, l.Listener.Addr().String())
 	}
-	cluster, dir := Cluster{ID: "lone", Members: []Member{{Name: "a", Datacenter: "a", Clients: addresses[0], Peers: addresses[1]}}}, t.TempDir()
+	cluster := Cluster{ID: "lone", Members: []Member{{Name: "a", Datacenter: "a", Clients: addresses[0], Peers: addresses[1]}}}
+	dir := t.TempDir()
 	must(t, cluster.Format("a", dir))
 	for _, l := range listeners {
 		l.Close()

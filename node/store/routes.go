@@ -72,6 +72,8 @@ func refuse(w http.ResponseWriter, r *http.Request, err *connect.Error) {
 
 var errOutlived = errors.New("the certificate that this connection was made with has expired or is no longer trusted; connect again")
 
+var errNoClient = errors.New("a server's certificate is not good for the client port")
+
 type versionKey struct{}
 
 // connected notes which of the server's credentials a connection starts under.
@@ -103,7 +105,7 @@ func (s *service) authenticate(admin bool, next http.Handler) http.Handler {
 		case err != nil:
 			refuse(w, r, connect.NewError(connect.CodeUnauthenticated, err))
 		case caller.Tenant == "":
-			refuse(w, r, connect.NewError(connect.CodePermissionDenied, errors.New("a server's certificate is not good for the client port")))
+			refuse(w, r, connect.NewError(connect.CodePermissionDenied, errNoClient))
 		case admin && !caller.Admin:
 			refuse(w, r, connect.NewError(connect.CodePermissionDenied, errors.New("that needs an administrator's certificate")))
 		default:

@@ -170,7 +170,8 @@ func (l *loaded) verify(cert *x509.Certificate, chain []*x509.Certificate, usage
 	if l.holder.Cluster != "" && h.Cluster != l.holder.Cluster {
 		return h, fmt.Errorf("the other side belongs to cluster %q, and this one to cluster %q", h.Cluster, l.holder.Cluster)
 	}
-	_, err = cert.Verify(x509.VerifyOptions{Roots: l.roots, Intermediates: poolOf(chain), KeyUsages: []x509.ExtKeyUsage{usage}, DNSName: host})
+	options := x509.VerifyOptions{Roots: l.roots, Intermediates: poolOf(chain), KeyUsages: []x509.ExtKeyUsage{usage}, DNSName: host}
+	_, err = cert.Verify(options)
 	return h, err
 }
 

@@ -29,7 +29,9 @@ type Files struct{ Cert, Key, CA string }
 
 // Beside fills in the usual paths: NAME.key beside NAME.crt, and ca.crt in that folder.
 func (f Files) Beside() Files {
-	return Files{f.Cert, cmp.Or(f.Key, strings.TrimSuffix(f.Cert, ".crt")+".key"), cmp.Or(f.CA, filepath.Join(filepath.Dir(f.Cert), "ca.crt"))}
+	f.Key = cmp.Or(f.Key, strings.TrimSuffix(f.Cert, ".crt")+".key")
+	f.CA = cmp.Or(f.CA, filepath.Join(filepath.Dir(f.Cert), "ca.crt"))
+	return f
 }
 
 // Find is Beside for files that exist already. It also looks for a key inside the certificate's

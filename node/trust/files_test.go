@@ -116,6 +116,7 @@ func TestCertificatesInEveryUsualForm(t *testing.T) {
 		return folder{"app.crt": change(cert), "app.key": change(key), "ca.crt": change(ca)}
 	}
 	sec1 := inPEM("EC PARAMETERS", []byte{0}) + inPEM("EC PRIVATE KEY", get(x509.MarshalECPrivateKey(ecKey)))
+	pkcs1 := inPEM("RSA PRIVATE KEY", x509.MarshalPKCS1PrivateKey(rsaKey))
 	server := serverCredentials(t, 0)
 	for name, files := range map[string]folder{
 		"BOM and CRLF": each(func(s string) string { return "\ufeff" + strings.ReplaceAll(s, "\n", "\r\n") }),
@@ -131,7 +132,7 @@ func TestCertificatesInEveryUsualForm(t *testing.T) {
 		"reversed chain": {"app.crt": ca + middle.certPEM() + below.certPEM(), "app.key": key, "ca.crt": ca},
 		"bundle":         {"app.crt": cert, "app.key": key, "ca.crt": otherRoot.certPEM() + "\ufeff" + ca},
 		"SEC 1":          {"app.crt": cert, "app.key": sec1, "ca.crt": ca},
-		"PKCS #1":        {"app.crt": rsaApp.certPEM(), "app.key": inPEM("RSA PRIVATE KEY", x509.MarshalPKCS1PrivateKey(rsaKey)), "ca.crt": ca},
+		"PKCS #1":        {"app.crt": rsaApp.certPEM(), "app.key": pkcs1, "ca.crt": ca},
 		"Ed25519":        {"app.crt": edApp.certPEM(), "app.key": edApp.keyPEM(), "ca.crt": ca},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -150,7 +151,8 @@ func TestCertificatesInEveryUsualForm(t *testing.T) {
 
 func TestUnusableFilesAreNamedWithTheCause(t *testing.T) {
 	app := certify("app", tenant, newKey(), root)
-	legacy := pem.EncodeToMemory(&pem.Block{Type: "RSA PRIVATE KEY", Headers: map[string]string{"Proc-Type": "4,ENCRYPTED"}, Bytes: []byte{1}})
+	headers := map[string]string{"Proc-Type": "4,ENCRYPTED"}
+	legacy := pem.EncodeToMemory(&pem.Block{Type: "RSA PRIVATE KEY", Headers: headers, Bytes: []byte{1}})
 	for _, c := range [][3]string{
 		{app.certPEM(), inPEM("ENCRYPTED PRIVATE KEY", []byte{1}), "app.key is encrypted"},
 		{app.certPEM(), string(legacy), "app.key is encrypted"},
