@@ -121,6 +121,7 @@ func (t *txn) seal() {
 // validate commits a read-only transaction without Paxos. If no key has moved
 // on in a majority of data centers, all the reads were current just now.
 func (t *txn) validate() {
+	protocol.Assert(t.tombstones.omitted == 0, "a range with omitted tombstones is checked under its lock")
 	t.gateway.gate.freeKeys(t, true)
 	t.gateway.gate.work(t)
 	t.phase, t.survey = validating, t.newSurvey()
