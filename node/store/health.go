@@ -58,6 +58,8 @@ func (s *service) trouble(ready bool) string {
 		return errDraining.Error()
 	case !status.Ready:
 		return "the server is leaving, or is out of touch with a quorum"
+	case !status.Commits:
+		return "commits do not go through this server, or none has yet"
 	}
 	return ""
 }

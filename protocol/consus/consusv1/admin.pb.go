@@ -907,8 +907,14 @@ type StatusResponse struct {
 	// It is at work, and in touch with a quorum in a majority of data centers.
 	Ready bool `protobuf:"varint,13,opt,name=ready,proto3" json:"ready,omitempty"`
 	// The transactions that its clients have open.
-	Open          uint32              `protobuf:"varint,14,opt,name=open,proto3" json:"open,omitempty"`
-	Datacenters   []*DatacenterStatus `protobuf:"bytes,15,rep,name=datacenters,proto3" json:"datacenters,omitempty"`
+	Open        uint32              `protobuf:"varint,14,opt,name=open,proto3" json:"open,omitempty"`
+	Datacenters []*DatacenterStatus `protobuf:"bytes,15,rep,name=datacenters,proto3" json:"datacenters,omitempty"`
+	// A commit has lately gone through it. If clients have made none, this call starts one with
+	// no keys, and later calls show how that went.
+	Commits bool `protobuf:"varint,16,opt,name=commits,proto3" json:"commits,omitempty"`
+	// How many transactions it lets work at once, and how many wait for their turn.
+	Window        uint32 `protobuf:"varint,17,opt,name=window,proto3" json:"window,omitempty"`
+	Waiting       uint32 `protobuf:"varint,18,opt,name=waiting,proto3" json:"waiting,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1046,6 +1052,27 @@ func (x *StatusResponse) GetDatacenters() []*DatacenterStatus {
 		return x.Datacenters
 	}
 	return nil
+}
+
+func (x *StatusResponse) GetCommits() bool {
+	if x != nil {
+		return x.Commits
+	}
+	return false
+}
+
+func (x *StatusResponse) GetWindow() uint32 {
+	if x != nil {
+		return x.Window
+	}
+	return 0
+}
+
+func (x *StatusResponse) GetWaiting() uint32 {
+	if x != nil {
+		return x.Waiting
+	}
+	return 0
 }
 
 type DatacenterStatus struct {
@@ -1445,7 +1472,7 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"\fCreateTenant\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aservers\x18\x02 \x03(\tR\aservers\"\x0f\n" +
-	"\rStatusRequest\"\x8e\x04\n" +
+	"\rStatusRequest\"\xda\x04\n" +
 	"\x0eStatusResponse\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\x12\x16\n" +
 	"\x06server\x18\x02 \x01(\tR\x06server\x12\x14\n" +
@@ -1465,7 +1492,10 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"\x10keep_outcomes_ms\x18\f \x01(\x04R\x0ekeepOutcomesMs\x12\x14\n" +
 	"\x05ready\x18\r \x01(\bR\x05ready\x12\x12\n" +
 	"\x04open\x18\x0e \x01(\rR\x04open\x12=\n" +
-	"\vdatacenters\x18\x0f \x03(\v2\x1b.consus.v1.DatacenterStatusR\vdatacenters\"\xaa\x01\n" +
+	"\vdatacenters\x18\x0f \x03(\v2\x1b.consus.v1.DatacenterStatusR\vdatacenters\x12\x18\n" +
+	"\acommits\x18\x10 \x01(\bR\acommits\x12\x16\n" +
+	"\x06window\x18\x11 \x01(\rR\x06window\x12\x18\n" +
+	"\awaiting\x18\x12 \x01(\rR\awaiting\"\xaa\x01\n" +
 	"\x10DatacenterStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02up\x18\x02 \x01(\bR\x02up\x12\x1d\n" +

@@ -111,7 +111,7 @@ func (t *txn) seal() {
 	entry := &wire.Entry{Kind: wire.Entry_COMMIT, Reads: t.reads, Ranges: t.ranges}
 	if t.wrote {
 		entry.Version = max(t.version, wire.VersionAt(t.env.Generation, t.env.Clock), t.env.Floor+1)
-	} else {
+	} else if t.asked {
 		t.env.Out.Probe(role.ProbeLockedRead)
 	}
 	t.phase, t.header = committing, header

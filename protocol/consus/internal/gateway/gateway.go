@@ -30,6 +30,7 @@ type Gateway struct {
 	orders      []*order
 	dumps       []*dump
 	gate        gate
+	health      health
 	size        int // of all the transactions
 }
 

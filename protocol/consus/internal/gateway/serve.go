@@ -71,8 +71,10 @@ func (g *Gateway) administer(c caller, call *consusv1.Call) {
 		c.refuse(consusv1.Refusal_CAUSE_DENIED, "that needs an administrator's certificate")
 	case call.GetStatus() != nil:
 		status := g.coordinator.Status()
+		status.Commits = g.commits()
+		status.Window, status.Waiting = uint32(g.gate.size), uint32(len(g.gate.starting)+len(g.gate.sealing))
 		for _, t := range g.txns.From("") {
-			if t.phase != aborted && t.phase != answered {
+			if t.phase != aborted && t.phase != answered && t != g.health.canary {
 				status.Open++
 			}
 		}
@@ -100,17 +102,11 @@ func (g *Gateway) begin(c caller, r *consusv1.BeginRequest, provenAdmin bool) {
 		g.env.Out.Probe(role.AbortOverload)
 		c.busy()
 	default:
-		tag := cluster.Tag(tenant)
-		if provenAdmin && tenant == cluster.Default {
-			tag = cluster.AdminTag
-		}
-		origin, _ := g.pickGroup(tenant, g.env.Site, g.env.Epoch) // no group is born later
-		id := g.newID(origin, tag)
-		t := newTxn(g, &wire.Header{Id: string(id), Age: cmp.Or(r.Age, g.newAge()), Epoch: g.env.Epoch, Swept: g.env.Swept})
-		t.tenant, t.confined, t.retries = tenant, c.confined || tenant != cluster.Default, r.Retries
-		g.txns.Set(id, t)
+		t := g.newTxn(tenant, provenAdmin, r.Age)
+		t.confined, t.retries = c.confined || tenant != cluster.Default, r.Retries
 		t.read(c, r.Reads, func(values []*consusv1.GetResponse) {
-			c.answer(&consusv1.Answer{Response: &consusv1.Answer_Begin{Begin: &consusv1.BeginResponse{Id: id.String(), Age: t.header.Age, Values: values}}})
+			begun := &consusv1.BeginResponse{Id: t.header.ID().String(), Age: t.header.Age, Values: values}
+			c.answer(&consusv1.Answer{Response: &consusv1.Answer_Begin{Begin: begun}})
 		})
 	}
 }

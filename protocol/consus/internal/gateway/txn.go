@@ -1,11 +1,13 @@
 package gateway
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/consusv1"
+	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/kvs"
 	"example.com/consus/protocol/consus/internal/ordered"
 	"example.com/consus/protocol/consus/internal/role"
@@ -56,11 +58,20 @@ type txn struct {
 	surveyUntil time.Duration
 }
 
-func newTxn(g *Gateway, header *wire.Header) *txn {
-	return &txn{
-		proposer: newProposer(g.env, header), gateway: g, began: g.env.Now, touched: g.env.Now,
+// newTxn begins a transaction of some age, or of a new one.
+func (g *Gateway) newTxn(tenant string, provenAdmin bool, age uint64) *txn {
+	tag := cluster.Tag(tenant)
+	if provenAdmin && tenant == cluster.Default {
+		tag = cluster.AdminTag
+	}
+	origin, _ := g.pickGroup(tenant, g.env.Site, g.env.Epoch) // no group is born later
+	header := &wire.Header{Id: string(g.newID(origin, tag)), Age: cmp.Or(age, g.newAge()), Epoch: g.env.Epoch, Swept: g.env.Swept}
+	t := &txn{
+		proposer: newProposer(g.env, header), gateway: g, tenant: tenant, began: g.env.Now, touched: g.env.Now,
 		seen: map[string]*wire.Record{}, written: ordered.New[string, *wire.Record](),
 	}
+	g.txns.Set(header.ID(), t)
+	return t
 }
 
 const oneCallAtATime = "a transaction takes one call at a time, and an earlier one is still under way"
@@ -98,6 +109,7 @@ func (t *txn) answer(outcome wire.Outcome) {
 		c.ended(outcome, t.last().Version)
 	}
 	t.gateway.gate.finished(t, outcome)
+	t.gateway.noteOutcome(t, outcome)
 	t.phase, t.callers, t.told, t.touched = answered, nil, true, t.env.Now
 	t.release()
 	t.retire()

@@ -1,0 +1,88 @@
+package consus
+
+import (
+	"strconv"
+	"testing"
+	"time"
+
+	"example.com/consus/protocol"
+	api "example.com/consus/protocol/consus/consusv1"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+func (a *actor) wantCommits(want bool) {
+	a.Helper()
+	a.status()
+	if a.wait(2 * time.Second); a.status().Commits != want {
+		a.Fatalf("%s says %v", a.name, a.status())
+	}
+}
+
+func TestServerWhoseHeartbeatsGetThroughButWhoseCommitsDoNotSaysSo(t *testing.T) {
+	s := newStage(t, 3, 3)
+	if s.the("a1").status().Commits {
+		t.Error("it vouched for commits before the first")
+	}
+	s.the("a1").wantCommits(true)
+	s.lose = func(_, _ string, m protocol.Message) bool { return is[*wire.SiteReport](m) }
+	if s.the("a1").wantCommits(false); !s.the("a1").status().Ready {
+		t.Error("it lost touch with its quorum")
+	}
+	s.heal()
+	s.the("a1").wantCommits(true)
+	s.drain()
+}
+
+// burst starts transactions that each commit one write, and returns their answers.
+func (s *stage) burst(at string, n int, key func(int) string) (answers []*api.Answer) {
+	var ends []func(time.Duration) *api.Answer
+	for i := range n {
+		txn, writes := s.begin(at), []*api.Mutation{{Key: []byte(key(i)), Value: []byte("v")}}
+		ends = append(ends, txn.send(&api.Call{Request: &api.Call_Commit{Commit: &api.CommitRequest{Id: txn.id, Writes: writes}}}))
+	}
+	for _, end := range ends {
+		answers = append(answers, end(time.Minute))
+	}
+	return answers
+}
+
+func TestExcessIsRefusedInTimeAndWritesNothing(t *testing.T) {
+	s := newStage(t, 3, 1, func(c *Config) { c.Limits = map[string]int{"window": 4} })
+	began, refused := s.now, 0
+	answers := s.burst("a", 200, strconv.Itoa)
+	took := s.now - began
+	s.drain()
+	for i, answer := range answers {
+		if refusal := answer.GetRefusal(); refusal == nil {
+			s.wantStored("", strconv.Itoa(i), "v")
+		} else if refused++; !refusal.Overloaded || refusal.Cause != api.Refusal_CAUSE_ABORTED || s.the("a").stored(strconv.Itoa(i)).Present {
+			t.Fatalf("call %d got %v", i, answer)
+		}
+	}
+	if refused < 100 || refused > 190 || took > 20*wan {
+		t.Errorf("%d were refused, and all took %v", refused, took)
+	}
+}
+
+func TestWritersOfOneKeyTakeTurnsAtTheGateway(t *testing.T) {
+	s := newStage(t, 3, 3)
+	for i, answer := range s.burst("a1", 8, func(int) string { return "hot" }) {
+		if answer.GetEnded().GetOutcome() != committed {
+			t.Errorf("call %d got %v", i, answer)
+		}
+	}
+	s.wantProbe(role.ProbeWound, false)
+}
+
+func TestRepeatsWaitForTheMeasuredRoundTrip(t *testing.T) {
+	s := newStage(t, 3, 1, func(c *Config) { c.Wide, c.Local = wan/10, time.Millisecond })
+	s.wait(3 * time.Second)
+	s.lose = func(_, _ string, m protocol.Message) bool {
+		if repeat, ok := m.(interface{ GetAgain() bool }); ok && repeat.GetAgain() {
+			t.Fatalf("%v was repeated", m)
+		}
+		return false
+	}
+	s.begin("a").put("x", "1").commit().ends(committed)
+}
