@@ -30,7 +30,11 @@ mutants *names:
 unreached runs="2000" scenario="swarm":
     go run ./scenarios/internal/unreached {{quote(scenario)}} --runs {{quote(runs)}}
 
-# Kill, stop and partition nine real servers under load, and check the history.
+# Measure real servers under too many clients, large requests and catching up. Run nothing else meanwhile.
+load time="12s":
+    go test ./cmd/consus -run TestUnderLoad -count 1 -v -timeout 0 -load {{quote(time)}}
+
+# Kill, stop, partition and overload nine real servers, with some large values, and check the history.
 torture time="1m":
     go test ./cmd/consus -run TestTorture -count 1 -v -timeout 0 -torture {{quote(time)}}
 

@@ -1,8 +1,10 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strconv"
@@ -19,6 +21,7 @@ import (
 // appender runs list-append transactions, and keeps their history.
 type appender struct {
 	stamps, values, committed atomic.Int64
+	largeEvery                int
 	mu                        sync.Mutex
 	history                   checker.History
 }
@@ -50,6 +53,15 @@ func (a *appender) check(t *testing.T, c *client.Client) {
 	}
 }
 
+// longer appends a value to a list. Spaces after it make one list in so many large.
+func (a *appender) longer(key int, list []byte, value int64) []byte {
+	list = fmt.Appendf(bytes.TrimSpace(list), " %d", value)
+	if a.largeEvery > 0 && key%a.largeEvery == 0 {
+		list = append(list, bytes.Repeat([]byte(" "), (client.MaxValueSize-len(list))>>rand.IntN(6))...)
+	}
+	return list
+}
+
 // try reads some keys, and appends to the first few of them.
 func (a *appender) try(c *client.Client, keys []int, appends int) checker.Status {
 	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
@@ -69,7 +81,7 @@ func (a *appender) try(c *client.Client, keys []int, appends int) checker.Status
 		if record.Ops = append(record.Ops, read); i < appends {
 			value := a.values.Add(1)
 			record.Ops = append(record.Ops, checker.Op{Kind: checker.Append, Key: read.Key, Value: checker.Value(value)})
-			_ = txn.Put(ctx, []byte(strconv.Itoa(key)), strconv.AppendInt(append(list, ' '), value, 10))
+			_ = txn.Put(ctx, []byte(strconv.Itoa(key)), a.longer(key, list, value))
 		}
 	}
 	if err := txn.Commit(ctx); errors.Is(err, client.ErrUnknownOutcome) {

@@ -12,6 +12,9 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"example.com/consus/cmd/consus/internal/bench"
+	"example.com/consus/node/client"
 )
 
 var tortureFor = flag.Duration("torture", 0, "how long TestTorture runs; zero skips it")
@@ -45,6 +48,40 @@ func (w *wire) carry(t *testing.T, to string) (address string) {
 	return listener.Addr().String()
 }
 
+// surge overloads the servers for five seconds in every twenty, whatever else is wrong with them.
+// A tenth of its clients are in the checked history.
+func (s site) surge(ctx context.Context, load *appender, servers int) {
+	const each = 100
+	endpoints, clients := map[string]bench.Endpoint{}, make([]*client.Client, servers)
+	for i := range servers {
+		clients[i] = s.connect(i)
+		endpoints[strconv.Itoa(i)] = bench.Consus(clients[i], "")
+	}
+	surges, committed := 0, 0
+	for tick := time.Tick(20 * time.Second); ; surges++ {
+		select {
+		case <-tick:
+		case <-ctx.Done():
+			s.Logf("%d surges committed %d more", surges, committed)
+			return
+		}
+		var checked sync.WaitGroup
+		during, cancel := context.WithTimeout(ctx, 5*time.Second)
+		for i := range servers * each / 10 {
+			checked.Go(func() { load.run(during, clients[i%servers]) })
+		}
+		plan := rmw(100_000, each)
+		plan.Duration = time.Hour
+		if result, err := plan.Run(during, endpoints, func(int64, time.Duration) {}); err == nil {
+			committed += result.Committed
+		} else {
+			s.Error(err)
+		}
+		cancel()
+		checked.Wait()
+	}
+}
+
 func TestTorture(t *testing.T) {
 	if *tortureFor == 0 {
 		t.Skip("give it a time, as in -torture 1m")
@@ -63,7 +100,7 @@ func TestTorture(t *testing.T) {
 		servers[from] = s.serve(name(from))
 	}
 
-	var load appender
+	load := appender{largeEvery: 25}
 	var clients sync.WaitGroup
 	ctx, stop := context.WithTimeout(t.Context(), *tortureFor)
 	defer clients.Wait()
@@ -72,6 +109,7 @@ func TestTorture(t *testing.T) {
 		c := s.connect(i, (i+1)%size, (i+3)%size)
 		clients.Go(func() { load.run(ctx, c) })
 	}
+	clients.Go(func() { s.surge(ctx, &load, size) })
 	pause := func() { time.Sleep(rand.N(2500 * time.Millisecond)) }
 	faults := map[string]int{}
 	for round := 0; ctx.Err() == nil; round++ {

@@ -43,6 +43,7 @@ type Limits struct {
 	Callers    int // that wait for one outcome, or for the coordinator
 	Answer     int // where an answer with many values is cut, to go on in another
 	Inline     int // the bytes of values that a replica loads or sends before they are known to be needed
+	Slice      int // the keys of one request that a replica goes through in one step
 	Early      int // messages kept during recovery, or until their configuration comes
 	Repeats    int // repeated requests that may have one holder challenged in a local time-out
 
@@ -81,6 +82,7 @@ func (l *Limits) List() []Limit {
 		{"callers", 64, 1, &l.Callers},
 		{"answer", 4 << 20, 1, &l.Answer},
 		{"inline", 64 << 10, 0, &l.Inline},
+		{"slice", 2048, 1, &l.Slice},
 		{"early", 4096, 1, &l.Early},
 		{"repeats", 8, 1, &l.Repeats},
 		{"window", 4096, 2, &l.Window},

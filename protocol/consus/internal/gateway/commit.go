@@ -46,6 +46,7 @@ func (t *txn) join(c caller, r *consusv1.CommitRequest) {
 }
 
 func (t *txn) decide() {
+	t.endOperations()
 	t.shedTombstones()
 	// Without locks, a key could come and go unnoticed under a version that is omitted.
 	listsAll := t.tombstones.omitted == 0

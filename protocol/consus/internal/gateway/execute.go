@@ -78,7 +78,7 @@ func (t *txn) read(c caller, keys []*consusv1.Key, then func([]*consusv1.GetResp
 		if stored[i], ok = t.admit(k.Table, k.Key, nil); !ok {
 			return
 		}
-		if t.seen[stored[i]] == nil && t.awaited[stored[i]] == nil {
+		if t.known(stored[i]) == nil && t.awaited[stored[i]] == nil {
 			if !t.grow(cluster.EntryOverhead + len(k.Key)) {
 				return
 			}
@@ -89,15 +89,23 @@ func (t *txn) read(c caller, keys []*consusv1.Key, then func([]*consusv1.GetResp
 	t.await(func() {
 		values, size := make([]*consusv1.GetResponse, len(keys)), 0
 		for i, key := range stored {
-			if size += len(t.seen[key].Value); size > t.env.Limits.Txn { // one key, many times over
+			if size += len(t.known(key).Value); size > t.env.Limits.Txn { // one key, many times over
 				t.grow(size)
 				return
 			}
-			values[i] = t.found(t.seen[key])
+			values[i] = t.found(t.known(key))
 		}
 		t.answered()
 		then(values)
 	})
+}
+
+// known returns what a get of a key must return, or nil if that has yet to be read.
+func (t *txn) known(key string) *wire.Record {
+	if own, ok := t.written.Get(key); ok {
+		return own
+	}
+	return t.seen[key]
 }
 
 // found gives a key with no record a version that its last delete cannot be above.
@@ -122,8 +130,8 @@ func (t *txn) write(c caller, writes []*consusv1.Mutation, then func()) {
 		if !w.Delete {
 			record.Present, record.Value = true, string(w.Value)
 		}
-		t.add(&wire.Entry{Kind: wire.Entry_WRITE, Record: record, Awaited: t.seen[stored] == nil})
-		t.seen[stored], t.wrote = record, true
+		t.add(&wire.Entry{Kind: wire.Entry_WRITE, Record: record, Awaited: t.known(stored) == nil})
+		t.wrote = true
 		t.written.Set(stored, record)
 		t.gateway.gate.want(t, stored, true)
 	}

@@ -37,7 +37,7 @@ type txn struct {
 	named    bool              // its client knows its id
 	told     bool              // its client needs nothing more of it
 
-	seen             map[string]*wire.Record // what a get of each key must return
+	seen             map[string]*wire.Record // the reads, by key
 	reads            []*wire.Record
 	ranges           []*wire.Range
 	tombstones       tombstones
@@ -141,7 +141,6 @@ func (t *txn) abort(by string, cause consusv1.Refusal_Cause, why string) {
 		t.tellEnd(c)
 	}
 	t.callers, t.page, t.then = nil, nil, nil
-	clear(t.awaited)
 }
 
 // tellEnd tells a caller that the transaction aborted, and why if a retry would not help.
@@ -159,7 +158,13 @@ func (t *txn) tellEnd(c caller) {
 func (t *txn) release() {
 	t.growTombstones(-t.tombstones.size)
 	t.gateway.size, t.size = t.gateway.size-t.size, 0
-	t.seen, t.reads, t.ranges, t.survey = nil, nil, nil, nil
+	t.reads, t.ranges, t.survey = nil, nil, nil
+	t.endOperations()
+}
+
+// endOperations frees what only reads and writes need.
+func (t *txn) endOperations() {
+	t.seen, t.awaited, t.written = nil, nil, ordered.Map[string, *wire.Record]{}
 }
 
 // retire drops the transaction once neither its client nor its group needs it.

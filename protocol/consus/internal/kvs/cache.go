@@ -58,6 +58,32 @@ func withKeys[T cluster.Keyed](r *Replica, items []T, run func()) {
 	})
 }
 
+// inSlices goes through items a slice in each step, so that a bulk request holds up no other.
+// It calls do at least once. To go on, do calls next, which is nil for the last slice.
+func inSlices[T any](r *Replica, items []T, do func(some []T, next func())) {
+	n := r.env.Limits.Slice
+	if len(items) <= n {
+		do(items, nil)
+		return
+	}
+	do(items[:n], func() {
+		r.env.Out.Probe(role.ProbeSliced)
+		// A read of nothing comes back in a later step, and no sooner than the disk keeps up.
+		r.env.Read(protocol.Read{Keys: []string{wire.DataPrefix}}, func([]protocol.Item) { inSlices(r, items[n:], do) })
+	})
+}
+
+// withSlices calls run for each slice of items once its keys are in memory, for as long as run returns true.
+func withSlices[T cluster.Keyed](r *Replica, items []T, run func(some []T) bool) {
+	inSlices(r, items, func(some []T, next func()) {
+		withKeys(r, some, func() {
+			if run(some) && next != nil {
+				next()
+			}
+		})
+	})
+}
+
 // withValues is withKeys for a job that may need values.
 func withValues[T cluster.Keyed](r *Replica, items []T, run func() []*slot) {
 	j := job{slots: make([]*slot, len(items)), run: run}

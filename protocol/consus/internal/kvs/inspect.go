@@ -87,13 +87,14 @@ func (r *Replica) finishAnswer(a *answering) {
 	})
 }
 
-func (r *Replica) onInspect(from protocol.Addr, m *wire.Inspect) {
+// onInspect takes some of a question's keys, and reports whether to go on with the rest.
+func (r *Replica) onInspect(from protocol.Addr, m *wire.Inspect, versions []*wire.Record) bool {
 	q := inquiry{m, from, r.env.Now + r.env.Expiry()}
 	if len(m.Ranges) > 0 {
 		r.validateRanges(q)
 	}
 	answer := r.newAnswering(q)
-	for _, asked := range m.Versions {
+	for _, asked := range versions {
 		s, p := r.slots[asked.Key], parked{q, asked.Version}
 		if !s.hides(p) {
 			r.inspect(s, p, answer)
@@ -103,6 +104,7 @@ func (r *Replica) onInspect(from protocol.Addr, m *wire.Inspect) {
 		s.parked = append(slices.DeleteFunc(s.parked, func(old parked) bool { return old.Id == m.Id || old.until < r.env.Now }), p)
 	}
 	r.finishAnswer(answer)
+	return len(answer.large) == 0
 }
 
 func (r *Replica) answerParked(s *slot) {

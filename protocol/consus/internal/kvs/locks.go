@@ -20,9 +20,12 @@ type claimant struct {
 	// and none is awaited unless it waits.
 	low, high string
 	waits     bool
+	leaving   bool // its keys are being freed, a slice at a time
 
 	challenges challenges
 }
+
+func (t *claimant) ending() bool { return t.refresh != nil || t.leaving }
 
 func lockKey(id, key string) string { return wire.LockPrefix + id + key }
 
@@ -52,11 +55,12 @@ func (r *Replica) restoreLock(saved *wire.Lock) {
 	})
 }
 
-func (r *Replica) onLock(from protocol.Addr, m *wire.Lock) {
+// onLock takes some of a request's claims, and reports whether the rest are still wanted.
+func (r *Replica) onLock(from protocol.Addr, m *wire.Lock, claims []*wire.Claim) bool {
 	id := m.Txn.Id
-	if t, _ := r.claimants.Get(m.Txn.ID()); r.released.has[id] || t != nil && t.refresh != nil {
+	if t, _ := r.claimants.Get(m.Txn.ID()); r.released.has[id] || t != nil && t.ending() {
 		r.env.Out.Probe(role.ProbeLateLock)
-		return
+		return false
 	}
 	var challenged []string
 	// Wound-wait. A repeated request also asks after the holders that it may not
@@ -71,7 +75,7 @@ func (r *Replica) onLock(from protocol.Addr, m *wire.Lock) {
 		r.lockRanges(from, m, challenge)
 	}
 	grant, origin := &granting{Grant: r.newGrant(m.Txn), txn: m.Txn}, r.remoteOrigin(m.Txn)
-	for _, wanted := range m.Claims {
+	for _, wanted := range claims {
 		s, c := r.slots[wanted.Key], claim{Rank: wire.Rank{Txn: m.Txn, Committing: m.Committing}, exclusive: wanted.Exclusive, from: origin}
 		r.admit(m.Txn, s)
 		if s.request(c) || r.promote(s, id) {
@@ -102,6 +106,7 @@ func (r *Replica) onLock(from protocol.Addr, m *wire.Lock) {
 	if len(grant.Shared)+len(grant.Exclusive)+len(grant.Withheld) > 0 {
 		r.env.Out.Send(from, grant.Grant)
 	}
+	return true
 }
 
 // grantValues takes what is withheld out of a grant, and sends it with its values once they
@@ -113,7 +118,7 @@ func (r *Replica) grantValues(to protocol.Addr, g *granting) {
 	}
 	g.Withheld = nil
 	r.readValues(slots, r.env.Limits.Txn, func(records []*wire.Record) {
-		if t, ok := r.claimants.Get(g.txn.ID()); !ok || t.refresh != nil {
+		if t, ok := r.claimants.Get(g.txn.ID()); !ok || t.ending() {
 			return
 		}
 		for some := range r.inAnswers(records) {
@@ -201,13 +206,24 @@ func (r *Replica) unlock(txn *wire.Header, missed bool) {
 
 // evict drops all that a transaction holds and awaits.
 func (r *Replica) evict(t *claimant) {
-	r.claimants.Delete(t.header.ID())
-	for _, s := range t.slots {
-		r.vacate(t.header.Id, s)
+	if t.leaving {
+		return
 	}
-	r.unlockRanges(t)
-	r.promoteRanges()
-	r.resumeValidations(t.header.Id)
+	t.leaving = true
+	inSlices(r, t.slots, func(some []*slot, next func()) {
+		t.slots = t.slots[len(some):]
+		for _, s := range some {
+			r.vacate(t.header.Id, s)
+		}
+		if next != nil {
+			next()
+			return
+		}
+		r.claimants.Delete(t.header.ID())
+		r.unlockRanges(t)
+		r.promoteRanges()
+		r.resumeValidations(t.header.Id)
+	})
 }
 
 func (r *Replica) vacate(id string, s *slot) {

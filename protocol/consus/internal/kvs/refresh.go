@@ -11,7 +11,7 @@ import (
 // in a majority of data centers have shown their versions: if it did commit,
 // one of them has the write.
 func (r *Replica) startRefresh(t *claimant) {
-	if t.refresh != nil {
+	if t.ending() {
 		return
 	}
 	all := t.slots

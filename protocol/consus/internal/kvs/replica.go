@@ -83,7 +83,7 @@ func (r *Replica) Start() {
 // Reconfigure takes up a new configuration.
 func (r *Replica) Reconfigure() {
 	for _, t := range r.claimants.From("") {
-		if t.refresh != nil && t.refresh.outdated() {
+		if t.refresh != nil && !t.leaving && t.refresh.outdated() {
 			r.survey(t)
 		}
 	}
@@ -121,7 +121,7 @@ func (r *Replica) Tick() {
 	r.expireReservations()
 	r.unreserveRanges(func(kept reservedRanges) bool { return r.env.Now >= kept.until })
 	for _, t := range r.claimants.Values() {
-		if t.chase.Due(r.env) {
+		if !t.leaving && t.chase.Due(r.env) {
 			r.chase(t)
 		}
 	}
@@ -142,11 +142,11 @@ func (r *Replica) Heartbeat() {
 func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 	switch m := message.(type) {
 	case *wire.Lock:
-		withKeys(r, m.Claims, func() { r.onLock(from, m) })
+		withSlices(r, m.Claims, func(claims []*wire.Claim) bool { return r.onLock(from, m, claims) })
 	case *wire.Release:
 		r.store(m.Writes, m.Txn.Swept, func(stored bool) { r.onRelease(from, m, stored) })
 	case *wire.Plea:
-		withKeys(r, m.Claims, func() { r.onPlea(m) })
+		withSlices(r, m.Claims, func(claims []*wire.Claim) bool { return r.onPlea(m, claims) })
 	case *wire.Repair:
 		if m.Token != 0 && len(m.Records) > 0 {
 			r.onPushed(from, m)
@@ -154,7 +154,7 @@ func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 			r.onRepair(from, m)
 		}
 	case *wire.Inspect:
-		withKeys(r, m.Versions, func() { r.onInspect(from, m) })
+		withSlices(r, m.Versions, func(versions []*wire.Record) bool { return r.onInspect(from, m, versions) })
 	case *wire.Inspected:
 		if !m.Refresh {
 			return false
@@ -177,7 +177,8 @@ func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 }
 
 func (r *Replica) onRepair(from protocol.Addr, m *wire.Repair) {
-	withKeys(r, m.Records, func() { r.noteLag(m.Records) })
+	sample := m.Records[:min(len(m.Records), r.env.Limits.Slice)]
+	withKeys(r, sample, func() { r.noteLag(sample) })
 	r.store(m.Records, m.Swept, func(bool) {
 		if m.Token != 0 {
 			r.env.Out.Send(from, &wire.Stored{Token: m.Token})

@@ -41,7 +41,7 @@ func (r *Replica) reservedUntil() time.Duration {
 // reserve keeps all that a transaction holds or awaits for its retry.
 func (r *Replica) reserve(txn *wire.Header) {
 	t, ok := r.claimants.Get(txn.ID())
-	if !ok || r.served.has[txn.Age] {
+	if !ok || t.leaving || r.served.has[txn.Age] {
 		return
 	}
 	for _, s := range t.slots {
@@ -54,12 +54,13 @@ func (r *Replica) reserve(txn *wire.Header) {
 	}
 }
 
-func (r *Replica) onPlea(m *wire.Plea) {
+// onPlea takes some of a plea's claims, and reports whether the rest are still wanted.
+func (r *Replica) onPlea(m *wire.Plea, claims []*wire.Claim) bool {
 	if r.served.has[m.Txn.Age] {
-		return
+		return false
 	}
 	shared := reservation{age: m.Txn.Age, until: r.reservedUntil() + time.Duration(min(m.ExtraNanoseconds, uint64(r.env.Expiry()))), spares: r.remoteOrigin(m.Txn), pleaded: true}
-	for _, wanted := range m.Claims {
+	for _, wanted := range claims {
 		s, next := r.slots[wanted.Key], shared
 		next.exclusive = wanted.Exclusive
 		was := s.reserved.age
@@ -69,12 +70,16 @@ func (r *Replica) onPlea(m *wire.Plea) {
 	if len(m.Ranges) > 0 {
 		r.kept = append(r.kept, reservedRanges{m.Ranges, shared})
 	}
+	return true
 }
 
 // passReservations ends those that a commit shows to be futile.
 func (r *Replica) passReservations(age uint64, writes []*wire.Record) {
 	for _, write := range writes {
 		s := r.slots[write.Key]
+		if s == nil {
+			continue // a reserved key stays in memory
+		}
 		if s.reserved.pass(age); s.reserved.futile() {
 			r.env.Out.Probe(role.ProbeFutile)
 			r.unreserve(s)

@@ -34,18 +34,24 @@ func (r *Replica) inAnswers(records []*wire.Record) iter.Seq[[]*wire.Record] {
 
 // store keeps those of some committed records that are news, and belong here. They were read when
 // tombstones had been swept up to some version. It refuses, and reports false for, any that a later
-// sweep may have deleted for good. Their keys are in memory when it calls then.
+// sweep may have deleted for good.
 func (r *Replica) store(records []*wire.Record, swept uint64, then func(trusted bool)) {
-	trusted, rest := true, records
-	withValues(r, records, func() (wanted []*slot) {
-		for ; len(rest) > 0; rest = rest[1:] {
-			if r.needsWhole(rest[0]) {
-				return r.nextWholes(rest)
+	trusted := true
+	inSlices(r, records, func(some []*wire.Record, next func()) {
+		withValues(r, some, func() (wanted []*slot) {
+			for ; len(some) > 0; some = some[1:] {
+				if r.needsWhole(some[0]) {
+					return r.nextWholes(some)
+				}
+				trusted = r.storeOne(some[0], swept) && trusted
 			}
-			trusted = r.storeOne(rest[0], swept) && trusted
-		}
-		then(trusted)
-		return nil
+			if next != nil {
+				next()
+			} else {
+				then(trusted)
+			}
+			return nil
+		})
 	})
 }
 

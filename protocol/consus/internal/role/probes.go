@@ -37,7 +37,8 @@ const (
 	ProbeYield           = "background-yields" // to commits
 	ProbeWithheld        = "values-withheld"   // a read learned their sizes before it asked for them
 	ProbeLoadedForBackup = "value-loaded-for-backup"
-	ProbeCanary          = "canary" // a gateway checked that commits work
+	ProbeCanary          = "canary"            // a gateway checked that commits work
+	ProbeSliced          = "request-in-slices" // a replica took several steps over it
 	ProbeSyncRepair      = "background-repair"
 
 	ProbeEarlyMessage      = "message-before-its-configuration"
@@ -99,7 +100,7 @@ func Probes() []string {
 		ProbeWound, ProbeExpiry, ProbeIdleClient, ProbeCutOff, ProbeLogGap, ProbeStaleVersion, ProbeImplicitWrite,
 		ProbeSynodTakeover, ProbeGroupBallot, ProbeSiteBallot, ProbeRetraction, ProbeTwoDelays,
 		ProbeLogForwarded, ProbeUnlockedApply, ProbeResumed, ProbeOutcomeQuery, ProbeTooOld, ProbeBelowMark,
-		ProbeVeto, ProbeUnvouchedID, ProbeSkippedIDs, ProbeShed, ProbeYield, ProbeCanary, ProbeWithheld, ProbeLoadedForBackup,
+		ProbeVeto, ProbeUnvouchedID, ProbeSkippedIDs, ProbeShed, ProbeYield, ProbeSliced, ProbeCanary, ProbeWithheld, ProbeLoadedForBackup,
 		ProbeForgottenTxn, ProbeOrphanLock, ProbeLateLock, ProbeRefresh, ProbeReservation, ProbePlea,
 		ProbeFutile, ProbeValidationWait, ProbeReadRefused, ProbeLockedRead, ProbeSyncRepair,
 		ProbeEarlyMessage, ProbeCoordinatorBallot, ProbeConfigRecovered, ProbeChangeRefused, ProbeSilenceTag, ProbeWrongTag,

@@ -129,7 +129,7 @@ func (t *txn) granted(replica protocol.Addr, record *wire.Record, exclusive bool
 	}
 	t.locks.stale = t.locks.stale || record.Version > n.allowed
 	if n.granted = cluster.With(n.granted, replica); !n.met && t.view().Replicas(t.env.Site, record.Key).MetBy(n.granted) {
-		n.met = true
+		n.met, n.granted = true, nil
 		t.locks.missing--
 	}
 	if n.met && n.awaited != nil {
