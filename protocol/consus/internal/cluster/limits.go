@@ -45,7 +45,6 @@ type Limits struct {
 	Inline     int // the bytes of values that a replica loads or sends before they are known to be needed
 	Slice      int // the keys of one request that a replica goes through in one step
 	Early      int // messages kept during recovery, or until their configuration comes
-	Repeats    int // repeated requests that may have one holder challenged in a local time-out
 
 	Window  int // transactions that one gateway has at work
 	Line    int // transactions that wait for their turn there
@@ -84,7 +83,6 @@ func (l *Limits) List() []Limit {
 		{"inline", 64 << 10, 0, &l.Inline},
 		{"slice", 2048, 1, &l.Slice},
 		{"early", 4096, 1, &l.Early},
-		{"repeats", 8, 1, &l.Repeats},
 		{"window", 4096, 2, &l.Window},
 		{"line", 2048, 8, &l.Line},
 		{"spared", 8, 1, &l.Spared},

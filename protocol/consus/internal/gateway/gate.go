@@ -197,7 +197,8 @@ func (g *gate) tick() {
 func (g *gate) expire(t *txn) {
 	switch {
 	case t.next != nil || !t.admitted:
-	case t.working && g.env.Now-t.since >= 2*g.goal()+g.env.Allowance(t.size):
+	case t.working && g.env.Now-t.since >= max(2*g.goal(), g.env.WideWait())+g.env.Allowance(t.size):
+		g.hear(g.env.Now - t.since) // when nothing finishes, this is all that the window has to go by
 		g.leave(t)
 	case !t.working && g.env.Now-t.touched >= g.env.LocalWait():
 		g.freeKeys(t, false)
@@ -215,10 +216,10 @@ func (t *txn) shed() {
 	t.abort(role.AbortOverload, cause, overloaded)
 }
 
-// finished takes the outcome of a commit. Only one that went all the way says how long that takes.
+// finished takes the outcome of a commit. One that aborts may be quick only because it stopped half way.
 func (g *gate) finished(t *txn, outcome wire.Outcome) {
-	if outcome == wire.Outcome_COMMITTED && t.admitted {
-		g.hear(g.env.Now - t.since)
+	if took := g.env.Now - t.since; t.admitted && (outcome == wire.Outcome_COMMITTED || took > g.goal()) {
+		g.hear(took)
 	}
 	g.leave(t)
 }

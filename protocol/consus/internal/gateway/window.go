@@ -8,7 +8,7 @@ import (
 
 const (
 	leastWindow = 2
-	firstWindow = 16
+	firstWindow = 8
 )
 
 // window is how many transactions a gateway has at work at once. It grows while commits are quick and

@@ -1,37 +1,32 @@
 package kvs
 
 import (
-	"time"
-
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
-// challenges are those that a holder has lately been sent on behalf of repeated requests.
-// Without a limit, each repeat of each waiter would ask after each holder, and a backlog
-// of repeats would multiply as it arrived.
+// challenges are those that a holder's group has been sent. If each request of each member of each
+// waiter asked after each holder, a backlog of repeats would multiply as it arrived.
 type challenges struct {
-	until     time.Duration
-	count     int
-	strongest wire.Rank
+	repeat    role.Backoff
+	strongest wire.Rank // since the last repeat
 }
 
 // admit always lets a stronger rival through, since it may wound where the others could not.
 func (c *challenges) admit(rival wire.Rank, env *role.Env) bool {
-	if env.Now >= c.until {
-		*c = challenges{until: env.Now + env.Local, strongest: rival}
+	switch {
+	case !c.repeat.Running():
+		c.repeat = env.Resend(env.LocalWait())
+	case !c.repeat.Due(env) && !rival.Outranks(c.strongest):
+		return false
 	}
-	if c.count++; rival.Outranks(c.strongest) {
-		c.strongest = rival
-		return true
-	}
-	return c.count <= env.Limits.Repeats
+	c.strongest = rival
+	return true
 }
 
 // challenge tells a holder's group that a waiter wants its lock.
-func (r *Replica) challenge(waiter, holder wire.Rank, again bool) {
-	if t, ok := r.claimants.Get(holder.Txn.ID()); ok && again && !t.challenges.admit(waiter, r.env) {
-		return
+func (r *Replica) challenge(waiter, holder wire.Rank) {
+	if t, ok := r.claimants.Get(holder.Txn.ID()); !ok || t.challenges.admit(waiter, r.env) {
+		r.tellGroup(holder.Txn, &wire.Challenge{Txn: holder.Txn, Rival: waiter.Txn, RivalCommitting: waiter.Committing})
 	}
-	r.tellGroup(holder.Txn, &wire.Challenge{Txn: holder.Txn, Rival: waiter.Txn, RivalCommitting: waiter.Committing})
 }

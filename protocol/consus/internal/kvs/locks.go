@@ -68,7 +68,7 @@ func (r *Replica) onLock(from protocol.Addr, m *wire.Lock, claims []*wire.Claim)
 	challenge := func(waiter, holder wire.Rank) {
 		if (m.Again || waiter.Outranks(holder)) && !slices.Contains(challenged, holder.Txn.Id) {
 			challenged = append(challenged, holder.Txn.Id)
-			r.challenge(waiter, holder, m.Again)
+			r.challenge(waiter, holder)
 		}
 	}
 	if len(m.Ranges) > 0 {

@@ -3,33 +3,36 @@ package role
 import "time"
 
 // Backoff paces something that is tried until it works. The zero value is stopped.
-type Backoff struct{ due, wait, limit time.Duration }
+type Backoff struct{ since, due, wait, limit time.Duration }
+
+func (e *Env) backoff(wait, limit time.Duration) Backoff { return Backoff{e.Now, e.Now + wait, wait, limit} }
 
 // Steady returns a running Backoff whose wait never grows.
-func (e *Env) Steady(wait time.Duration) Backoff { return Backoff{e.Now + wait, wait, wait} }
+func (e *Env) Steady(wait time.Duration) Backoff { return e.backoff(wait, wait) }
 
 // Resend returns a running Backoff for repeating a message.
-func (e *Env) Resend(wait time.Duration) Backoff { return Backoff{e.Now + wait, wait, 8 * wait} }
+func (e *Env) Resend(wait time.Duration) Backoff { return e.backoff(wait, 8*wait) }
 
 // Takeover returns a running Backoff for starting ballots. It grows further,
 // so that rival leaders end up leaving each other time to finish.
-func (e *Env) Takeover(wait time.Duration) Backoff { return Backoff{e.Now + wait, wait, 32 * wait} }
+func (e *Env) Takeover(wait time.Duration) Backoff { return e.backoff(wait, 32*wait) }
 
 // Running reports whether b was started.
 func (b *Backoff) Running() bool { return b.wait > 0 }
 
 // Postpone starts the current wait over.
-func (b *Backoff) Postpone(e *Env) { b.due = e.Now + b.wait }
+func (b *Backoff) Postpone(e *Env) { b.since, b.due = e.Now, e.Now+b.wait }
 
 // Allow sees that the current wait does not end within some time.
 func (b *Backoff) Allow(e *Env, more time.Duration) { b.due = max(b.due, e.Now+more) }
 
-// Due reports whether it is time to try, and if so doubles the wait.
+// Due reports whether it is time to try, and if so doubles the wait. Round trips may have grown
+// since b began, and nothing is tried again within one.
 func (b *Backoff) Due(e *Env) bool {
-	if !b.Running() || e.Now < b.due {
+	if !b.Running() || e.Now < b.due || e.Now-b.since < min(e.local, e.LocalWait()) {
 		return false
 	}
 	b.wait = min(2*b.wait, b.limit)
-	b.due = e.Now + b.wait - time.Duration(e.Rand.Int64N(int64(b.wait/4)+1))
+	b.since, b.due = e.Now, e.Now+b.wait-time.Duration(e.Rand.Int64N(int64(b.wait/4)+1))
 	return true
 }

@@ -52,6 +52,7 @@ func (e *Env) Time(from protocol.Addr, beat *wire.Heartbeat) {
 	// An echo from before a restart or a long outage says nothing of the link as it is now.
 	if sample := e.Now - time.Duration(beat.Echo); beat.Echo != 0 && sample > 0 && sample < e.Expiry() {
 		t.take(sample)
+		e.allowFor(from, t)
 	}
 }
 
@@ -67,14 +68,17 @@ func (e *Env) RoundTrip(peer protocol.Addr) time.Duration {
 func (e *Env) Repace() {
 	e.local, e.wide = 0, 0
 	for _, peer := range e.Everyone() {
-		t := e.trips[peer]
-		switch {
-		case t == nil || !e.Alive(peer):
-		case e.SiteOf(peer) == e.Site:
-			e.local = max(e.local, t.smooth+4*t.spread)
-		default:
-			e.wide = max(e.wide, t.smooth+4*t.spread)
+		if t := e.trips[peer]; t != nil && e.Alive(peer) {
+			e.allowFor(peer, t)
 		}
+	}
+}
+
+func (e *Env) allowFor(peer protocol.Addr, t *trip) {
+	if wait := t.smooth + 4*t.spread; e.SiteOf(peer) == e.Site {
+		e.local = max(e.local, wait)
+	} else {
+		e.wide = max(e.wide, wait)
 	}
 }
 
