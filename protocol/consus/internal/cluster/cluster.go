@@ -44,8 +44,8 @@ type Settings struct {
 	Silence   time.Duration // after which a server is tagged as failed
 	Burial    time.Duration // how long swept tombstones are kept for open transactions
 	// Batch caps the items of one background read or message.
-	Batch int
-	Limits
+	Batch  int
+	Limits Limits
 }
 
 // Patience is how long a commit may take before something counts as lost.

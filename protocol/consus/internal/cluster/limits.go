@@ -106,13 +106,13 @@ func (s *Settings) Handful() int { return max(1, s.Batch/16) }
 // MaxMessage bounds the encoded size of any message about keys and values.
 func (s *Settings) MaxMessage() int {
 	const headers = 1 << 10
-	key := s.Key + EntryOverhead
-	record := key + s.Value
+	key := s.Limits.Key + EntryOverhead
+	record := key + s.Limits.Value
 	return headers + record + max(
-		4*s.Txn+s.Tombstones, // a log that is sent whole names each read twice
-		s.Answer+s.Txn,
+		4*s.Limits.Txn+s.Limits.Tombstones, // a log that is sent whole names each read twice
+		s.Limits.Answer+s.Limits.Txn,
 		s.Handful()*record,
-		s.Answer+4*s.Batch*key,
-		2*s.StrideSize+max(s.Stride, 4*s.Batch)*EntryOverhead,
+		s.Limits.Answer+4*s.Batch*key,
+		2*s.Limits.StrideSize+max(s.Limits.Stride, 4*s.Batch)*EntryOverhead,
 	)
 }

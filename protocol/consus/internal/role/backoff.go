@@ -5,7 +5,9 @@ import "time"
 // Backoff paces something that is tried until it works. The zero value is stopped.
 type Backoff struct{ since, due, wait, limit time.Duration }
 
-func (e *Env) backoff(wait, limit time.Duration) Backoff { return Backoff{e.Now, e.Now + wait, wait, limit} }
+func (e *Env) backoff(wait, limit time.Duration) Backoff {
+	return Backoff{e.Now, e.Now + wait, wait, limit}
+}
 
 // Steady returns a running Backoff whose wait never grows.
 func (e *Env) Steady(wait time.Duration) Backoff { return e.backoff(wait, wait) }
