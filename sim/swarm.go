@@ -15,10 +15,10 @@ import (
 const drainTempos = 500
 
 // favourites are the kinds of fault that a swarm picks three times as often.
-var favourites = []string{
-	kindCrash, kindLoss, kindDelay, kindCutAtProbe, kindCensor, kindClientStall, kindClientHaste, kindClockRush,
-	kindMischief, kindHaunt,
-}
+var favourites = []string{kindCrash, kindLoss, kindDelay, kindCutAtProbe, kindCensor, kindClientStall, kindClientHaste, kindClockRush}
+
+// apart are the kinds that a swarm picks by rules of their own.
+var apart = []string{kindLoseDisk, kindOldConfig, kindHaunt, kindMischief}
 
 // dice returns a number from 0 to n-1. Low numbers give simple scenarios.
 type dice func(n int) int
@@ -141,7 +141,7 @@ func (s *Scenario) swarmShape(d dice, system System) (calm bool) {
 		case filled:
 			stretch = 1
 			s.fill(system, given)
-		case !hot:
+		case !hot && system.Bounds != nil:
 			if d.oneIn(longEvery) {
 				length *= longFactor
 			}
@@ -182,8 +182,8 @@ func (s *Scenario) swarmFaults(d dice, system System) {
 		s.swarmChanges(d, system)
 	}
 	lost := len(s.Faults) > 0
-	kinds := slices.DeleteFunc(faultNames(), func(kind string) bool { return kind == kindLoseDisk || kind == kindOldConfig })
-	kinds = slices.Concat(kinds, favourites, favourites, []string{kindIsolate, kindPause, kindMischief})
+	kinds := slices.DeleteFunc(faultNames(), func(kind string) bool { return slices.Contains(apart, kind) })
+	kinds = slices.Concat(kinds, favourites, favourites, []string{kindIsolate})
 	if system.Faults != nil {
 		kinds = system.Faults
 	}
@@ -209,6 +209,13 @@ func (s *Scenario) swarmFaults(d dice, system System) {
 	}
 	if system.Spare != nil && d.oneIn(5) && !lost {
 		s.breakMinority(d, system)
+	}
+	// These hide no other fault's effect, so they come on top of the rest.
+	if system.Faults == nil && d.oneIn(5) {
+		s.Faults = append(s.Faults, s.swarmFault(d, system, kindHaunt))
+	}
+	if system.Faults == nil && d.oneIn(3) {
+		s.Faults = append(s.Faults, s.swarmFault(d, system, kindMischief))
 	}
 	slices.SortStableFunc(s.Faults, func(a, b Fault) int { return cmp.Compare(a.At, b.At) })
 }

@@ -28,9 +28,6 @@ func (s *Scenario) shrinkLimits(d dice, system System) {
 // swarmSizes makes keys, values and transactions large enough to meet the limits that are within
 // reach. A transaction of a few keys still fits, so that each client can commit in the end.
 func (s *Scenario) swarmSizes(d dice, system System) {
-	if system.Bounds == nil {
-		return
-	}
 	load, bounds := &s.Workload, system.Bounds(s.setup())
 	unlessZero := func(bound int) int { return cmp.Or(bound, maxBytes) }
 	txn := unlessZero(bounds.Txn)
