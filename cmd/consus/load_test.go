@@ -98,15 +98,15 @@ func TestUnderLoadOfTooManyClients(t *testing.T) {
 	for _, c := range []struct {
 		each, keys int
 		clients    []int // at each server
-	}{{3, 100_000, []int{4, 11, 130, 11}}, {1, 10, []int{1, 2, 170, 2}}} {
+	}{{3, 100_000, []int{4, 11, 130, 11}}, {1, 10, []int{1, 2, 4, 170, 1}}} {
 		t.Run(fmt.Sprint(c.keys, " keys"), func(t *testing.T) {
 			l := newLoaded(t, c.each)
 			for _, clients := range c.clients {
 				rate, result := l.goodput(rmw(c.keys, clients), []int{0, 1, 2, 3, 4, 5, 6, 7, 8}[:3*c.each]...)
 				atOnce := l.timedPut(0)
 				time.Sleep(max(2*time.Second-atOnce, 0))
-				t.Logf("%d clients: %.0f a second, %d gave up; a put then takes %v, and 2 s after the load %v; peak %d MB",
-					clients*3*c.each, rate, result.Failed, atOnce, l.timedPut(0), l.peakMB())
+				t.Logf("%d clients: %.0f a second, %d retries, %d gave up; a put then takes %v, and 2 s after the load %v; peak %d MB",
+					clients*3*c.each, rate, result.Retries, result.Failed, atOnce, l.timedPut(0), l.peakMB())
 			}
 		})
 	}

@@ -81,7 +81,9 @@ func (a *Auditor) ended(s *server, t *txn, byCommit bool, m *consusv1.CommitResp
 			a.stated(s, t, wire.Outcome_ABORTED)
 		}
 	case consusv1.Outcome_OUTCOME_TOO_OLD:
-		a.stated(s, t, wire.Outcome_FORGOTTEN)
+		if !a.outlivedAGroup(s, t) {
+			a.stated(s, t, wire.Outcome_FORGOTTEN)
+		}
 	case consusv1.Outcome_OUTCOME_UNKNOWN:
 	}
 }

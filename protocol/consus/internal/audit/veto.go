@@ -54,3 +54,16 @@ func (a *Auditor) vetoed(asker *server, t *txn) bool {
 	}
 	return !open.majorityOf(c.Sites())
 }
+
+// outlivedAGroup reports whether a server has seen a group deleted since a transaction began. Vetoes
+// then cannot show that it did not commit through that group.
+func (a *Auditor) outlivedAGroup(s *server, t *txn) bool {
+	now := s.config()
+	gone := func(g *wire.Group) bool { return !now.hasGroup(g.Id) }
+	for epoch, _ := t.id.Epoch(); epoch != 0 && epoch < now.Epoch; epoch++ {
+		if c := a.configs[epoch]; c != nil && slices.ContainsFunc(c.Groups, gone) {
+			return len(t.vetoers) > 0 || s.mayVeto(t)
+		}
+	}
+	return false
+}

@@ -10,14 +10,20 @@ func Disbanded(c *wire.Config) uint64 {
 	return c.Disbanded
 }
 
-// KnowsGroupsOf reports whether this configuration has every group that a transaction can name.
-func (m *Map) KnowsGroupsOf(id wire.TxnID) bool {
+// CanVeto reports whether this configuration shows which groups could still commit a transaction.
+func (m *Map) CanVeto(id wire.TxnID) bool {
 	began, known := id.Epoch()
-	return known && Disbanded(m.Config) <= began && began <= m.Epoch && m.Origin(id).Group != nil
+	return known && began <= m.Epoch && m.Origin(id).Group != nil
+}
+
+// LostGroupsOf reports whether a group that a transaction could have named may have been deleted.
+func (m *Map) LostGroupsOf(id wire.TxnID) bool {
+	began, _ := id.Epoch()
+	return Disbanded(m.Config) > began
 }
 
 // GroupsOf returns the groups that may stand for a site in a transaction: those that were at
-// work as it began. It holds only if KnowsGroupsOf does.
+// work as it began, and have not been deleted. It holds only if CanVeto does.
 func (m *Map) GroupsOf(id wire.TxnID, site int) (groups []Group) {
 	if origin := m.Origin(id); int(origin.Site) == site {
 		return []Group{origin}

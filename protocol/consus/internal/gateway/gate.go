@@ -20,14 +20,16 @@ type gate struct {
 	sealing         []*txn
 	keys            map[string]*keyUse
 	round           uint64 // counts the walks along the line
+	shedAt          uint64 // the wall clock when it last refused one
 	opening         bool
 }
 
 // pass is a transaction's standing at the gate.
 type pass struct {
-	admitted bool
-	next     func()        // what it is going to do, while it is in a line
-	since    time.Duration // when it joined the line, or last went to work
+	admitted   bool
+	admittedAt time.Duration
+	next       func()        // what it is going to do, while it is in a line
+	since      time.Duration // when it joined the line, or last went to work
 	// working and sealed say that it has a place in the window.
 	working, sealed bool
 	keys            []*keyUse
@@ -80,6 +82,13 @@ func (g *gate) collides(t *txn) bool {
 	return slices.ContainsFunc(t.keys, func(use *keyUse) bool {
 		return use.written && (use.wanted == g.round || slices.ContainsFunc(use.users, older))
 	})
+}
+
+// awaited reports whether a transaction at work may be waiting for this one: it
+// is a retry, and replicas keep its keys from younger ones. It then needs no place.
+func (g *gate) awaited(t *txn) bool {
+	younger := func(user *txn) bool { return user.header.Age > t.header.Age }
+	return t.retries > 0 && slices.ContainsFunc(t.keys, func(use *keyUse) bool { return slices.ContainsFunc(use.users, younger) })
 }
 
 // start runs an operation: in its turn if it is the transaction's first, and otherwise at once.
@@ -158,19 +167,20 @@ func (g *gate) nextUp() *txn {
 		g.sealed++
 		return t
 	}
-	if g.working >= g.size {
+	line, full := g.starting, g.working >= g.size
+	if full {
 		g.limited = g.limited || g.congested()
-		return nil
+		line = line[:min(len(line), g.env.Limits.Spared)]
 	}
 	g.round++
-	for i, t := range g.starting {
-		if g.collides(t) {
+	for i, t := range line {
+		if g.collides(t) || full && !g.awaited(t) {
 			for _, use := range t.keys {
 				use.wanted = g.round
 			}
 			continue
 		}
-		g.starting, t.admitted = slices.Delete(g.starting, i, i+1), true
+		g.starting, t.admitted, t.admittedAt = slices.Delete(g.starting, i, i+1), true, g.env.Now
 		for _, use := range t.keys {
 			use.users = append(use.users, t)
 		}
@@ -209,6 +219,7 @@ func (g *gate) expire(t *txn) {
 // which has its client get an age before it tries again, and so a place in the line.
 func (t *txn) shed() {
 	t.env.Out.Probe(role.ProbeShed)
+	t.gateway.gate.shedAt = uint64(max(t.env.Clock, 0))
 	cause := consusv1.Refusal_CAUSE_ABORTED
 	if !t.named && !t.gateway.gate.collides(t) {
 		cause = consusv1.Refusal_CAUSE_UNAVAILABLE

@@ -35,7 +35,7 @@ func (t *txn) suspectLag() {
 // one, and the next may meet a commit that is under way.
 func (t *txn) plead() {
 	attempts := t.retries + 1
-	if attempts < patientAttempts || bits.OnesCount32(attempts) > 1 {
+	if !t.admitted || attempts < patientAttempts || bits.OnesCount32(attempts) > 1 {
 		return
 	}
 	t.env.Out.Probe(role.ProbePlea)
@@ -49,8 +49,7 @@ func (t *txn) plead() {
 	for _, scanned := range t.ranges {
 		ranges = append(ranges, &wire.Range{From: scanned.From, To: scanned.To})
 	}
-	// An age is the wall clock at the first attempt. If that is wrong, so is only a hint.
-	extra := (max(uint64(t.env.Clock), t.header.Age) - t.header.Age) / uint64(t.retries) * 3
+	extra := 3 * t.attemptTime()
 	for site := range t.env.Sites() {
 		cluster.Route(t.env.Current, site, claims, func(replica protocol.Addr, claims []*wire.Claim) {
 			t.env.Out.Send(replica, &wire.Plea{Txn: t.header, Claims: claims, ExtraNanoseconds: extra})
@@ -59,6 +58,15 @@ func (t *txn) plead() {
 			t.env.Out.Send(replica, &wire.Plea{Txn: t.header, Ranges: ranges, ExtraNanoseconds: extra})
 		}
 	}
+}
+
+// attemptTime guesses how many nanoseconds one attempt takes. An age is the wall clock at the first,
+// and if that is wrong, so is only a hint. Time spent waiting out an overload says nothing of it.
+func (t *txn) attemptTime() uint64 {
+	if t.gateway.gate.shedAt >= t.header.Age {
+		return uint64(t.env.Now - t.admittedAt)
+	}
+	return (max(uint64(t.env.Clock), t.header.Age) - t.header.Age) / uint64(t.retries)
 }
 
 // withdraw ends any plea of a transaction that its client has given up. Its group sees to this site.

@@ -38,7 +38,7 @@ func (g *Gateway) ask(c caller, id wire.TxnID) {
 
 func (g *Gateway) broadcast(q *query) {
 	origin := g.env.Origin(q.id)
-	veto := origin.Group != nil && !g.env.Working(origin.Members) && g.env.KnowsGroupsOf(q.id)
+	veto := origin.Group != nil && !g.env.Working(origin.Members) && g.env.CanVeto(q.id)
 	m := &wire.Query{Id: string(q.id), Epoch: g.env.Epoch, Veto: veto}
 	for _, server := range g.env.Everyone() {
 		g.env.Out.Send(server, m)
@@ -69,7 +69,7 @@ func (g *Gateway) hearVerdict(q *query, from protocol.Addr, m *wire.Verdict) {
 	case m.Vetoed:
 		if q.vetoers = cluster.With(q.vetoers, from); g.vetoed(q) {
 			g.env.Out.Probe(role.ProbeVeto)
-			g.endQuery(q, wire.Outcome_ABORTED)
+			g.endQuery(q, g.vetoedOutcome(q.id))
 		}
 	default:
 		g.endQuery(q, m.Outcome)
@@ -78,7 +78,7 @@ func (g *Gateway) hearVerdict(q *query, from protocol.Addr, m *wire.Verdict) {
 
 // vetoed reports whether too few data centers are left to commit a transaction, whichever groups it names.
 func (g *Gateway) vetoed(q *query) bool {
-	if !g.env.KnowsGroupsOf(q.id) {
+	if !g.env.CanVeto(q.id) {
 		return false
 	}
 	mayVote := func(group cluster.Group) bool {
@@ -91,6 +91,14 @@ func (g *Gateway) vetoed(q *query) bool {
 		}
 	}
 	return against.Blocks(g.env.Sites())
+}
+
+// vetoedOutcome allows for a commit long ago, through a group that has since been deleted.
+func (g *Gateway) vetoedOutcome(id wire.TxnID) wire.Outcome {
+	if g.env.LostGroupsOf(id) {
+		return wire.Outcome_FORGOTTEN
+	}
+	return wire.Outcome_ABORTED
 }
 
 func (g *Gateway) tickQuery(q *query) {

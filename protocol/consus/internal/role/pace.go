@@ -85,6 +85,14 @@ func (e *Env) allowFor(peer protocol.Addr, t *trip) {
 // LocalWait is how long an answer from this data center may take before something counts as lost.
 func (e *Env) LocalWait() time.Duration { return e.stretch(e.Local, e.local) }
 
+// Delay is the longest that a message takes between data centers: as set, unless it has been measured to be less.
+func (e *Env) Delay() time.Duration {
+	if e.wide == 0 {
+		return e.Wide
+	}
+	return min(e.Wide, e.wide)
+}
+
 // WideWait is the same for a whole commit.
 func (e *Env) WideWait() time.Duration { return e.stretch(e.Patience(), 3*e.wide/2+4*e.LocalWait()) }
 

@@ -33,7 +33,9 @@ func (t *txn) answerGateway() {
 		case n.awaited.Kind == wire.Entry_WRITE:
 			written = append(written, n.newest.Bare())
 		case n.newest.Size > 0:
-			a.withheld = append(a.withheld, n)
+			if !n.withheld {
+				n.withheld, a.withheld = true, append(a.withheld, n)
+			}
 			continue
 		default:
 			read = append(read, n.newest)
@@ -61,7 +63,7 @@ func (t *txn) fetchValues() {
 	var sources []protocol.Addr
 	claims, bytes := map[protocol.Addr][]*wire.Claim{}, 0
 	for _, n := range t.answers.withheld {
-		if n.newest.GetSize() == 0 {
+		if n.withheld = false; n.newest.GetSize() == 0 {
 			continue // another replica has sent it meanwhile
 		}
 		sizes, bytes = append(sizes, n.newest), bytes+int(n.newest.Size)
@@ -81,6 +83,9 @@ func (t *txn) fetchValues() {
 }
 
 func (t *txn) tellAppended(m *wire.Appended) {
+	if len(m.Read)+len(m.Withheld) > 0 {
+		t.active = t.env.Now
+	}
 	m.Id, m.Held = t.header.Id, uint32(t.held)
 	t.env.Out.Send(t.header.ID().Gateway(), m)
 }

@@ -164,11 +164,17 @@ func (t *txn) onChallenge(replica protocol.Addr, m *wire.Challenge) {
 		t.env.Out.Send(replica, &wire.Release{Txn: t.header, Kind: t.dropKind()})
 	case m.Rival != nil && !t.agreement.Wounded:
 		rival := wire.Rank{Txn: m.Rival, Committing: m.RivalCommitting}
-		if rival.Outranks(wire.Rank{Txn: t.header, Committing: t.committing()}) {
+		if rival.Outranks(wire.Rank{Txn: t.header, Committing: t.committing()}) || t.idleReader() {
 			t.env.Out.Probe(role.ProbeWound)
 			t.agreement.Wounded = true
 		}
 	}
+}
+
+// idleReader reports whether the transaction has only read, and its client has been silent for as long
+// as a commit may take. The client may be gone, and a writer from elsewhere would have wounded it already.
+func (t *txn) idleReader() bool {
+	return !t.committing() && t.held > 0 && !t.wrote && t.locks.missing == 0 && t.env.Now-t.active >= t.env.Patience()
 }
 
 // dropLocks unlocks without writing.

@@ -11,7 +11,8 @@ import (
 // entries can claim one index, so keeping them needs no Paxos.
 type entries struct {
 	byIndex []*wire.Entry // nil where one is missing
-	held    int           // the first missing index
+	wrote   bool
+	held    int // the first missing index
 }
 
 // add stores an entry, and reports whether it is new.
@@ -103,6 +104,7 @@ func (t *txn) takeEntry(entry *wire.Entry) {
 	if entry.Record != nil {
 		t.locks.want(entry.Record.Key, entry.Kind == wire.Entry_WRITE)
 		t.size += cluster.SizeOf(entry.Record)
+		t.wrote = t.wrote || entry.Kind == wire.Entry_WRITE
 	}
 	if t.log == nil {
 		t.receiveLog(t.sealed())

@@ -24,12 +24,13 @@ type locks struct {
 // need is one key's lock. It is met once a quorum of replicas have granted it.
 type need struct {
 	*wire.Claim
-	granted []protocol.Addr
-	met     bool
-	newest  *wire.Record  // among the grants, each taken atomically with its lock
-	source  protocol.Addr // the replica that granted newest
-	awaited *wire.Entry   // the gateway waits to hear what this entry finds
-	allowed uint64        // the highest version that the log can live with
+	granted  []protocol.Addr
+	met      bool
+	withheld bool          // it is among those whose values are to be asked for
+	newest   *wire.Record  // among the grants, each taken atomically with its lock
+	source   protocol.Addr // the replica that granted newest
+	awaited  *wire.Entry   // the gateway waits to hear what this entry finds
+	allowed  uint64        // the highest version that the log can live with
 }
 
 // rangeNeed is one shared lock on all that was scanned. Replicas check the ranges

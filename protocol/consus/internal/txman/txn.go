@@ -32,6 +32,7 @@ type txn struct {
 
 	over      bool // it is no longer running
 	expires   time.Duration
+	active    time.Duration // when it last answered a read
 	localRedo role.Backoff
 	wideRedo  role.Backoff
 }
