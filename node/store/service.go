@@ -90,9 +90,9 @@ func (s *service) call(ctx context.Context, call *api.Call) (*api.Answer, error)
 	s.serial++
 	call.Serial, s.waiting[s.serial] = s.serial, w
 	s.mu.Unlock()
-	defer s.forget(call.Serial)
 
 	if err := s.node.FromClient(ctx, node.FirstClient, call); err != nil {
+		s.forget(call.Serial)
 		return nil, connect.NewError(connect.CodeUnavailable, err)
 	}
 	select {
@@ -108,7 +108,21 @@ func (s *service) call(ctx context.Context, call *api.Call) (*api.Answer, error)
 	case <-s.node.Done():
 		return nil, connect.NewError(connect.CodeUnavailable, node.ErrStopped)
 	case <-ctx.Done():
+		if call.GetBegin() == nil {
+			s.forget(call.Serial)
+		} else {
+			go s.abandonLater(w, call)
+		}
 		return nil, ctx.Err()
+	}
+}
+
+// abandonLater waits for the answer to a Begin whose client has gone. The machine answers every one in the end.
+func (s *service) abandonLater(w waiter, begin *api.Call) {
+	select {
+	case answer := <-w:
+		s.abandon(context.Background(), answer.GetBegin().GetId(), begin)
+	case <-s.node.Done():
 	}
 }
 

@@ -86,3 +86,41 @@ func TestRepeatsWaitForTheMeasuredRoundTrip(t *testing.T) {
 	}
 	s.begin("a").put("x", "1").commit().ends(committed)
 }
+
+// Member a3 reports a gap just as the transaction waits to be sealed, with a write that it has yet to send.
+func TestRefusedTransactionTakesBackOnlyWhatNoMemberHas(t *testing.T) {
+	s := newStage(t, 3, 3, func(c *Config) { c.Limits = map[string]int{"window": 2, "spared": 1} })
+	ahead := []*testTxn{s.begin("a1").put("p", "1"), s.begin("a1").put("q", "1"), s.begin("a1").put("r", "1")}
+	txn := s.begin("a1").put("x", "1")
+	s.lose = func(_, _ string, m protocol.Message) bool { return is[*wire.SiteReport](m) }
+	for _, other := range ahead {
+		other.commit()
+	}
+	writes := []*api.Mutation{{Key: []byte("x"), Value: []byte("2")}}
+	end := txn.send(&api.Call{Request: &api.Call_Commit{Commit: &api.CommitRequest{Id: txn.id, Writes: writes}}})
+	id, _ := wire.ParseID(txn.id)
+	s.the("a1").hear(s.the("a3").addr, &wire.Appended{Id: string(id), Gap: true})
+	s.wantRefusal(end(time.Second), api.Refusal_CAUSE_ABORTED)
+	s.drain()
+}
+
+func TestCommitThatNamesACanaryOnlyWaitsForIt(t *testing.T) {
+	s := newStage(t, 3, 1)
+	s.wait(time.Second)
+	s.the("a").status()
+	canary := &testTxn{actor: s.the("a"), id: wire.NewID(0, 0, 1, wire.Sequence(1, 1), 0).String()}
+	asked := s.now
+	if canary.commit().ends(committed); s.now-asked < wan {
+		t.Errorf("it ended after %v", s.now-asked)
+	}
+	s.drain()
+}
+
+func TestAbandonedReaderGivesWayToAWriter(t *testing.T) {
+	s := newStage(t, 1, 3)
+	s.begin("a1").sees("x", "")
+	asked := s.now
+	if s.begin("a2").put("x", "1").commit().ends(committed); s.now-asked > time.Second {
+		t.Errorf("the writer waited for %v", s.now-asked)
+	}
+}

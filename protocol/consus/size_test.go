@@ -138,3 +138,15 @@ func TestWaiterBehindABulkWriteHearsOfItsLocksTogether(t *testing.T) {
 		t.Errorf("got %v, after %d grants", answer, moved.grants)
 	}
 }
+
+func TestLargeValuesCountOnceHoweverLongTheReadWaits(t *testing.T) {
+	s := newStage(t, 1, 3, tenthSize)
+	s.preload(numbered(6), strings.Repeat("v", large))
+	holder := s.begin("a1").put("5", "small")
+	read := s.the("a2").send(beginCall(numbered(6)...))
+	s.wait(time.Second)
+	holder.commit().ends(committed)
+	if answer := read(time.Second); len(answer.GetBegin().GetValues()) != 6 {
+		t.Errorf("got %v", answer.GetRefusal())
+	}
+}

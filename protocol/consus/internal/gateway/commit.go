@@ -21,7 +21,7 @@ func (t *txn) commit(c caller, r *consusv1.CommitRequest) {
 		t.tellEnd(c)
 	case t.phase == answered:
 		t.gateway.ask(c, t.header.ID())
-	case t.asked:
+	case t.asked || t.phase != executing: // nobody asks a canary
 		t.join(c, r)
 	case len(t.callers) > 0:
 		// The refusal says that nothing was written, so no repeat of this call may commit.

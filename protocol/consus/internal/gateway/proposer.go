@@ -86,8 +86,9 @@ func (p *proposer) repeatIfDue() {
 // lacking returns the entries to repeat: those that a member has not confirmed, or
 // has not answered. One that seems down gets only the last, and reports the gap if it is not.
 func (p *proposer) lacking(member int) []*wire.Entry {
+	sent := p.entries[:p.sent] // the rest may yet be taken back
 	if !p.env.Alive(p.group[member]) {
-		return p.entries[len(p.entries)-1:]
+		return sent[len(sent)-1:]
 	}
 	from := p.held[member]
 	for i := 0; i < from && len(p.awaited) > 0; i++ {
@@ -95,13 +96,13 @@ func (p *proposer) lacking(member int) []*wire.Entry {
 			from = i
 		}
 	}
-	return p.entries[min(from, len(p.entries)-1):] // with the last, a member can tell that it has a gap
+	return sent[min(from, len(sent)-1):] // with the last, a member can tell that it has a gap
 }
 
 func (p *proposer) confirm(from protocol.Addr, m *wire.Appended) {
 	member := slices.Index(p.group, from)
 	p.held[member] = int(m.Held) // it goes down if the member has restarted
-	if m.Gap {
+	if m.Gap && p.sent > 0 {
 		p.env.Out.Send(from, &wire.Append{Txn: p.header, Entries: p.lacking(member)})
 	}
 }

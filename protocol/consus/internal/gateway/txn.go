@@ -34,6 +34,7 @@ type txn struct {
 	retries  uint32
 	phase    phase
 	refusal  *consusv1.Refusal // why it aborted
+	lost     bool              // it gave way to another as it executed, and has yet to plead
 	named    bool              // its client knows its id
 	told     bool              // its client needs nothing more of it
 
@@ -89,7 +90,7 @@ func (t *txn) onVerdict(outcome wire.Outcome) {
 	switch t.phase {
 	case executing:
 		protocol.Assert(outcome != wire.Outcome_COMMITTED, "nothing commits without a commit entry")
-		t.plead()
+		t.lost = true
 		t.abort(role.AbortConflict, consusv1.Refusal_CAUSE_ABORTED, "the transaction gave way to another that wanted the same keys, or its group lost touch with this server")
 	case committing:
 		if outcome == wire.Outcome_ABORTED {
@@ -145,6 +146,10 @@ func (t *txn) abort(by string, cause consusv1.Refusal_Cause, why string) {
 
 // tellEnd tells a caller that the transaction aborted, and why if a retry would not help.
 func (t *txn) tellEnd(c caller) {
+	if t.lost { // only now is it clear that there is a client left to retry
+		t.lost = false
+		t.plead()
+	}
 	if c.commits && t.refusal.Cause == consusv1.Refusal_CAUSE_ABORTED && !t.refusal.Overloaded {
 		c.ended(wire.Outcome_ABORTED, 0)
 	} else {
@@ -158,7 +163,8 @@ func (t *txn) tellEnd(c caller) {
 func (t *txn) release() {
 	t.growTombstones(-t.tombstones.size)
 	t.gateway.size, t.size = t.gateway.size-t.size, 0
-	t.reads, t.ranges, t.survey = nil, nil, nil
+	t.reads, t.survey = nil, nil
+	t.ranges = boundsOf(t.ranges) // for a plea
 	t.endOperations()
 }
 

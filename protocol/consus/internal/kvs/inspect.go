@@ -14,6 +14,13 @@ type inquiry struct {
 	*wire.Inspect
 	from  protocol.Addr
 	until time.Duration
+	// budget is how many more bytes of large values may be read for it. One newer record
+	// fails a validation, and a refresh asks again for the rest.
+	budget *int
+}
+
+func (r *Replica) newInquiry(from protocol.Addr, m *wire.Inspect) inquiry {
+	return inquiry{m, from, r.env.Now + r.env.Expiry(), new(r.env.Limits.Answer)}
 }
 
 // parked is the validation of one key, while it waits.
@@ -71,8 +78,6 @@ func (r *Replica) inspect(s *slot, p parked, answer *answering) {
 	}
 }
 
-// finishAnswer sends one answer's worth of large values. One newer record fails a validation,
-// and a refresh asks again for the rest.
 func (r *Replica) finishAnswer(a *answering) {
 	if len(a.Newer)+len(a.Unchanged) > 0 {
 		r.answer(a.question, a.Inspected)
@@ -81,16 +86,15 @@ func (r *Replica) finishAnswer(a *answering) {
 		return
 	}
 	later := r.newAnswer(a.question)
-	r.readValues(a.large, r.env.Limits.Answer, func(records []*wire.Record) {
+	r.readValues(a.large, a.question.budget, func(records []*wire.Record) {
 		later.Newer = records
 		r.answer(a.question, later)
 	})
 }
 
 // onInspect takes some of a question's keys, and reports whether to go on with the rest.
-func (r *Replica) onInspect(from protocol.Addr, m *wire.Inspect, versions []*wire.Record) bool {
-	q := inquiry{m, from, r.env.Now + r.env.Expiry()}
-	if len(m.Ranges) > 0 {
+func (r *Replica) onInspect(q inquiry, versions []*wire.Record) bool {
+	if len(q.Ranges) > 0 {
 		r.validateRanges(q)
 	}
 	answer := r.newAnswering(q)
@@ -101,10 +105,10 @@ func (r *Replica) onInspect(from protocol.Addr, m *wire.Inspect, versions []*wir
 			continue
 		}
 		r.env.Out.Probe(role.ProbeValidationWait)
-		s.parked = append(slices.DeleteFunc(s.parked, func(old parked) bool { return old.Id == m.Id || old.until < r.env.Now }), p)
+		s.parked = append(slices.DeleteFunc(s.parked, func(old parked) bool { return old.Id == q.Id || old.until < r.env.Now }), p)
 	}
 	r.finishAnswer(answer)
-	return len(answer.large) == 0
+	return *q.budget >= 0
 }
 
 func (r *Replica) answerParked(s *slot) {

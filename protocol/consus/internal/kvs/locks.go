@@ -56,7 +56,7 @@ func (r *Replica) restoreLock(saved *wire.Lock) {
 }
 
 // onLock takes some of a request's claims, and reports whether the rest are still wanted.
-func (r *Replica) onLock(from protocol.Addr, m *wire.Lock, claims []*wire.Claim) bool {
+func (r *Replica) onLock(from protocol.Addr, m *wire.Lock, claims []*wire.Claim, budget *int) bool {
 	id := m.Txn.Id
 	if t, _ := r.claimants.Get(m.Txn.ID()); r.released.has[id] || t != nil && t.ending() {
 		r.env.Out.Probe(role.ProbeLateLock)
@@ -101,7 +101,7 @@ func (r *Replica) onLock(from protocol.Addr, m *wire.Lock, claims []*wire.Claim)
 		}
 	}
 	if !m.Frugal {
-		r.grantValues(from, grant)
+		r.grantValues(from, grant, budget)
 	}
 	if len(grant.Shared)+len(grant.Exclusive)+len(grant.Withheld) > 0 {
 		r.env.Out.Send(from, grant.Grant)
@@ -111,13 +111,13 @@ func (r *Replica) onLock(from protocol.Addr, m *wire.Lock, claims []*wire.Claim)
 
 // grantValues takes what is withheld out of a grant, and sends it with its values once they
 // are read. It stops where they are too much for any transaction.
-func (r *Replica) grantValues(to protocol.Addr, g *granting) {
+func (r *Replica) grantValues(to protocol.Addr, g *granting, budget *int) {
 	slots := make([]*slot, len(g.Withheld))
 	for i, record := range g.Withheld {
 		slots[i] = r.slots[record.Key]
 	}
 	g.Withheld = nil
-	r.readValues(slots, r.env.Limits.Txn, func(records []*wire.Record) {
+	r.readValues(slots, budget, func(records []*wire.Record) {
 		if t, ok := r.claimants.Get(g.txn.ID()); !ok || t.ending() {
 			return
 		}

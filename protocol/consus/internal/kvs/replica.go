@@ -142,7 +142,8 @@ func (r *Replica) Heartbeat() {
 func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 	switch m := message.(type) {
 	case *wire.Lock:
-		withSlices(r, m.Claims, func(claims []*wire.Claim) bool { return r.onLock(from, m, claims) })
+		budget := r.env.Limits.Txn
+		withSlices(r, m.Claims, func(claims []*wire.Claim) bool { return r.onLock(from, m, claims, &budget) })
 	case *wire.Release:
 		r.store(m.Writes, m.Txn.Swept, func(stored bool) { r.onRelease(from, m, stored) })
 	case *wire.Plea:
@@ -154,7 +155,8 @@ func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 			r.onRepair(from, m)
 		}
 	case *wire.Inspect:
-		withSlices(r, m.Versions, func(versions []*wire.Record) bool { return r.onInspect(from, m, versions) })
+		q := r.newInquiry(from, m)
+		withSlices(r, m.Versions, func(versions []*wire.Record) bool { return r.onInspect(q, versions) })
 	case *wire.Inspected:
 		if !m.Refresh {
 			return false

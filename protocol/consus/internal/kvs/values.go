@@ -13,14 +13,14 @@ func (r *Replica) inline(s *slot, bytes int) bool {
 	return s.size == 0 || s.whole && bytes+s.size <= r.env.Limits.Inline
 }
 
-// readValues reads the records of slots as they are now, up to the one that takes their values past a budget.
-func (r *Replica) readValues(slots []*slot, budget int, then func([]*wire.Record)) {
+// readValues reads the records of slots as they are now, up to the one that uses up a budget of bytes.
+func (r *Replica) readValues(slots []*slot, budget *int, then func([]*wire.Record)) {
 	var keys []string
 	for _, s := range slots {
-		if budget < 0 {
+		if *budget < 0 {
 			break
 		}
-		keys, budget = append(keys, wire.DataPrefix+s.key), budget-s.size
+		keys, *budget = append(keys, wire.DataPrefix+s.key), *budget-s.size
 	}
 	if len(keys) > 0 {
 		r.env.Read(protocol.Read{Keys: keys}, func(items []protocol.Item) { then(recordsOf(items)) })
@@ -58,10 +58,13 @@ func (r *Replica) store(records []*wire.Record, swept uint64, then func(trusted 
 // needsWhole reports whether storing a record means writing again what the cache has left on the disk.
 func (r *Replica) needsWhole(record *wire.Record) bool {
 	s := r.slots[record.Key]
-	if record.Version > s.record.Version {
-		return !s.whole && r.backsUp(record)
+	if s.whole || r.env.Table(cluster.TableOf(record.Key)) == nil { // a dropped table's records may be gone
+		return false
 	}
-	return !s.whole && record.Generation() < s.record.Generation() && r.backsUp(s.record)
+	if record.Version > s.record.Version {
+		return r.backsUp(record)
+	}
+	return record.Generation() < s.record.Generation() && r.backsUp(s.record)
 }
 
 // nextWholes picks a handful, since a head does not tell how large the version kept for a backup is.

@@ -38,11 +38,13 @@ func (t *txn) answerGateway() {
 			}
 			continue
 		default:
-			read = append(read, n.newest)
+			read, t.size = append(read, n.newest), min(t.size+len(n.newest.Value), t.env.Limits.Txn)
 		}
 		n.awaited = nil
 	}
-	a.ready = nil
+	if a.ready = nil; len(read) > 0 {
+		t.renew() // the gateway now allows for these values too
+	}
 	for some := range cluster.Chunks(read, t.env.Limits.Answer) {
 		t.tellAppended(&wire.Appended{Read: some, Written: written})
 		written = nil

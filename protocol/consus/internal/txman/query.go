@@ -23,7 +23,7 @@ func (m *Manager) onQuery(from protocol.Addr, q *wire.Query) *txn {
 	case !q.Issued && !m.plausible(id):
 	case slices.Contains(origin.Members, m.env.Self):
 		t = m.open(&wire.Header{Id: q.Id, Epoch: origin.Born})
-	case q.Veto && int(origin.Site) != m.env.Site:
+	case q.Veto && int(origin.Site) != m.env.Site && !m.isFirstRelease(id.Gateway()):
 		m.horizon.Veto(id)
 		m.env.Out.Send(from, &wire.Verdict{Id: q.Id, Vetoed: true})
 	}
@@ -40,6 +40,12 @@ func (m *Manager) onQuery(from protocol.Addr, q *wire.Query) *txn {
 // HearIssued takes a gateway's word for how far its ids have got.
 func (m *Manager) HearIssued(gateway protocol.Addr, serial wire.Serial) {
 	m.issued[gateway] = max(m.issued[gateway], serial)
+}
+
+// isFirstRelease reports whether a gateway has been heard without a serial. It would never skip past a veto.
+func (m *Manager) isFirstRelease(gateway protocol.Addr) bool {
+	serial, heard := m.issued[gateway]
+	return heard && serial == ""
 }
 
 // passed reports whether an id's gateway has issued it, or never will.
