@@ -99,8 +99,11 @@ func (s *stage) retry(at string, n uint32) *testTxn {
 // plead has an old transaction in a lose x to a younger one there, which it returns.
 func (s *stage) plead() *testTxn {
 	s.wait(time.Second) // so its attempts have been slow, and it asks for long
-	s.retry("a", 4).sees("x", "")
-	return s.begin("a").sees("x", "").commitWith("x", "won")
+	loser := s.retry("a", 4).sees("x", "")
+	winner := s.begin("a").sees("x", "").commitWith("x", "won")
+	s.until(wan, func() bool { return s.probes[role.AbortConflict] > 0 })
+	loser.commit().ends(aborted)
+	return winner
 }
 
 func TestPleaDoesNotHoldBackTheTransactionThatWon(t *testing.T) {
