@@ -38,10 +38,9 @@ func main() {
 	debug.SetTraceback("crash")
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal kills at once
-	if os.Getenv("GOGC")+os.Getenv("GOMEMLIMIT") == "" {
-		// Heaps are small and garbage is plenty. The limit is soft: near it, Go collects sooner.
-		debug.SetGCPercent(400)
-		debug.SetMemoryLimit(4 << 30)
+	if tunesGC() {
+		debug.SetGCPercent(generousGC)
+		debug.SetMemoryLimit(4 << 30) // it is soft: near it, Go collects sooner
 	}
 	os.Exit(run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
 }

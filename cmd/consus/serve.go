@@ -91,6 +91,9 @@ func newLogger(cmd *cobra.Command, level, format string) (*slog.Logger, error) {
 // serve waits for a signal, or for any server to fail, and stops them all. Each goes on
 // until all have drained, since their transactions need each other.
 func serve(ctx context.Context, servers ...*store.Server) error {
+	if tunesGC() {
+		go boundGarbage(ctx)
+	}
 	draining, ctx := errgroup.WithContext(ctx)
 	for _, server := range servers {
 		draining.Go(func() error {

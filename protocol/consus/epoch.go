@@ -62,7 +62,7 @@ func (s *server) tellNews() {
 	}
 	s.told = now
 	if leader, ok := s.coordinator.Leader(); ok {
-		s.env.Out.Send(leader, &wire.Heartbeat{At: s.env.Epoch, Progress: s.progress()})
+		s.env.Out.Send(leader, &wire.Heartbeat{At: s.env.Epoch, Progress: s.progress(), Issued: string(s.gateway.Issued())})
 	}
 }
 

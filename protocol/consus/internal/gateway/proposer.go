@@ -30,6 +30,8 @@ func newProposer(env *role.Env, header *wire.Header) proposer {
 	p := proposer{env: env, header: header, group: group, held: make([]int, len(group)), awaited: map[string]*wire.Entry{}}
 	p.add(&wire.Entry{Kind: wire.Entry_BEGIN})
 	p.rest()
+	// An empty transaction costs its group nothing, until the marks of later ones could pass it.
+	p.resend.Allow(env, env.Retention-env.Retention/8)
 	return p
 }
 
