@@ -28,10 +28,10 @@ func (b *Backoff) Postpone(e *Env) { b.since, b.due = e.Now, e.Now+b.wait }
 // Allow sees that the current wait does not end within some time.
 func (b *Backoff) Allow(e *Env, more time.Duration) { b.due = max(b.due, e.Now+more) }
 
-// Due reports whether it is time to try, and if so doubles the wait. Round trips may have grown
-// since b began, and nothing is tried again within one.
+// Due reports whether it is time to try, and if so doubles the wait. Nothing is tried again while the last
+// try may still be standing in a queue, however long that has grown: so repeats cannot keep a queue up.
 func (b *Backoff) Due(e *Env) bool {
-	if !b.Running() || e.Now < b.due || e.Now-b.since < min(e.local, e.LocalWait()) {
+	if !b.Running() || e.Now < b.due || e.Now-b.since < 2*e.queue {
 		return false
 	}
 	b.wait = min(2*b.wait, b.limit)

@@ -1,6 +1,7 @@
 package role
 
 import (
+	"slices"
 	"time"
 
 	"example.com/consus/protocol"
@@ -11,6 +12,8 @@ import (
 // carry there and back. Heartbeats stand in the same lines as all else, so it includes queues and syncs.
 type trip struct {
 	smooth, spread time.Duration
+	// latest holds the last few samples. A chance delay lengthens one of them, and a queue all.
+	latest [3]time.Duration
 	// ahead is how far the peer's clock was ahead of this one as its last heartbeat arrived.
 	ahead time.Duration
 	heard bool
@@ -28,6 +31,8 @@ func (t *trip) take(sample time.Duration) {
 type pace struct {
 	trips       map[protocol.Addr]*trip
 	local, wide time.Duration
+	farthest    time.Duration // the longest round trip to another data center
+	queue       time.Duration // how long messages stand in queues, to a peer and back
 }
 
 // Stamp gives a heartbeat the time, and the time of its receiver's last one, moved on by its stay here.
@@ -49,10 +54,13 @@ func (e *Env) Time(from protocol.Addr, beat *wire.Heartbeat) {
 		e.trips[from] = t
 	}
 	t.ahead, t.heard = time.Duration(beat.Sent)-e.Now, true
-	// An echo from before a restart or a long outage says nothing of the link as it is now.
-	if sample := e.Now - time.Duration(beat.Echo); beat.Echo != 0 && sample > 0 && sample < e.Expiry() {
+	sample := e.Now - time.Duration(beat.Echo)
+	if beat.Echo == 0 || sample <= 0 { // an echo of an earlier life can lie ahead
+		return
+	}
+	t.latest = [...]time.Duration{sample, t.latest[0], t.latest[1]}
+	if sample < e.Expiry() { // one from before an outage would slow repeats for long after it
 		t.take(sample)
-		e.allowFor(from, t)
 	}
 }
 
@@ -64,33 +72,44 @@ func (e *Env) RoundTrip(peer protocol.Addr) time.Duration {
 	return 0
 }
 
-// Repace sets the time-outs by the slowest live peers.
+// Repace sets the time-outs by the middle one of the live peers. No commit waits for a slow minority, so no time-out does.
 func (e *Env) Repace() {
-	e.local, e.wide = 0, 0
+	var local, wide, queues []time.Duration
 	for _, peer := range e.Everyone() {
-		if t := e.trips[peer]; t != nil && e.Alive(peer) {
-			e.allowFor(peer, t)
+		t := e.trips[peer]
+		if t == nil || peer == e.Self || !e.Alive(peer) {
+			continue
+		}
+		wait, standing := t.smooth+4*t.spread, slices.Min(t.latest[:])
+		if e.SiteOf(peer) == e.Site {
+			local, queues = append(local, wait), append(queues, standing)
+		} else {
+			wide, queues = append(wide, wait), append(queues, max(standing-2*e.Wide, 0))
 		}
 	}
+	e.local, e.wide, e.queue = middle(local), middle(wide), middle(queues)
+	e.farthest = slices.Max(append(wide, 0))
 }
 
-func (e *Env) allowFor(peer protocol.Addr, t *trip) {
-	if wait := t.smooth + 4*t.spread; e.SiteOf(peer) == e.Site {
-		e.local = max(e.local, wait)
-	} else {
-		e.wide = max(e.wide, wait)
+func middle(times []time.Duration) time.Duration {
+	if slices.Sort(times); len(times) == 0 {
+		return 0
 	}
+	return times[(len(times)-1)/2]
 }
+
+// Swamped reports whether messages stand in queues for longer than a commit may take.
+func (e *Env) Swamped() bool { return e.queue > e.Patience() }
 
 // LocalWait is how long an answer from this data center may take before something counts as lost.
 func (e *Env) LocalWait() time.Duration { return e.stretch(e.Local, e.local) }
 
 // Delay is the longest that a message takes between data centers: as set, unless it has been measured to be less.
 func (e *Env) Delay() time.Duration {
-	if e.wide == 0 {
+	if e.farthest == 0 {
 		return e.Wide
 	}
-	return min(e.Wide, e.wide)
+	return min(e.Wide, e.farthest)
 }
 
 // WideWait is the same for a whole commit.
