@@ -24,6 +24,7 @@ type attempt struct {
 	id         string
 	began      time.Duration
 	commitAt   time.Duration
+	commitCall int64 // the last stamp before it
 	committing bool
 	deleted    map[int]checker.Value // by this attempt, and not since put back
 	tombstones []tombstone
@@ -76,7 +77,7 @@ func (a *attempt) do(r Request, then func(Reply)) {
 
 func (a *attempt) step(ops []op) {
 	if len(ops) == 0 {
-		a.committing, a.commitAt = true, a.worker.run.now
+		a.committing, a.commitAt, a.commitCall = true, a.worker.run.now, a.ledger.stamps
 		a.do(Request{Kind: Commit}, func(Reply) { a.end(checker.Committed, false) })
 		return
 	}

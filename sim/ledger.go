@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"slices"
 	"time"
 
 	"example.com/consus/checker"
@@ -88,6 +89,23 @@ func (l *ledger) history(auditor Auditor) *checker.History {
 		}
 	}
 	return h
+}
+
+// narrowed returns a history with fewer serial orders, each of which the whole one has too: a transaction takes
+// effect only after its call to commit, and one of unknown outcome ends as the auditor saw it end.
+func (l *ledger) narrowed(h *checker.History) *checker.History {
+	narrow := &checker.History{Txns: slices.Clone(h.Txns)}
+	for i, e := range l.entries {
+		// Doubling makes room between the stamps.
+		t := &narrow.Txns[i]
+		t.Call, t.Return = max(2*t.Call, 2*e.commitCall+1), 2*t.Return
+		if t.Status == checker.Unknown && t.Version == 0 {
+			t.Status = checker.Aborted
+		} else if t.Status == checker.Unknown {
+			t.Status, t.Return = checker.Committed, 2*l.stamps
+		}
+	}
+	return narrow
 }
 
 // txns returns the jobs as a script that repeats them.

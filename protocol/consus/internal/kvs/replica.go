@@ -82,9 +82,12 @@ func (r *Replica) Start() {
 
 // Reconfigure takes up a new configuration.
 func (r *Replica) Reconfigure() {
-	for _, t := range r.claimants.From("") {
-		if t.refresh != nil && !t.leaving && t.refresh.outdated() {
+	for _, t := range r.claimants.Values() {
+		switch {
+		case t.refresh != nil && !t.leaving && t.refresh.outdated():
 			r.survey(t)
+		case r.env.Lapsed(t.header):
+			r.startRefresh(t) // the next chase may be far off
 		}
 	}
 	r.followMoves()

@@ -1,6 +1,7 @@
 package role
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -14,6 +15,7 @@ type trip struct {
 	smooth, spread time.Duration
 	// latest holds the last few samples. A chance delay lengthens one of them, and a queue all.
 	latest [3]time.Duration
+	least  time.Duration
 	// ahead is how far the peer's clock was ahead of this one as its last heartbeat arrived.
 	ahead time.Duration
 	heard bool
@@ -59,6 +61,7 @@ func (e *Env) Time(from protocol.Addr, beat *wire.Heartbeat) {
 		return
 	}
 	t.latest = [...]time.Duration{sample, t.latest[0], t.latest[1]}
+	t.least = min(cmp.Or(t.least, sample), sample)
 	if sample < e.Expiry() { // one from before an outage would slow repeats for long after it
 		t.take(sample)
 	}
@@ -80,11 +83,11 @@ func (e *Env) Repace() {
 		if t == nil || peer == e.Self || !e.Alive(peer) {
 			continue
 		}
-		wait, standing := t.smooth+4*t.spread, slices.Min(t.latest[:])
-		if e.SiteOf(peer) == e.Site {
-			local, queues = append(local, wait), append(queues, standing)
+		queues = append(queues, max(slices.Min(t.latest[:])-t.least, 0))
+		if wait := t.smooth + 4*t.spread; e.SiteOf(peer) == e.Site {
+			local = append(local, wait)
 		} else {
-			wide, queues = append(wide, wait), append(queues, max(standing-2*e.Wide, 0))
+			wide = append(wide, wait)
 		}
 	}
 	e.local, e.wide, e.queue = middle(local), middle(wide), middle(queues)
