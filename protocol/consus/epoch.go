@@ -55,6 +55,11 @@ func (s *server) progress() *wire.Progress {
 	return p
 }
 
+// beat returns what every heartbeat with progress carries.
+func (s *server) beat() *wire.Heartbeat {
+	return &wire.Heartbeat{At: s.env.Epoch, Progress: s.progress(), Issued: string(s.gateway.Issued()), Unsent: string(s.gateway.Unsent())}
+}
+
 func (s *server) tellNews() {
 	now := news{s.manager.Drained(), s.replica.Milestones()}
 	if now == s.told {
@@ -62,16 +67,16 @@ func (s *server) tellNews() {
 	}
 	s.told = now
 	if leader, ok := s.coordinator.Leader(); ok {
-		s.env.Out.Send(leader, &wire.Heartbeat{At: s.env.Epoch, Progress: s.progress(), Issued: string(s.gateway.Issued())})
+		s.env.Out.Send(leader, s.beat())
 	}
 }
 
 func (s *server) heartbeat() {
 	s.env.Repace()
-	marks, progress, issued, ahead := s.manager.Marks(), s.progress(), string(s.gateway.Issued()), s.manager.Ahead()
+	marks, ahead, common := s.manager.Marks(), s.manager.Ahead(), s.beat()
 	leader, ok := s.coordinator.Leader()
 	for _, peer := range s.env.Everyone() {
-		beat := &wire.Heartbeat{Marks: marks, At: s.env.Epoch, Progress: progress, Issued: issued, Ahead: ahead}
+		beat := &wire.Heartbeat{At: common.At, Progress: common.Progress, Issued: common.Issued, Unsent: common.Unsent, Marks: marks, Ahead: ahead}
 		s.env.Stamp(peer, beat)
 		s.env.Out.Send(peer, beat)
 		// A server that is new, or far behind, may know nobody to ask.
@@ -91,7 +96,7 @@ func (s *server) onHeartbeat(from protocol.Addr, m *wire.Heartbeat) {
 	if s.env.Server(from) != nil && m.Progress != nil {
 		s.env.Time(from, m)
 		s.manager.HearMarks(from, m.Marks)
-		s.manager.HearIssued(from, wire.Serial(m.Issued))
+		s.manager.HearIssued(from, wire.Serial(m.Issued), wire.Serial(m.Unsent))
 		s.gateway.Skip(m.Ahead)
 		s.coordinator.Hear(from, m.Progress)
 	}

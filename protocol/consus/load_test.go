@@ -124,3 +124,18 @@ func TestAbandonedReaderGivesWayToAWriter(t *testing.T) {
 		t.Errorf("the writer waited for %v", s.now-asked)
 	}
 }
+
+func TestEmptyTransactionSendsNothingAndOutlastsLaterOnes(t *testing.T) {
+	s := newStage(t, 1, 3, small)
+	empty := s.begin("a1")
+	s.lose = func(_, _ string, m protocol.Message) bool {
+		if TxnOf(m) == empty.id {
+			t.Fatalf("%v was sent", m)
+		}
+		return false
+	}
+	s.begin("a1").put("x", "1").commit().ends(committed)
+	s.wait(5 * time.Second)
+	s.heal()
+	empty.put("x", "2").commit().ends(committed)
+}

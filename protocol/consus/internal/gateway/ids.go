@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"encoding/binary"
 	"time"
 
@@ -28,6 +29,16 @@ func (g *Gateway) incarnate(incarnation uint32) {
 
 // Issued returns a serial that is at or above all that this gateway has issued, and below all that it will.
 func (g *Gateway) Issued() wire.Serial { return g.id(0, 0).Serial() }
+
+// Unsent returns the lowest serial of the open transactions that no member has heard of, or the empty one.
+func (g *Gateway) Unsent() (lowest wire.Serial) {
+	for id, t := range g.txns.From("") {
+		if t.sent == 0 && t.phase == executing {
+			lowest = min(cmp.Or(lowest, id.Serial()), id.Serial())
+		}
+	}
+	return lowest
+}
 
 // Skip moves past those of some ids that are its own and still to come. Others have ruled them out.
 func (g *Gateway) Skip(ids []string) {

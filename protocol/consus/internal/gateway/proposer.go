@@ -24,14 +24,11 @@ type proposer struct {
 	over   bool // the group has reached an outcome
 }
 
-// newProposer holds back the first entry, to send it with the second.
+// newProposer holds back the first entry, to send it with the second. So an empty transaction costs its group nothing.
 func newProposer(env *role.Env, header *wire.Header) proposer {
 	group := env.Group(header, env.Site)
 	p := proposer{env: env, header: header, group: group, held: make([]int, len(group)), awaited: map[string]*wire.Entry{}}
 	p.add(&wire.Entry{Kind: wire.Entry_BEGIN})
-	p.rest()
-	// An empty transaction costs its group nothing, until the marks of later ones could pass it.
-	p.resend.Allow(env, env.Retention-env.Retention/8)
 	return p
 }
 

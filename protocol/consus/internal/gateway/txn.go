@@ -181,9 +181,7 @@ func (t *txn) retire() {
 }
 
 func (t *txn) tick() {
-	if t.admitted || t.next == nil {
-		t.repeatIfDue()
-	}
+	t.repeatIfDue()
 	t.gateway.gate.expire(t)
 	now := t.env.Now
 	idle := now-t.touched >= t.env.Idle

@@ -44,7 +44,7 @@ func (m *Manager) follow(mark wire.TxnID) {
 func (m *Manager) Marks() []string {
 	for id := range m.finishedStreams() {
 		if slices.Contains(m.env.Origin(id).Members, m.env.Self) {
-			m.advanceMark(id.Stream())
+			m.advanceMark(id.Stream(), id.Gateway())
 		}
 	}
 	return m.horizon.Marks()
@@ -68,13 +68,16 @@ func (m *Manager) firstFinished(from wire.TxnID) (wire.TxnID, bool) {
 }
 
 // advanceMark moves past the verdicts that have been kept long enough, but
-// never past a transaction that is still running.
-func (m *Manager) advanceMark(stream wire.StreamID) {
+// never past a transaction that is still running, or that a live gateway has yet to send.
+func (m *Manager) advanceMark(stream wire.StreamID, gateway protocol.Addr) {
 	mark := m.horizon.Mark(stream)
 	above, limit := max(mark+"\x00", wire.TxnID(stream)), stream.End()
 	for id := range m.running.From(above) {
 		limit = min(limit, id)
 		break
+	}
+	if unsent := m.unsent[gateway]; unsent != "" && m.env.Server(gateway) != nil && m.env.Alive(gateway) {
+		limit = min(limit, wire.TxnID(stream)+wire.TxnID(unsent))
 	}
 	next := mark
 	for id, v := range m.finished.From(above) {

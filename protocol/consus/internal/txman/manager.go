@@ -26,13 +26,14 @@ type Manager struct {
 	running  ordered.Map[wire.TxnID, *txn]
 	finished ordered.Map[wire.TxnID, verdict]
 	issued   map[protocol.Addr]wire.Serial // how far each gateway has said that its ids have got
+	unsent   map[protocol.Addr]wire.Serial // the lowest of each gateway's that has yet to reach a group
 	fence
 }
 
 // New returns a manager with no transactions.
 func New(env *role.Env) *Manager {
 	m := &Manager{env: env, running: ordered.New[wire.TxnID, *txn](), finished: ordered.New[wire.TxnID, verdict]()}
-	m.issued = map[protocol.Addr]wire.Serial{}
+	m.issued, m.unsent = map[protocol.Addr]wire.Serial{}, map[protocol.Addr]wire.Serial{}
 	m.horizon = horizon.New(env, m.forget)
 	return m
 }

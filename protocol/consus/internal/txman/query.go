@@ -38,8 +38,10 @@ func (m *Manager) onQuery(from protocol.Addr, q *wire.Query) *txn {
 }
 
 // HearIssued takes a gateway's word for how far its ids have got.
-func (m *Manager) HearIssued(gateway protocol.Addr, serial wire.Serial) {
-	m.issued[gateway] = max(m.issued[gateway], serial)
+func (m *Manager) HearIssued(gateway protocol.Addr, issued, unsent wire.Serial) {
+	if issued >= m.issued[gateway] {
+		m.issued[gateway], m.unsent[gateway] = issued, unsent
+	}
 }
 
 // isFirstRelease reports whether a gateway has been heard without a serial. It would never skip past a veto.

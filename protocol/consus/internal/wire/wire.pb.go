@@ -1491,8 +1491,10 @@ type Heartbeat struct {
 	// Ids that the sender has ruled out, and that their gateways are to skip.
 	Ahead []string `protobuf:"bytes,5,rep,name=ahead" json:"ahead,omitempty"`
 	// In nanoseconds: the sender's clock, and what the receiver's would read if messages took no time.
-	Sent          int64 `protobuf:"varint,6,opt,name=sent" json:"sent,omitempty"`
-	Echo          int64 `protobuf:"varint,7,opt,name=echo" json:"echo,omitempty"`
+	Sent int64 `protobuf:"varint,6,opt,name=sent" json:"sent,omitempty"`
+	Echo int64 `protobuf:"varint,7,opt,name=echo" json:"echo,omitempty"`
+	// The lowest serial of the sender's open transactions that have sent nothing. Marks should stay below it.
+	Unsent        string `protobuf:"bytes,8,opt,name=unsent" json:"unsent,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1574,6 +1576,13 @@ func (x *Heartbeat) GetEcho() int64 {
 		return x.Echo
 	}
 	return 0
+}
+
+func (x *Heartbeat) GetUnsent() string {
+	if x != nil {
+		return x.Unsent
+	}
+	return ""
 }
 
 // Progress is what the coordinator waits for.
@@ -3461,7 +3470,7 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\ahas_log\x18\x06 \x01(\bR\x06hasLog\x12\x14\n" +
 	"\x05again\x18\a \x01(\bR\x05again\"\x1b\n" +
 	"\tForgotten\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id\"\xba\x01\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\"\xd2\x01\n" +
 	"\tHeartbeat\x12\x14\n" +
 	"\x05marks\x18\x01 \x03(\tR\x05marks\x12\x0e\n" +
 	"\x02at\x18\x02 \x01(\x04R\x02at\x121\n" +
@@ -3469,7 +3478,8 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x06issued\x18\x04 \x01(\tR\x06issued\x12\x14\n" +
 	"\x05ahead\x18\x05 \x03(\tR\x05ahead\x12\x12\n" +
 	"\x04sent\x18\x06 \x01(\x03R\x04sent\x12\x12\n" +
-	"\x04echo\x18\a \x01(\x03R\x04echo\"\x98\x02\n" +
+	"\x04echo\x18\a \x01(\x03R\x04echo\x12\x16\n" +
+	"\x06unsent\x18\b \x01(\tR\x06unsent\"\x98\x02\n" +
 	"\bProgress\x12\x18\n" +
 	"\adrained\x18\x01 \x01(\x04R\adrained\x12\x16\n" +
 	"\x06copied\x18\x02 \x03(\rR\x06copied\x12\x19\n" +
