@@ -48,7 +48,9 @@ func (r *Replica) admit(header *wire.Header, s *slot) {
 
 func (r *Replica) restoreLock(saved *wire.Lock) {
 	held := saved.Claims[0]
+	r.restoring++
 	withKeys(r, saved.Claims, func() {
+		r.restoring--
 		s := r.slots[held.Key]
 		r.admit(saved.Txn, s)
 		s.holders = append(s.holders, claim{Rank: wire.Rank{Txn: saved.Txn, Committing: saved.Committing}, exclusive: held.Exclusive})

@@ -11,7 +11,7 @@ import (
 // in a majority of data centers have shown their versions: if it did commit,
 // one of them has the write.
 func (r *Replica) startRefresh(t *claimant) {
-	if t.ending() {
+	if t.ending() || r.restoring > 0 { // it must cover all the locks, so a later chase starts it
 		return
 	}
 	all := t.slots

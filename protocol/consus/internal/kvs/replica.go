@@ -27,6 +27,7 @@ type Replica struct {
 	env *role.Env
 	cache
 	claimants ordered.Map[wire.TxnID, *claimant]
+	restoring int // durable locks that have yet to be put back among them
 	// released keeps late requests from taking locks again. One that is later still
 	// is chased away.
 	released recent[string]
