@@ -19,6 +19,7 @@ const (
 	// pulseLife is how long one status answers for all who ask. Every client with a slow
 	// call checks the server's health, and that must not add to the machine's load.
 	pulseLife   = 100 * time.Millisecond
+	commitWait  = 900 * time.Millisecond // less than the usual time-out of a probe
 	watchPeriod = 250 * time.Millisecond
 	maxWatchers = maxConnections
 	// serviceUnknown is the status that gRPC's health protocol has for Watch alone.
@@ -46,9 +47,23 @@ func (s *service) takePulse() (*api.StatusResponse, error) {
 	return p.status, p.err
 }
 
+// awaitCommit gives a moment to the commit that asking for the status may have started.
+func (s *service) awaitCommit() (*api.StatusResponse, error) {
+	status, err := s.takePulse()
+	for began := time.Now(); status.GetReady() && !status.Commits && time.Since(began) < commitWait; {
+		time.Sleep(pulseLife / 4)
+		status, err = s.takePulse()
+	}
+	return status, err
+}
+
 // trouble says why the server is not live or, if asked, not ready.
 func (s *service) trouble(ready bool) string {
-	switch status, err := s.takePulse(); {
+	take := s.takePulse
+	if ready {
+		take = s.awaitCommit
+	}
+	switch status, err := take(); {
 	case errors.Is(err, context.DeadlineExceeded) || s.stopped():
 		return "the server's state machine does not answer"
 	case !ready:

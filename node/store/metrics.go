@@ -91,7 +91,7 @@ func (c statusCollector) Collect(out chan<- prometheus.Metric) {
 		out <- prometheus.MustNewConstMetric(prometheus.NewDesc(name, help, nil, labels), prometheus.GaugeValue, value)
 	}
 	oneIf := map[bool]float64{true: 1}
-	gauge("consus_ready", "Whether commits work at this server.", oneIf[status.GetReady() && status.GetCommits()], nil)
+	gauge("consus_ready", "Whether commits work at this server.", oneIf[status != nil && c.trouble(true) == ""], nil)
 	gauge("consus_window_transactions", "How many this server lets work at once.", float64(status.GetWindow()), nil)
 	gauge("consus_waiting_transactions", "Those that wait for their turn at this server.", float64(status.GetWaiting()), nil)
 	gauge("consus_epoch", "The number of this server's configuration.", float64(status.GetEpoch()), nil)

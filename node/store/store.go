@@ -34,9 +34,8 @@ type Options struct {
 const (
 	maxConnections = 4096
 	// ioTimeout is how long a client may take to send a request, or to take an answer.
-	ioTimeout  = 30 * time.Second
-	watchPause = 5 * time.Second
-	drainTime  = 10 * time.Second
+	ioTimeout = 30 * time.Second
+	drainTime = 10 * time.Second
 )
 
 // Server is a running server.
@@ -94,11 +93,7 @@ func (c Cluster) Start(name, dir string, options Options) (*Server, error) {
 
 // watch logs when the server stops being ready, and when it is ready again.
 func (s *Server) watch(name string) {
-	// Each look has a commit tried, so the server is ready before anyone else asks.
-	for began := time.Now(); time.Since(began) < watchPause && s.api.trouble(true) != "" && !s.api.stopped(); {
-		time.Sleep(pulseLife)
-	}
-	for last, tick := "", time.Tick(watchPause); ; {
+	for last, tick := "", time.Tick(5*time.Second); ; {
 		select {
 		case <-s.Done():
 			return
