@@ -67,7 +67,16 @@ type Authority struct {
 	cert *x509.Certificate
 	key  crypto.Signer
 	// others are the rest of the certificates in its file: those above it, or other authorities.
-	others []*x509.Certificate
+	// A pointer keeps the type comparable, as it was released.
+	others *[]*x509.Certificate
+}
+
+// file returns all the certificates of the authority's file, its own first.
+func (a *Authority) file() []*x509.Certificate {
+	if a.others == nil {
+		return []*x509.Certificate{a.cert}
+	}
+	return append([]*x509.Certificate{a.cert}, *a.others...)
 }
 
 const (
@@ -96,12 +105,12 @@ func LoadAuthority(files Files) (*Authority, error) {
 	if !pair.Leaf.IsCA {
 		return nil, fmt.Errorf("%s is not an authority's certificate", files.Cert)
 	}
-	return &Authority{pair.Leaf, pair.PrivateKey.(crypto.Signer), others}, nil
+	return &Authority{pair.Leaf, pair.PrivateKey.(crypto.Signer), &others}, nil
 }
 
 // Publish writes the certificates of the authority's file, and never the key that may be there with them.
 func (a *Authority) Publish(path string) error {
-	return writePEM(path, 0o644, blocksOf(append([]*x509.Certificate{a.cert}, a.others...))...)
+	return writePEM(path, 0o644, blocksOf(a.file())...)
 }
 
 // Cluster returns the id of the authority's cluster.
@@ -183,7 +192,7 @@ func (a *Authority) chain(cert *x509.Certificate, path string) []*x509.Certifica
 	if a.cert == nil {
 		return chain
 	}
-	for _, above := range append([]*x509.Certificate{a.cert}, a.others...) {
+	for _, above := range a.file() {
 		if !bytes.Equal(above.RawIssuer, above.RawSubject) {
 			chain = append(chain, above)
 		}
