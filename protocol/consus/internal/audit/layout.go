@@ -41,9 +41,10 @@ type server struct {
 
 	heard map[hearing]int // the moment of the last such answer
 
-	drained, sweptAt uint64
-	copied           []uint32
-	lastSent         protocol.Message
+	drained  uint64
+	sweeps   []uint64 // all that it has reported: a leader that is behind may act on an earlier one
+	copied   []uint32
+	lastSent protocol.Message
 }
 
 type adoption struct {

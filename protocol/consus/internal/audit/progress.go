@@ -26,8 +26,8 @@ func (a *Auditor) beat(s *server, m *wire.Heartbeat) {
 			a.fail("copied too soon: move %d, whose end is not on this replica's disk", move)
 		}
 	}
-	if sweep := m.Progress.GetSweptAt(); sweep > s.sweptAt {
-		s.sweptAt = sweep
+	if sweep := m.Progress.GetSweptAt(); sweep != 0 && !slices.Contains(s.sweeps, sweep) {
+		s.sweeps = append(s.sweeps, sweep)
 		a.checkSwept(s, sweep)
 	}
 }

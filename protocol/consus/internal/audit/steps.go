@@ -95,7 +95,7 @@ func (s step) checkSweep() {
 		case member.State == wire.Server_JOINING:
 		case replica == s.leader:
 			s.checkSwept(replica, sweep)
-		case replica.sweptAt != sweep:
+		case !slices.Contains(replica.sweeps, sweep):
 			s.fail("swept too soon: epoch %d, before %s has finished the sweep", next.Epoch, member.Name)
 		}
 	}
