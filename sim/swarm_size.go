@@ -53,8 +53,9 @@ func (s *Scenario) stock(d dice) {
 	s.Workload.Keys = cmp.Or(s.Workload.Keys, 100)
 }
 
-// fill gives every limit its least, but for that on values. One value then nearly fills a
-// transaction, while a small request can name a hundred of them.
+// fill gives every limit its least, but for that on values. One value then nearly fills a transaction,
+// while a small request can name a hundred of them. A limit that loosens no bound stays large too:
+// if it were small, it could cut a step short and so hide that nothing else does.
 func (s *Scenario) fill(system System, given map[string]int) {
 	for _, knob := range system.Knobs {
 		if _, fixed := given[knob.Name]; knob.Limit && !fixed {
@@ -65,7 +66,9 @@ func (s *Scenario) fill(system System, given map[string]int) {
 		if _, fixed := given[knob.Name]; knob.Limit && !fixed {
 			before := system.Bounds(s.setup())
 			s.Tuning[knob.Name] = knob.Max
-			if after := system.Bounds(s.setup()); after.Value == before.Value || after.Txn != before.Txn {
+			after := system.Bounds(s.setup())
+			onlyValue := after.Value != before.Value && after.Txn == before.Txn
+			if !onlyValue && after != before {
 				s.Tuning[knob.Name] = knob.Min
 			}
 		}

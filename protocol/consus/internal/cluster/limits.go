@@ -110,7 +110,7 @@ func (s *Settings) MaxMessage() int {
 	record := key + s.Limits.Value
 	return headers + record + max(
 		4*s.Limits.Txn+s.Limits.Tombstones, // a log that is sent whole names each read twice
-		s.Limits.Answer+s.Limits.Txn,
+		max(s.Limits.Answer, s.Limits.Inline)+s.Limits.Txn,
 		s.Handful()*record,
 		s.Limits.Answer+4*s.Batch*key,
 		2*s.Limits.StrideSize+max(s.Limits.Stride, 4*s.Batch)*EntryOverhead,
