@@ -161,7 +161,7 @@ func (c *consusClient) read() *consusv1.Call {
 		return c.sendKept()
 	case r.Kind == sim.Scan:
 		return callScan(&consusv1.ScanRequest{
-			Id: c.id, Table: c.tableOf(r), Reverse: r.Reverse, Limit: uint32(r.Limit),
+			Id: c.id, Table: c.tableOf(r), Reverse: r.Reverse, Limit: uint32(min(r.Limit, c.limits["pairs"])),
 			Start: []byte(r.Key), End: []byte(r.End), Prefix: []byte(r.Prefix),
 		})
 	case c.calls == singleCalls:
