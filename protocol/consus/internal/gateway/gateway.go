@@ -39,7 +39,7 @@ type Gateway struct {
 func New(env *role.Env, c *coordinator.Coordinator, backlog func() int) *Gateway {
 	return &Gateway{
 		env: env, coordinator: c, backlog: backlog, txns: ordered.New[wire.TxnID, *txn](), queries: ordered.New[wire.TxnID, *query](),
-		gate: gate{window: window{env: env, size: min(firstWindow, env.Limits.Window)}, keys: map[string]*keyUse{}},
+		gate: gate{window: window{env: env, size: leastWindow}, keys: map[string]*keyUse{}},
 	}
 }
 

@@ -6,10 +6,9 @@ import (
 	"example.com/consus/protocol/consus/internal/role"
 )
 
-const (
-	leastWindow = 2
-	firstWindow = 8
-)
+// leastWindow is also the first. Every gateway starts at once, and a larger one could
+// give a slow cluster more than it can finish before its clients give up.
+const leastWindow = 2
 
 // window is how many transactions a gateway has at work at once. It grows while commits are quick and
 // shrinks when they are slow, so that queues form at the gateway, where they cost nothing.
@@ -46,10 +45,8 @@ func (w *window) hear(took time.Duration) {
 	switch slow := w.fastest > w.goal(); {
 	case slow && w.size == leastWindow:
 		w.unloaded = w.fastest
-	case slow && w.limited:
-		w.size = max(next, leastWindow)
 	case slow:
-		w.size = max(next, min(w.size, firstWindow))
+		w.size = max(next, leastWindow)
 	case w.limited:
 		w.size = min(next+1, 2*w.size)
 	}
