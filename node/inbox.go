@@ -16,11 +16,19 @@ const (
 	smallLetter = 32 << 10
 )
 
-// letter is a message from a peer or a client, and its encoded size.
+// letter is a message from a peer or a client, and its encoded size. One with no message is a timer that has fired.
 type letter struct {
 	from    protocol.Addr
 	message protocol.Message
 	size    int
+	tag     uint64
+}
+
+func (l letter) event() protocol.Event {
+	if l.message == nil {
+		return protocol.Event{Kind: protocol.TimerFired, Tag: l.tag}
+	}
+	return protocol.Event{Kind: protocol.Received, From: l.from, Message: l.message}
 }
 
 // inbox holds the messages that wait for the machine.

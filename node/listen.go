@@ -134,7 +134,7 @@ func (n *Node) receiveFrame(ctx context.Context, conn net.Conn, r io.Reader, fro
 		n.inbox.release(size)
 		return err
 	}
-	return n.inbox.post(ctx, letter{from, m, size})
+	return n.inbox.post(ctx, letter{from: from, message: m, size: size})
 }
 
 // patientReader gives up on a peer that sends nothing for ioTimeout, since its frame has room that others may need.

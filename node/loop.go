@@ -15,8 +15,8 @@ const (
 	stepBytes = 256
 )
 
-// loop steps the machine. Messages, timers and finished reads have a line each and take
-// turns, so a flood of one kind does not hold up the others.
+// loop steps the machine. Messages and finished reads have a line each and take turns, so a flood of one kind does not
+// hold up the other. Timers stand in line with the messages, so none times out an answer that has already arrived.
 func (n *Node) loop(machine protocol.Machine) {
 	w := &world{Node: n, links: map[protocol.Addr]*link{}}
 	w.keys, w.ranges = n.startReaders(n.waits.keys[:]), n.startReaders(make([]wait, rangeReaders))
@@ -39,21 +39,19 @@ func (n *Node) loop(machine protocol.Machine) {
 	}
 	step(protocol.Event{Kind: protocol.Started, Seed: rand.Uint64()}, 0)
 	for n.ctx.Err() == nil {
-		letters, timers, fetched := n.inbox.letters, n.timers, n.fetched
+		letters, fetched := n.inbox.letters, n.fetched
 		if keysFit, rangesFit := w.keys.feed(), w.ranges.feed(); !keysFit || !rangesFit {
 			letters = nil
 		}
 		// A finished sync goes first, since it frees messages and lets the next one begin.
 		if len(n.synced) > 0 || w.mustAwaitSync() {
-			letters, timers, fetched = nil, nil, nil
+			letters, fetched = nil, nil
 		}
 		select {
 		case ev := <-fetched:
 			step(ev, sizeOf(ev.Items))
-		case tag := <-timers:
-			step(protocol.Event{Kind: protocol.TimerFired, Tag: tag}, 0)
 		case l := <-letters:
-			step(protocol.Event{Kind: protocol.Received, From: l.from, Message: l.message}, l.size)
+			step(l.event(), l.size)
 			n.inbox.release(l.size)
 		case <-n.synced:
 			w.syncing, w.held = false, 0

@@ -67,7 +67,6 @@ type Node struct {
 	born    time.Time
 	disk    *disk.Disk
 	inbox   *inbox
-	timers  chan uint64   // the tags of those that have fired
 	syncs   chan struct{} // asks for one
 	synced  chan struct{}
 	fetched chan protocol.Event
@@ -94,7 +93,7 @@ func start(device vfs.FS, config Config, machine protocol.Machine) (*Node, error
 		return nil, errors.Join(err, d.Close())
 	}
 	n := &Node{
-		config: config, born: time.Now(), disk: d, inbox: newInbox(), timers: make(chan uint64),
+		config: config, born: time.Now(), disk: d, inbox: newInbox(),
 		syncs: make(chan struct{}, 1), synced: make(chan struct{}, 1), fetched: make(chan protocol.Event, keyReaders),
 	}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
@@ -117,7 +116,7 @@ func (n *Node) FromClient(ctx context.Context, from protocol.Addr, m protocol.Me
 	size := proto.Size(m)
 	err := n.inbox.reserve(ctx, size)
 	if err == nil {
-		err = n.inbox.post(ctx, letter{from, m, size})
+		err = n.inbox.post(ctx, letter{from: from, message: m, size: size})
 	}
 	if err != nil && n.ctx.Err() != nil {
 		return ErrStopped

@@ -44,9 +44,10 @@ type consusClient struct {
 	commit  resolve.Commit
 	queries int
 	tally   tally
-	// refusals counts those for overload that this transaction has met. unbegun counts the
-	// ones that met a Begin, which the Go client repeats without calling it a retry.
-	refusals, unbegun int
+	// refusals counts those for overload that this transaction has met. uncounted are the ones
+	// that the Go client does not call a retry: any that meets a Begin, or an attempt that is a retry already.
+	refusals, uncounted int
+	retries             uint32 // as its last Begin gave them
 
 	wrote   *consusv1.Mutation      // its latest write
 	kept    []*consusv1.Mutation    // writes that have not been sent
@@ -127,9 +128,10 @@ func (c *consusClient) begin() *consusv1.Call {
 	r := c.request
 	c.commit, c.tally, c.kept, c.fetched = resolve.Commit{}, tally{}, nil, nil
 	if r.Retries == 0 {
-		c.age, c.refusals, c.unbegun = 0, 0, 0
+		c.age, c.refusals, c.uncounted = 0, 0, 0
 	}
-	begin := &consusv1.BeginRequest{Age: c.age, Retries: uint32(r.Retries - c.unbegun), Tenant: r.Table}
+	c.retries = uint32(r.Retries - c.uncounted)
+	begin := &consusv1.BeginRequest{Age: c.age, Retries: c.retries, Tenant: r.Table}
 	// An abort in a call that carries reads brings no age back, so the next try begins first.
 	if c.calls == updateCalls && (begin.Retries == 0 || c.age != 0) {
 		begin.Reads = c.keysOf(r.Ahead)
@@ -258,8 +260,8 @@ func (c *consusClient) Step(ev protocol.Event, out *protocol.Effects) *sim.Reply
 func (c *consusClient) backOff() time.Duration {
 	longest := c.patience / 16 << min(c.refusals, 5)
 	c.refusals++
-	if c.request.Kind == sim.Begin {
-		c.unbegun++
+	if c.request.Kind == sim.Begin || c.retries > 0 {
+		c.uncounted++
 	}
 	return longest - time.Duration(c.chance.Int64N(int64(longest/2)))
 }

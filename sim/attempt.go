@@ -24,7 +24,7 @@ type attempt struct {
 	id         string
 	began      time.Duration
 	commitAt   time.Duration
-	commitCall int64 // the last stamp before it
+	follows    int // the commits that were decided by then, if the auditor counts them
 	committing bool
 	deleted    map[int]checker.Value // by this attempt, and not since put back
 	tombstones []tombstone
@@ -60,6 +60,9 @@ func (a *attempt) run(id string) {
 
 // do goes on to then, unless the reply ends the attempt.
 func (a *attempt) do(r Request, then func(Reply)) {
+	if order, ok := a.worker.run.auditor.(orderAuditor); ok && (r.Kind == Commit || r.Kind == Abort) {
+		_, a.follows = order.Place("")
+	}
 	if r.Kind != Commit {
 		a.worker.aim(atCall, "", 0)
 	}
@@ -77,7 +80,7 @@ func (a *attempt) do(r Request, then func(Reply)) {
 
 func (a *attempt) step(ops []op) {
 	if len(ops) == 0 {
-		a.committing, a.commitAt, a.commitCall = true, a.worker.run.now, a.ledger.stamps
+		a.committing, a.commitAt = true, a.worker.run.now
 		a.do(Request{Kind: Commit}, func(Reply) { a.end(checker.Committed, false) })
 		return
 	}

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -91,21 +92,32 @@ func (l *ledger) history(auditor Auditor) *checker.History {
 	return h
 }
 
-// narrowed returns a history with fewer serial orders, each of which the whole one has too: a transaction takes
-// effect only after its call to commit, and one of unknown outcome ends as the auditor saw it end.
-func (l *ledger) narrowed(h *checker.History) *checker.History {
-	narrow := &checker.History{Txns: slices.Clone(h.Txns)}
+// serial returns the history with its transactions one after another, in the order that an auditor suggests. It
+// returns nil unless each then takes effect between its call and its return. So if that history passes, the whole one does.
+func (l *ledger) serial(h *checker.History, auditor orderAuditor) *checker.History {
+	type placed struct {
+		checker.Txn
+		place int
+	}
+	var order []placed
 	for i, e := range l.entries {
-		// Doubling makes room between the stamps.
-		t := &narrow.Txns[i]
-		t.Call, t.Return = max(2*t.Call, 2*e.commitCall+1), 2*t.Return
-		if t.Status == checker.Unknown && t.Version == 0 {
-			t.Status = checker.Aborted
-		} else if t.Status == checker.Unknown {
-			t.Status, t.Return = checker.Committed, 2*l.stamps
+		switch place, _ := auditor.Place(e.id); {
+		case e.txn.Status != checker.Aborted && place > 0:
+			order = append(order, placed{h.Txns[i], 2 * place})
+		case e.txn.Status == checker.Committed:
+			order = append(order, placed{h.Txns[i], 2*e.follows + 1})
 		}
 	}
-	return narrow
+	slices.SortFunc(order, func(a, b placed) int { return cmp.Or(cmp.Compare(a.place, b.place), cmp.Compare(a.Call, b.Call)) })
+	serial, lastCall := &checker.History{}, int64(0)
+	for i, t := range order {
+		if lastCall = max(lastCall, t.Call); t.Status == checker.Committed && t.Return < lastCall {
+			return nil
+		}
+		t.Status, t.Call, t.Return = checker.Committed, int64(2*i+1), int64(2*i+2)
+		serial.Txns = append(serial.Txns, t.Txn)
+	}
+	return serial
 }
 
 // txns returns the jobs as a script that repeats them.

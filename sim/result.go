@@ -187,10 +187,12 @@ func (r *run) timesOf(belongs func(entry) bool) Datacenter {
 func (r *run) judge() {
 	res := r.result
 	judged := checker.Check(res.History, checker.DefaultBudget)
-	if judged.Verdict == checker.Undecided && r.auditor != nil {
-		// Many clients and unknown outcomes can make the search too long. Any order that is found is a proof.
-		if narrow := checker.Check(r.ledger.narrowed(res.History), checker.DefaultBudget); narrow.Verdict == checker.Pass {
-			judged = narrow
+	if auditor, ok := r.auditor.(orderAuditor); ok && judged.Verdict == checker.Undecided {
+		// Many clients and unknown outcomes can make the search too long. Any order that passes is a proof.
+		if serial := r.ledger.serial(res.History, auditor); serial != nil {
+			if second := checker.Check(serial, checker.DefaultBudget); second.Verdict == checker.Pass {
+				judged = second
+			}
 		}
 	}
 	res.Verdict, res.JudgedBy = judged.Verdict, judged.JudgedBy

@@ -112,6 +112,9 @@ type Workload struct {
 	ValueBytes int `toml:"value_bytes,omitempty"`
 	// Bulk, if not zero, now and then joins up to so many random transactions into one.
 	Bulk int `toml:"bulk,omitempty"`
+	// InTurn gives the clients the time to drain anew whenever one of them finishes. It suits
+	// a crowd whose last transactions may all conflict, and so must go one after another.
+	InTurn bool `toml:"in_turn,omitempty"`
 	// Stall, if not zero, is how long the load may go on without a commit.
 	Stall Duration `toml:"stall,omitempty"`
 }

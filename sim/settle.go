@@ -32,8 +32,7 @@ func (r *run) settle(broken map[*process]bool) {
 	if reader == nil {
 		return
 	}
-	deadline, whole := r.now+time.Duration(r.plan.Drain), len(broken) == 0
-	r.await(deadline, func() (*process, error) { return working(workers) })
+	deadline, whole := r.finish(workers), len(broken) == 0
 	asking := r.now
 	r.inquire(reader)
 	r.drain(deadline+r.now-asking, servers, whole)
@@ -49,6 +48,22 @@ func (r *run) settle(broken map[*process]bool) {
 	if whole {
 		r.forget(servers)
 	}
+}
+
+// finish waits for the clients' last transactions, and returns the deadline that is left for the servers.
+func (r *run) finish(workers []*worker) (deadline time.Duration) {
+	deadline = r.now + time.Duration(r.plan.Drain)
+	done := func(w *worker) bool { return w.job == nil && w.order == nil }
+	for workers = slices.DeleteFunc(workers, done); len(workers) > 0 && !r.over; workers = slices.DeleteFunc(workers, done) {
+		r.await(deadline, func() (*process, error) {
+			if r.plan.Workload.InTurn && slices.ContainsFunc(workers, done) {
+				deadline = r.now + time.Duration(r.plan.Drain)
+				return nil, nil
+			}
+			return working(workers)
+		})
+	}
+	return deadline
 }
 
 // forget waits for the servers to drop what they keep only for a time.

@@ -112,13 +112,7 @@ func (s *Scenario) overload(calm bool) {
 	s.Cluster.Step = cmp.Or(s.Cluster.Step, min(tempo/200, Duration(time.Second)))
 	s.Cluster.Message = cmp.Or(s.Cluster.Message, min(tempo/400, Duration(time.Second)))
 	s.Duration = cmp.Or(s.Duration, 60*tempo)
-	// Each client has one more transaction to commit, and they may all conflict. The mean
-	// scan takes a local round trip for about one key in sixteen.
-	each := 4 * tempo
-	if load.scans() {
-		each += 2 * s.Network.LAN * Duration(load.Keys) / 16
-	}
-	s.Drain = cmp.Or(s.Drain, drainTempos*tempo+each*Duration(load.Clients*len(s.Cluster.Datacenters)))
+	load.InTurn = true
 	if calm && s.Network.Loss == 0 {
 		load.Stall = cmp.Or(load.Stall, 30*tempo)
 	}

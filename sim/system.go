@@ -124,6 +124,13 @@ type exchangeAuditor interface {
 	SentTo(from, to protocol.Addr, m protocol.Message) error
 }
 
+// orderAuditor is an Auditor that can suggest a serial order. The checker tests it like any other.
+type orderAuditor interface {
+	// Place returns a transaction's place among the commits, from 1, and how many there have been.
+	// One that commits with no place is taken to read the state as it was at its call to commit.
+	Place(id string) (place, commits int)
+}
+
 // Client turns a workload's requests into messages. It has one request at a
 // time, and must reply to each in the end, whatever the network does. Either
 // method may return the reply; otherwise it returns nil.

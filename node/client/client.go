@@ -102,11 +102,11 @@ func (c *Client) View(ctx context.Context, do func(*Txn) error) error { return c
 
 func (c *Client) run(ctx context.Context, readOnly bool, do func(*Txn) error) error {
 	wait, retrying := new(backoff), ctx
-	for t := (&Txn{}); ; t = (&Txn{age: t.age, retries: t.retries + 1}) {
+	for t, attempts := (&Txn{}), 1; ; attempts++ {
 		t.client, t.wait, t.readOnly, t.lazy = c, wait, readOnly, true
 		result := do(t)
 		err := t.end(ctx, result != nil)
-		if err != nil && t.retries == 0 {
+		if err != nil && attempts == 1 {
 			var cancel context.CancelFunc
 			retrying, cancel = c.request(ctx)
 			defer cancel()
@@ -120,13 +120,16 @@ func (c *Client) run(ctx context.Context, readOnly bool, do func(*Txn) error) er
 			return err
 		case errors.Is(err, ErrOverloaded):
 			c.waitFor(retrying, t.server, wait)
+			t.retries = max(t.retries, 1) // servers take many retries for a sign of conflicts
 		default:
 			pause(retrying, rand.N(time.Millisecond<<min(t.retries, 5)))
+			t.retries++
 		}
 		if retrying.Err() != nil {
-			err = fmt.Errorf("%w: time ran out after %d attempts, and nothing was written; the last: %w", ErrUnavailable, t.retries+1, err)
+			err = fmt.Errorf("%w: time ran out after %d attempts, and nothing was written; the last: %w", ErrUnavailable, attempts, err)
 			return wait.explain(err)
 		}
+		t = &Txn{age: t.age, retries: t.retries}
 	}
 }
 

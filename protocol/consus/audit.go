@@ -60,6 +60,10 @@ func (a *Auditor) Diverged(servers []protocol.Addr, whole bool) error {
 // otherwise zero. A client does not always hear it.
 func (a *Auditor) Version(text string) uint64 { return a.checks.Version(text) }
 
+// Place returns a transaction's place, from 1, in the order in which commits were decided, and how many
+// there have been. The place is zero if it has not committed, or has only validated its reads.
+func (a *Auditor) Place(text string) (place, commits int) { return a.checks.Place(text) }
+
 // Retained reports a verdict that a server still has on its disk. Once the time for keeping
 // outcomes is up there must be none, whether or not its id was ever issued.
 func (a *Auditor) Retained(self protocol.Addr, scan func(prefix string) iter.Seq[protocol.Item]) error {

@@ -7,6 +7,8 @@
 package consus
 
 import (
+	"time"
+
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/protocol/consus/internal/cluster"
@@ -34,6 +36,7 @@ type server struct {
 	recovered bool
 	early     []protocol.Event
 	ticking   bool
+	tickDue   time.Duration
 	told      news
 	epochs    map[protocol.Addr]uint64 // the latest that each peer is known to have
 }
@@ -73,7 +76,7 @@ func (s *server) Step(ev protocol.Event, out *protocol.Effects) {
 	s.tellNews()
 	busy := s.gateway.Open() > 0 || s.manager.Running() > 0 || s.manager.Draining() || s.replica.Busy() || s.env.Deferred()
 	if busy && !s.ticking {
-		s.ticking = true
+		s.ticking, s.tickDue = true, s.env.Now+s.env.Local/2
 		out.SetTimer(s.env.Local/2, fastTimer)
 	}
 }
@@ -147,6 +150,7 @@ func (s *server) dispatch(from protocol.Addr, m protocol.Message) {
 
 func (s *server) tick() {
 	s.ticking = false
+	s.env.Ticked(s.env.Now - s.tickDue)
 	s.gateway.Tick()
 	s.manager.Tick()
 	s.replica.Tick()

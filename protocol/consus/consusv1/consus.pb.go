@@ -155,7 +155,7 @@ type BeginRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A retry passes the age of its first attempt, and so keeps its priority.
 	Age uint64 `protobuf:"varint,1,opt,name=age,proto3" json:"age,omitempty"`
-	// The number of earlier attempts.
+	// The number of earlier attempts. Refusals for overload should add no more than one to it.
 	Retries uint32 `protobuf:"varint,2,opt,name=retries,proto3" json:"retries,omitempty"`
 	// The transaction runs in this tenant's groups, and may use the tables that it owns
 	// or was granted. Empty means the tenant of the client's certificate.

@@ -39,6 +39,7 @@ type Auditor struct {
 
 	servers    []*server // by address
 	txns       map[string]*txn
+	commits    int
 	unfinished []*txn // commits that were not known to be lasting at the last configuration
 	keys       ordered.Map[string, *key]
 	calls      map[callID]call

@@ -64,7 +64,8 @@ func (a *Auditor) outcome(t *txn) wire.Outcome {
 }
 
 func (a *Auditor) committed(t *txn) {
-	a.unfinished = append(a.unfinished, t)
+	a.commits++
+	a.unfinished, t.place = append(a.unfinished, t), a.commits
 	if t.vetoed {
 		a.fail("two outcomes: transaction %s has committed, and a client has heard that it was vetoed", t.id)
 	}
@@ -232,4 +233,13 @@ func (a *Auditor) Version(text string) uint64 {
 		return t.version()
 	}
 	return 0
+}
+
+// Place returns a transaction's place among the commits, or zero, and how many there have been.
+func (a *Auditor) Place(text string) (place, commits int) {
+	id, err := wire.ParseID(text)
+	if t := a.txns[string(id)]; err == nil && t != nil {
+		place = t.place
+	}
+	return place, a.commits
 }

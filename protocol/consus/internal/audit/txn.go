@@ -31,6 +31,7 @@ type txn struct {
 	scans  []*hold
 
 	outcome    wire.Outcome // committed or aborted, once the durable records have been found to give it
+	place      int          // among the commits, from 1
 	applied    set          // the sites that have been found to have its writes
 	lasting    bool
 	finishedAt []uint32

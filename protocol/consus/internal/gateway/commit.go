@@ -159,7 +159,10 @@ func (t *txn) onInspected(from protocol.Addr, m *wire.Inspected) {
 		t.env.Out.Probe(role.ProbeReadRefused)
 		t.env.Out.Probe(role.AbortStaleRead)
 		t.answer(wire.Outcome_ABORTED)
-	} else if t.survey.Hear(from, m); t.survey.Done() {
+	} else if news := t.survey.Hear(from, m); t.survey.Done() {
 		t.answer(wire.Outcome_COMMITTED)
+	} else if news {
+		t.surveyRedo.Postpone(t.env)
+		t.surveyUntil = max(t.surveyUntil, t.env.Now+t.env.WideWait())
 	}
 }

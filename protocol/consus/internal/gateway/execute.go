@@ -180,6 +180,7 @@ func (t *txn) onAppended(from protocol.Addr, m *wire.Appended) {
 	if len(m.Withheld) > 0 && !t.expect(m.Withheld) {
 		return
 	}
+	awaited := len(t.awaited)
 	for _, r := range m.Written {
 		if t.awaited[r.Key].GetKind() == wire.Entry_WRITE {
 			delete(t.awaited, r.Key)
@@ -195,8 +196,12 @@ func (t *txn) onAppended(from protocol.Addr, m *wire.Appended) {
 			t.version, t.seen[r.Key], t.reads = max(t.version, r.Version+1), r, append(t.reads, r)
 		}
 	}
+	if len(t.awaited) < awaited {
+		t.touched = t.env.Now
+		t.resend.Postpone(t.env)
+	}
 	if then := t.then; len(t.awaited) == 0 {
-		t.then, t.touched = nil, t.env.Now
+		t.then = nil
 		t.rest()
 		then()
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"example.com/consus/protocol/consus/consusv1"
+	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
@@ -47,11 +48,14 @@ type keyUse struct {
 
 // want notes one of a transaction's first few keys.
 func (g *gate) want(t *txn, key string, writes bool) {
+	if len(t.keys) < g.env.Limits.Tracked || slices.Contains(t.keys, g.keys[key]) {
+		g.track(t, key, writes)
+	}
+}
+
+func (g *gate) track(t *txn, key string, writes bool) {
 	use := g.keys[key]
 	if !slices.Contains(t.keys, use) {
-		if len(t.keys) >= g.env.Limits.Tracked {
-			return
-		}
 		if use == nil {
 			use = &keyUse{key: key}
 			g.keys[key] = use
@@ -93,16 +97,33 @@ func (g *gate) awaited(t *txn) bool {
 
 // start runs an operation: in its turn if it is the transaction's first, and otherwise at once.
 func (g *gate) start(t *txn, operation func()) {
-	switch {
-	case t.admitted:
+	if t.admitted {
 		g.work(t)
 		operation()
-	case len(g.starting) >= g.env.Limits.Line:
-		t.shed()
-	default:
-		g.starting = g.join(g.starting, t, operation)
-		g.open()
+	} else {
+		g.await(t, operation)
 	}
+}
+
+// startScan has those that keep losing scan a table one at a time. A scan takes no locks, so many could
+// run side by side, each slowing the rest, only for the first that commits to fail all the others.
+func (g *gate) startScan(t *txn, table uint32, operation func()) {
+	whole := cluster.StoredKey(table, nil) // no client's key is empty
+	if t.retries < patientAttempts || slices.Contains(t.keys, g.keys[whole]) {
+		g.start(t, operation)
+		return
+	}
+	g.track(t, whole, true)
+	g.await(t, operation)
+}
+
+func (g *gate) await(t *txn, operation func()) {
+	if len(g.starting) >= g.env.Limits.Line {
+		t.shed()
+		return
+	}
+	g.starting = g.join(g.starting, t, operation)
+	g.open()
 }
 
 func (g *gate) seal(t *txn) {
@@ -174,16 +195,18 @@ func (g *gate) nextUp() *txn {
 	}
 	g.round++
 	for i, t := range line {
-		if g.collides(t) || full && !g.awaited(t) {
+		if g.collides(t) || full && !t.admitted && !g.awaited(t) {
 			for _, use := range t.keys {
 				use.wanted = g.round
 			}
 			continue
 		}
-		g.starting, t.admitted, t.admittedAt = slices.Delete(g.starting, i, i+1), true, g.env.Now
 		for _, use := range t.keys {
-			use.users = append(use.users, t)
+			if !t.admitted {
+				use.users = append(use.users, t)
+			}
 		}
+		g.starting, t.admitted, t.admittedAt = slices.Delete(g.starting, i, i+1), true, g.env.Now
 		return t
 	}
 	return nil

@@ -45,7 +45,7 @@ func (t *txn) plead() {
 			claims = append(claims, &wire.Claim{Key: entry.Record.Key, Exclusive: entry.Kind == wire.Entry_WRITE})
 		}
 	}
-	ranges := boundsOf(t.ranges)
+	ranges := wire.BoundsOf(t.ranges)
 	extra := 3 * t.attemptTime()
 	for site := range t.env.Sites() {
 		cluster.Route(t.env.Current, site, claims, func(replica protocol.Addr, claims []*wire.Claim) {
@@ -55,13 +55,6 @@ func (t *txn) plead() {
 			t.env.Out.Send(replica, &wire.Plea{Txn: t.header, Ranges: ranges, ExtraNanoseconds: extra})
 		}
 	}
-}
-
-func boundsOf(ranges []*wire.Range) (bounds []*wire.Range) {
-	for _, scanned := range ranges {
-		bounds = append(bounds, &wire.Range{From: scanned.From, To: scanned.To})
-	}
-	return bounds
 }
 
 // attemptTime guesses how many nanoseconds one attempt takes. An age is the wall clock at the first,

@@ -60,7 +60,7 @@ func (t *txn) scan(c caller, r *consusv1.ScanRequest) {
 		t.tellPage(&consusv1.ScanResponse{})
 	default:
 		limit := cmp.Or(int(r.Limit), min(defaultPairs, t.env.Limits.Pairs))
-		t.gateway.gate.start(t, func() {
+		t.gateway.gate.startScan(t, table.Id, func() {
 			t.page = &scanning{response: &consusv1.ScanResponse{}, limit: limit}
 			t.stride(keys, r.Reverse, limit)
 		})

@@ -164,7 +164,7 @@ func (t *txn) release() {
 	t.growTombstones(-t.tombstones.size)
 	t.gateway.size, t.size = t.gateway.size-t.size, 0
 	t.reads, t.survey = nil, nil
-	t.ranges = boundsOf(t.ranges) // for a plea
+	t.ranges = wire.BoundsOf(t.ranges) // for a plea
 	t.endOperations()
 }
 
@@ -184,7 +184,7 @@ func (t *txn) tick() {
 	t.repeatIfDue()
 	t.gateway.gate.expire(t)
 	now := t.env.Now
-	idle := now-t.touched >= t.env.Idle
+	idle := t.env.Overdue(t.touched + t.env.Idle)
 	switch t.phase {
 	case executing:
 		if t.page != nil && t.page.resend.Due(t.env) {
@@ -201,7 +201,7 @@ func (t *txn) tick() {
 			t.retire()
 		}
 	case validating:
-		if now >= t.surveyUntil {
+		if t.env.Overdue(t.surveyUntil) {
 			t.env.Out.Probe(role.AbortTimeout)
 			t.answer(wire.Outcome_ABORTED)
 		} else if t.surveyRedo.Due(t.env) {

@@ -26,7 +26,7 @@ type window struct {
 	unloaded time.Duration
 }
 
-// goal is the time that a commit should take at most. It is less than the wait before a repeat.
+// goal is the time that a commit should take at most.
 func (w *window) goal() time.Duration {
 	return min(max(3*w.env.Wide+2*w.env.Local, 3*w.unloaded/2), 2*w.env.Patience())
 }

@@ -66,11 +66,7 @@ func inSlices[T any](r *Replica, items []T, do func(some []T, next func())) {
 		do(items, nil)
 		return
 	}
-	do(items[:n], func() {
-		r.env.Out.Probe(role.ProbeSliced)
-		// A read of nothing comes back in a later step, and no sooner than the disk keeps up.
-		r.env.Read(protocol.Read{Keys: []string{wire.DataPrefix}}, func([]protocol.Item) { inSlices(r, items[n:], do) })
-	})
+	do(items[:n], func() { r.env.Yield(func() { inSlices(r, items[n:], do) }) })
 }
 
 // withSlices calls run for each slice of items once its keys are in memory, for as long as run returns true.
@@ -153,14 +149,23 @@ func recordOf(item protocol.Item) (record, before *wire.Record) {
 	return record, before
 }
 
-// runJobs may be called by a job, which then only adds to the line.
+// runJobs runs up to a transaction's worth of keys and values, and leaves the rest
+// for a later step. It may be called by a job, which then only adds to the line.
 func (r *Replica) runJobs() {
 	if r.running {
 		return
 	}
 	r.running = true
 	defer func() { r.running = false }()
-	for len(r.jobs) > 0 && !r.jobs[0].loading {
+	for bytes := 0; len(r.jobs) > 0 && !r.jobs[0].loading; {
+		if bytes >= r.env.Limits.Txn {
+			r.jobs[0].loading = true
+			r.env.Yield(func() {
+				r.jobs[0].loading = false
+				r.runJobs()
+			})
+			return
+		}
 		j := r.jobs[0]
 		if wanted := j.run(); len(wanted) > 0 {
 			r.env.Out.Probe(role.ProbeLoadedForBackup)
@@ -173,6 +178,7 @@ func (r *Replica) runJobs() {
 			r.jobs = r.jobs[1:]
 		}
 		for _, s := range j.slots {
+			bytes += cluster.SizeOf(s.record)
 			s.jobs--
 			r.evictIfUnused(s)
 		}

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
@@ -123,7 +124,7 @@ func (r *Replica) grantValues(to protocol.Addr, g *granting, budget *int) {
 		if t, ok := r.claimants.Get(g.txn.ID()); !ok || t.ending() {
 			return
 		}
-		for some := range r.inAnswers(records) {
+		for some := range cluster.Chunks(records, r.env.Limits.Answer) {
 			r.env.Out.Send(to, &wire.Grant{Id: g.Id, Epoch: g.Epoch, Stale: g.Stale, Shared: some})
 		}
 	})

@@ -89,11 +89,7 @@ func (r *Replica) lockRanges(from protocol.Addr, m *wire.Lock, challenge func(wa
 func (r *Replica) tryRanges(l *rangeLock) []wire.Rank {
 	writers := r.writersIn(l.ranges, l.Txn.Id)
 	if l.held = len(writers) == 0; l.held {
-		saved := &wire.Lock{Txn: l.Txn}
-		for _, scanned := range l.ranges {
-			saved.Ranges = append(saved.Ranges, &wire.Range{From: scanned.From, To: scanned.To})
-		}
-		r.env.Save(wire.RangePrefix+l.Txn.Id, saved)
+		r.env.Save(wire.RangePrefix+l.Txn.Id, &wire.Lock{Txn: l.Txn, Ranges: wire.BoundsOf(l.ranges)})
 		r.checkRanges(l)
 	}
 	return writers

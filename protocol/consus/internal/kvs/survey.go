@@ -59,14 +59,14 @@ func (s *Survey) Ask() {
 	}
 }
 
-// Hear counts an answer. What to do about newer records is up to the caller.
-func (s *Survey) Hear(from protocol.Addr, m *wire.Inspected) {
+// Hear counts an answer, and reports whether it was news about a key. What to do about newer records is up to the caller.
+func (s *Survey) Hear(from protocol.Addr, m *wire.Inspected) (news bool) {
 	if m.Asked != s.question.Epoch {
-		return
+		return false
 	}
 	for _, key := range slices.Concat(m.Unchanged, keysOf(m.Newer)) {
-		if heard, open := s.open[key]; open {
-			s.open[key] = cluster.With(heard, from)
+		if heard, open := s.open[key]; open && !slices.Contains(heard, from) {
+			s.open[key], news = cluster.With(heard, from), true
 			if s.inMostSites(func(site int) bool { return s.view.Replicas(site, key).MetBy(s.open[key]) }) {
 				delete(s.open, key)
 			}
@@ -76,6 +76,7 @@ func (s *Survey) Hear(from protocol.Addr, m *wire.Inspected) {
 		s.rangesHeard = cluster.With(s.rangesHeard, from)
 		s.rangesOpen = !s.inMostSites(func(site int) bool { return s.view.Covered(site, s.rangesHeard, s.question.Ranges...) })
 	}
+	return news
 }
 
 func (s *Survey) inMostSites(holds func(site int) bool) bool {

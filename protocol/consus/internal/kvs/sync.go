@@ -154,6 +154,9 @@ func (s *synchroniser) onInventory(peer protocol.Addr, theirs []*wire.Record, ow
 			take = append(take, record.Key)
 		}
 	}
+	if len(give)+len(take) > 0 {
+		s.due = 0 // there may be more than one comparison can mend
+	}
 	s.send(peer, give)
 	if len(take) > 0 {
 		s.replica.env.Out.Send(peer, &wire.Want{Keys: take})

@@ -1,8 +1,6 @@
 package kvs
 
 import (
-	"iter"
-
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/wire"
@@ -25,11 +23,6 @@ func (r *Replica) readValues(slots []*slot, budget *int, then func([]*wire.Recor
 	if len(keys) > 0 {
 		r.env.Read(protocol.Read{Keys: keys}, func(items []protocol.Item) { then(recordsOf(items)) })
 	}
-}
-
-// inAnswers cuts records into as many answers as their size needs.
-func (r *Replica) inAnswers(records []*wire.Record) iter.Seq[[]*wire.Record] {
-	return cluster.Chunks(records, r.env.Limits.Answer)
 }
 
 // store keeps those of some committed records that are news, and belong here. They were read when

@@ -80,6 +80,12 @@ func (e *Env) Read(r protocol.Read, then func([]protocol.Item)) {
 	e.Out.Read(r)
 }
 
+// Yield goes on with long work in a later step, and no sooner than the disk keeps up.
+func (e *Env) Yield(then func()) {
+	e.Out.Probe(ProbeSliced)
+	e.Read(protocol.Read{Keys: []string{wire.DataPrefix}}, func([]protocol.Item) { then() })
+}
+
 // Save writes a durable record.
 func (e *Env) Save(key string, m protocol.Message) { e.Out.Put(key, wire.Marshal(m)) }
 

@@ -18,7 +18,6 @@ type trip struct {
 	least  time.Duration
 	// ahead is how far the peer's clock was ahead of this one as its last heartbeat arrived.
 	ahead time.Duration
-	heard bool
 }
 
 func (t *trip) take(sample time.Duration) {
@@ -35,12 +34,13 @@ type pace struct {
 	local, wide time.Duration
 	farthest    time.Duration // the longest round trip to another data center
 	queue       time.Duration // how long messages stand in queues, to a peer and back
+	late        time.Duration // how long the last tick stood in this server's own
 }
 
 // Stamp gives a heartbeat the time, and the time of its receiver's last one, moved on by its stay here.
 func (e *Env) Stamp(to protocol.Addr, beat *wire.Heartbeat) {
 	beat.Sent = int64(e.Now) + 1 // zero is a peer that does not stamp
-	if t := e.trips[to]; t != nil && t.heard {
+	if t := e.trips[to]; t != nil {
 		beat.Echo = int64(e.Now + t.ahead)
 	}
 }
@@ -55,7 +55,7 @@ func (e *Env) Time(from protocol.Addr, beat *wire.Heartbeat) {
 		t = &trip{}
 		e.trips[from] = t
 	}
-	t.ahead, t.heard = time.Duration(beat.Sent)-e.Now, true
+	t.ahead = time.Duration(beat.Sent) - e.Now
 	sample := e.Now - time.Duration(beat.Echo)
 	if beat.Echo == 0 || sample <= 0 { // an echo of an earlier life can lie ahead
 		return
@@ -104,6 +104,19 @@ func middle(times []time.Duration) time.Duration {
 // Swamped reports whether messages stand in queues for longer than a commit may take.
 func (e *Env) Swamped() bool { return e.queue > e.Patience() }
 
+// Ticked takes how late a timer was. That shows a queue at once, where heartbeats take several round trips.
+func (e *Env) Ticked(late time.Duration) { e.late = max(late, 0) }
+
+// queued is how much longer a round trip takes than it would with no load.
+func (e *Env) queued() time.Duration { return max(e.queue, 2*e.late) }
+
+// Overdue reports whether it is time to give up on a transaction. Each of its steps stands in
+// the queues, so the deadline moves with them. Otherwise a queue would abort all the work that is in it.
+func (e *Env) Overdue(deadline time.Duration) bool {
+	const steps = 16
+	return e.Now >= deadline+steps*e.queued()
+}
+
 // LocalWait is how long an answer from this data center may take before something counts as lost.
 func (e *Env) LocalWait() time.Duration { return e.stretch(e.Local, e.local) }
 
@@ -115,7 +128,7 @@ func (e *Env) Delay() time.Duration {
 	return min(e.Wide, e.farthest)
 }
 
-// WideWait is the same for a whole commit.
+// WideWait is how long a whole commit may take before something counts as lost.
 func (e *Env) WideWait() time.Duration { return e.stretch(e.Patience(), 3*e.wide/2+4*e.LocalWait()) }
 
 func (e *Env) stretch(set, measured time.Duration) time.Duration {

@@ -12,13 +12,24 @@ type answers struct {
 	ready    []*need // the needs that are met, and have yet to be answered
 	withheld []*need // those that are met, and whose values have yet to be asked for
 	again    bool    // the gateway has had to repeat itself
+	flowing  bool    // grants have come since its last message
 }
 
-// await notes that the gateway waits for what an entry finds.
-func (t *txn) await(entry *wire.Entry) {
-	n := t.locks.of(entry.Record.Key)
-	if n.awaited = entry; n.met {
-		t.answers.ready = append(t.answers.ready, n)
+// awaitAll notes that the gateway waits for what some entries find. While grants are
+// coming in, a repeat does not have the values that are on their way fetched again.
+func (t *txn) awaitAll(m *wire.Append) {
+	a := &t.answers
+	patient := m.Again && a.flowing
+	a.again, a.flowing = m.Again && !patient, false
+	for _, entry := range m.Entries {
+		if !entry.Awaited {
+			continue
+		}
+		n := t.locks.of(entry.Record.Key)
+		underWay := patient && n.awaited != nil
+		if n.awaited = entry; n.met && !underWay {
+			a.ready = append(a.ready, n)
+		}
 	}
 }
 
@@ -79,8 +90,12 @@ func (t *txn) fetchValues() {
 	}
 	t.answers.withheld = nil
 	t.tellAppended(&wire.Appended{Withheld: sizes})
-	for i := 0; i < len(sources) && bytes <= t.env.Limits.Txn; i++ {
-		t.askReplica(sources[i], &wire.Lock{Claims: claims[sources[i]]})
+	if bytes > t.env.Limits.Txn && !t.manager.isFirstRelease(t.header.ID().Gateway()) { // that one goes by the values
+		return
+	}
+	t.active += t.env.Allowance(bytes)
+	for _, source := range sources {
+		t.askReplica(source, &wire.Lock{Claims: claims[source]})
 	}
 }
 

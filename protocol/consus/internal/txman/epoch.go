@@ -19,6 +19,7 @@ type fence struct {
 // Start takes up the configuration that the server has recovered.
 func (m *Manager) Start() {
 	m.below, m.pending, m.drained = m.env.Closing, m.env.Closing, m.env.Closed
+	m.dropVerdicts()
 }
 
 // Reconfigure takes up a new configuration.
@@ -35,13 +36,7 @@ func (m *Manager) Reconfigure() {
 		}
 	}
 	m.horizon.Reconfigure()
-	for id := range m.finishedStreams() {
-		if m.env.Origin(id).Group == nil {
-			for _, id := range m.finished.Between(id, id.Stream().End()) {
-				m.dropVerdict(id)
-			}
-		}
-	}
+	m.dropVerdicts()
 }
 
 // Draining reports whether the coordinator waits for this member.

@@ -102,12 +102,33 @@ func (m *Manager) forget(floor wire.TxnID) {
 		t, _ := m.running.Get(id)
 		t.erase()
 	}
-	for _, id := range m.finished.Between(start, floor) {
-		m.dropVerdict(id)
-	}
+	m.dropVerdicts()
 }
 
-func (m *Manager) dropVerdict(id wire.TxnID) {
-	m.finished.Delete(id)
-	m.env.Out.Delete(wire.VerdictPrefix + string(id))
+// dropVerdicts deletes those that are below their floor, or whose group is gone. It takes a slice
+// in each step, since a floor that was held up can pass any number at once.
+func (m *Manager) dropVerdicts() {
+	if m.dropping {
+		return
+	}
+	var ids []wire.TxnID
+	for first := range m.finishedStreams() {
+		gone := m.env.Origin(first).Group == nil
+		for id := range m.finished.From(first) {
+			if len(ids) == m.env.Limits.Slice || id.Stream() != first.Stream() || !gone && !m.horizon.Forgotten(id) {
+				break
+			}
+			ids = append(ids, id)
+		}
+	}
+	for _, id := range ids {
+		m.finished.Delete(id)
+		m.env.Out.Delete(wire.VerdictPrefix + string(id))
+	}
+	if m.dropping = len(ids) == m.env.Limits.Slice; m.dropping {
+		m.env.Yield(func() {
+			m.dropping = false
+			m.dropVerdicts()
+		})
+	}
 }

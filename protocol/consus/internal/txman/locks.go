@@ -124,6 +124,9 @@ func (t *txn) granted(replica protocol.Addr, record *wire.Record, exclusive bool
 	if n.met && !better {
 		return
 	}
+	if !n.met && !slices.Contains(n.granted, replica) || better && record.Size == 0 {
+		t.progress()
+	}
 	if better || n.newest == nil || record.Version > n.newest.Version {
 		n.newest, n.source = record, replica
 	}

@@ -91,12 +91,7 @@ func (t *txn) onAppend(m *wire.Append) {
 	if (gap || m.Again) && !t.decided() {
 		t.tellAppended(&wire.Appended{Gap: gap})
 	}
-	t.answers.again = m.Again
-	for _, entry := range m.Entries {
-		if entry.Awaited {
-			t.await(entry)
-		}
-	}
+	t.awaitAll(m)
 }
 
 // takeEntry starts the side effects of an entry.

@@ -27,6 +27,7 @@ type Manager struct {
 	finished ordered.Map[wire.TxnID, verdict]
 	issued   map[protocol.Addr]wire.Serial // how far each gateway has said that its ids have got
 	unsent   map[protocol.Addr]wire.Serial // the lowest of each gateway's that has yet to reach a group
+	dropping bool                          // more verdicts are to go in a later step
 	fence
 }
 

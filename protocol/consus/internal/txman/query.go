@@ -39,7 +39,7 @@ func (m *Manager) onQuery(from protocol.Addr, q *wire.Query) *txn {
 
 // HearIssued takes a gateway's word for how far its ids have got.
 func (m *Manager) HearIssued(gateway protocol.Addr, issued, unsent wire.Serial) {
-	if issued >= m.issued[gateway] {
+	if issued == "" || issued >= m.issued[gateway] { // it may have gone back to the first release
 		m.issued[gateway], m.unsent[gateway] = issued, unsent
 	}
 }

@@ -32,7 +32,7 @@ type txn struct {
 
 	over      bool // it is no longer running
 	expires   time.Duration
-	active    time.Duration // when it last answered a read
+	active    time.Duration // when it last worked on a read
 	localRedo role.Backoff
 	wideRedo  role.Backoff
 }
@@ -53,6 +53,14 @@ func newTxn(m *Manager, saved *wire.GroupReport) *txn {
 
 // renew gives the transaction its full time again.
 func (t *txn) renew() { t.expires = t.env.Now + t.env.Expiry() + t.env.Allowance(t.size) }
+
+// progress notes that a replica has granted something new. A large request is answered a slice at
+// a time, and to repeat it meanwhile would only double the work.
+func (t *txn) progress() {
+	t.renew()
+	t.localRedo.Postpone(t.env)
+	t.active, t.answers.flowing = t.env.Now, true
+}
 
 // adopt takes a later header: a sealed one, or the first that is more than an id.
 func (t *txn) adopt(header *wire.Header) {
@@ -105,7 +113,7 @@ func (t *txn) waitsForSites() bool {
 
 // tick is the paper's no-input transition.
 func (t *txn) tick() {
-	if !t.decided() && !t.agreement.Wounded && t.env.Now >= t.expires {
+	if !t.decided() && !t.agreement.Wounded && t.env.Overdue(t.expires) {
 		t.env.Out.Probe(role.ProbeExpiry)
 		t.agreement.Wounded = true
 	}

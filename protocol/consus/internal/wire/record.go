@@ -76,3 +76,11 @@ func ReadHead(head []byte) (version uint64, present bool, size int) {
 	}
 	return version, present, 0
 }
+
+// BoundsOf returns ranges without what was seen in them.
+func BoundsOf(ranges []*Range) (bounds []*Range) {
+	for _, scanned := range ranges {
+		bounds = append(bounds, &Range{From: scanned.From, To: scanned.To})
+	}
+	return bounds
+}
