@@ -146,8 +146,10 @@ func TestInboxIsBoundedInBytes(t *testing.T) {
 	eventually(t, "all the room back after half a frame", func() bool { return r.inbox.room.TryAcquire(inboxBytes) })
 }
 
-func TestTimerDoesNotWaitBehindAFullInbox(t *testing.T) {
-	received, before := 0, make(chan int, 1)
+func TestTimerFollowsTheMessagesThatCameFirstAndNoOthers(t *testing.T) {
+	const first = 100
+	var began atomic.Bool
+	received, before, goOn := 0, make(chan int, 1), make(chan struct{})
 	r, free := stuck(t, func(ev protocol.Event, out *protocol.Effects) {
 		switch ev.Kind {
 		case protocol.Started:
@@ -155,13 +157,18 @@ func TestTimerDoesNotWaitBehindAFullInbox(t *testing.T) {
 		case protocol.TimerFired:
 			before <- received
 		default:
-			received++
-			time.Sleep(time.Millisecond)
+			if received++; received == 1 {
+				began.Store(true)
+				<-goOn
+			}
 		}
 	})
-	r.flood(t, payload(1), inboxSize)
+	r.flood(t, payload(1), first)
 	free()
-	if got := <-before; got >= inboxSize {
+	eventually(t, "the timer in the inbox", func() bool { return began.Load() && len(r.inbox.letters) == first })
+	r.flood(t, payload(1), inboxSize/2)
+	close(goOn)
+	if got := <-before; got != first {
 		t.Errorf("%d messages went first", got)
 	}
 }

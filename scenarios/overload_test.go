@@ -42,6 +42,10 @@ func TestGoodputHoldsAtTenTimesTheLoadThatSaturates(t *testing.T) {
 		"ten keys": {[]int{1, 2, 4, 170}, 0.7, func(s *sim.Scenario) {
 			s.Cluster.Servers, s.Workload.Keys, s.Duration = 1, 10, sim.Duration(4*time.Second)
 		}},
+		"ten keys, and time-outs far longer than the links need": {[]int{1, 2, 4, 170}, 0.7, func(s *sim.Scenario) {
+			s.Cluster.Servers, s.Workload.Keys, s.Duration = 1, 10, sim.Duration(4*time.Second)
+			s.Network.WAN, s.Tuning[knobTimeouts], s.Tuning[knobCalls] = sim.Duration(200*time.Microsecond), 500, updateCalls
+		}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -139,3 +139,24 @@ func TestEmptyTransactionSendsNothingAndOutlastsLaterOnes(t *testing.T) {
 	s.heal()
 	empty.put("x", "2").commit().ends(committed)
 }
+
+func TestScansThatKeepLosingTakeTurnsAtTheGateway(t *testing.T) {
+	for retries, waits := range map[uint32]bool{3: false, 4: true} {
+		s := newStage(t, 1, 1)
+		scan := func() (*testTxn, func(time.Duration) *api.Answer) {
+			txn := &testTxn{actor: s.the("a")}
+			txn.id = txn.send(&api.Call{Request: &api.Call_Begin{Begin: &api.BeginRequest{Retries: retries}}})(time.Second).GetBegin().Id
+			return txn, txn.send(&api.Call{Request: &api.Call_Scan{Scan: &api.ScanRequest{Id: txn.id}}})
+		}
+		older, page := scan()
+		page(time.Second)
+		_, page = scan()
+		if waiting := s.the("a").status().Waiting; waiting > 0 != waits {
+			t.Errorf("after %d retries, %d wait", retries, waiting)
+		}
+		older.commit().ends(committed)
+		if page(time.Second).GetScan() == nil {
+			t.Errorf("after %d retries, the younger got no page", retries)
+		}
+	}
+}

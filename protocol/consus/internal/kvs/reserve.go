@@ -35,7 +35,7 @@ func (r *Replica) remoteOrigin(txn *wire.Header) (site paxos.Set) {
 }
 
 func (r *Replica) reservedUntil() time.Duration {
-	return r.env.Now + reservedDelays*r.env.Delay() + 2*r.env.Local
+	return r.env.Now + reservedDelays*r.env.Delay() + 2*r.env.LocalTrip()
 }
 
 // reserve keeps all that a transaction holds or awaits for its retry.

@@ -128,6 +128,14 @@ func (e *Env) Delay() time.Duration {
 	return min(e.Wide, e.farthest)
 }
 
+// LocalTrip is a generous round trip inside a site: as set, unless even those to other sites have been measured to be far less.
+func (e *Env) LocalTrip() time.Duration {
+	if e.farthest == 0 {
+		return e.Local
+	}
+	return min(e.Local, 2*max(e.local, e.farthest))
+}
+
 // WideWait is how long a whole commit may take before something counts as lost.
 func (e *Env) WideWait() time.Duration { return e.stretch(e.Patience(), 3*e.wide/2+4*e.LocalWait()) }
 
