@@ -179,3 +179,20 @@ func TestVetoOfOneDataCenterSettlesNothing(t *testing.T) {
 		t.Fatalf("got %v", got)
 	}
 }
+
+// The heartbeats of the first release say nothing of ids.
+func TestGatewayThatGoesBackToTheFirstReleaseHoldsUpNoMark(t *testing.T) {
+	s := newStage(t, 1, 3, small)
+	s.begin("a1")
+	s.wait(time.Second)
+	s.lose = func(from, _ string, m protocol.Message) bool {
+		if beat, ok := m.(*wire.Heartbeat); ok && from == "a1" {
+			beat.Issued, beat.Unsent = "", ""
+		}
+		return false
+	}
+	s.begin("a1").put("x", "1").commit().ends(committed)
+	if s.wait(5 * time.Second); s.the("a2").count(wire.VerdictPrefix) > 0 {
+		t.Error("the verdict is still there")
+	}
+}

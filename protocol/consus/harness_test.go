@@ -52,6 +52,7 @@ type actor struct {
 	machine  protocol.Machine
 	host     *protocol.Host
 	writes   int
+	largest  int  // the most that one step has written
 	stalled  bool // its syncs never finish
 	onRead   func(protocol.Read, []protocol.Item)
 	readTime time.Duration
@@ -185,7 +186,7 @@ func (a *actor) SetTimer(d time.Duration, tag uint64) {
 }
 
 func (a *actor) Write(batch []protocol.Write) {
-	a.writes++
+	a.writes, a.largest = a.writes+1, max(a.largest, len(batch))
 	a.disk.Write(batch)
 }
 

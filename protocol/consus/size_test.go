@@ -150,3 +150,40 @@ func TestLargeValuesCountOnceHoweverLongTheReadWaits(t *testing.T) {
 		t.Errorf("got %v", answer.GetRefusal())
 	}
 }
+
+func TestRequestsThatWaitedForOneReadDoNotAllRunInOneStep(t *testing.T) {
+	s := newStage(t, 1, 1, func(c *Config) { c.Limits = map[string]int{"txn": 4 << 10} })
+	a, keys := s.the("a"), numbered(2000)
+	for i, key := range keys {
+		if a.readTime = 0; i == 0 {
+			a.readTime = time.Millisecond
+		}
+		a.hear(a.addr, &wire.Repair{Records: []*wire.Record{{Key: cluster.StoredKey(0, []byte(key)), Version: 1, Present: true, Value: "v"}}})
+	}
+	s.wait(time.Second)
+	if s.wantStored("", keys[len(keys)-1], "v"); a.largest > len(keys)/4 {
+		t.Errorf("one step made %d writes", a.largest)
+	}
+}
+
+func TestVerdictsGoASliceAtATimeAndAlsoAfterARestart(t *testing.T) {
+	s := newStage(t, 1, 1, func(c *Config) { c.Limits = map[string]int{"slice": 20} })
+	a := s.the("a")
+	for range 200 {
+		s.begin("a").put("x", "1").commit().ends(committed)
+	}
+	s.wait(time.Second)
+	s.crash("a") // after which they are all of one age
+	s.start("a")
+	a.readTime = time.Second
+	s.until(2*retention, func() bool { return a.count(wire.VerdictPrefix) < 200 })
+	if s.wait(10 * time.Millisecond); a.count(wire.VerdictPrefix) != 180 {
+		t.Fatalf("the first step left %d", a.count(wire.VerdictPrefix))
+	}
+	s.crash("a")
+	a.readTime = 0
+	s.start("a")
+	if s.wait(time.Second); a.count(wire.VerdictPrefix) > 0 {
+		t.Errorf("%d are left", a.count(wire.VerdictPrefix))
+	}
+}
