@@ -7,10 +7,11 @@ type Backoff struct {
 	since, due, wait, limit time.Duration
 	// queues is the least wait, in multiples of the time that messages stand in queues. It doubles with the wait.
 	queues int
+	pace   time.Duration // the time-out of a commit when the wait was set
 }
 
 func (e *Env) backoff(wait, limit time.Duration, queues int) Backoff {
-	return Backoff{e.Now, e.Now + wait, wait, limit, queues}
+	return Backoff{e.Now, e.Now + wait, wait, limit, queues, e.WideWait()}
 }
 
 // Steady returns a running Backoff whose wait never grows.
@@ -32,10 +33,22 @@ func (b *Backoff) Postpone(e *Env) { b.since, b.due = e.Now, e.Now+b.wait }
 // Allow sees that the current wait does not end within some time.
 func (b *Backoff) Allow(e *Env, more time.Duration) { b.due = max(b.due, e.Now+more) }
 
+// quicken shortens a wait that was set when round trips were far longer than they are now.
+func (b *Backoff) quicken(e *Env) {
+	if by := b.pace / e.WideWait(); by > 1 {
+		b.pace, b.wait, b.limit = b.pace/by, max(b.wait/by, 1), max(b.limit/by, 1)
+		b.due = b.since + (b.due-b.since)/by
+	}
+}
+
 // Due reports whether it is time to try, and if so doubles the wait. Nothing is tried again while the last
 // try may still be standing in a queue, however long that has grown: so repeats cannot keep a queue up.
 func (b *Backoff) Due(e *Env) bool {
-	if !b.Running() || e.Now < b.due || e.Now-b.since < time.Duration(b.queues)*e.queued() {
+	if !b.Running() {
+		return false
+	}
+	b.quicken(e)
+	if e.Now < b.due || e.Now-b.since < time.Duration(b.queues)*e.queued() {
 		return false
 	}
 	if b.wait < b.limit {
