@@ -160,3 +160,16 @@ func TestScansThatKeepLosingTakeTurnsAtTheGateway(t *testing.T) {
 		}
 	}
 }
+
+func TestCommitsThatCannotFinishStopNewOnes(t *testing.T) {
+	s := newStage(t, 3, 1, func(c *Config) { c.Limits = map[string]int{"open": 8} })
+	s.lose = func(_, _ string, m protocol.Message) bool { return is[*wire.Decided](m) }
+	for i := range 8 {
+		s.begin("a").put(strconv.Itoa(i), "1").commit().ends(committed)
+	}
+	s.wait(time.Second)
+	s.begin("a").put("x", "1").commit().ends(aborted)
+	s.heal()
+	s.wait(2 * time.Second)
+	s.begin("a").put("x", "1").commit().ends(committed)
+}

@@ -43,7 +43,7 @@ type server struct {
 
 func newServer(env *role.Env) *server {
 	s := &server{env: env, manager: txman.New(env), replica: kvs.New(env), coordinator: coordinator.New(env), epochs: map[protocol.Addr]uint64{}}
-	s.gateway = gateway.New(env, s.coordinator, s.manager.Running)
+	s.gateway = gateway.New(env, s.coordinator, s.manager)
 	env.Committing = func() bool { return s.manager.Running()+s.replica.Claimants() > 0 }
 	return s
 }

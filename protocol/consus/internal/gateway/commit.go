@@ -103,8 +103,9 @@ func (t *txn) seal() {
 			return
 		}
 	}
-	if t.gateway.backlog() >= t.env.Batch && t.env.Silent(header).Blocks(t.env.Sites()) {
-		// A commit cannot be taken back, and none can end without a majority.
+	groups := t.gateway.groups
+	if groups.Stuck() || groups.Running() >= t.env.Batch && t.env.Silent(header).Blocks(t.env.Sites()) {
+		// A commit cannot be taken back, and none can end or finish without a majority.
 		t.env.Out.Probe(role.ProbeCutOff)
 		t.refuseCommit(role.AbortOverload)
 		return

@@ -15,6 +15,7 @@ import (
 	"example.com/consus/protocol/consus/internal/coordinator"
 	"example.com/consus/protocol/consus/internal/ordered"
 	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/txman"
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
@@ -22,7 +23,7 @@ import (
 type Gateway struct {
 	env         *role.Env
 	coordinator *coordinator.Coordinator
-	backlog     func() int
+	groups      *txman.Manager
 	incarnation uint32
 	count, age  uint64 // the last that were given out
 	txns        ordered.Map[wire.TxnID, *txn]
@@ -34,11 +35,10 @@ type Gateway struct {
 	size        int // of all the transactions
 }
 
-// New returns a gateway that is not yet started. backlog counts the unfinished
-// transactions of the server's groups.
-func New(env *role.Env, c *coordinator.Coordinator, backlog func() int) *Gateway {
+// New returns a gateway that is not yet started.
+func New(env *role.Env, c *coordinator.Coordinator, groups *txman.Manager) *Gateway {
 	return &Gateway{
-		env: env, coordinator: c, backlog: backlog, txns: ordered.New[wire.TxnID, *txn](), queries: ordered.New[wire.TxnID, *query](),
+		env: env, coordinator: c, groups: groups, txns: ordered.New[wire.TxnID, *txn](), queries: ordered.New[wire.TxnID, *query](),
 		gate: gate{window: window{env: env, size: leastWindow}, keys: map[string]*keyUse{}},
 	}
 }

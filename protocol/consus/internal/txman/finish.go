@@ -14,6 +14,7 @@ import (
 type ending struct {
 	outcome     wire.Outcome
 	announced   bool
+	finishBy    time.Duration
 	fromGroup   bool            // another member announced it already
 	applying    bool            // the writes were sent to the replicas
 	appliedWhen time.Duration   // when they last were
@@ -24,6 +25,11 @@ type ending struct {
 }
 
 func (t *txn) decided() bool { return t.outcome != wire.Outcome_UNDECIDED }
+
+// lingers reports whether a majority of data centers are late in applying a commit, or in saying so.
+func (t *txn) lingers() bool {
+	return t.announced && !t.lasting && !t.over && t.env.Overdue(t.finishBy)
+}
 
 func (t *txn) learn() {
 	if !t.decided() {
@@ -107,7 +113,7 @@ func (t *txn) unreserve() {
 }
 
 func (t *txn) announce() {
-	t.announced = true
+	t.announced, t.finishBy = true, t.env.Now+2*t.env.WideWait()+t.env.Allowance(t.size)
 	t.renew()
 	t.localRedo, t.wideRedo = role.Backoff{}, role.Backoff{}
 	if t.origin {

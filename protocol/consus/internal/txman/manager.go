@@ -28,6 +28,7 @@ type Manager struct {
 	issued   map[protocol.Addr]wire.Serial // how far each gateway has said that its ids have got
 	unsent   map[protocol.Addr]wire.Serial // the lowest of each gateway's that has yet to reach a group
 	dropping bool                          // more verdicts are to go in a later step
+	stuck    bool                          // as of the last tick
 	fence
 }
 
@@ -42,12 +43,19 @@ func New(env *role.Env) *Manager {
 // Running counts the transactions that have not finished here.
 func (m *Manager) Running() int { return m.running.Len() }
 
+// Stuck reports whether commits that should long since have finished hold as much as a gateway may have open.
+func (m *Manager) Stuck() bool { return m.stuck }
+
 // Tick repeats whatever is unconfirmed and acts on time-outs.
 func (m *Manager) Tick() {
 	m.raiseFence()
+	count, bytes := 0, 0
 	for _, t := range m.running.Values() {
-		t.tick()
+		if t.tick(); t.lingers() {
+			count, bytes = count+1, bytes+t.size
+		}
 	}
+	m.stuck = count >= m.env.Limits.Open || bytes >= m.env.Limits.OpenSize
 }
 
 // Receive handles a message, and reports whether it was meant for this role.
