@@ -9,6 +9,8 @@ package consus
 import (
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/protocol/consus/internal/cluster"
@@ -35,6 +37,7 @@ type server struct {
 
 	recovered bool
 	early     []protocol.Event
+	earlySize int
 	ticking   bool
 	tickDue   time.Duration
 	told      news
@@ -110,15 +113,16 @@ func (s *server) recoverFrom(key string) {
 }
 
 // keep holds a message during recovery, or until its configuration comes. Beyond a limit it counts as lost.
+// One step replays them all, so together they are about as large as the largest message at most.
 func (s *server) keep(ev protocol.Event) {
-	if len(s.early) < s.env.Limits.Early {
-		s.early = append(s.early, ev)
+	if len(s.early) < s.env.Limits.Early && s.earlySize < 4*s.env.Limits.Txn {
+		s.early, s.earlySize = append(s.early, ev), s.earlySize+proto.Size(ev.Message)
 	}
 }
 
 func (s *server) replay() {
 	early := s.early
-	s.early = nil
+	s.early, s.earlySize = nil, 0
 	for _, ev := range early {
 		s.receive(ev)
 	}
