@@ -65,6 +65,7 @@ func boundsOf(s sim.Setup) sim.Bounds {
 type tally struct {
 	least, most int
 	unread      int  // values that the call under way may bring
+	pages       int  // of its scans, each of which may be a range of its own
 	oversized   bool // it has a key or a value that is too large by itself
 }
 
@@ -93,6 +94,7 @@ func (c *consusClient) tallyReads(keys []*consusv1.Key) {
 
 func (c *consusClient) tallyAnswer(answer *consusv1.Answer) {
 	if c.request.Kind == sim.Scan { // a page notes each key that it passes
+		c.tally.pages++
 		c.tally.most += (len(c.keysWritten) + 2) * mostOverhead
 	}
 	if answer.GetRefusal() == nil {
@@ -111,7 +113,7 @@ func (c *consusClient) failed(refusal *consusv1.Refusal) *sim.Reply {
 	case strings.Contains(refusal.Message, "open for longer"): // a limit of time, which a retry may keep
 	default:
 		t := c.tally
-		reply.TooLarge = t.oversized || t.most+t.unread*c.largestValue > c.limits["txn"]
+		reply.TooLarge = t.oversized || t.pages > c.limits["ranges"] || t.most+t.unread*c.largestValue > c.limits["txn"]
 		protocol.Assert(reply.TooLarge, "only a transaction that breaks a limit is too large: "+refusal.Message)
 	}
 	return reply

@@ -67,6 +67,9 @@ func (a *Auditor) copyWritten(s *server, w protocol.Write) {
 			a.checkSources(s, table, p.Move, began)
 		}
 	}
+	if placementIn(a.latest.Layout, p.Tenant, int(p.Site)).GetMove().GetId() != p.Move.Id {
+		return // nobody relies on it any more, and the latest rings may be those of another move
+	}
 	for _, k := range a.keys.From("") {
 		table, partition := c.place(k)
 		if table.GetTenant() != p.Tenant || partition != int(p.Move.Partition) {
