@@ -49,6 +49,10 @@ type consusClient struct {
 	refusals, uncounted int
 	retries             uint32 // as its last Begin gave them
 
+	// toldLate means that such a refusal came after the client had given up on its call. The Go client would have waited
+	// for it, so the next time-out counts as one. Otherwise a crowd that calls again at once keeps every answer late.
+	toldLate bool
+
 	wrote   *consusv1.Mutation      // its latest write
 	kept    []*consusv1.Mutation    // writes that have not been sent
 	fetched []*consusv1.GetResponse // for the Gets that are to follow
@@ -244,14 +248,16 @@ func (c *consusClient) Step(ev protocol.Event, out *protocol.Effects) *sim.Reply
 	if then, ok := c.posed[serial]; ok {
 		delete(c.posed, serial)
 		then(answer, out)
+	} else if answer.GetRefusal().GetOverloaded() && serial != c.awaited.GetSerial() {
+		c.toldLate = true
 	}
 	if c.awaited == nil || serial != c.awaited.Serial {
 		return nil
 	}
 	c.awaited = nil
 	reply := c.hear(answer, out)
-	if reply != nil && reply.Status == sim.Failed && answer.GetRefusal().GetOverloaded() {
-		reply.Backoff = c.backOff()
+	if reply != nil && reply.Status == sim.Failed && (answer.GetRefusal().GetOverloaded() || answer == nil && c.toldLate) {
+		reply.Backoff, c.toldLate = c.backOff(), false
 	}
 	return reply
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
@@ -112,10 +113,11 @@ func (m *Manager) dropVerdicts() {
 		return
 	}
 	var ids []wire.TxnID
+	slice := min(m.env.Limits.Slice, m.env.Limits.Txn/cluster.EntryOverhead) // no more than a request could have
 	for first := range m.finishedStreams() {
 		gone := m.env.Origin(first).Group == nil
 		for id := range m.finished.From(first) {
-			if len(ids) == m.env.Limits.Slice || id.Stream() != first.Stream() || !gone && !m.horizon.Forgotten(id) {
+			if len(ids) == slice || id.Stream() != first.Stream() || !gone && !m.horizon.Forgotten(id) {
 				break
 			}
 			ids = append(ids, id)
@@ -125,7 +127,7 @@ func (m *Manager) dropVerdicts() {
 		m.finished.Delete(id)
 		m.env.Out.Delete(wire.VerdictPrefix + string(id))
 	}
-	if m.dropping = len(ids) == m.env.Limits.Slice; m.dropping {
+	if m.dropping = len(ids) == slice; m.dropping {
 		m.env.Yield(func() {
 			m.dropping = false
 			m.dropVerdicts()
