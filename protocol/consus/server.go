@@ -113,9 +113,9 @@ func (s *server) recoverFrom(key string) {
 }
 
 // keep holds a message during recovery, or until its configuration comes. Beyond a limit it counts as lost.
-// One step replays them all, so together they are about as large as the largest message at most.
+// One step replays them all, so that limit is one of bytes too.
 func (s *server) keep(ev protocol.Event) {
-	if len(s.early) < s.env.Limits.Early && s.earlySize < 4*s.env.Limits.Txn {
+	if len(s.early) < s.env.Limits.Early && s.earlySize < s.env.StepSize() {
 		s.early, s.earlySize = append(s.early, ev), s.earlySize+proto.Size(ev.Message)
 	}
 }

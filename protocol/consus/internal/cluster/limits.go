@@ -103,6 +103,9 @@ func (l *Limits) List() []Limit {
 // Handful is how many records go in one background message. Each may be large.
 func (s *Settings) Handful() int { return max(1, s.Batch/16) }
 
+// StepSize is the bytes at which a step stops taking up more waiting work. It is about that of the largest message.
+func (s *Settings) StepSize() int { return 4 * s.Limits.Txn }
+
 // MaxMessage bounds the encoded size of any message about keys and values.
 func (s *Settings) MaxMessage() int {
 	const headers = 1 << 10

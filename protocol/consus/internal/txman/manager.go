@@ -49,9 +49,13 @@ func (m *Manager) Stuck() bool { return m.stuck }
 // Tick repeats whatever is unconfirmed and acts on time-outs.
 func (m *Manager) Tick() {
 	m.raiseFence()
-	count, bytes := 0, 0
+	count, bytes, budget := 0, 0, m.env.StepSize()
 	for _, t := range m.running.Values() {
-		if t.tick(); t.lingers() {
+		t.expire()
+		if budget > 0 && t.repeatIfDue() { // the rest are still due at the next tick
+			budget -= t.size
+		}
+		if t.advance(); t.lingers() {
 			count, bytes = count+1, bytes+t.size
 		}
 	}

@@ -111,14 +111,19 @@ func (t *txn) waitsForSites() bool {
 	return t.decided() || !t.origin || t.agreement.Begun()
 }
 
-// tick is the paper's no-input transition.
-func (t *txn) tick() {
+// expire wounds a transaction that has had its time.
+func (t *txn) expire() {
 	if !t.decided() && !t.agreement.Wounded && t.env.Overdue(t.expires) {
 		t.env.Out.Probe(role.ProbeExpiry)
 		t.agreement.Wounded = true
 	}
+}
+
+// repeatIfDue is the paper's no-input transition. It reports whether it has repeated anything.
+func (t *txn) repeatIfDue() bool {
+	locally := t.localRedo.Due(t.env)
 	switch {
-	case !t.localRedo.Due(t.env):
+	case !locally:
 	case t.decided():
 		t.apply()
 	default:
@@ -129,10 +134,11 @@ func (t *txn) tick() {
 			t.tellGroup(t.groupReport(true))
 		}
 	}
-	if t.wideRedo.Due(t.env) {
+	widely := t.wideRedo.Due(t.env)
+	if widely {
 		t.askEveryone()
 	}
-	t.advance()
+	return locally || widely
 }
 
 // tellGroup sends m to the other members.
