@@ -57,7 +57,7 @@ func (m *Manager) restoreTxn(id wire.TxnID, suffix string, item protocol.Item) {
 	case wire.ReportSuffix:
 		m.env.Out.Probe(role.ProbeResumed)
 		t = m.start(wire.Unmarshal(item.Value, &wire.GroupReport{}))
-		t.saved, t.reportKey = true, item.Key
+		t.restored, t.saved, t.reportKey = true, true, item.Key
 	case wire.LogSuffix:
 		t.takeLog(wire.Unmarshal(item.Value, &wire.Log{}))
 	}

@@ -28,10 +28,11 @@ func (m *Manager) Reconfigure() {
 		// Time for the news to reach every gateway, and their last logs to get here.
 		m.pending, m.due = m.env.Closing, m.env.Now+2*m.env.Wide+m.env.Local
 	}
+	budget := m.env.StepSize()
 	for _, t := range m.running.Values() {
 		if m.env.Lapsed(t.header) {
 			t.lapse()
-		} else {
+		} else if t.wake(&budget) {
 			t.advance()
 		}
 	}

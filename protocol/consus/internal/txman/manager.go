@@ -51,6 +51,9 @@ func (m *Manager) Tick() {
 	m.raiseFence()
 	count, bytes, budget := 0, 0, m.env.StepSize()
 	for _, t := range m.running.Values() {
+		if !t.wake(&budget) {
+			continue
+		}
 		t.expire()
 		if budget > 0 && t.repeatIfDue() { // the rest are still due at the next tick
 			budget -= t.size

@@ -30,6 +30,7 @@ type txn struct {
 	spreading // what other data centers have been told
 	ending
 
+	restored  bool // from the disk, and not advanced since
 	over      bool // it is no longer running
 	expires   time.Duration
 	active    time.Duration // when it last worked on a read
@@ -70,6 +71,7 @@ func (t *txn) adopt(header *wire.Header) {
 }
 
 func (t *txn) advance() {
+	t.restored = false
 	if !t.decided() {
 		t.execute()
 		t.castVote()
@@ -109,6 +111,19 @@ func (t *txn) waitsForGroup() bool {
 // waitsForSites is false at the origin until its vote to commit is chosen.
 func (t *txn) waitsForSites() bool {
 	return t.decided() || !t.origin || t.agreement.Begun()
+}
+
+// wake reports whether a walk through all transactions may advance this one. One that has
+// been restored is going to send its log again, and so needs some of the step's budget of bytes.
+func (t *txn) wake(budget *int) bool {
+	if !t.restored {
+		return true
+	}
+	if *budget <= 0 {
+		return false
+	}
+	*budget -= t.size
+	return true
 }
 
 // expire wounds a transaction that has had its time.
