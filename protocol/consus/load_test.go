@@ -173,3 +173,33 @@ func TestCommitsThatCannotFinishStopNewOnes(t *testing.T) {
 	s.wait(2 * time.Second)
 	s.begin("a").put("x", "1").commit().ends(committed)
 }
+
+func TestCutOffServerKeepsOnlySoManyVerdicts(t *testing.T) {
+	s := newStage(t, 3, 1, func(c *Config) { c.Limits, c.Batch = map[string]int{"open": 8}, 1 })
+	s.isolate("a")
+	first := s.begin("a").put("x", "1").commit()
+	s.wait(2 * time.Second)
+	for range 64 {
+		s.begin("a").put("y", "1").commit().ends(aborted)
+	}
+	if answer := s.the("a").send(beginCall())(time.Second); !answer.GetRefusal().GetOverloaded() {
+		t.Errorf("a Begin got %v", answer)
+	}
+	s.heal()
+	first.ending(time.Minute)
+	s.begin("a").put("y", "1").commit().ends(committed)
+}
+
+func TestMemberThatCannotFinishTakesOnOnlySoMuchAndCatchesUp(t *testing.T) {
+	s := newStage(t, 3, 1, func(c *Config) { c.Limits = map[string]int{"open": 8} })
+	s.lose = func(_, to string, m protocol.Message) bool { return to == "c1" && is[*wire.Decided](m) }
+	for i := range 100 {
+		s.begin("a").put(strconv.Itoa(i), "1").commit().ends(committed)
+	}
+	if running := s.the("c").machine.(*server).manager.Running(); running != 64 {
+		t.Errorf("it has %d in hand", running)
+	}
+	s.heal()
+	s.drain()
+	s.wantStored("c", "99", "1")
+}

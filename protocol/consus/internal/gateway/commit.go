@@ -103,13 +103,13 @@ func (t *txn) seal() {
 			return
 		}
 	}
-	groups := t.gateway.groups
-	if groups.Stuck() || groups.Running() >= t.env.Batch && t.env.Silent(header).Blocks(t.env.Sites()) {
-		// A commit cannot be taken back, and none can end or finish without a majority.
+	if t.gateway.cutOff(header) {
+		t.gateway.refused, t.gateway.lastRefused = t.gateway.refused+1, header
 		t.env.Out.Probe(role.ProbeCutOff)
 		t.refuseCommit(role.AbortOverload)
 		return
 	}
+	t.gateway.refused = 0
 	entry := &wire.Entry{Kind: wire.Entry_COMMIT, Reads: t.reads, Ranges: t.ranges}
 	if t.wrote {
 		entry.Version = max(t.version, wire.VersionAt(t.env.Generation, t.env.Clock), t.env.Floor+1)
@@ -118,6 +118,17 @@ func (t *txn) seal() {
 	}
 	t.phase, t.header = committing, header
 	t.propose(entry)
+}
+
+// cutOff reports whether a commit would only add to those that cannot end or finish. It could not be taken back.
+func (g *Gateway) cutOff(header *wire.Header) bool {
+	return g.groups.Stuck() || g.groups.Running() >= g.env.Batch && g.env.Silent(header).Blocks(g.env.Sites())
+}
+
+// hopeless reports whether so many commits in a row have been refused that it is better to begin
+// none. Each leaves a verdict, which cannot be forgotten while an earlier transaction runs.
+func (g *Gateway) hopeless() bool {
+	return g.refused >= 8*g.env.Limits.Open && g.lastRefused.Epoch == g.env.Epoch && g.cutOff(g.lastRefused)
 }
 
 // validate commits a read-only transaction without Paxos. If no key has moved

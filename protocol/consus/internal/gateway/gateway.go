@@ -33,6 +33,8 @@ type Gateway struct {
 	gate        gate
 	health      health
 	size        int // of all the transactions
+	refused     int // commits in a row, for being cut off
+	lastRefused *wire.Header
 }
 
 // New returns a gateway that is not yet started.

@@ -33,6 +33,7 @@ func (t *txn) erase() {
 	}
 	if t.log != nil {
 		t.env.Out.Delete(t.logKey())
+		t.manager.logged -= sizeOfLog(t.log)
 	}
 }
 

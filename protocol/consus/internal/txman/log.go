@@ -106,10 +106,15 @@ func (t *txn) takeEntry(entry *wire.Entry) {
 	}
 }
 
+func sizeOfLog(log *wire.Log) int {
+	return cluster.SizeOf(log.Reads...) + cluster.SizeOf(log.Writes...)
+}
+
 // takeLog starts re-execution. The origin does it too: its members may have
 // read different things, and only the log says what the client saw.
 func (t *txn) takeLog(log *wire.Log) {
-	t.log, t.size = log, max(t.size, cluster.SizeOf(log.Reads...)+cluster.SizeOf(log.Writes...))
+	t.log, t.size = log, max(t.size, sizeOfLog(log))
+	t.manager.logged += sizeOfLog(log)
 	t.expires += t.env.Allowance(t.size)
 	for _, read := range log.Reads {
 		t.locks.want(read.Key, false).allow(read.Version)

@@ -29,6 +29,7 @@ type Manager struct {
 	unsent   map[protocol.Addr]wire.Serial // the lowest of each gateway's that has yet to reach a group
 	dropping bool                          // more verdicts are to go in a later step
 	stuck    bool                          // as of the last tick
+	logged   int                           // the size of the running transactions' logs
 	fence
 }
 
@@ -67,6 +68,9 @@ func (m *Manager) Tick() {
 
 // Receive handles a message, and reports whether it was meant for this role.
 func (m *Manager) Receive(from protocol.Addr, message protocol.Message) bool {
+	if m.sheds(message) {
+		return true
+	}
 	var t *txn
 	switch msg := message.(type) {
 	case *wire.Append:
@@ -113,6 +117,30 @@ func (m *Manager) Receive(from protocol.Addr, message protocol.Message) bool {
 		t.advance()
 	}
 	return true
+}
+
+// sheds reports whether a message is to count as lost, because it would start one more transaction on a member that is
+// far behind. The others go on without it, and it catches up later. If they do need it they repeat, and that gets through.
+func (m *Manager) sheds(message protocol.Message) bool {
+	if m.running.Len() < 8*m.env.Limits.Open && m.logged < 4*m.env.Limits.OpenSize {
+		return false
+	}
+	var header *wire.Header
+	again := false
+	switch msg := message.(type) {
+	case *wire.Append:
+		header, again = msg.Txn, msg.Again
+	case *wire.GroupReport:
+		header, again = msg.Txn, msg.Again
+	case *wire.SiteReport:
+		header, again = msg.Txn, msg.Again
+	case *wire.Decided:
+		header, again = msg.Txn, msg.Again
+	default:
+		return false
+	}
+	_, running := m.running.Get(header.ID())
+	return !running && !again
 }
 
 // open returns a running transaction, which it starts if need be. It returns
