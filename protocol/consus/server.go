@@ -81,6 +81,8 @@ func (s *server) Step(ev protocol.Event, out *protocol.Effects) {
 	if busy && !s.ticking {
 		s.ticking, s.tickDue = true, s.env.Now+s.env.Local/2
 		out.SetTimer(s.env.Local/2, fastTimer)
+	} else if !s.ticking {
+		s.env.Ticked(0) // no later tick would show that the queue has gone
 	}
 }
 

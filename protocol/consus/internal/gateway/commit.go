@@ -104,12 +104,12 @@ func (t *txn) seal() {
 		}
 	}
 	if t.gateway.cutOff(header) {
-		t.gateway.refused, t.gateway.lastRefused = t.gateway.refused+1, header
+		t.gateway.refused[t.tenant] = refusals{t.gateway.refused[t.tenant].count + 1, header}
 		t.env.Out.Probe(role.ProbeCutOff)
 		t.refuseCommit(role.AbortOverload)
 		return
 	}
-	t.gateway.refused = 0
+	delete(t.gateway.refused, t.tenant)
 	entry := &wire.Entry{Kind: wire.Entry_COMMIT, Reads: t.reads, Ranges: t.ranges}
 	if t.wrote {
 		entry.Version = max(t.version, wire.VersionAt(t.env.Generation, t.env.Clock), t.env.Floor+1)
@@ -125,10 +125,17 @@ func (g *Gateway) cutOff(header *wire.Header) bool {
 	return g.groups.Stuck() || g.groups.Running() >= g.env.Batch && g.env.Silent(header).Blocks(g.env.Sites())
 }
 
-// hopeless reports whether so many commits in a row have been refused that it is better to begin
+// refusals are a tenant's commits in a row that were refused for being cut off.
+type refusals struct {
+	count int
+	last  *wire.Header
+}
+
+// hopeless reports whether so many of a tenant's commits in a row have been refused that it is better to begin
 // none. Each leaves a verdict, which cannot be forgotten while an earlier transaction runs.
-func (g *Gateway) hopeless() bool {
-	return g.refused >= 8*g.env.Limits.Open && g.lastRefused.Epoch == g.env.Epoch && g.cutOff(g.lastRefused)
+func (g *Gateway) hopeless(tenant string) bool {
+	r := g.refused[tenant]
+	return r.count >= 8*g.env.Limits.Open && r.last.Epoch == g.env.Epoch && g.cutOff(r.last)
 }
 
 // validate commits a read-only transaction without Paxos. If no key has moved

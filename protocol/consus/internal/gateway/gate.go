@@ -13,7 +13,7 @@ import (
 
 // gate starts only as much work as is finishing. A transaction passes it twice: before its first
 // operation leaves the server, and before it is sealed. In between it may hold locks that those at work
-// are waiting for, so it is not held back. A sealed one waits for none that is not.
+// are waiting for, so it is held back only for its turn at a scan. A sealed one waits for none that is not.
 type gate struct {
 	window
 	working, sealed int

@@ -32,16 +32,15 @@ type Gateway struct {
 	dumps       []*dump
 	gate        gate
 	health      health
-	size        int // of all the transactions
-	refused     int // commits in a row, for being cut off
-	lastRefused *wire.Header
+	size        int                 // of all the transactions
+	refused     map[string]refusals // by tenant
 }
 
 // New returns a gateway that is not yet started.
 func New(env *role.Env, c *coordinator.Coordinator, groups *txman.Manager) *Gateway {
 	return &Gateway{
 		env: env, coordinator: c, groups: groups, txns: ordered.New[wire.TxnID, *txn](), queries: ordered.New[wire.TxnID, *query](),
-		gate: gate{window: window{env: env, size: leastWindow}, keys: map[string]*keyUse{}},
+		gate: gate{window: window{env: env, size: leastWindow}, keys: map[string]*keyUse{}}, refused: map[string]refusals{},
 	}
 }
 

@@ -98,7 +98,7 @@ func (g *Gateway) begin(c caller, r *consusv1.BeginRequest, provenAdmin bool) {
 		c.refuse(consusv1.Refusal_CAUSE_INVALID, fmt.Sprintf("there is no tenant %.100q", tenant))
 	case g.env.Server(g.env.Self).State == wire.Server_LEAVING:
 		c.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, "this server is leaving its cluster")
-	case g.txns.Len() >= g.env.Limits.Open || g.env.Swamped() && g.txns.Len() >= g.gate.size || g.hopeless():
+	case g.txns.Len() >= g.env.Limits.Open || g.env.Swamped() && g.txns.Len() >= g.gate.size || g.hopeless(tenant):
 		g.env.Out.Probe(role.AbortOverload)
 		c.busy()
 	default:
