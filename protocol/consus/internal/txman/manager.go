@@ -126,7 +126,7 @@ func (m *Manager) sheds(message protocol.Message) bool {
 		return false
 	}
 	var header *wire.Header
-	again := false
+	var again bool
 	switch msg := message.(type) {
 	case *wire.Append:
 		header, again = msg.Txn, msg.Again
