@@ -16,16 +16,17 @@ const (
 	smallLetter = 32 << 10
 )
 
-// letter is a message from a peer or a client, and its encoded size. One with no message is a timer that has fired.
+// letter is a message from a peer or a client, and its encoded size. Or it is a timer that has fired.
 type letter struct {
 	from    protocol.Addr
 	message protocol.Message
 	size    int
+	timer   bool
 	tag     uint64
 }
 
 func (l letter) event() protocol.Event {
-	if l.message == nil {
+	if l.timer {
 		return protocol.Event{Kind: protocol.TimerFired, Tag: l.tag}
 	}
 	return protocol.Event{Kind: protocol.Received, From: l.from, Message: l.message}

@@ -52,7 +52,7 @@ func (w *world) connect(server protocol.Addr, peer Peer) {
 
 func (w *world) SetTimer(after time.Duration, tag uint64) {
 	time.AfterFunc(after, func() {
-		_ = w.inbox.post(w.ctx, letter{tag: tag}) // a timer dies with its node
+		_ = w.inbox.post(w.ctx, letter{timer: true, tag: tag}) // a timer dies with its node
 	})
 }
 

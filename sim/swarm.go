@@ -118,7 +118,8 @@ func (s *Scenario) swarmShape(d dice, system System) (calm bool) {
 			s.Tuning[knob.Name] = pick(d, knob.Choices...)
 		}
 	}
-	if system.Bounds != nil && !hot && (d.oneIn(3) || crowded && d.oneIn(3)) {
+	shrunk := system.Bounds != nil && !hot && (d.oneIn(3) || crowded && d.oneIn(3))
+	if shrunk {
 		s.shrinkLimits(d, system)
 	}
 	for name, value := range given {
@@ -137,7 +138,7 @@ func (s *Scenario) swarmShape(d dice, system System) (calm bool) {
 		switch {
 		case crowded:
 			stretch = 1
-			s.overload(calm)
+			s.overload(calm, shrunk)
 		case filled:
 			stretch = 1
 			s.fill(system, given)

@@ -107,12 +107,23 @@ func (s *Scenario) crowd(d dice) {
 
 // overload makes a server's work so dear that it can serve only a small share of its clients in a tempo.
 // Without faults, commits must never cease for long.
-func (s *Scenario) overload(calm bool) {
+func (s *Scenario) overload(calm, shrunk bool) {
 	tempo, load := s.tempo(), &s.Workload
 	s.Cluster.Step = cmp.Or(s.Cluster.Step, min(tempo/200, Duration(time.Second)))
 	s.Cluster.Message = cmp.Or(s.Cluster.Message, min(tempo/400, Duration(time.Second)))
 	s.Duration = cmp.Or(s.Duration, 60*tempo)
-	load.InTurn = true
+	// Each client has one more transaction to commit, and they may all conflict. The mean
+	// scan takes a local round trip for about one key in sixteen.
+	each := 4 * tempo
+	if load.scans() {
+		each += 2 * s.Network.LAN * Duration(load.Keys) / 16
+	}
+	// Shrunk limits can cut a page to one key. The scans can then outlast that total even one by one, with none failing.
+	if load.scans() && shrunk {
+		load.InTurn = true
+	} else {
+		s.Drain = cmp.Or(s.Drain, drainTempos*tempo+each*Duration(load.Clients*len(s.Cluster.Datacenters)))
+	}
 	if calm && s.Network.Loss == 0 {
 		load.Stall = cmp.Or(load.Stall, 30*tempo)
 	}

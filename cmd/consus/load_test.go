@@ -98,7 +98,7 @@ func TestUnderLoadOfTooManyClients(t *testing.T) {
 	for _, c := range []struct {
 		each, keys int
 		clients    []int // at each server
-	}{{3, 100_000, []int{4, 11, 130, 11}}, {1, 10, []int{1, 2, 4, 170, 1}}} {
+	}{{3, 100_000, []int{4, 11, 130, 11}}, {1, 10, []int{1, 2, 20, 170, 1, 2, 20, 170}}} {
 		t.Run(fmt.Sprint(c.keys, " keys"), func(t *testing.T) {
 			l := newLoaded(t, c.each)
 			for _, clients := range c.clients {

@@ -4,8 +4,10 @@ import (
 	"testing"
 	"time"
 
+	"example.com/consus/protocol"
 	api "example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
 )
 
 // commitWith sends a write in the call to commit, so it does not wait for the lock.
@@ -90,11 +92,7 @@ func TestSlowTransactionIsNotStarvedByQuickOnesElsewhere(t *testing.T) {
 }
 
 // retry begins a transaction's n-th attempt, with the age of a first one.
-func (s *stage) retry(at string, n uint32) *testTxn {
-	t := &testTxn{actor: s.the(at)}
-	t.id = t.do(&api.Call{Request: &api.Call_Begin{Begin: &api.BeginRequest{Age: 1, Retries: n - 1}}}).GetBegin().Id
-	return t
-}
+func (s *stage) retry(at string, n uint32) *testTxn { return s.beginAged(at, 1, n-1) }
 
 // plead has an old transaction in a lose x to a younger one there, which it returns.
 func (s *stage) plead() *testTxn {
@@ -124,5 +122,23 @@ func TestClientThatGivesUpEndsItsPlea(t *testing.T) {
 	began := s.now
 	if s.begin("b").put("x", "next").commit().ends(committed); s.now-began > 3*wan {
 		t.Errorf("the key was kept for %v more", s.now-began)
+	}
+}
+
+func TestPleaDoesNotAskForTheTimeThatWasSpentWaiting(t *testing.T) {
+	s := newStage(t, 3, 1)
+	s.isolate("a")
+	s.begin("b").put("x", "won").commit().ends(committed)
+	loser := s.retry("a", 4).sees("x", "").commitWith("x", "lost")
+	s.wait(time.Second)
+	var asked time.Duration
+	s.lose = func(_, _ string, m protocol.Message) bool {
+		if plea, ok := m.(*wire.Plea); ok {
+			asked = time.Duration(plea.ExtraNanoseconds)
+		}
+		return false
+	}
+	if loser.ends(aborted); asked == 0 || asked > 20*wan {
+		t.Errorf("it asked for %v", asked)
 	}
 }

@@ -203,3 +203,41 @@ func TestMemberThatCannotFinishTakesOnOnlySoMuchAndCatchesUp(t *testing.T) {
 	s.drain()
 	s.wantStored("c", "99", "1")
 }
+
+func (s *stage) beginAged(at string, age uint64, retries uint32) *testTxn {
+	t := &testTxn{actor: s.the(at)}
+	t.id = t.do(&api.Call{Request: &api.Call_Begin{Begin: &api.BeginRequest{Age: age, Retries: retries}}}).GetBegin().Id
+	return t
+}
+
+func TestOlderScanTakesTheTurnBetweenTwoPagesOfAYounger(t *testing.T) {
+	s := newStage(t, 1, 1)
+	page := func(txn *testTxn) func(time.Duration) *api.Answer {
+		return txn.send(&api.Call{Request: &api.Call_Scan{Scan: &api.ScanRequest{Id: txn.id}}})
+	}
+	younger, older := s.beginAged("a", 2, 4), s.beginAged("a", 1, 4)
+	if page(younger)(lan) == nil || page(older)(lan) == nil {
+		t.Fatal("a first page was held back")
+	}
+	next := page(younger)
+	if next(10*lan) != nil {
+		t.Error("they scan side by side")
+	}
+	if older.commit().ends(committed); next(time.Second).GetScan() == nil {
+		t.Error("the younger never got the turn back")
+	}
+}
+
+func TestFullLineLosesItsYoungest(t *testing.T) {
+	s := newStage(t, 1, 1, func(c *Config) { c.Limits = map[string]int{"line": 8} })
+	s.beginAged("a", 1, 0).put("x", "held")
+	var last func(time.Duration) *api.Answer
+	for age := range uint64(8) {
+		txn := s.beginAged("a", 10+age, 0)
+		last = txn.send(txn.putCall("x", "young"))
+	}
+	old := s.beginAged("a", 2, 1)
+	if answer := old.send(old.putCall("x", "old"))(0); answer != nil || !last(0).GetRefusal().GetOverloaded() {
+		t.Errorf("the old one got %v, and the youngest %v", answer, last(0))
+	}
+}

@@ -202,6 +202,7 @@ func (t *txn) onAppended(from protocol.Addr, m *wire.Appended) {
 	}
 	if then := t.then; len(t.awaited) == 0 {
 		t.then = nil
+		t.endWait()
 		t.rest()
 		then()
 	}

@@ -21,14 +21,14 @@ type gate struct {
 	sealing         []*txn
 	keys            map[string]*keyUse
 	round           uint64 // counts the walks along the line
-	shedAt          uint64 // the wall clock when it last refused one
+	waitedAt        uint64 // the wall clock when one was last seen to wait, for its turn or for a lock
 	opening         bool
 }
 
 // pass is a transaction's standing at the gate.
 type pass struct {
 	admitted   bool
-	admittedAt time.Duration
+	admittedAt time.Duration // moved on by all that it has waited since
 	next       func()        // what it is going to do, while it is in a line
 	since      time.Duration // when it joined the line, or last went to work
 	// working and sealed say that it has a place in the window.
@@ -44,6 +44,10 @@ type keyUse struct {
 	users   []*txn // admitted
 	written bool   // by the last of them, as far as is known
 	wanted  uint64 // the round in which an older one was left waiting for it
+}
+
+func (u *keyUse) usedByOlder(t *txn) bool {
+	return slices.ContainsFunc(u.users, func(user *txn) bool { return user.header.Age < t.header.Age })
 }
 
 // want notes one of a transaction's first few keys.
@@ -82,10 +86,7 @@ func (g *gate) freeKeys(t *txn, onlyRead bool) {
 
 // collides never makes an older transaction wait for a younger: replicas may be keeping the key for it.
 func (g *gate) collides(t *txn) bool {
-	older := func(user *txn) bool { return user.header.Age < t.header.Age }
-	return slices.ContainsFunc(t.keys, func(use *keyUse) bool {
-		return use.written && (use.wanted == g.round || slices.ContainsFunc(use.users, older))
-	})
+	return slices.ContainsFunc(t.keys, func(use *keyUse) bool { return use.written && (use.wanted == g.round || use.usedByOlder(t)) })
 }
 
 // awaited reports whether a transaction at work may be waiting for this one: it
@@ -107,9 +108,11 @@ func (g *gate) start(t *txn, operation func()) {
 
 // startScan has those that keep losing scan a table one at a time. A scan takes no locks, so many could
 // run side by side, each slowing the rest, only for the first that commits to fail all the others.
+// An older one takes the turn from a younger between two of its pages.
 func (g *gate) startScan(t *txn, table uint32, operation func()) {
 	whole := cluster.StoredKey(table, nil) // no client's key is empty
-	if t.retries < patientAttempts || slices.Contains(t.keys, g.keys[whole]) {
+	hasTurn := slices.Contains(t.keys, g.keys[whole]) && !g.keys[whole].usedByOlder(t)
+	if t.retries < patientAttempts || hasTurn {
 		g.start(t, operation)
 		return
 	}
@@ -117,12 +120,11 @@ func (g *gate) startScan(t *txn, table uint32, operation func()) {
 	g.await(t, operation)
 }
 
+// await puts a transaction in line. A full line loses its youngest.
 func (g *gate) await(t *txn, operation func()) {
-	if len(g.starting) >= g.env.Limits.Line {
-		t.shed()
-		return
+	if g.starting = g.join(g.starting, t, operation); len(g.starting) > g.env.Limits.Line {
+		g.starting[len(g.starting)-1].shed()
 	}
-	g.starting = g.join(g.starting, t, operation)
 	g.open()
 }
 
@@ -174,6 +176,7 @@ func (g *gate) open() {
 	g.opening = true
 	for t := g.nextUp(); t != nil; t = g.nextUp() {
 		next := t.next
+		g.discount(t, 0)
 		t.next = nil
 		g.work(t)
 		next()
@@ -206,7 +209,10 @@ func (g *gate) nextUp() *txn {
 				use.users = append(use.users, t)
 			}
 		}
-		g.starting, t.admitted, t.admittedAt = slices.Delete(g.starting, i, i+1), true, g.env.Now
+		if !t.admitted {
+			t.admittedAt = t.since
+		}
+		g.starting, t.admitted = slices.Delete(g.starting, i, i+1), true
 		return t
 	}
 	return nil
@@ -214,8 +220,21 @@ func (g *gate) nextUp() *txn {
 
 func (g *gate) congested() bool { return len(g.starting)+len(g.sealing) > 0 }
 
+func (g *gate) noteWait() { g.waitedAt = uint64(max(g.env.Clock, 0)) }
+
+// discount ends a step that should have taken some time at most. The rest of it was a wait for other transactions.
+func (g *gate) discount(t *txn, due time.Duration) {
+	if waited := g.env.Now - t.since - due; waited > 0 {
+		t.admittedAt += waited
+		g.noteWait()
+	}
+}
+
 // tick turns away those that have waited too long, but for the oldest few, which are about to go.
 func (g *gate) tick() {
+	if g.congested() {
+		g.noteWait()
+	}
 	for _, line := range [][]*txn{g.starting, g.sealing} {
 		for _, t := range slices.Backward(slices.Clone(line[min(len(line), g.env.Limits.Spared):])) {
 			if g.env.Now-t.since >= g.env.Patience() {
@@ -242,7 +261,7 @@ func (g *gate) expire(t *txn) {
 // which has its client get an age before it tries again, and so a place in the line.
 func (t *txn) shed() {
 	t.env.Out.Probe(role.ProbeShed)
-	t.gateway.gate.shedAt = uint64(max(t.env.Clock, 0))
+	t.gateway.gate.noteWait()
 	cause := consusv1.Refusal_CAUSE_ABORTED
 	if !t.named && !t.gateway.gate.collides(t) {
 		cause = consusv1.Refusal_CAUSE_UNAVAILABLE

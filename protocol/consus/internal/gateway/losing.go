@@ -57,10 +57,20 @@ func (t *txn) plead() {
 	}
 }
 
+// endWait notes that the group has answered, or given up on, the operation or commit that is under way.
+func (t *txn) endWait() {
+	due := t.env.LocalTrip() + t.env.Allowance(t.size)
+	if t.phase == committing {
+		due += 3*t.env.Delay() + t.env.LocalTrip()
+	}
+	t.gateway.gate.discount(t, due)
+}
+
 // attemptTime guesses how many nanoseconds one attempt takes. An age is the wall clock at the first,
-// and if that is wrong, so is only a hint. Time spent waiting out an overload says nothing of it.
+// and if that is wrong, so is only a hint. Waits for other transactions must not count: a plea makes
+// others wait, so each would ask for longer than the last.
 func (t *txn) attemptTime() uint64 {
-	if t.gateway.gate.shedAt >= t.header.Age {
+	if t.gateway.gate.waitedAt >= t.header.Age {
 		return uint64(t.env.Now - t.admittedAt)
 	}
 	return (max(uint64(t.env.Clock), t.header.Age) - t.header.Age) / uint64(t.retries)

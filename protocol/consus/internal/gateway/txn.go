@@ -90,12 +90,15 @@ func (t *txn) onVerdict(outcome wire.Outcome) {
 	switch t.phase {
 	case executing:
 		protocol.Assert(outcome != wire.Outcome_COMMITTED, "nothing commits without a commit entry")
-		t.lost = true
+		if t.lost = true; len(t.callers) > 0 && t.page == nil {
+			t.endWait()
+		}
 		t.abort(role.AbortConflict, consusv1.Refusal_CAUSE_ABORTED, "the transaction gave way to another that wanted the same keys, or its group lost touch with this server")
 	case committing:
 		if outcome == wire.Outcome_ABORTED {
 			t.env.Out.Probe(role.AbortConflict)
 			t.suspectLag()
+			t.endWait()
 			t.plead()
 		}
 		t.answer(outcome)

@@ -33,12 +33,15 @@ func (b *Backoff) Postpone(e *Env) { b.since, b.due = e.Now, e.Now+b.wait }
 // Allow sees that the current wait does not end within some time.
 func (b *Backoff) Allow(e *Env, more time.Duration) { b.due = max(b.due, e.Now+more) }
 
-// quicken shortens a wait that was set when round trips were far longer than they are now.
+// quicken shortens a wait that was set when round trips were far longer than they are now, but not to less than a local time-out.
 func (b *Backoff) quicken(e *Env) {
-	if by := b.pace / e.WideWait(); by > 1 {
-		b.pace, b.wait, b.limit = b.pace/by, max(b.wait/by, 1), max(b.limit/by, 1)
-		b.due = b.since + (b.due-b.since)/by
+	by := b.pace / e.WideWait()
+	if by <= 1 {
+		return
 	}
+	shorter := func(wait time.Duration) time.Duration { return max(wait/by, min(wait, e.Local)) }
+	b.pace, b.wait, b.limit = b.pace/by, shorter(b.wait), shorter(b.limit)
+	b.due = b.since + shorter(b.due-b.since)
 }
 
 // Due reports whether it is time to try, and if so doubles the wait. Nothing is tried again while the last

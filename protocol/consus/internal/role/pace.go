@@ -32,7 +32,7 @@ func (t *trip) take(sample time.Duration) {
 type pace struct {
 	trips       map[protocol.Addr]*trip
 	local, wide time.Duration
-	farthest    time.Duration // the longest round trip to another data center
+	farthest    time.Duration // the usual round trip to the farthest data center
 	queue       time.Duration // how long messages stand in queues, to a peer and back
 	late        time.Duration // how long the last tick stood in this server's own
 }
@@ -78,6 +78,7 @@ func (e *Env) RoundTrip(peer protocol.Addr) time.Duration {
 // Repace sets the time-outs by the middle one of the live peers. No commit waits for a slow minority, so no time-out does.
 func (e *Env) Repace() {
 	var local, wide, queues []time.Duration
+	e.farthest = 0
 	for _, peer := range e.Everyone() {
 		t := e.trips[peer]
 		if t == nil || peer == e.Self || !e.Alive(peer) {
@@ -87,11 +88,10 @@ func (e *Env) Repace() {
 		if wait := t.smooth + 4*t.spread; e.SiteOf(peer) == e.Site {
 			local = append(local, wait)
 		} else {
-			wide = append(wide, wait)
+			wide, e.farthest = append(wide, wait), max(e.farthest, t.smooth)
 		}
 	}
 	e.local, e.wide, e.queue = middle(local), middle(wide), middle(queues)
-	e.farthest = slices.Max(append(wide, 0))
 }
 
 func middle(times []time.Duration) time.Duration {
@@ -120,7 +120,7 @@ func (e *Env) Overdue(deadline time.Duration) bool {
 // LocalWait is how long an answer from this data center may take before something counts as lost.
 func (e *Env) LocalWait() time.Duration { return e.stretch(e.Local, e.local) }
 
-// Delay is the longest that a message takes between data centers: as set, unless it has been measured to be less.
+// Delay is the longest that a message takes between data centers: as set, unless a whole round trip has been measured to be less.
 func (e *Env) Delay() time.Duration {
 	if e.farthest == 0 {
 		return e.Wide

@@ -113,8 +113,9 @@ func sizeOfLog(log *wire.Log) int {
 // takeLog starts re-execution. The origin does it too: its members may have
 // read different things, and only the log says what the client saw.
 func (t *txn) takeLog(log *wire.Log) {
-	t.log, t.size = log, max(t.size, sizeOfLog(log))
-	t.manager.logged += sizeOfLog(log)
+	size := sizeOfLog(log)
+	t.log, t.size = log, max(t.size, size)
+	t.manager.logged += size
 	t.expires += t.env.Allowance(t.size)
 	for _, read := range log.Reads {
 		t.locks.want(read.Key, false).allow(read.Version)
