@@ -122,7 +122,8 @@ func (c *Client) run(ctx context.Context, readOnly bool, do func(*Txn) error) er
 			c.waitFor(retrying, t.server, wait)
 			t.retries = max(t.retries, 1) // servers take many retries for a sign of conflicts
 		default:
-			pause(retrying, rand.N(time.Millisecond<<min(t.retries, 5)))
+			// The servers keep its keys for it meanwhile, so the pause grows slowly.
+			pause(retrying, rand.N(time.Millisecond<<min(t.retries/4, 5)))
 			t.retries++
 		}
 		if retrying.Err() != nil {

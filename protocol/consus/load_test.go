@@ -116,12 +116,16 @@ func TestCommitThatNamesACanaryOnlyWaitsForIt(t *testing.T) {
 	s.drain()
 }
 
+// The gateway goes on repeating the read, to keep the transaction alive. That is no sign of its client.
 func TestAbandonedReaderGivesWayToAWriter(t *testing.T) {
-	s := newStage(t, 1, 3)
-	s.begin("a1").sees("x", "")
-	asked := s.now
-	if s.begin("a2").put("x", "1").commit().ends(committed); s.now-asked > time.Second {
-		t.Errorf("the writer waited for %v", s.now-asked)
+	for late := time.Duration(0); late < 2*time.Second; late += 100 * time.Millisecond {
+		s := newStage(t, 1, 3, func(c *Config) { c.Local, c.Wide = 0, 0 })
+		s.begin("a1").sees("x", "")
+		s.wait(late)
+		asked := s.now
+		if s.begin("a2").put("x", "1").commit().ends(committed); s.now-asked > 750*time.Millisecond {
+			t.Errorf("a writer that came after %v waited for %v", late, s.now-asked)
+		}
 	}
 }
 

@@ -27,10 +27,10 @@ type gate struct {
 
 // pass is a transaction's standing at the gate.
 type pass struct {
-	admitted   bool
-	admittedAt time.Duration // moved on by all that it has waited since
-	next       func()        // what it is going to do, while it is in a line
-	since      time.Duration // when it joined the line, or last went to work
+	admitted bool
+	waited   time.Duration // for other transactions, in all
+	next     func()        // what it is going to do, while it is in a line
+	since    time.Duration // when it joined the line, or last went to work
 	// working and sealed say that it has a place in the window.
 	working, sealed bool
 	keys            []*keyUse
@@ -122,10 +122,11 @@ func (g *gate) startScan(t *txn, table uint32, operation func()) {
 
 // await puts a transaction in line. A full line loses its youngest.
 func (g *gate) await(t *txn, operation func()) {
-	if g.starting = g.join(g.starting, t, operation); len(g.starting) > g.env.Limits.Line {
+	g.starting = g.join(g.starting, t, operation)
+	g.open()
+	if len(g.starting) > g.env.Limits.Line {
 		g.starting[len(g.starting)-1].shed()
 	}
-	g.open()
 }
 
 func (g *gate) seal(t *txn) {
@@ -209,9 +210,6 @@ func (g *gate) nextUp() *txn {
 				use.users = append(use.users, t)
 			}
 		}
-		if !t.admitted {
-			t.admittedAt = t.since
-		}
 		g.starting, t.admitted = slices.Delete(g.starting, i, i+1), true
 		return t
 	}
@@ -225,7 +223,7 @@ func (g *gate) noteWait() { g.waitedAt = uint64(max(g.env.Clock, 0)) }
 // discount ends a step that should have taken some time at most. The rest of it was a wait for other transactions.
 func (g *gate) discount(t *txn, due time.Duration) {
 	if waited := g.env.Now - t.since - due; waited > 0 {
-		t.admittedAt += waited
+		t.waited += waited
 		g.noteWait()
 	}
 }

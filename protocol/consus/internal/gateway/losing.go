@@ -71,7 +71,7 @@ func (t *txn) endWait() {
 // others wait, so each would ask for longer than the last.
 func (t *txn) attemptTime() uint64 {
 	if t.gateway.gate.waitedAt >= t.header.Age {
-		return uint64(t.env.Now - t.admittedAt)
+		return uint64(max(t.env.Now-t.began-t.waited, 0))
 	}
 	return (max(uint64(t.env.Clock), t.header.Age) - t.header.Age) / uint64(t.retries)
 }

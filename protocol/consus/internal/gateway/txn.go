@@ -90,9 +90,7 @@ func (t *txn) onVerdict(outcome wire.Outcome) {
 	switch t.phase {
 	case executing:
 		protocol.Assert(outcome != wire.Outcome_COMMITTED, "nothing commits without a commit entry")
-		if t.lost = true; len(t.callers) > 0 && t.page == nil {
-			t.endWait()
-		}
+		t.lost = true
 		t.abort(role.AbortConflict, consusv1.Refusal_CAUSE_ABORTED, "the transaction gave way to another that wanted the same keys, or its group lost touch with this server")
 	case committing:
 		if outcome == wire.Outcome_ABORTED {
@@ -136,6 +134,9 @@ func (t *txn) abortFor(c caller) {
 // abort ends a transaction that has no commit entry.
 func (t *txn) abort(by string, cause consusv1.Refusal_Cause, why string) {
 	t.env.Out.Probe(by)
+	if t.then != nil || t.next != nil {
+		t.endWait()
+	}
 	t.release()
 	t.gateway.gate.leave(t)
 	t.phase, t.touched = aborted, t.env.Now

@@ -93,16 +93,13 @@ func (t *txn) fetchValues() {
 	if bytes > t.env.Limits.Txn && !t.manager.isFirstRelease(t.header.ID().Gateway()) { // that one goes by the values
 		return
 	}
-	t.active += t.env.Allowance(bytes)
+	t.active = t.env.Now + t.env.Allowance(bytes)
 	for _, source := range sources {
 		t.askReplica(source, &wire.Lock{Claims: claims[source]})
 	}
 }
 
 func (t *txn) tellAppended(m *wire.Appended) {
-	if len(m.Read)+len(m.Withheld) > 0 {
-		t.active = t.env.Now
-	}
 	m.Id, m.Held = t.header.Id, uint32(t.held)
 	t.env.Out.Send(t.header.ID().Gateway(), m)
 }

@@ -167,11 +167,16 @@ func (t *txn) onChallenge(replica protocol.Addr, m *wire.Challenge) {
 		t.env.Out.Send(replica, &wire.Release{Txn: t.header, Kind: t.dropKind()})
 	case m.Rival != nil && !t.agreement.Wounded:
 		rival := wire.Rank{Txn: m.Rival, Committing: m.RivalCommitting}
+		t.inTheWay = true
 		if rival.Outranks(wire.Rank{Txn: t.header, Committing: t.committing()}) || t.idleReader() {
-			t.env.Out.Probe(role.ProbeWound)
-			t.agreement.Wounded = true
+			t.wound()
 		}
 	}
+}
+
+func (t *txn) wound() {
+	t.env.Out.Probe(role.ProbeWound)
+	t.agreement.Wounded = true
 }
 
 // idleReader reports whether the transaction has only read, and its client has been silent for as long

@@ -33,7 +33,8 @@ type txn struct {
 	restored  bool // from the disk, and not advanced since
 	over      bool // it is no longer running
 	expires   time.Duration
-	active    time.Duration // when it last worked on a read
+	active    time.Duration // when it last got a grant, or is due to. The gateway's repeats do not count
+	inTheWay  bool          // of a waiter, since that grant
 	localRedo role.Backoff
 	wideRedo  role.Backoff
 }
@@ -60,7 +61,7 @@ func (t *txn) renew() { t.expires = t.env.Now + t.env.Expiry() + t.env.Allowance
 func (t *txn) progress() {
 	t.renew()
 	t.localRedo.Postpone(t.env)
-	t.active, t.answers.flowing = t.env.Now, true
+	t.active, t.inTheWay, t.answers.flowing = t.env.Now, false, true
 }
 
 // adopt takes a later header: a sealed one, or the first that is more than an id.
@@ -128,9 +129,13 @@ func (t *txn) wake(budget *int) bool {
 
 // expire wounds a transaction that has had its time.
 func (t *txn) expire() {
-	if !t.decided() && !t.agreement.Wounded && t.env.Overdue(t.expires) {
+	switch {
+	case t.decided() || t.agreement.Wounded:
+	case t.env.Overdue(t.expires):
 		t.env.Out.Probe(role.ProbeExpiry)
 		t.agreement.Wounded = true
+	case t.inTheWay && t.idleReader():
+		t.wound()
 	}
 }
 
