@@ -196,8 +196,11 @@ func (t *txn) dropLocks() {
 // dropKind reserves the keys of a transaction that lost them, as opposed to one
 // that its client ended. Otherwise its retry would always arrive one version late.
 func (t *txn) dropKind() wire.Release_Kind {
-	if t.outcome != wire.Outcome_CLOSED && (t.doomed || t.committing()) {
-		return wire.Release_RESERVE
+	switch {
+	case t.outcome == wire.Outcome_CLOSED || !t.doomed && !t.committing():
+		return wire.Release_LEAVE
+	case t.idleReader(): // no retry is on its way
+		return wire.Release_DROP
 	}
-	return wire.Release_LEAVE
+	return wire.Release_RESERVE
 }
