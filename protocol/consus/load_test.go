@@ -178,20 +178,26 @@ func TestCommitsThatCannotFinishStopNewOnes(t *testing.T) {
 	s.begin("a").put("x", "1").commit().ends(committed)
 }
 
+// With a batch of three, the limit on commits is reached only by counting the one that is refused.
 func TestCutOffServerKeepsOnlySoManyVerdicts(t *testing.T) {
-	s := newStage(t, 3, 1, func(c *Config) { c.Limits, c.Batch = map[string]int{"open": 8}, 1 })
-	s.isolate("a")
-	first := s.begin("a").put("x", "1").commit()
-	s.wait(2 * time.Second)
-	for range 64 {
-		s.begin("a").put("y", "1").commit().ends(aborted)
+	for _, batch := range []int{1, 3} {
+		s := newStage(t, 3, 1, func(c *Config) { c.Limits, c.Batch = map[string]int{"open": 8}, batch })
+		s.isolate("a")
+		s.begin("a").put("w", "1").commit()
+		last := s.begin("a").put("x", "1").commit()
+		s.wait(2 * time.Second)
+		for range 64 {
+			s.begin("a").put("y", "1").commit().ends(aborted)
+		}
+		s.wait(lan)
+		if answer := s.the("a").send(beginCall())(time.Second); !answer.GetRefusal().GetOverloaded() {
+			t.Errorf("with a batch of %d, a Begin got %v", batch, answer)
+		}
+		s.heal()
+		last.ending(time.Minute)
+		s.wait(time.Second)
+		s.begin("a").put("y", "1").commit().ends(committed)
 	}
-	if answer := s.the("a").send(beginCall())(time.Second); !answer.GetRefusal().GetOverloaded() {
-		t.Errorf("a Begin got %v", answer)
-	}
-	s.heal()
-	first.ending(time.Minute)
-	s.begin("a").put("y", "1").commit().ends(committed)
 }
 
 func TestMemberThatCannotFinishTakesOnOnlySoMuchAndCatchesUp(t *testing.T) {

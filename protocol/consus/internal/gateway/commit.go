@@ -122,8 +122,11 @@ func (t *txn) seal() {
 
 // cutOff reports whether a commit would only add to those that cannot end or finish. It could not be taken back.
 func (g *Gateway) cutOff(header *wire.Header) bool {
-	return g.groups.Stuck() || g.groups.Running() >= g.env.Batch && g.env.Silent(header).Blocks(g.env.Sites())
+	return g.groups.Stuck() || g.groups.Running() >= g.env.Batch && g.alone(header)
 }
+
+// alone reports whether too few other data centers are in reach to commit a transaction.
+func (g *Gateway) alone(header *wire.Header) bool { return g.env.Silent(header).Blocks(g.env.Sites()) }
 
 // refusals are a tenant's commits in a row that were refused for being cut off.
 type refusals struct {
@@ -132,10 +135,11 @@ type refusals struct {
 }
 
 // hopeless reports whether so many of a tenant's commits in a row have been refused that it is better to begin
-// none. Each leaves a verdict, which cannot be forgotten while an earlier transaction runs.
+// none. Each leaves a verdict, which cannot be forgotten while an earlier transaction runs. It does not go by
+// how many are running, since each that was refused was one of those.
 func (g *Gateway) hopeless(tenant string) bool {
 	r := g.refused[tenant]
-	return r.count >= 8*g.env.Limits.Open && r.last.Epoch == g.env.Epoch && g.cutOff(r.last)
+	return r.count >= 8*g.env.Limits.Open && r.last.Epoch == g.env.Epoch && (g.groups.Stuck() || g.alone(r.last))
 }
 
 // validate commits a read-only transaction without Paxos. If no key has moved
