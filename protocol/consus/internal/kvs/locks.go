@@ -140,7 +140,9 @@ func (r *Replica) newGrant(txn *wire.Header) *wire.Grant {
 	return grant
 }
 
+// addToGrant fails a transaction whose table is gone, since what the cache has of the key may be erased already.
 func (r *Replica) addToGrant(grant *granting, c claim, s *slot) {
+	grant.Stale = grant.Stale || r.env.Table(cluster.TableOf(s.key)) == nil
 	switch record := s.record.SeenAfter(c.Txn.Swept); {
 	case c.exclusive:
 		grant.Exclusive = append(grant.Exclusive, record.Bare())
