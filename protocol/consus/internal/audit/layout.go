@@ -75,6 +75,17 @@ func (s *server) configAt(moment int) *config {
 	return s.adoptions[i].config
 }
 
+// configsFrom returns the server's configuration at a moment, and all its later ones.
+func (s *server) configsFrom(moment int) []*config {
+	configs := []*config{s.configAt(moment)}
+	for _, later := range s.adoptions {
+		if later.moment > moment {
+			configs = append(configs, later.config)
+		}
+	}
+	return configs
+}
+
 // since returns the moment from which the server's configurations have all had some property.
 func (s *server) since(holds func(*config) bool) int {
 	moment := forever

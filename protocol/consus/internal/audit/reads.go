@@ -154,10 +154,28 @@ func (a *Auditor) rangesFree(s *server, t *txn, ranges []*wire.Range, since int)
 // has vouched. The gateway's own replica answers unseen, so it counts if it could have.
 func (a *Auditor) validated(gateway *server, t *txn) {
 	r := t.questioned()
-	c, swept := gateway.configAt(r.called), t.header.GetSwept()
+	// A question that never left was asked in a configuration that was durable by the time of the answer.
+	configs, swept := gateway.configsFrom(r.called), t.header.GetSwept()
 	if r.question != nil {
-		c, swept = a.configs[r.question.Epoch], r.question.Swept
+		configs, swept = []*config{a.configs[r.question.Epoch]}, r.question.Swept
 	}
+	for _, name := range t.readKeys() {
+		if version, asked := r.versions[name]; asked {
+			a.checkRead(t, &wire.Record{Key: name, Version: version})
+		}
+	}
+	var lacking string
+	for _, c := range configs {
+		if lacking = a.unvouched(gateway, t, c, swept); lacking == "" {
+			return
+		}
+	}
+	a.fail("read without a quorum: %s of transaction %s", lacking, t.id)
+}
+
+// unvouched names a read that lacks its quorums in a configuration, if there is one.
+func (a *Auditor) unvouched(gateway *server, t *txn, c *config, swept uint64) string {
+	r := t.questioned()
 	said := func(replica uint32, says func(voucher) bool) bool {
 		return slices.ContainsFunc(r.vouchers, func(v voucher) bool { return v.from == replica && v.Asked == c.Epoch && says(v) })
 	}
@@ -171,11 +189,8 @@ func (a *Auditor) validated(gateway *server, t *txn) {
 			}
 			return said(replica, func(v voucher) bool { return slices.Contains(v.Unchanged, name) })
 		}
-		if asked {
-			a.checkRead(t, &wire.Record{Key: name, Version: version})
-		}
 		if !a.inMostSites(func(site int) bool { return a.ringOf(c, site, k).metBy(vouches) }) {
-			a.fail("read without a quorum: key %s of transaction %s", k, t.id)
+			return "key " + k.String()
 		}
 	}
 	own := a.rangesHold(gateway, r.ranges, swept, r.called) && a.rangesFree(gateway, t, r.ranges, r.called)
@@ -183,8 +198,9 @@ func (a *Auditor) validated(gateway *server, t *txn) {
 		return replica == gateway.addr && own || said(replica, func(v voucher) bool { return v.Ranges })
 	}
 	if !a.inMostSites(func(site int) bool { return a.rangesMet(c, site, r.ranges, vouches) }) {
-		a.fail("read without a quorum: a range of transaction %s", t.id)
+		return "a range"
 	}
+	return ""
 }
 
 // readKeys returns the keys that the gateway has been seen to read, or to ask about.
