@@ -18,8 +18,10 @@ import (
 )
 
 // A data folder holds a label, a database, and the database's own note of what it has synced.
+// From format 2 on it also holds a journal. It keeps format 1 until its machine asks for more.
 const (
-	folderFormat = 1
+	firstFormat  = 1
+	newestFormat = 2
 	labelFile    = "identity.json"
 	databaseDir  = "db"
 )
@@ -55,7 +57,7 @@ func format(device vfs.FS, dir string, id Identity, preload *Preload) error {
 		return err
 	}
 	if err = fill(device, filepath.Join(dir, databaseDir), preload); err == nil {
-		err = writeLabel(dir, id)
+		err = writeLabel(dir, label{firstFormat, id})
 	}
 	if err == nil {
 		return nil
@@ -70,16 +72,35 @@ func format(device vfs.FS, dir string, id Identity, preload *Preload) error {
 	return err
 }
 
-func writeLabel(dir string, id Identity) error {
-	text, err := json.Marshal(label{folderFormat, id})
+// writeLabel replaces the label whole or not at all.
+func writeLabel(dir string, l label) error {
+	text, err := json.Marshal(l)
 	if err != nil {
 		return err
 	}
 	path := filepath.Join(dir, labelFile)
-	if err := os.WriteFile(path, append(text, '\n'), 0o600); err != nil {
+	if err := cmp.Or(os.WriteFile(path+".new", append(text, '\n'), 0o600), syncPath(path+".new")); err != nil {
 		return err
 	}
-	return errors.Join(syncPath(path), syncPath(dir), syncPath(filepath.Dir(dir)))
+	return cmp.Or(os.Rename(path+".new", path), syncPath(dir), syncPath(filepath.Dir(dir)))
+}
+
+// mark raises the folder's format to what the machine has put at protocol.FormatKey, before that write is made.
+func (n *Node) mark(value []byte) error {
+	if len(value) != 1 || value[0] > newestFormat {
+		return fmt.Errorf("the machine asks for format %v, and a folder has format %d at most", value, newestFormat)
+	}
+	if format := int(value[0]); format > n.format {
+		if err := writeLabel(n.config.Dir, label{format, n.config.Identity}); err != nil {
+			return err
+		}
+		n.format = format
+		slog.Info("the data folder has a new format, which earlier releases refuse", "server", n.config.Identity.Server, "format", format)
+	}
+	if n.format == firstFormat {
+		return nil
+	}
+	return n.disk.StartJournal()
 }
 
 // What a process exits with if Pebble cannot go on, and will not return an error. A restart
@@ -112,10 +133,11 @@ type inUseError struct{ dir string }
 func (e inUseError) Error() string { return e.dir + " is in use by another process" }
 func (inUseError) Unwrap() error   { return syscall.EAGAIN }
 
-func openFolder(device vfs.FS, dir string, id Identity) (*disk.Disk, error) {
+// readLabel returns the format of a folder that this program may run as a server.
+func readLabel(dir string, id Identity) (format int, err error) {
 	text, err := os.ReadFile(filepath.Join(dir, labelFile))
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%s holds no data; if that is the wrong folder, correct it; if the data is lost, %s has broken its promises and must not run again; put a new server in its place with: consus admin replace-server OLD NEW --dir D", dir, id.Server)
+		return 0, fmt.Errorf("%s holds no data; if that is the wrong folder, correct it; if the data is lost, %s has broken its promises and must not run again; put a new server in its place with: consus admin replace-server OLD NEW --dir D", dir, id.Server)
 	}
 	var found label
 	if err == nil {
@@ -123,12 +145,16 @@ func openFolder(device vfs.FS, dir string, id Identity) (*disk.Disk, error) {
 	}
 	switch {
 	case err != nil:
-		return nil, fmt.Errorf("%s: %w", filepath.Join(dir, labelFile), err)
-	case found.Format != folderFormat:
-		return nil, fmt.Errorf("%s has format %d, and this program reads format %d; run a newer one", dir, found.Format, folderFormat)
+		return 0, fmt.Errorf("%s: %w", filepath.Join(dir, labelFile), err)
+	case found.Format < firstFormat || found.Format > newestFormat:
+		return 0, fmt.Errorf("%s has format %d, and this program reads formats %d to %d; run a newer one", dir, found.Format, firstFormat, newestFormat)
 	case found.Identity != id:
-		return nil, fmt.Errorf("%s belongs to server %s of cluster %s, not to server %s of cluster %s; it is another's folder, or the file has been changed in what must not", dir, found.Server, found.Cluster, id.Server, id.Cluster)
+		return 0, fmt.Errorf("%s belongs to server %s of cluster %s, not to server %s of cluster %s; it is another's folder, or the file has been changed in what must not", dir, found.Server, found.Cluster, id.Server, id.Cluster)
 	}
+	return found.Format, nil
+}
+
+func openDatabase(device vfs.FS, dir string) (*disk.Disk, error) {
 	d, err := disk.Open(device, filepath.Join(dir, databaseDir), exitOn(dir))
 	if errors.Is(err, syscall.EAGAIN) {
 		return nil, inUseError{dir}

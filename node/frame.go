@@ -52,8 +52,9 @@ func readHello(r io.Reader, config Config) (protocol.Addr, error) {
 	return h.From, nil
 }
 
-func encodeFrame(m protocol.Message) []byte {
-	frame, err := protocol.Encode(make([]byte, lengthSize, 256), m)
+// appendFrame encodes m in a buffer that is empty.
+func appendFrame(buffer []byte, m protocol.Message) []byte {
+	frame, err := protocol.Encode(append(buffer, make([]byte, lengthSize)...), m)
 	protocol.Assert(err == nil && len(frame) <= maxFrameSize, "a message fits in a frame")
 	binary.BigEndian.PutUint32(frame, uint32(len(frame)-lengthSize))
 	return frame

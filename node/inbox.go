@@ -56,8 +56,21 @@ func (b *inbox) release(size int) {
 	}
 }
 
+// offer is post, if that would not have to wait.
+func (b *inbox) offer(l letter) bool {
+	select {
+	case b.letters <- l:
+		return true
+	default:
+		return false
+	}
+}
+
 // post adds a letter that has its room. Whoever takes the letter releases that.
 func (b *inbox) post(ctx context.Context, l letter) error {
+	if b.offer(l) {
+		return nil
+	}
 	select {
 	case b.letters <- l:
 		return nil

@@ -2,6 +2,7 @@ package node
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"crypto/tls"
 	"log/slog"
@@ -19,6 +20,8 @@ const (
 	warningPause = 10 * time.Second
 	// maxQueued bounds the memory that a slow or dead peer can cost.
 	maxQueued = maxFrameSize
+	// maxEnvelope is the bytes at which an envelope is full. A larger frame goes by itself, and is not copied.
+	maxEnvelope = 32 << 10
 )
 
 // link carries frames to one peer. Like the simulated network, it drops what it
@@ -30,6 +33,8 @@ type link struct {
 	credentials *trust.Credentials
 	warned      time.Time
 	wake        chan struct{}
+	// envelope is the frames that are to go in one write. Only the loop uses it.
+	envelope []byte
 
 	mu     sync.Mutex
 	frames []queued
@@ -43,6 +48,24 @@ type queued struct {
 
 func newLink(peer Peer, h hello) *link {
 	return &link{peer: peer, hello: h, wake: make(chan struct{}, 1)}
+}
+
+func (l *link) enclose(frame []byte) {
+	if len(l.envelope)+len(frame) > maxEnvelope {
+		l.post()
+	}
+	if len(frame) > maxEnvelope {
+		l.send(frame)
+	} else {
+		l.envelope = append(l.envelope, frame...)
+	}
+}
+
+func (l *link) post() {
+	if len(l.envelope) > 0 {
+		l.send(bytes.Clone(l.envelope))
+		l.envelope = l.envelope[:0]
+	}
 }
 
 func (l *link) send(frame []byte) {

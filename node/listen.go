@@ -114,7 +114,7 @@ func (n *Node) receive(ctx context.Context, conn net.Conn, c call) error {
 }
 
 // receiveFrame waits for room in the inbox before it reads a frame's body, so that the sender holds what must wait.
-func (n *Node) receiveFrame(ctx context.Context, conn net.Conn, r io.Reader, from protocol.Addr) error {
+func (n *Node) receiveFrame(ctx context.Context, conn net.Conn, r *bufio.Reader, from protocol.Addr) error {
 	size, err := readLength(r, maxFrameSize)
 	if err == nil {
 		err = n.inbox.reserve(ctx, size)
@@ -122,19 +122,29 @@ func (n *Node) receiveFrame(ctx context.Context, conn net.Conn, r io.Reader, fro
 	if err != nil {
 		return err
 	}
-	if size > smallLetter {
-		r = patientReader{r, conn}
-	}
-	var m protocol.Message
-	frame := make([]byte, size)
-	if _, err = io.ReadFull(r, frame); err == nil {
-		m, err = protocol.Decode(frame)
-	}
+	m, err := readMessage(conn, r, size)
 	if err != nil {
 		n.inbox.release(size)
 		return err
 	}
 	return n.inbox.post(ctx, letter{from: from, message: m, size: size})
+}
+
+// readMessage decodes a small frame where it lies.
+func readMessage(conn net.Conn, r *bufio.Reader, size int) (protocol.Message, error) {
+	if size > smallLetter {
+		frame := make([]byte, size)
+		if _, err := io.ReadFull(patientReader{r, conn}, frame); err != nil {
+			return nil, err
+		}
+		return protocol.Decode(frame)
+	}
+	frame, err := r.Peek(size)
+	if err != nil {
+		return nil, err
+	}
+	defer r.Discard(size) //nolint:errcheck // It cannot fail for bytes that have been peeked at.
+	return protocol.Decode(frame)
 }
 
 // patientReader gives up on a peer that sends nothing for ioTimeout, since its frame has room that others may need.

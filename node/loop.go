@@ -13,6 +13,9 @@ const (
 	maxHeld = 64 << 20
 	// stepBytes is charged for each step, to stand for the small messages that it sends.
 	stepBytes = 256
+	// maxGathered is how many events that are in hand may go before a sync starts, or an envelope leaves.
+	maxGathered      = 256
+	maxGatheredBytes = 1 << 20
 )
 
 // loop steps the machine. Messages and finished reads have a line each and take turns, so a flood of one kind does not
@@ -25,40 +28,74 @@ func (n *Node) loop(machine protocol.Machine) {
 	for addr, peer := range n.config.Peers {
 		w.connect(addr, peer)
 	}
-	host := protocol.NewHost(n.config.Self, machine, w)
-	step := func(ev protocol.Event, bytes int) {
-		now := time.Now()
-		ev.Now, ev.Clock = now.Sub(n.born), time.Duration(now.UnixNano())
-		if n.config.Clock != nil {
-			ev.Clock = time.Duration(n.config.Clock().UnixNano())
-		}
-		if w.syncing {
-			w.held += stepBytes + bytes
-		}
-		host.Step(ev)
+	w.host = protocol.NewHost(n.config.Self, machine, w)
+	w.step(protocol.Event{Kind: protocol.Started, Seed: rand.Uint64()}, 0)
+	w.post()
+	for turn := w.turn; n.ctx.Err() == nil; w.post() {
+		w.taken = 0
+		w.host.Gather(turn)
 	}
-	step(protocol.Event{Kind: protocol.Started, Seed: rand.Uint64()}, 0)
-	for n.ctx.Err() == nil {
-		letters, fetched := n.inbox.letters, n.fetched
-		if keysFit, rangesFit := w.keys.feed(), w.ranges.feed(); !keysFit || !rangesFit {
-			letters = nil
+}
+
+// turn waits for something to happen, and then takes what else is in hand.
+func (w *world) turn() {
+	letters, fetched := w.lines()
+	select {
+	case ev := <-fetched:
+		w.step(ev, sizeOf(ev.Items))
+	case l := <-letters:
+		w.read(l)
+	case <-w.synced:
+		w.syncing, w.held = false, 0
+		w.host.Synced()
+		w.post()
+	case <-w.ctx.Done():
+		return
+	}
+	for taken := 0; taken < maxGathered && w.taken < maxGatheredBytes; {
+		before := taken
+		if letters, fetched = w.lines(); len(fetched) > 0 {
+			ev := <-fetched
+			w.step(ev, sizeOf(ev.Items))
+			taken++
 		}
-		// A finished sync goes first, since it frees messages and lets the next one begin.
-		if len(n.synced) > 0 || w.mustAwaitSync() {
-			letters, fetched = nil, nil
+		if len(letters) > 0 {
+			w.read(<-letters)
+			taken++
 		}
-		select {
-		case ev := <-fetched:
-			step(ev, sizeOf(ev.Items))
-		case l := <-letters:
-			step(l.event(), l.size)
-			n.inbox.release(l.size)
-		case <-n.synced:
-			w.syncing, w.held = false, 0
-			host.Synced()
-		case <-n.ctx.Done():
+		if taken == before {
+			return
 		}
 	}
+}
+
+// lines returns those from which the machine may take an event now.
+func (w *world) lines() (letters chan letter, fetched chan protocol.Event) {
+	keysFit, rangesFit := w.keys.feed(), w.ranges.feed()
+	switch {
+	case len(w.synced) > 0 || w.mustAwaitSync(): // a finished sync goes first, since it frees messages and lets the next one begin
+		return nil, nil
+	case !keysFit || !rangesFit:
+		return nil, w.fetched
+	}
+	return w.inbox.letters, w.fetched
+}
+
+func (w *world) read(l letter) {
+	w.step(l.event(), l.size)
+	w.inbox.release(l.size)
+}
+
+func (w *world) step(ev protocol.Event, bytes int) {
+	now := time.Now()
+	ev.Now, ev.Clock = now.Sub(w.born), time.Duration(now.UnixNano())
+	if w.config.Clock != nil {
+		ev.Clock = time.Duration(w.config.Clock().UnixNano())
+	}
+	if w.taken += bytes; w.syncing {
+		w.held += stepBytes + bytes
+	}
+	w.host.Step(ev)
 }
 
 // mustAwaitSync reports whether the machine is to stand still until the running sync ends. To

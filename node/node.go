@@ -44,6 +44,8 @@ type Config struct {
 	OnProbe func(name string)
 	OnSync  func(took time.Duration)
 	OnStall func(waited time.Duration)
+	// Fleeting lists the prefixes of keys that the machine has few of at any time, and soon deletes. They then cost less.
+	Fleeting []string
 	// Clock takes the place of the wall clock that the machine sees.
 	Clock func() time.Time
 }
@@ -66,6 +68,7 @@ type Node struct {
 	config  Config
 	born    time.Time
 	disk    *disk.Disk
+	format  int // of the folder
 	inbox   *inbox
 	syncs   chan struct{} // asks for one
 	synced  chan struct{}
@@ -84,17 +87,24 @@ func Start(config Config, machine protocol.Machine) (*Node, error) {
 }
 
 func start(device vfs.FS, config Config, machine protocol.Machine) (*Node, error) {
-	d, err := openFolder(device, config.Dir, config.Identity)
+	format, err := readLabel(config.Dir, config.Identity)
 	if err != nil {
 		return nil, err
+	}
+	d, err := openDatabase(device, config.Dir)
+	if err != nil {
+		return nil, err
+	}
+	if err := d.SetFleeting(config.Fleeting); err != nil {
+		return nil, errors.Join(err, d.Close())
 	}
 	listener, err := tcp.Listen(cmp.Or(config.Listen, config.Peers[config.Self].HostPort))
 	if err != nil {
 		return nil, errors.Join(err, d.Close())
 	}
 	n := &Node{
-		config: config, born: time.Now(), disk: d, inbox: newInbox(),
-		syncs: make(chan struct{}, 1), synced: make(chan struct{}, 1), fetched: make(chan protocol.Event, keyReaders),
+		config: config, born: time.Now(), disk: d, format: format, inbox: newInbox(),
+		syncs: make(chan struct{}, 1), synced: make(chan struct{}, 1), fetched: make(chan protocol.Event, maxGathered),
 	}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.closing = sync.OnceValue(func() error {
@@ -110,13 +120,16 @@ func start(device vfs.FS, config Config, machine protocol.Machine) (*Node, error
 
 // FromClient gives the machine a message from FirstClient or above.
 func (n *Node) FromClient(ctx context.Context, from protocol.Addr, m protocol.Message) error {
+	l := letter{from: from, message: m, size: proto.Size(m)}
+	if l.size <= smallLetter && n.inbox.offer(l) {
+		return nil
+	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(n.ctx, cancel)()
-	size := proto.Size(m)
-	err := n.inbox.reserve(ctx, size)
+	err := n.inbox.reserve(ctx, l.size)
 	if err == nil {
-		err = n.inbox.post(ctx, letter{from: from, message: m, size: size})
+		err = n.inbox.post(ctx, l)
 	}
 	if err != nil && n.ctx.Err() != nil {
 		return ErrStopped

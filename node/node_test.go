@@ -128,7 +128,7 @@ func TestInboxIsBoundedInBytes(t *testing.T) {
 	if taken*size > inboxBytes {
 		t.Fatalf("it took %d from a client", taken)
 	}
-	conn, frame := r.dial(t, 0), encodeFrame(payload(maxFrameSize/2))
+	conn, frame := r.dial(t, 0), appendFrame(nil, payload(maxFrameSize/2))
 	must(t, conn.SetWriteDeadline(time.Now().Add(500*time.Millisecond)))
 	written, err := conn.Write(frame)
 	if err == nil {
@@ -292,7 +292,7 @@ func TestPeerThatDialsAgainFreesItsOldConnection(t *testing.T) {
 	var old net.Conn
 	for range maxConnections + 10 {
 		conn := r.dial(t, 0)
-		_, err := conn.Write(encodeFrame(payload(1)))
+		_, err := conn.Write(appendFrame(nil, payload(1)))
 		must(t, err)
 		if old != nil {
 			must(t, old.SetReadDeadline(time.Now().Add(ioTimeout)))

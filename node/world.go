@@ -10,12 +10,16 @@ import (
 // world is the node as its machine's host sees it. Only the loop uses it.
 type world struct {
 	*Node
+	host         *protocol.Host
 	links        map[protocol.Addr]*link
 	keys, ranges *readers
 	syncing      bool
 	// held is roughly the bytes that the machine has taken in and written for the running sync and the next.
 	held   int
+	taken  int // the bytes of this turn's events
 	warned bool
+	// addressed are the links with an envelope that has yet to be posted.
+	addressed []*link
 	// A message often goes to many peers in a row, and is encoded once.
 	last  protocol.Message
 	frame []byte
@@ -26,10 +30,24 @@ func (w *world) Send(to protocol.Addr, m protocol.Message) {
 		w.config.ToClient(to, m)
 	} else if l := w.links[to]; l != nil {
 		if m != w.last {
-			w.last, w.frame = m, encodeFrame(m)
+			if cap(w.frame) > maxEnvelope { // links may share it
+				w.frame = nil
+			}
+			w.last, w.frame = m, appendFrame(w.frame[:0], m)
 		}
-		l.send(w.frame)
+		if len(l.envelope) == 0 {
+			w.addressed = append(w.addressed, l)
+		}
+		l.enclose(w.frame)
 	}
+}
+
+// post sends each peer all that there is for it, in one envelope.
+func (w *world) post() {
+	for _, l := range w.addressed {
+		l.post()
+	}
+	w.addressed = w.addressed[:0]
 }
 
 func (w *world) Locate(server protocol.Addr, hostPort string) {
@@ -59,6 +77,9 @@ func (w *world) SetTimer(after time.Duration, tag uint64) {
 func (w *world) Write(batch []protocol.Write) {
 	for _, write := range batch {
 		w.held += len(write.Key) + len(write.Value)
+		if write.Key == protocol.FormatKey && !write.Delete && !w.healthy(w.mark(write.Value)) {
+			return
+		}
 	}
 	w.waits.write.begin(w.now())
 	w.healthy(w.disk.Write(batch))
@@ -75,13 +96,10 @@ func (w *world) Sync() {
 }
 
 func (w *world) Read(r protocol.Read) {
-	l, err := w.disk.Look(r)
-	switch {
-	case !w.healthy(err):
-	case len(r.Keys) > 0:
-		w.keys.add(lookup{l, r.Tag})
-	default:
-		w.ranges.add(lookup{l, r.Tag})
+	if l := (lookup{w.disk.Look(r), r.Tag}); len(r.Keys) > 0 {
+		w.keys.add(l)
+	} else {
+		w.ranges.add(l)
 	}
 }
 

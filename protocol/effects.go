@@ -2,6 +2,10 @@ package protocol
 
 import "time"
 
+// FormatKey is where a machine notes, in one byte, that it may now store what its earlier releases
+// cannot read. The real runtime marks the data folder first, so that those releases refuse it.
+const FormatKey = "format"
+
 // Write sets or deletes one key, or deletes a range of keys.
 type Write struct {
 	Key    string
@@ -51,10 +55,11 @@ type location struct {
 	hostPort string
 }
 
-type envelope struct {
+type outgoing struct {
 	to      Addr
 	message Message
 	early   bool
+	topic   string
 }
 
 type timer struct {
@@ -64,7 +69,7 @@ type timer struct {
 
 // Effects collects what a machine wants done after one step.
 type Effects struct {
-	sends  []envelope
+	sends  []outgoing
 	timers []timer
 	writes []Write
 	reads  []Read
@@ -76,13 +81,19 @@ type Effects struct {
 // Send sends m once this step's writes, and all earlier ones, are durable.
 // A message to the server itself is delivered at once and is never lost.
 func (e *Effects) Send(to Addr, m Message) {
-	e.sends = append(e.sends, envelope{to: to, message: m})
+	e.sends = append(e.sends, outgoing{to: to, message: m})
+}
+
+// SendLatest is Send for a message that makes any earlier one on its topic needless. If such a one
+// is to go to the same receiver after the same sync, m goes in its place.
+func (e *Effects) SendLatest(to Addr, topic string, m Message) {
+	e.sends = append(e.sends, outgoing{to: to, message: m, topic: topic})
 }
 
 // SendEarly sends m without waiting for the disk. Only a message that reveals
 // no stored state may use it.
 func (e *Effects) SendEarly(to Addr, m Message) {
-	e.sends = append(e.sends, envelope{to: to, message: m, early: true})
+	e.sends = append(e.sends, outgoing{to: to, message: m, early: true})
 }
 
 // HoldEarly makes early messages wait like the rest, until this step's writes are durable.

@@ -36,13 +36,29 @@ type Host struct {
 	syncing   bool       // a sync is running
 	dirty     bool       // a batch was written after that sync began
 	holding   int        // how many syncs must end before a message may leave early
-	afterThis []envelope // sends that the running sync will free
-	afterNext []envelope // sends that need the sync after it
+	afterThis []outgoing // sends that the running sync will free
+	afterNext []outgoing // sends that need the sync after it
+	// latest has the place in afterNext of each send that has a topic.
+	latest    map[subject]int
+	gathering bool
+}
+
+type subject struct {
+	to    Addr
+	topic string
 }
 
 // NewHost returns the host of a machine whose address is self.
 func NewHost(self Addr, machine Machine, world World) *Host {
-	return &Host{self: self, machine: machine, world: world}
+	return &Host{self: self, machine: machine, world: world, latest: map[subject]int{}}
+}
+
+// Gather calls steps, and starts no sync until that returns. So events that are already in hand share one.
+func (h *Host) Gather(steps func()) {
+	h.gathering = true
+	steps()
+	h.gathering = false
+	h.startSync()
 }
 
 // Step gives the machine one event, and then the messages that it sends
@@ -108,22 +124,35 @@ func (h *Host) syncsOwed() (syncs int) {
 	return syncs
 }
 
-func (h *Host) route(s envelope) {
+func (h *Host) route(s outgoing) {
 	switch {
 	case s.to == h.self:
 	case s.early && h.holding == 0 || !h.dirty && !h.syncing:
 		h.world.Send(s.to, s.message)
 	case h.dirty:
-		h.afterNext = append(h.afterNext, s)
+		h.awaitNext(s)
 	default:
 		h.afterThis = append(h.afterThis, s)
 	}
 }
 
+func (h *Host) awaitNext(s outgoing) {
+	if s.topic != "" {
+		about := subject{s.to, s.topic}
+		if place, waits := h.latest[about]; waits {
+			h.afterNext[place] = s
+			return
+		}
+		h.latest[about] = len(h.afterNext)
+	}
+	h.afterNext = append(h.afterNext, s)
+}
+
 func (h *Host) startSync() {
-	if h.syncing || !h.dirty {
+	if h.syncing || !h.dirty || h.gathering {
 		return
 	}
+	clear(h.latest)
 	h.syncing, h.dirty = true, false
 	h.afterThis, h.afterNext = h.afterNext, h.afterThis
 	h.world.Sync()

@@ -37,6 +37,9 @@ const (
 	knobDoubts = "doubts"
 	// knobCalls is plainCalls, updateCalls or singleCalls. The last two imply their own batching.
 	knobCalls = "calls"
+	// knobUpgrade, if not 0, founds the cluster in the first release's format. Each server offers
+	// the newest when it has run for so many heartbeats.
+	knobUpgrade = "upgrade_beats"
 )
 
 func consusSystem() sim.System {
@@ -65,6 +68,7 @@ func consusSystem() sim.System {
 			{Name: knobDoubts, Min: 0, Max: 1, Choices: []int{0, 0, 1}},
 			{Name: knobTables, Min: 1, Max: 4, Choices: []int{1, 1, 1, 2, 2, 3, 4}},
 			{Name: knobCalls, Min: plainCalls, Max: singleCalls, Choices: []int{plainCalls, updateCalls, updateCalls, singleCalls}},
+			{Name: knobUpgrade, Min: 0, Max: 1_000_000, Choices: []int{0, 0, 0, 0, 0, 1, 4, 12}},
 		}, limitKnobs()...),
 		Overtakes: func(s sim.Setup) int {
 			if cmp.Or(s.Tuning[knobTimeouts], 100) < 100 {
@@ -172,6 +176,9 @@ func configOf(s sim.Setup) consus.Config {
 	config.Local, config.Wide, config.Heartbeat, config.Idle = scaled(local), scaled(s.Wide), scaled(patience), scaled(15*patience)
 	config.Retention, config.Silence, config.Burial = beats(knobRetention, 20), beats(knobSilence, 1000), beats(knobBurial, 20)
 	config.Compare, config.Limits = beats(knobCompare, 0), limitsOf(s)
+	if config.Probation = beats(knobUpgrade, 0); config.Probation == 0 {
+		config.Format = consus.NewestFormat
+	}
 	return config
 }
 

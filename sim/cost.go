@@ -40,9 +40,16 @@ type work struct {
 // sizeOf remembers the latest message, since one is often sent to many.
 func (r *run) sizeOf(m protocol.Message) int {
 	if m != r.sized {
-		r.sized, r.size = m, proto.Size(m)
+		r.sized, r.size = m, encodedSize(m)
 	}
 	return r.size
+}
+
+func encodedSize(m protocol.Message) int {
+	if generated, ok := m.(interface{ SizeVT() int }); ok {
+		return generated.SizeVT()
+	}
+	return proto.Size(m)
 }
 
 // handled counts a message or a key towards the step, and charges for its bytes.

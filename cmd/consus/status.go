@@ -77,12 +77,29 @@ func statusCommand() *cobra.Command {
 		if len(s.Migrations) > 0 {
 			fmt.Fprintf(w, "\n%s\n", migrations(s, "\n"))
 		}
+		if behind := holdingBack(s); len(behind) > 0 {
+			fmt.Fprintf(w, "\nthe cluster stays at format %d until these servers run a newer release: %s\n", s.Format, strings.Join(behind, ", "))
+		}
 		for _, m := range s.Servers {
 			if m.Tombstones > 0 || m.PartitionsToErase > 0 {
 				fmt.Fprintf(w, "%s has yet to reclaim %d deleted keys and %d partitions\n", m.Name, m.Tombstones, m.PartitionsToErase)
 			}
 		}
 	})
+}
+
+// holdingBack names the servers that do not offer a format that others do.
+func holdingBack(s *api.StatusResponse) (names []string) {
+	newest := s.Format
+	for _, m := range s.Servers {
+		newest = max(newest, m.NewestFormat)
+	}
+	for _, m := range s.Servers {
+		if max(m.NewestFormat, s.Format) < newest {
+			names = append(names, m.Name)
+		}
+	}
+	return names
 }
 
 func migrations(s *api.StatusResponse, between string) string {

@@ -66,7 +66,7 @@ func New(config Config) (*Client, error) {
 // Close frees the client's idle connections.
 func (c *Client) Close() {
 	for _, s := range c.servers {
-		s.pool.current().CloseIdleConnections()
+		s.close()
 	}
 }
 

@@ -54,6 +54,24 @@ func refusalIn(err error) *api.Refusal {
 	return nil
 }
 
+// errorOf returns the error that a call by itself gets for a refusal, or nil for none.
+func errorOf(refusal *api.Refusal) error {
+	if refusal == nil {
+		return nil
+	}
+	code := connect.CodeUnavailable
+	for known, cause := range causes {
+		if cause == refusal.Cause && known != connect.CodeUnauthenticated {
+			code = known
+		}
+	}
+	err := connect.NewWireError(code, errors.New(refusal.Message))
+	if refusal.Overloaded {
+		err.Meta().Set("Retry-After", "1")
+	}
+	return err
+}
+
 // staleConnection recognises how servers of the first release refuse a connection that has outlived
 // its certificate. A new connection may do better.
 func staleConnection(e *connect.Error) bool {

@@ -20,11 +20,32 @@ type pool struct {
 	transport *http.Transport
 }
 
-func (p *pool) current() *http.Transport {
-	var version uint64
-	if p.credentials != nil {
-		version = p.credentials.Version()
+func (p *pool) credentialsVersion() uint64 {
+	if p.credentials == nil {
+		return 0
 	}
+	return p.credentials.Version()
+}
+
+func (p *pool) newTransport() *http.Transport {
+	transport := &http.Transport{DialContext: tcp.Dial, MaxIdleConnsPerHost: 1024, IdleConnTimeout: time.Minute, DisableCompression: true}
+	if p.credentials != nil {
+		transport.TLSClientConfig = p.credentials.ToServer(p.host)
+	}
+	return transport
+}
+
+// forStream returns a transport for one request over HTTP/2, whose connection closes with it.
+func (p *pool) forStream() (transport *http.Transport, version uint64) {
+	version, transport = p.credentialsVersion(), p.newTransport()
+	transport.DisableKeepAlives, transport.Protocols = true, new(http.Protocols)
+	transport.Protocols.SetHTTP2(true)
+	transport.Protocols.SetUnencryptedHTTP2(true)
+	return transport, version
+}
+
+func (p *pool) current() *http.Transport {
+	version := p.credentialsVersion()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.transport != nil && version <= p.version {
@@ -33,11 +54,7 @@ func (p *pool) current() *http.Transport {
 	if p.transport != nil {
 		p.transport.CloseIdleConnections() // those in use close as their calls end
 	}
-	p.version = version
-	p.transport = &http.Transport{DialContext: tcp.Dial, MaxIdleConnsPerHost: 1024, IdleConnTimeout: time.Minute, DisableCompression: true}
-	if p.credentials != nil {
-		p.transport.TLSClientConfig = p.credentials.ToServer(p.host)
-	}
+	p.version, p.transport = version, p.newTransport()
 	return p.transport
 }
 

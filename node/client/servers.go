@@ -8,7 +8,6 @@ import (
 	"sync"
 	"time"
 
-	"connectrpc.com/connect"
 	"connectrpc.com/grpchealth"
 
 	"example.com/consus/node/internal/consusv1connect"
@@ -28,9 +27,10 @@ const (
 type server struct {
 	consusv1connect.StoreClient
 	consusv1connect.AdminClient
-	endpoint string
-	pool     *pool
-	health   *grpchealth.Client
+	endpoint, url string
+	streaming     streaming
+	pool          *pool
+	health        *grpchealth.Client
 
 	mu       sync.Mutex
 	heard    time.Time // its last answer, to any call
@@ -41,10 +41,10 @@ type server struct {
 }
 
 func newServer(endpoint, url string, p *pool) *server {
-	s, plain := &server{endpoint: endpoint, pool: p}, connect.WithAcceptCompression("gzip", nil, nil)
-	s.StoreClient = consusv1connect.NewStoreClient(s, url, plain)
-	s.AdminClient = consusv1connect.NewAdminClient(s, url, plain)
-	s.health = grpchealth.NewClient(s, url, plain)
+	s := &server{endpoint: endpoint, url: url, pool: p}
+	s.StoreClient = consusv1connect.NewStoreClient(s, url, uncompressed)
+	s.AdminClient = consusv1connect.NewAdminClient(s, url, uncompressed)
+	s.health = grpchealth.NewClient(s, url, uncompressed)
 	return s
 }
 
@@ -52,11 +52,15 @@ func newServer(endpoint, url string, p *pool) *server {
 func (s *server) Do(request *http.Request) (*http.Response, error) {
 	response, err := s.pool.do(request)
 	if err == nil {
-		s.mu.Lock()
-		s.heard = time.Now()
-		s.mu.Unlock()
+		s.hear()
 	}
 	return response, err
+}
+
+func (s *server) hear() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.heard = time.Now()
 }
 
 // check starts to ask whether the server is ready, unless another call has within period.

@@ -58,6 +58,7 @@ func newMetrics(s *service, credentials *trust.Credentials) *metrics {
 	}
 	families := map[string]*prometheus.CounterVec{
 		"ballot": counter("consus_ballots_total", "Outcomes that this server learned as a member of their origin, by kind of ballot.", "kind"),
+		"path":   counter("consus_paths_total", "The same outcomes, by whether this server was still on the cheap path.", "path"),
 		"abort":  counter("consus_aborts_total", "Transactions of this server's clients that aborted.", "cause"),
 		"wait":   counter("consus_lock_waits_total", "Requests for a lock that had to wait here.", "kind"),
 	}
@@ -73,6 +74,10 @@ func newMetrics(s *service, credentials *trust.Credentials) *metrics {
 }
 
 func (m *metrics) probe(name string) { m.counters[name].Inc() }
+
+func (m *metrics) ended(outcome api.Outcome, took time.Duration) {
+	m.commits.WithLabelValues(outcomeLabels[outcome]).Observe(took.Seconds())
+}
 
 func (m *metrics) synced(took time.Duration) { m.syncs.Observe(took.Seconds()) }
 

@@ -25,6 +25,8 @@ func (s *service) routes(address string, profiles bool) http.Handler {
 	}
 	forTenants, forAdmins := guard(false), guard(true)
 	forTenants(consusv1connect.NewStoreHandler(s, limit, connect.WithCompressMinBytes(4<<10)))
+	_, streams := consusv1connect.NewStoreHandler(s, connect.WithReadMaxBytes(maxStreamRequest), withStrictJSON(), connect.WithCompressMinBytes(4<<10))
+	mux.Handle(consusv1connect.StoreStreamProcedure, s.authenticate(false, s.admitStream(streams)))
 	forAdmins(consusv1connect.NewAdminHandler(s, limit))
 	reflector := grpcreflect.NewStaticReflector(consusv1connect.StoreName, consusv1connect.AdminName, grpchealth.HealthV1ServiceName)
 	forTenants(grpcreflect.NewHandlerV1(reflector, limit))

@@ -24,8 +24,12 @@ type service struct {
 	metrics     *metrics
 	memory      *semaphore.Weighted
 	watchers    *semaphore.Weighted
-	pulse       pulse
-	draining    atomic.Bool
+	streams     *semaphore.Weighted
+	// closing is done when the server is about to stop.
+	closing      context.Context
+	closeStreams context.CancelFunc
+	pulse        pulse
+	draining     atomic.Bool
 
 	mu      sync.Mutex
 	serial  uint64
@@ -34,7 +38,8 @@ type service struct {
 
 func newService(cluster string, credentials *trust.Credentials) *service {
 	s := &service{cluster: cluster, credentials: credentials, memory: semaphore.NewWeighted(requestMemory), waiting: map[uint64]waiter{}}
-	s.watchers = semaphore.NewWeighted(maxWatchers)
+	s.watchers, s.streams = semaphore.NewWeighted(maxWatchers), semaphore.NewWeighted(maxStreams)
+	s.closing, s.closeStreams = context.WithCancel(context.Background())
 	s.metrics = newMetrics(s, credentials)
 	return s
 }
@@ -50,7 +55,8 @@ func (s *service) stopped() bool {
 	}
 }
 
-type waiter chan *api.Answer
+// waiter takes the answer to a call. It runs on the machine's goroutine, and must not block.
+type waiter func(*api.Answer)
 
 var codes = map[api.Refusal_Cause]connect.Code{
 	api.Refusal_CAUSE_INVALID:     connect.CodeInvalidArgument,
@@ -65,7 +71,7 @@ var codes = map[api.Refusal_Cause]connect.Code{
 func (s *service) deliver(_ protocol.Addr, m protocol.Message) {
 	answer := m.(*api.Answer)
 	if w := s.forget(answer.Serial); w != nil {
-		w <- answer
+		w(answer)
 	}
 }
 
@@ -77,23 +83,29 @@ func (s *service) forget(serial uint64) waiter {
 	return w
 }
 
-func (s *service) call(ctx context.Context, call *api.Call) (*api.Answer, error) {
-	if caller, ok := ctx.Value(callerKey{}).(trust.Holder); ok {
-		call.Tenant, call.Confined = caller.Tenant, !caller.Admin
-	}
-	size := weighCall(call)
-	if !hold(ctx, size) {
-		return nil, s.noRoom()
-	}
-	w := make(waiter, 1)
+// submit gives the machine a call, in the name of the client that ctx belongs to.
+func (s *service) submit(ctx context.Context, call *api.Call, w waiter) error {
+	caller, certified := ctx.Value(callerKey{}).(trust.Holder)
+	call.Tenant, call.Confined = caller.Tenant, certified && !caller.Admin
 	s.mu.Lock()
 	s.serial++
 	call.Serial, s.waiting[s.serial] = s.serial, w
 	s.mu.Unlock()
-
 	if err := s.node.FromClient(ctx, node.FirstClient, call); err != nil {
 		s.forget(call.Serial)
-		return nil, connect.NewError(connect.CodeUnavailable, err)
+		return connect.NewError(connect.CodeUnavailable, err)
+	}
+	return nil
+}
+
+func (s *service) call(ctx context.Context, call *api.Call) (*api.Answer, error) {
+	size := weighCall(call)
+	if !hold(ctx, size) {
+		return nil, s.noRoom()
+	}
+	w := make(chan *api.Answer, 1)
+	if err := s.submit(ctx, call, func(answer *api.Answer) { w <- answer }); err != nil {
+		return nil, err
 	}
 	select {
 	case answer := <-w:
@@ -118,7 +130,7 @@ func (s *service) call(ctx context.Context, call *api.Call) (*api.Answer, error)
 }
 
 // abandonLater waits for the answer to a Begin whose client has gone. The machine answers every one in the end.
-func (s *service) abandonLater(w waiter, begin *api.Call) {
+func (s *service) abandonLater(w <-chan *api.Answer, begin *api.Call) {
 	select {
 	case answer := <-w:
 		s.abandon(context.Background(), answer.GetBegin().GetId(), begin)
@@ -169,7 +181,7 @@ func (s *service) Commit(ctx context.Context, r *api.CommitRequest) (*api.Commit
 	began := time.Now()
 	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Commit{Commit: r}})
 	if err == nil {
-		s.metrics.commits.WithLabelValues(outcomeLabels[answer.GetEnded().GetOutcome()]).Observe(time.Since(began).Seconds())
+		s.metrics.ended(answer.GetEnded().GetOutcome(), time.Since(began))
 	}
 	return answer.GetEnded(), err
 }

@@ -17,6 +17,7 @@ import (
 	"example.com/consus/node/internal/tcp"
 	"example.com/consus/node/trust"
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus"
 )
 
 // Options are one server's own. The zero value is plaintext.
@@ -58,7 +59,7 @@ func (c Cluster) Start(name, dir string, options Options) (*Server, error) {
 	config := node.Config{
 		Identity: c.identity(self), Dir: dir, Self: protocol.Addr(self), Peers: map[protocol.Addr]node.Peer{}, ToClient: api.deliver,
 		Listen: options.bound(all[self].Peers), Credentials: options.Credentials, Clock: options.Clock, OnProbe: api.metrics.probe, OnSync: api.metrics.synced,
-		OnStall: api.metrics.stalled,
+		OnStall: api.metrics.stalled, Fleeting: consus.Fleeting(),
 	}
 	for number, m := range all {
 		peer := node.Peer{HostPort: m.Peers}
@@ -136,6 +137,7 @@ func (s *Server) Drain() {
 func (s *Server) Close() error {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
+	s.api.closeStreams()
 	_ = s.http.Shutdown(ctx) // what is left is cut off below
 	return errors.Join(s.api.node.Close(), s.http.Close())
 }

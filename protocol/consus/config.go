@@ -23,6 +23,9 @@ const (
 	maxBatch = 512 // so that a repair of the largest values fits in a frame
 )
 
+// NewestFormat is that of the messages and records that this release can use. The first release has format 1.
+const NewestFormat = cluster.NewestFormat
+
 // Default names the tenant and the table that always exist.
 const Default = cluster.Default
 
@@ -66,6 +69,10 @@ type Config struct {
 	// Burial is how long a transaction is sure to find the tombstones that were
 	// there as it began. One that outlives them aborts [5m].
 	Burial time.Duration
+	// Format is the one that the founders start in, and they all need the same [1]. A cluster moves
+	// to NewestFormat by itself, once every server has run for its Probation [0].
+	Format    int
+	Probation time.Duration
 	// Batch caps the items of one background read or message, and the commits
 	// that a server takes on while it is cut off from a majority [256].
 	Batch int
@@ -82,7 +89,7 @@ type Cluster struct {
 
 // NewCluster checks a configuration and fills in its defaults.
 func NewCluster(c Config) (*Cluster, error) {
-	if min(c.Local, c.Wide, c.Heartbeat, c.Compare, c.Idle, c.Lifetime, c.Retention, c.Silence, c.Burial) < 0 || c.Batch < 0 || c.Batch > maxBatch {
+	if min(c.Local, c.Wide, c.Heartbeat, c.Compare, c.Idle, c.Lifetime, c.Retention, c.Silence, c.Burial, c.Probation) < 0 || c.Batch < 0 || c.Batch > maxBatch {
 		return nil, fmt.Errorf("no time-out can be negative, and a batch has at most %d items", maxBatch)
 	}
 	limits, err := c.limits()
@@ -103,6 +110,7 @@ func NewCluster(c Config) (*Cluster, error) {
 		Retention: cmp.Or(c.Retention, time.Minute),
 		Silence:   cmp.Or(c.Silence, 5*time.Minute),
 		Burial:    cmp.Or(c.Burial, max(c.Lifetime, 5*time.Minute)),
+		Probation: c.Probation,
 		Batch:     cmp.Or(c.Batch, 256),
 		Limits:    limits,
 	}}, nil
@@ -131,8 +139,14 @@ func (c Config) genesis() (*wire.Config, error) {
 		return nil, fmt.Errorf("replication is 1 to %d, not %d", cluster.MaxReplication, c.Replication)
 	case c.Partitions < 0 || c.Partitions > cluster.MaxPartitions:
 		return nil, fmt.Errorf("a table has 1 to %d partitions, not %d", cluster.MaxPartitions, c.Partitions)
+	case c.Format < 0 || c.Format > NewestFormat:
+		return nil, fmt.Errorf("the format is 1 to %d, not %d", NewestFormat, c.Format)
 	}
-	return coordinator.Genesis(sites, servers, cmp.Or(c.Partitions, cluster.MaxPartitions), cmp.Or(c.Replication, 3), c.Schema)
+	genesis, err := coordinator.Genesis(sites, servers, cmp.Or(c.Partitions, cluster.MaxPartitions), cmp.Or(c.Replication, 3), c.Schema)
+	if err == nil && c.Format > 1 {
+		genesis.Marking, genesis.Format = uint32(c.Format), uint32(c.Format)
+	}
+	return genesis, err
 }
 
 // NewServer returns the machine for one life of a server. One that is not a founder
@@ -158,6 +172,9 @@ func (c *Cluster) Import(table string, keys []*consusv1.DumpedKey) (protocol.Mes
 	}
 	return m, nil
 }
+
+// Fleeting lists the prefixes of the disk keys that last only as long as their transactions.
+func Fleeting() []string { return []string{wire.LockPrefix, wire.RangePrefix, wire.TxnPrefix} }
 
 // Probes lists the rare paths that servers report.
 func Probes() []string { return role.Probes() }

@@ -22,8 +22,7 @@ func (s *server) adopt(config *wire.Config) {
 		return
 	}
 	s.env.Use(cluster.New(config))
-	s.env.Save(wire.ConfigKey, config)
-	s.locate()
+	s.saveConfig()
 	s.manager.Reconfigure()
 	s.replica.Reconfigure()
 	s.gateway.Reconfigure()
@@ -31,7 +30,12 @@ func (s *server) adopt(config *wire.Config) {
 	s.replay()
 }
 
-func (s *server) locate() {
+// saveConfig also does what the configuration asks of the runtime: to mark the folder, and to find the peers.
+func (s *server) saveConfig() {
+	if s.env.Marking > 0 {
+		s.env.Out.Put(protocol.FormatKey, []byte{byte(s.env.Marking)})
+	}
+	s.env.Save(wire.ConfigKey, s.env.Config)
 	for _, peer := range s.env.Servers {
 		if peer.Peers != "" {
 			s.env.Out.Locate(protocol.Addr(peer.Addr), peer.Peers)
@@ -52,6 +56,7 @@ func (s *server) hold(ev protocol.Event) {
 func (s *server) progress() *wire.Progress {
 	p := s.replica.Progress()
 	p.Drained, p.CutOff = s.manager.Drained(), s.coordinator.CutOff()
+	p.Speaks, p.Marked = s.env.Speaks(), s.env.Marking
 	return p
 }
 

@@ -22,10 +22,12 @@ import (
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
-// A server has two timers. The fast one runs only while there is work in hand.
+// A server has three timers. The fast one runs only while there is work in hand, and the
+// hedge's only while a commit on the cheap path waits for this data center.
 const (
 	slowTimer uint64 = iota
 	fastTimer
+	hedgeTimer
 )
 
 type server struct {
@@ -38,6 +40,7 @@ type server struct {
 	recovered bool
 	early     []protocol.Event
 	earlySize int
+	hedging   bool
 	ticking   bool
 	tickDue   time.Duration
 	told      news
@@ -64,11 +67,7 @@ func (s *server) Step(ev protocol.Event, out *protocol.Effects) {
 			s.keep(ev)
 		}
 	case protocol.TimerFired:
-		if ev.Tag == slowTimer {
-			s.heartbeat()
-		} else {
-			s.tick()
-		}
+		s.onTimer(ev.Tag)
 	case protocol.ReadDone:
 	}
 	if !s.recovered {
@@ -77,6 +76,27 @@ func (s *server) Step(ev protocol.Event, out *protocol.Effects) {
 	s.replica.Flush()
 	s.gateway.Admit()
 	s.tellNews()
+	s.setTimers()
+}
+
+func (s *server) onTimer(tag uint64) {
+	switch tag {
+	case slowTimer:
+		s.heartbeat()
+	case fastTimer:
+		s.tick()
+	case hedgeTimer:
+		s.hedging = false
+		s.manager.Hedge()
+	}
+}
+
+func (s *server) setTimers() {
+	out := s.env.Out
+	if !s.hedging && s.manager.Hedging() {
+		s.hedging = true
+		out.SetTimer(s.env.Hedge()/2, hedgeTimer)
+	}
 	busy := s.gateway.Open() > 0 || s.manager.Running() > 0 || s.manager.Draining() || s.replica.Busy() || s.env.Deferred()
 	if busy && !s.ticking {
 		s.ticking, s.tickDue = true, s.env.Now+s.env.Local/2
@@ -103,8 +123,7 @@ func (s *server) recoverFrom(key string) {
 			return
 		}
 		s.recovered = true
-		s.env.Save(wire.ConfigKey, s.env.Config)
-		s.locate()
+		s.saveConfig()
 		s.coordinator.Start()
 		s.gateway.Start()
 		s.manager.Start()

@@ -58,6 +58,8 @@ const (
 	StoreKeepAliveProcedure = "/consus.v1.Store/KeepAlive"
 	// StoreOutcomeProcedure is the fully-qualified name of the Store's Outcome RPC.
 	StoreOutcomeProcedure = "/consus.v1.Store/Outcome"
+	// StoreStreamProcedure is the fully-qualified name of the Store's Stream RPC.
+	StoreStreamProcedure = "/consus.v1.Store/Stream"
 )
 
 // StoreClient is a client for the consus.v1.Store service.
@@ -81,6 +83,10 @@ type StoreClient interface {
 	KeepAlive(context.Context, *consusv1.KeepAliveRequest) (*consusv1.KeepAliveResponse, error)
 	// Outcome asks how a transaction ended. One that is still open is aborted.
 	Outcome(context.Context, *consusv1.OutcomeRequest) (*consusv1.OutcomeResponse, error)
+	// Stream carries the calls above, of any number of transactions, for far less than an
+	// exchange each. It needs HTTP/2. Answers come in any order, each with its call's serial.
+	// The server's first message is empty, and shows that the stream is open.
+	Stream(context.Context) (*connect.BidiStreamForClientSimple[consusv1.StreamRequest, consusv1.StreamResponse], error)
 }
 
 // NewStoreClient constructs a client for the consus.v1.Store service. By default, it uses the
@@ -160,6 +166,12 @@ func NewStoreClient(httpClient connect.HTTPClient, baseURL string, opts ...conne
 			connect.WithSchema(storeMethods.ByName("Outcome")),
 			connect.WithClientOptions(opts...),
 		),
+		stream: connect.NewClient[consusv1.StreamRequest, consusv1.StreamResponse](
+			httpClient,
+			baseURL+StoreStreamProcedure,
+			connect.WithSchema(storeMethods.ByName("Stream")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
@@ -176,6 +188,7 @@ type storeClient struct {
 	abort     *connect.Client[consusv1.AbortRequest, consusv1.AbortResponse]
 	keepAlive *connect.Client[consusv1.KeepAliveRequest, consusv1.KeepAliveResponse]
 	outcome   *connect.Client[consusv1.OutcomeRequest, consusv1.OutcomeResponse]
+	stream    *connect.Client[consusv1.StreamRequest, consusv1.StreamResponse]
 }
 
 // Begin calls consus.v1.Store.Begin.
@@ -277,6 +290,11 @@ func (c *storeClient) Outcome(ctx context.Context, req *consusv1.OutcomeRequest)
 	return nil, err
 }
 
+// Stream calls consus.v1.Store.Stream.
+func (c *storeClient) Stream(ctx context.Context) (*connect.BidiStreamForClientSimple[consusv1.StreamRequest, consusv1.StreamResponse], error) {
+	return c.stream.CallBidiStreamSimple(ctx)
+}
+
 // StoreHandler is an implementation of the consus.v1.Store service.
 type StoreHandler interface {
 	Begin(context.Context, *consusv1.BeginRequest) (*consusv1.BeginResponse, error)
@@ -298,6 +316,10 @@ type StoreHandler interface {
 	KeepAlive(context.Context, *consusv1.KeepAliveRequest) (*consusv1.KeepAliveResponse, error)
 	// Outcome asks how a transaction ended. One that is still open is aborted.
 	Outcome(context.Context, *consusv1.OutcomeRequest) (*consusv1.OutcomeResponse, error)
+	// Stream carries the calls above, of any number of transactions, for far less than an
+	// exchange each. It needs HTTP/2. Answers come in any order, each with its call's serial.
+	// The server's first message is empty, and shows that the stream is open.
+	Stream(context.Context, *connect.BidiStream[consusv1.StreamRequest, consusv1.StreamResponse]) error
 }
 
 // NewStoreHandler builds an HTTP handler from the service implementation. It returns the path on
@@ -373,6 +395,12 @@ func NewStoreHandler(svc StoreHandler, opts ...connect.HandlerOption) (string, h
 		connect.WithSchema(storeMethods.ByName("Outcome")),
 		connect.WithHandlerOptions(opts...),
 	)
+	storeStreamHandler := connect.NewBidiStreamHandler(
+		StoreStreamProcedure,
+		svc.Stream,
+		connect.WithSchema(storeMethods.ByName("Stream")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/consus.v1.Store/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case StoreBeginProcedure:
@@ -397,6 +425,8 @@ func NewStoreHandler(svc StoreHandler, opts ...connect.HandlerOption) (string, h
 			storeKeepAliveHandler.ServeHTTP(w, r)
 		case StoreOutcomeProcedure:
 			storeOutcomeHandler.ServeHTTP(w, r)
+		case StoreStreamProcedure:
+			storeStreamHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -448,4 +478,8 @@ func (UnimplementedStoreHandler) KeepAlive(context.Context, *consusv1.KeepAliveR
 
 func (UnimplementedStoreHandler) Outcome(context.Context, *consusv1.OutcomeRequest) (*consusv1.OutcomeResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("consus.v1.Store.Outcome is not implemented"))
+}
+
+func (UnimplementedStoreHandler) Stream(context.Context, *connect.BidiStream[consusv1.StreamRequest, consusv1.StreamResponse]) error {
+	return connect.NewError(connect.CodeUnimplemented, errors.New("consus.v1.Store.Stream is not implemented"))
 }

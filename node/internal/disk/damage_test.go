@@ -152,6 +152,24 @@ var histories = map[string]func(*story){
 		s.put(10, 1000)
 		must(s.T, s.disk.db.Flush())
 	},
+	"a journal": func(s *story) {
+		s.open()
+		s.put(3, 100)
+		must(s.T, s.disk.StartJournal())
+		s.put(20, 100)
+	},
+	"a journal that has had several turns": func(s *story) {
+		s.open()
+		s.disk.stop() // so that no checkpoint changes the files while they are copied
+		s.disk.chores.Wait()
+		must(s.T, s.disk.StartJournal())
+		s.disk.journal.turnSize = 4000
+		for range 4 {
+			_, err := s.disk.checkpoint()
+			must(s.T, err)
+			s.put(7, 1000)
+		}
+	},
 	"the last release before and between": func(s *story) {
 		s.putAsLastRelease(5)
 		s.open()
@@ -282,7 +300,7 @@ func TestLossOfPowerIsNeverTakenForDamage(t *testing.T) {
 		}
 		return nil
 	}))
-	for range 2 {
+	for life := range 4 {
 		d, err := Open(watched, "db", fails(t))
 		must(t, err)
 		for i := range 12 {
@@ -291,6 +309,11 @@ func TestLossOfPowerIsNeverTakenForDamage(t *testing.T) {
 			switch i {
 			case 3, 6:
 				must(t, errors.Join(d.db.Flush(), d.witness.sync()))
+			case 4, 7:
+				if life > 1 {
+					must(t, d.StartJournal())
+					d.journal.turnSize = 5000
+				}
 			case 9:
 				must(t, d.shedLogs(allLogs))
 			}
@@ -323,12 +346,31 @@ func TestSyncWaitsForTheDeviceOnce(t *testing.T) {
 	must(t, err)
 	d.stop() // the chores sync on their own time
 	d.chores.Wait()
-	syncs.Store(0)
-	for range 10 {
-		must(t, errors.Join(d.Write([]protocol.Write{{Key: "k"}}), d.Sync()))
-	}
-	if got := syncs.Load(); got != 10 {
-		t.Errorf("10 syncs waited for the device %d times", got)
+	for _, kind := range []string{"without", "with"} {
+		syncs.Store(0)
+		for range 10 {
+			must(t, errors.Join(d.Write([]protocol.Write{{Key: "k"}}), d.Sync()))
+		}
+		if got := syncs.Load(); got != 10 {
+			t.Errorf("%s a journal, 10 syncs waited for the device %d times", kind, got)
+		}
+		must(t, d.StartJournal())
 	}
 	must(t, d.Close())
+}
+
+func TestFleetingKeysNeverReachPebble(t *testing.T) {
+	s := newStory(t)
+	s.openByHand()
+	must(t, errors.Join(s.disk.SetFleeting([]string{"lock"}), s.disk.StartJournal()))
+	for i := range 100 {
+		key := fmt.Sprint("lock", i)
+		must(t, errors.Join(s.disk.Write([]protocol.Write{{Key: key, Value: []byte("held")}}), s.disk.Sync()))
+		must(t, errors.Join(s.disk.Write([]protocol.Write{{Key: key, Delete: true}}), s.disk.Sync()))
+	}
+	_, err := s.disk.checkpoint()
+	if must(t, err); s.disk.written > 0 {
+		t.Errorf("Pebble took %d bytes", s.disk.written)
+	}
+	must(t, s.disk.Close())
 }

@@ -1,15 +1,19 @@
-// Package disk keeps the disk contract of package protocol on Pebble. Its
-// write-ahead log is replayed in order, so a crash keeps a prefix of the batches.
-// A database that holds less than it had synced is refused: see witness.go.
+// Package disk keeps the disk contract of package protocol on Pebble.
+//
+// Writes gather in memory, in layers, and go into Pebble a layer at a time. Once the disk has a
+// journal, a sync writes only that. So what is overwritten or deleted soon after it was written never
+// reaches Pebble. Until then a sync goes through Pebble, and the first release can open the folder.
+//
+// Invariant: Pebble holds a prefix of the batches, and the journal continues it to at least the last
+// that was synced. A database that holds less than it had synced is refused: see witness.go.
 package disk
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
 
@@ -17,9 +21,6 @@ import (
 )
 
 // Disk is an open database. Sync may run beside the other methods.
-//
-// Batches wait in memory until something needs them in Pebble, and then go in as one, in
-// key order, with only the last write of each key. To keep all of them or none is still a prefix.
 type Disk struct {
 	dir     string
 	db      *pebble.DB
@@ -28,18 +29,32 @@ type Disk struct {
 	witness *witness
 	stop    context.CancelFunc // ends the chores
 	chores  sync.WaitGroup
+	due     chan struct{} // asks for a checkpoint
+	// checkpointed is a serial number up to which Pebble is durable.
+	checkpointed atomic.Uint64
 
-	mu      sync.Mutex
-	waiting map[string]protocol.Write
-	ranges  []protocol.Write // deletions of ranges, which come before all that is in waiting
-	size    int
-	serial  uint64 // of the last batch that Pebble took
-	written int    // bytes that Pebble took since the last round of reclaiming
-	deleted deletions
+	// The locks are taken in this order.
+	syncing sync.Mutex
+	journal *journal
+
+	committing sync.Mutex
+	stored     uint64 // the serial number of the last layer that Pebble took
+	written    int    // bytes that Pebble took since the last round of reclaiming
+	deleted    deletions
+
+	mu       sync.Mutex
+	active   *layer
+	frozen   []*layer // oldest first
+	base     *view
+	fleeting fleeting
+	records  records
 }
 
-// maxWaiting is in bytes.
-const maxWaiting = 1 << 20
+const (
+	// layerSize is the bytes at which a layer is frozen. At maxFrozen in all, a writer waits for Pebble.
+	layerSize = 4 << 20
+	maxFrozen = 4 * layerSize
+)
 
 // Write applies one atomic batch, which is not yet durable.
 func (d *Disk) Write(writes []protocol.Write) error {
@@ -49,94 +64,82 @@ func (d *Disk) Write(writes []protocol.Write) error {
 		}
 	}
 	d.mu.Lock()
-	defer d.mu.Unlock()
+	d.records.add(writes)
 	for _, w := range writes {
-		d.size += len(w.Key) + len(w.Value) + len(w.To)
-		if w.To == "" {
-			d.waiting[w.Key] = w
-			continue
-		}
-		d.deleteRange(w.Key, min(w.To, ownPrefix))
-		d.deleteRange(max(w.Key, ownEnd), w.To)
+		d.apply(w)
 	}
-	if d.size >= maxWaiting {
-		return d.flush()
+	var last *layer
+	waiting := 0
+	if d.active.size >= layerSize {
+		last = d.freeze()
+		for _, l := range d.frozen {
+			waiting += l.size
+		}
+		d.askForCheckpoint()
+	}
+	d.mu.Unlock()
+	if waiting >= maxFrozen {
+		return d.commitThrough(last)
 	}
 	return nil
 }
 
-func (d *Disk) deleteRange(from, to string) {
-	if from < to {
-		w := protocol.Write{Key: from, Delete: true, To: to}
-		maps.DeleteFunc(d.waiting, func(key string, _ protocol.Write) bool { return covers(w, key) })
-		d.ranges = append(d.ranges, w)
+func (d *Disk) askForCheckpoint() {
+	select {
+	case d.due <- struct{}{}:
+	default:
 	}
-}
-
-func covers(w protocol.Write, key string) bool { return w.Key <= key && key < w.To }
-
-// flush hands what waits to Pebble. The caller holds mu.
-func (d *Disk) flush() (err error) {
-	if len(d.waiting) == 0 && len(d.ranges) == 0 {
-		return nil
-	}
-	batch := d.db.NewBatch()
-	for _, w := range d.ranges {
-		err = errors.Join(err, batch.DeleteRange([]byte(w.Key), []byte(w.To), nil))
-		d.deleted.addRange(span{from: w.Key, to: w.To})
-	}
-	for _, key := range slices.Sorted(maps.Keys(d.waiting)) {
-		w := d.waiting[key]
-		if w.Delete {
-			err = errors.Join(err, batch.Delete([]byte(key), nil))
-		} else {
-			err = errors.Join(err, batch.Set([]byte(key), w.Value, nil))
-		}
-		if w.Delete || len(w.Value) <= tinyValue {
-			d.deleted.add(sample{key, 1})
-		}
-	}
-	if err == nil {
-		err = d.commit(batch)
-	}
-	if err == nil {
-		clear(d.waiting)
-		d.written += d.size
-		d.ranges, d.size = nil, 0
-	}
-	return errors.Join(err, batch.Close())
-}
-
-// commit gives batch the next serial number, and applies it.
-func (d *Disk) commit(batch *pebble.Batch) error {
-	if err := number(batch, d.serial+1); err != nil {
-		return err
-	}
-	if err := batch.Commit(pebble.NoSync); err != nil {
-		return err
-	}
-	d.serial++
-	return nil
 }
 
 // Sync returns when every batch written before the call is durable.
 func (d *Disk) Sync() error {
+	d.syncing.Lock()
+	defer d.syncing.Unlock()
+	if d.journal == nil {
+		serial, err := d.checkpoint()
+		if err != nil {
+			return err
+		}
+		return d.witness.record(serial)
+	}
 	d.mu.Lock()
-	err := d.flush()
-	serial := d.serial
+	data, serial := d.records.take(d.journal.spare)
 	d.mu.Unlock()
-	if err != nil {
+	if err := d.journal.append(data, serial); err != nil {
 		return err
 	}
-	if err := d.db.LogData(nil, pebble.Sync); err != nil {
-		return err
+	if d.journal.turn(d.checkpointed.Load()) {
+		d.askForCheckpoint()
 	}
 	return d.witness.record(serial)
 }
 
-// Close closes the database.
+// StartJournal has later syncs go to a journal. A release that knows of none would lose them.
+func (d *Disk) StartJournal() error {
+	d.syncing.Lock()
+	defer d.syncing.Unlock()
+	if d.journal != nil {
+		return nil
+	}
+	return d.renewJournal()
+}
+
+// renewJournal puts all that has been written into Pebble, and starts with empty files. The caller holds syncing.
+func (d *Disk) renewJournal() error {
+	d.mu.Lock()
+	d.records.kept = true
+	d.mu.Unlock()
+	_, err := d.checkpoint()
+	if err = errors.Join(err, d.journal.close()); err != nil {
+		return err
+	}
+	d.journal, err = createJournal(d.device, d.dir)
+	return err
+}
+
+// Close closes the database. What has not been synced may be lost.
 func (d *Disk) Close() error {
 	d.stop()
 	d.chores.Wait()
-	return errors.Join(d.db.Close(), d.witness.close(), d.lock.Close())
+	return errors.Join(d.journal.close(), d.base.release(), d.db.Close(), d.witness.close(), d.lock.Close())
 }

@@ -31,7 +31,7 @@ func simulated(t *rapid.T) subject {
 	return subject{d.Write, func() { d.StartSync(); d.FinishSync() }, d.Crash, d.Read, look}
 }
 
-func onPebble(t *rapid.T) subject {
+func onPebble(t *rapid.T, journaled bool) subject {
 	must := func(err error) {
 		if err != nil {
 			t.Fatal(err)
@@ -39,17 +39,30 @@ func onPebble(t *rapid.T) subject {
 	}
 	fs, chance := vfs.NewCrashableMem(), rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 	must(Create(fs, "db", must))
-	d, err := Open(fs, "db", must)
-	must(err)
+	var d *Disk
+	open := func() {
+		var err error
+		d, err = Open(fs, "db", must)
+		must(err)
+		must(d.SetFleeting([]string{"a"}))
+	}
+	open()
 	t.Cleanup(func() { must(d.Close()) })
 	return subject{
 		write: func(batch []protocol.Write) { must(d.Write(batch)) },
-		sync:  func() { must(d.Sync()) },
+		sync: func() {
+			if journaled && chance.IntN(3) == 0 {
+				must(d.StartJournal())
+			}
+			must(d.Sync())
+			if d.journal != nil {
+				d.journal.turnSize = 30_000
+			}
+		},
 		crash: func() {
 			fs = fs.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: chance.IntN(3) * 50, RNG: chance})
 			must(d.Close())
-			d, err = Open(fs, "db", must)
-			must(err)
+			open()
 		},
 		read: func(r protocol.Read) []protocol.Item {
 			items, err := d.Read(r)
@@ -57,8 +70,7 @@ func onPebble(t *rapid.T) subject {
 			return items
 		},
 		look: func(r protocol.Read) func() []protocol.Item {
-			l, err := d.Look(r)
-			must(err)
+			l := d.Look(r)
 			return func() []protocol.Item {
 				items, err := l.Fetch()
 				must(err)
@@ -70,7 +82,8 @@ func onPebble(t *rapid.T) subject {
 
 func TestBothDisksKeepTheContract(t *testing.T) {
 	t.Run("disksim", rapid.MakeCheck(func(t *rapid.T) { keepsContract(t, simulated(t)) }))
-	t.Run("pebble", rapid.MakeCheck(func(t *rapid.T) { keepsContract(t, onPebble(t)) }))
+	t.Run("pebble", rapid.MakeCheck(func(t *rapid.T) { keepsContract(t, onPebble(t, false)) }))
+	t.Run("journal", rapid.MakeCheck(func(t *rapid.T) { keepsContract(t, onPebble(t, true)) }))
 }
 
 func keepsContract(t *rapid.T, d subject) {

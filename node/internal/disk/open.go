@@ -12,8 +12,6 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
 	"github.com/cockroachdb/pebble/v2/vfs"
-
-	"example.com/consus/protocol"
 )
 
 // ErrCorrupt is wrapped when more is wrong than a torn end of the log.
@@ -40,8 +38,9 @@ func Open(fs vfs.FS, dir string, fatal func(error)) (*Disk, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &Disk{dir: dir, device: &device{FS: fs, fatal: fatal}, lock: lock, waiting: map[string]protocol.Write{}}
-	if d.serial, err = inspect(fs, dir, lock); err != nil {
+	d := &Disk{dir: dir, device: &device{FS: fs, fatal: fatal}, lock: lock, active: newLayer(0), due: make(chan struct{}, 1)}
+	var rest sequel
+	if d.stored, rest, err = inspect(fs, dir, lock); err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
 	if d.witness, err = openWitness(fs, dir); err != nil {
@@ -54,13 +53,29 @@ func Open(fs vfs.FS, dir string, fatal func(error)) (*Disk, error) {
 	}
 	var ctx context.Context
 	ctx, d.stop = context.WithCancel(context.Background())
-	if err := d.adopt(); err != nil {
+	d.base, d.records = d.newView(1), records{serial: rest.serial, frozen: d.stored}
+	if err := d.adopt(rest); err != nil {
 		return nil, errors.Join(err, d.Close())
 	}
+	d.chores.Go(func() { d.checkpoints(ctx) })
 	d.every(ctx, witnessInterval, d.witness.sync)
 	recall := sync.OnceValue(d.recall) // not at once, since Pebble is still reading what its tables hold
 	d.every(ctx, reclaimInterval, func() error { return errors.Join(recall(), d.reclaim(ctx)) })
 	return d, nil
+}
+
+// checkpoints makes one each time that it is asked, until ctx ends.
+func (d *Disk) checkpoints(ctx context.Context) {
+	for {
+		select {
+		case <-d.due:
+			if _, err := d.checkpoint(); err != nil {
+				d.device.fatal(err)
+			}
+		case <-ctx.Done():
+			return
+		}
+	}
 }
 
 // every repeats a chore, with a pause after each round, until ctx ends.
@@ -84,9 +99,9 @@ func rest(ctx context.Context, pause time.Duration) bool {
 	}
 }
 
-// inspect returns the serial number of a sound database's last batch. It only reads, because Pebble
+// inspect returns the serial number of a sound database's last batch, and what its journal adds. It only reads, because Pebble
 // deletes the files that a damaged manifest has forgotten as soon as it opens for writing.
-func inspect(fs vfs.FS, dir string, lock *pebble.Lock) (serial uint64, err error) {
+func inspect(fs vfs.FS, dir string, lock *pebble.Lock) (serial uint64, rest sequel, err error) {
 	defer func() {
 		if cause := recover(); cause != nil { // Pebble meets some nonsense in its files with a panic
 			err = fmt.Errorf("%v", cause)
@@ -102,13 +117,16 @@ func inspect(fs vfs.FS, dir string, lock *pebble.Lock) (serial uint64, err error
 	options.EventListener = &pebble.EventListener{DataCorruption: func(pebble.DataCorruptionInfo) {}} // the read fails too
 	db, err := pebble.Open(dir, options)
 	if err != nil {
-		return 0, err
+		return 0, rest, err
 	}
 	serial, err = lastSerial(db)
-	if err = errors.Join(err, db.Close()); err != nil {
-		return 0, err
+	if err = errors.Join(err, db.Close()); err == nil {
+		rest, err = readJournal(fs, dir, serial)
 	}
-	return serial, checkWitness(fs, dir, serial)
+	if err != nil {
+		return 0, rest, err
+	}
+	return serial, rest, checkWitness(fs, dir, rest.serial)
 }
 
 func options(fs vfs.FS, fatal func(error)) *pebble.Options {

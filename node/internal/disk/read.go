@@ -3,7 +3,6 @@ package disk
 import (
 	"bytes"
 	"errors"
-	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
 
@@ -11,57 +10,86 @@ import (
 )
 
 // Read returns what r asks for. It sees unsynced writes.
-func (d *Disk) Read(r protocol.Read) ([]protocol.Item, error) {
-	l, err := d.Look(r)
-	if err != nil {
-		return nil, err
-	}
-	return l.Fetch()
-}
+func (d *Disk) Read(r protocol.Read) ([]protocol.Item, error) { return d.Look(r).Fetch() }
 
 // Lookup is a read that shows the disk as it was when the read began.
 type Lookup struct {
-	read     protocol.Read
-	waiting  map[string]protocol.Write // those of its keys that had yet to reach Pebble
-	snapshot *pebble.Snapshot
+	disk    *Disk
+	read    protocol.Read
+	waiting []waiting // by key, or nil if Pebble has them all
+	// The view is known at once, unless a range has to wait until Pebble takes a layer.
+	view  *view
+	after *layer
+}
+
+// waiting is the last change to a key, if that has yet to reach Pebble.
+type waiting struct {
+	change
+	found bool
 }
 
 // Look begins a read, without reading the device. Fetch or Drop must follow, before Close.
-func (d *Disk) Look(r protocol.Read) (Lookup, error) {
+func (d *Disk) Look(r protocol.Read) Lookup {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	l := Lookup{disk: d, read: r}
 	if len(r.Keys) == 0 {
-		if err := d.flush(); err != nil {
-			return Lookup{}, err
+		if l.after = d.freeze(); l.after != nil {
+			l.after.readers++
+			return l
 		}
 	}
-	l := Lookup{read: r, snapshot: d.db.NewSnapshot()}
-	for _, key := range r.Keys {
-		if w, waits := d.latest(key); waits {
+	l.view = d.base
+	l.view.users.Add(1)
+	for i, key := range r.Keys {
+		if c, found := d.latest(key); found {
 			if l.waiting == nil {
-				l.waiting = map[string]protocol.Write{}
+				l.waiting = make([]waiting, len(r.Keys))
 			}
-			l.waiting[key] = w
+			l.waiting[i] = waiting{c, true}
 		}
 	}
-	return l, nil
+	return l
 }
 
-// latest returns the last write of key, if it has yet to reach Pebble.
-func (d *Disk) latest(key string) (protocol.Write, bool) {
-	if w, waits := d.waiting[key]; waits {
-		return w, true
+func (d *Disk) latest(key string) (change, bool) {
+	fleeting := d.fleeting.has(key)
+	c, found := d.active.find(key, fleeting)
+	for i := len(d.frozen) - 1; i >= 0 && !found; i-- {
+		c, found = d.frozen[i].find(key, fleeting)
 	}
-	deleted := isOwn(key) || slices.ContainsFunc(d.ranges, func(w protocol.Write) bool { return covers(w, key) })
-	return protocol.Write{Key: key, Delete: true}, deleted
+	if !found && isOwn(key) {
+		return change{deleted: true}, true
+	}
+	return c, found
+}
+
+// await sees that the lookup has its view.
+func (l *Lookup) await() error {
+	if l.view != nil {
+		return nil
+	}
+	err := l.disk.commitThrough(l.after)
+	if err == nil {
+		l.view = l.after.view
+	}
+	return err
 }
 
 // Drop ends the read, and finds nothing.
-func (l Lookup) Drop() error { return l.snapshot.Close() }
+func (l Lookup) Drop() error {
+	if err := l.await(); err != nil {
+		return err
+	}
+	return l.view.release()
+}
 
 // Fetch ends the read. It may run beside the disk's methods.
 func (l Lookup) Fetch() (found []protocol.Item, err error) {
-	defer func() { err = errors.Join(err, l.Drop()) }()
+	if err := l.await(); err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, l.view.release()) }()
 	if len(l.read.Keys) == 0 {
 		return l.scan()
 	}
@@ -71,14 +99,14 @@ func (l Lookup) Fetch() (found []protocol.Item, err error) {
 		found = append(found, protocol.Item{Key: key, Value: value})
 		size += len(value)
 	}
-	for _, key := range l.read.Keys {
-		if w, waits := l.waiting[key]; waits {
-			if !w.Delete {
-				keep(key, w.Value)
+	for i, key := range l.read.Keys {
+		if l.waiting != nil && l.waiting[i].found {
+			if !l.waiting[i].deleted {
+				keep(key, l.waiting[i].value)
 			}
 			continue
 		}
-		value, closer, err := l.snapshot.Get([]byte(key))
+		value, closer, err := l.view.Get([]byte(key))
 		if errors.Is(err, pebble.ErrNotFound) {
 			continue
 		}
@@ -102,7 +130,7 @@ func (l Lookup) scan() ([]protocol.Item, error) {
 	if r.From != "" { // Pebble's own checks, which the race detector turns on, cannot take an empty one
 		bounds.LowerBound = []byte(r.From)
 	}
-	iter, err := l.snapshot.NewIter(bounds)
+	iter, err := l.view.NewIter(bounds)
 	if err != nil {
 		return nil, err
 	}

@@ -39,13 +39,19 @@ var (
 
 // reclaim does one round.
 func (d *Disk) reclaim(ctx context.Context) error {
-	d.mu.Lock()
+	if _, err := d.flush(); err != nil {
+		return err
+	}
+	d.committing.Lock()
 	deleted, quiet := d.deleted, d.written <= quietBytes
 	d.deleted, d.written = deletions{}, 0
-	d.mu.Unlock()
+	d.committing.Unlock()
 	policy := whenBusy
 	if quiet {
 		policy = whenQuiet
+		if err := d.shedJournal(); err != nil {
+			return err
+		}
 	}
 	if quiet && d.logsLoomLarge() {
 		if err := d.shedLogs(allLogs); err != nil {
@@ -67,6 +73,15 @@ func (d *Disk) reclaim(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+func (d *Disk) shedJournal() error {
+	d.syncing.Lock()
+	defer d.syncing.Unlock()
+	if d.journal.size() < leastGain {
+		return nil
+	}
+	return d.renewJournal()
 }
 
 // logsLoomLarge reports whether the logs are a notable part of the database.
@@ -168,8 +183,8 @@ func (d *Disk) measure(s span) (found contents, err error) {
 }
 
 func (d *Disk) remember(left deletions) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+	d.committing.Lock()
+	defer d.committing.Unlock()
 	for _, s := range left.spans {
 		d.deleted.addRange(s)
 	}

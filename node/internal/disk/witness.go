@@ -22,7 +22,7 @@ import (
 //     Number 0 is never deleted. If batches are lost from the middle, a stale number is left over, and
 //     if they are lost from the beginning, number 0 is gone.
 //   - The witness, a file beside the database, holds the number of the last synced batch. If batches
-//     are lost from the end, it is ahead of the database.
+//     are lost from the end, it is ahead of the database and its journal.
 //
 // The witness is written after each sync and before anything relies on that sync, but is itself synced
 // only now and then. So it is never ahead of a sound database, and is behind only after a loss of power.
@@ -42,14 +42,14 @@ func isOwn(key string) bool { return strings.HasPrefix(key, ownPrefix) }
 
 func serialKey(serial uint64) []byte { return binary.BigEndian.AppendUint64([]byte(ownPrefix), serial) }
 
-// number makes batch the one with this serial number.
-func number(batch *pebble.Batch, serial uint64) error {
+// number gives batch a serial number, in the place of that of the batch before.
+func number(batch *pebble.Batch, before, serial uint64) error {
 	err := batch.Set(serialKey(serial), nil, nil)
-	if serial == 1 {
+	if before == 0 {
 		return errors.Join(err, batch.Set(serialKey(0), nil, nil))
 	}
 	// Each is set only once, so the pair can vanish when it is flushed, and leave no tombstone.
-	return errors.Join(err, batch.SingleDelete(serialKey(serial-1), nil))
+	return errors.Join(err, batch.SingleDelete(serialKey(before), nil))
 }
 
 // lastSerial returns the number of the last batch if none before it is lost, and 0 if no batch has a number.
@@ -74,21 +74,26 @@ func lastSerial(db *pebble.DB) (uint64, error) {
 	return serials[1], nil
 }
 
-// adopt puts a numbered batch in a table. Whatever an older release wrote without numbers is in
+// adopt puts a numbered batch in a table, with all that the journal adds. Whatever an older release wrote without numbers is in
 // tables by now, and the manifest cannot forget those without also forgetting this one.
-func (d *Disk) adopt() error {
-	batch := d.db.NewBatch()
-	if err := errors.Join(d.commit(batch), batch.Close()); err != nil {
+func (d *Disk) adopt(rest sequel) error {
+	if err := d.Write(rest.writes); err != nil {
+		return err
+	}
+	if _, err := d.flush(); err != nil {
 		return err
 	}
 	// The batch's log must go too, or a replay of it would close the gap.
 	if err := d.shedLogs(2); err != nil {
 		return err
 	}
-	if err := d.witness.record(d.serial); err != nil {
+	if err := d.witness.record(d.stored); err != nil {
 		return err
 	}
-	return d.witness.sync()
+	if err := d.witness.sync(); err != nil || !rest.journaled {
+		return err
+	}
+	return d.StartJournal()
 }
 
 type witness struct {

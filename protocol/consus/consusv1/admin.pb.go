@@ -913,8 +913,10 @@ type StatusResponse struct {
 	// no keys, and later calls show how that went.
 	Commits bool `protobuf:"varint,16,opt,name=commits,proto3" json:"commits,omitempty"`
 	// How many transactions it lets work at once, and how many wait for their turn.
-	Window        uint32 `protobuf:"varint,17,opt,name=window,proto3" json:"window,omitempty"`
-	Waiting       uint32 `protobuf:"varint,18,opt,name=waiting,proto3" json:"waiting,omitempty"`
+	Window  uint32 `protobuf:"varint,17,opt,name=window,proto3" json:"window,omitempty"`
+	Waiting uint32 `protobuf:"varint,18,opt,name=waiting,proto3" json:"waiting,omitempty"`
+	// The format that the cluster uses. It rises by itself once every server offers a newer one.
+	Format        uint32 `protobuf:"varint,19,opt,name=format,proto3" json:"format,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1075,6 +1077,13 @@ func (x *StatusResponse) GetWaiting() uint32 {
 	return 0
 }
 
+func (x *StatusResponse) GetFormat() uint32 {
+	if x != nil {
+		return x.Format
+	}
+	return 0
+}
+
 type DatacenterStatus struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -1184,8 +1193,10 @@ type ServerStatus struct {
 	// partitions that have moved away or whose tables were dropped.
 	Tombstones        uint64 `protobuf:"varint,12,opt,name=tombstones,proto3" json:"tombstones,omitempty"`
 	PartitionsToErase uint32 `protobuf:"varint,13,opt,name=partitions_to_erase,json=partitionsToErase,proto3" json:"partitions_to_erase,omitempty"`
-	unknownFields     protoimpl.UnknownFields
-	sizeCache         protoimpl.SizeCache
+	// The newest format that it offers, or 0 if it has not been heard.
+	NewestFormat  uint32 `protobuf:"varint,14,opt,name=newest_format,json=newestFormat,proto3" json:"newest_format,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ServerStatus) Reset() {
@@ -1305,6 +1316,13 @@ func (x *ServerStatus) GetTombstones() uint64 {
 func (x *ServerStatus) GetPartitionsToErase() uint32 {
 	if x != nil {
 		return x.PartitionsToErase
+	}
+	return 0
+}
+
+func (x *ServerStatus) GetNewestFormat() uint32 {
+	if x != nil {
+		return x.NewestFormat
 	}
 	return 0
 }
@@ -1472,7 +1490,7 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"\fCreateTenant\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aservers\x18\x02 \x03(\tR\aservers\"\x0f\n" +
-	"\rStatusRequest\"\xda\x04\n" +
+	"\rStatusRequest\"\xf2\x04\n" +
 	"\x0eStatusResponse\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\x12\x16\n" +
 	"\x06server\x18\x02 \x01(\tR\x06server\x12\x14\n" +
@@ -1495,7 +1513,8 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"\vdatacenters\x18\x0f \x03(\v2\x1b.consus.v1.DatacenterStatusR\vdatacenters\x12\x18\n" +
 	"\acommits\x18\x10 \x01(\bR\acommits\x12\x16\n" +
 	"\x06window\x18\x11 \x01(\rR\x06window\x12\x18\n" +
-	"\awaiting\x18\x12 \x01(\rR\awaiting\"\xaa\x01\n" +
+	"\awaiting\x18\x12 \x01(\rR\awaiting\x12\x16\n" +
+	"\x06format\x18\x13 \x01(\rR\x06format\"\xaa\x01\n" +
 	"\x10DatacenterStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02up\x18\x02 \x01(\bR\x02up\x12\x1d\n" +
@@ -1503,7 +1522,7 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"servers_up\x18\x03 \x01(\rR\tserversUp\x12\x18\n" +
 	"\aservers\x18\x04 \x01(\rR\aservers\x12\x15\n" +
 	"\x06lag_ms\x18\x05 \x01(\x01R\x05lagMs\x12\"\n" +
-	"\rround_trip_ms\x18\x06 \x01(\x01R\vroundTripMs\"\xf3\x02\n" +
+	"\rround_trip_ms\x18\x06 \x01(\x01R\vroundTripMs\"\x98\x03\n" +
 	"\fServerStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1e\n" +
 	"\n" +
@@ -1524,7 +1543,8 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"\n" +
 	"tombstones\x18\f \x01(\x04R\n" +
 	"tombstones\x12.\n" +
-	"\x13partitions_to_erase\x18\r \x01(\rR\x11partitionsToErase\"\xc1\x01\n" +
+	"\x13partitions_to_erase\x18\r \x01(\rR\x11partitionsToErase\x12#\n" +
+	"\rnewest_format\x18\x0e \x01(\rR\fnewestFormat\"\xc1\x01\n" +
 	"\tMigration\x12\x1e\n" +
 	"\n" +
 	"datacenter\x18\x01 \x01(\tR\n" +

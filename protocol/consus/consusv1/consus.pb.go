@@ -148,7 +148,7 @@ func (x Refusal_Cause) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Refusal_Cause.Descriptor instead.
 func (Refusal_Cause) EnumDescriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{27, 0}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{29, 0}
 }
 
 type BeginRequest struct {
@@ -1485,7 +1485,107 @@ func (x *OutcomeResponse) GetOutcome() Outcome {
 	return Outcome_OUTCOME_UNKNOWN
 }
 
-// Call is a request as a server's state machine receives it.
+// StreamRequest has at most 64 KiB. A larger call goes by itself.
+type StreamRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Their tenant and confined are ignored.
+	Calls         []*Call `protobuf:"bytes,1,rep,name=calls,proto3" json:"calls,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StreamRequest) Reset() {
+	*x = StreamRequest{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StreamRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StreamRequest) ProtoMessage() {}
+
+func (x *StreamRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StreamRequest.ProtoReflect.Descriptor instead.
+func (*StreamRequest) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *StreamRequest) GetCalls() []*Call {
+	if x != nil {
+		return x.Calls
+	}
+	return nil
+}
+
+type StreamResponse struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Answers []*Answer              `protobuf:"bytes,1,rep,name=answers,proto3" json:"answers,omitempty"`
+	// The server takes further calls for a moment only. The client should send them on a new
+	// stream, and close this one for sending. The calls under way are still answered.
+	Closing       bool `protobuf:"varint,2,opt,name=closing,proto3" json:"closing,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StreamResponse) Reset() {
+	*x = StreamResponse{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[26]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StreamResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StreamResponse) ProtoMessage() {}
+
+func (x *StreamResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[26]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StreamResponse.ProtoReflect.Descriptor instead.
+func (*StreamResponse) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{26}
+}
+
+func (x *StreamResponse) GetAnswers() []*Answer {
+	if x != nil {
+		return x.Answers
+	}
+	return nil
+}
+
+func (x *StreamResponse) GetClosing() bool {
+	if x != nil {
+		return x.Closing
+	}
+	return false
+}
+
+// Call is a request as a stream carries it, and as a server's state machine receives it.
 type Call struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Comes back in the Answer.
@@ -1517,7 +1617,7 @@ type Call struct {
 
 func (x *Call) Reset() {
 	*x = Call{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[25]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1529,7 +1629,7 @@ func (x *Call) String() string {
 func (*Call) ProtoMessage() {}
 
 func (x *Call) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[25]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1542,7 +1642,7 @@ func (x *Call) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Call.ProtoReflect.Descriptor instead.
 func (*Call) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{25}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Call) GetSerial() uint64 {
@@ -1810,7 +1910,7 @@ type Answer struct {
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[26]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1822,7 +1922,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[26]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1835,7 +1935,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{26}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Answer) GetSerial() uint64 {
@@ -2004,7 +2104,7 @@ type Refusal struct {
 
 func (x *Refusal) Reset() {
 	*x = Refusal{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[27]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2016,7 +2116,7 @@ func (x *Refusal) String() string {
 func (*Refusal) ProtoMessage() {}
 
 func (x *Refusal) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[27]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2029,7 +2129,7 @@ func (x *Refusal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Refusal.ProtoReflect.Descriptor instead.
 func (*Refusal) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{27}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Refusal) GetCause() Refusal_Cause {
@@ -2136,7 +2236,12 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\x0eOutcomeRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\"?\n" +
 	"\x0fOutcomeResponse\x12,\n" +
-	"\aoutcome\x18\x01 \x01(\x0e2\x12.consus.v1.OutcomeR\aoutcome\"\x95\x06\n" +
+	"\aoutcome\x18\x01 \x01(\x0e2\x12.consus.v1.OutcomeR\aoutcome\"6\n" +
+	"\rStreamRequest\x12%\n" +
+	"\x05calls\x18\x01 \x03(\v2\x0f.consus.v1.CallR\x05calls\"W\n" +
+	"\x0eStreamResponse\x12+\n" +
+	"\aanswers\x18\x01 \x03(\v2\x11.consus.v1.AnswerR\aanswers\x12\x18\n" +
+	"\aclosing\x18\x02 \x01(\bR\aclosing\"\x95\x06\n" +
 	"\x04Call\x12\x16\n" +
 	"\x06serial\x18\x01 \x01(\x04R\x06serial\x12/\n" +
 	"\x05begin\x18\x02 \x01(\v2\x17.consus.v1.BeginRequestH\x00R\x05begin\x12)\n" +
@@ -2191,7 +2296,7 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\x11OUTCOME_COMMITTED\x10\x01\x12\x13\n" +
 	"\x0fOUTCOME_ABORTED\x10\x02\x12\x15\n" +
 	"\x11OUTCOME_READ_ONLY\x10\x03\x12\x13\n" +
-	"\x0fOUTCOME_TOO_OLD\x10\x042\xa1\x05\n" +
+	"\x0fOUTCOME_TOO_OLD\x10\x042\xe4\x05\n" +
 	"\x05Store\x12:\n" +
 	"\x05Begin\x12\x17.consus.v1.BeginRequest\x1a\x18.consus.v1.BeginResponse\x124\n" +
 	"\x03Get\x12\x15.consus.v1.GetRequest\x1a\x16.consus.v1.GetResponse\x127\n" +
@@ -2203,7 +2308,8 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\x06Commit\x12\x18.consus.v1.CommitRequest\x1a\x19.consus.v1.CommitResponse\x12:\n" +
 	"\x05Abort\x12\x17.consus.v1.AbortRequest\x1a\x18.consus.v1.AbortResponse\x12F\n" +
 	"\tKeepAlive\x12\x1b.consus.v1.KeepAliveRequest\x1a\x1c.consus.v1.KeepAliveResponse\x12@\n" +
-	"\aOutcome\x12\x19.consus.v1.OutcomeRequest\x1a\x1a.consus.v1.OutcomeResponseB-Z+example.com/consus/protocol/consus/consusv1b\x06proto3"
+	"\aOutcome\x12\x19.consus.v1.OutcomeRequest\x1a\x1a.consus.v1.OutcomeResponse\x12A\n" +
+	"\x06Stream\x12\x18.consus.v1.StreamRequest\x1a\x19.consus.v1.StreamResponse(\x010\x01B-Z+example.com/consus/protocol/consus/consusv1b\x06proto3"
 
 var (
 	file_consus_consusv1_consus_proto_rawDescOnce sync.Once
@@ -2218,7 +2324,7 @@ func file_consus_consusv1_consus_proto_rawDescGZIP() []byte {
 }
 
 var file_consus_consusv1_consus_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_consus_consusv1_consus_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
+var file_consus_consusv1_consus_proto_msgTypes = make([]protoimpl.MessageInfo, 30)
 var file_consus_consusv1_consus_proto_goTypes = []any{
 	(Outcome)(0),              // 0: consus.v1.Outcome
 	(Refusal_Cause)(0),        // 1: consus.v1.Refusal.Cause
@@ -2247,15 +2353,17 @@ var file_consus_consusv1_consus_proto_goTypes = []any{
 	(*KeepAliveResponse)(nil), // 24: consus.v1.KeepAliveResponse
 	(*OutcomeRequest)(nil),    // 25: consus.v1.OutcomeRequest
 	(*OutcomeResponse)(nil),   // 26: consus.v1.OutcomeResponse
-	(*Call)(nil),              // 27: consus.v1.Call
-	(*Answer)(nil),            // 28: consus.v1.Answer
-	(*Refusal)(nil),           // 29: consus.v1.Refusal
-	(*StatusRequest)(nil),     // 30: consus.v1.StatusRequest
-	(*ChangeRequest)(nil),     // 31: consus.v1.ChangeRequest
-	(*DumpRequest)(nil),       // 32: consus.v1.DumpRequest
-	(*StatusResponse)(nil),    // 33: consus.v1.StatusResponse
-	(*ChangeResponse)(nil),    // 34: consus.v1.ChangeResponse
-	(*DumpResponse)(nil),      // 35: consus.v1.DumpResponse
+	(*StreamRequest)(nil),     // 27: consus.v1.StreamRequest
+	(*StreamResponse)(nil),    // 28: consus.v1.StreamResponse
+	(*Call)(nil),              // 29: consus.v1.Call
+	(*Answer)(nil),            // 30: consus.v1.Answer
+	(*Refusal)(nil),           // 31: consus.v1.Refusal
+	(*StatusRequest)(nil),     // 32: consus.v1.StatusRequest
+	(*ChangeRequest)(nil),     // 33: consus.v1.ChangeRequest
+	(*DumpRequest)(nil),       // 34: consus.v1.DumpRequest
+	(*StatusResponse)(nil),    // 35: consus.v1.StatusResponse
+	(*ChangeResponse)(nil),    // 36: consus.v1.ChangeResponse
+	(*DumpResponse)(nil),      // 37: consus.v1.DumpResponse
 }
 var file_consus_consusv1_consus_proto_depIdxs = []int32{
 	4,  // 0: consus.v1.BeginRequest.reads:type_name -> consus.v1.Key
@@ -2267,57 +2375,61 @@ var file_consus_consusv1_consus_proto_depIdxs = []int32{
 	7,  // 6: consus.v1.CommitRequest.writes:type_name -> consus.v1.Mutation
 	0,  // 7: consus.v1.CommitResponse.outcome:type_name -> consus.v1.Outcome
 	0,  // 8: consus.v1.OutcomeResponse.outcome:type_name -> consus.v1.Outcome
-	2,  // 9: consus.v1.Call.begin:type_name -> consus.v1.BeginRequest
-	10, // 10: consus.v1.Call.get:type_name -> consus.v1.GetRequest
-	15, // 11: consus.v1.Call.put:type_name -> consus.v1.PutRequest
-	17, // 12: consus.v1.Call.delete:type_name -> consus.v1.DeleteRequest
-	19, // 13: consus.v1.Call.commit:type_name -> consus.v1.CommitRequest
-	21, // 14: consus.v1.Call.abort:type_name -> consus.v1.AbortRequest
-	23, // 15: consus.v1.Call.keep_alive:type_name -> consus.v1.KeepAliveRequest
-	25, // 16: consus.v1.Call.outcome:type_name -> consus.v1.OutcomeRequest
-	12, // 17: consus.v1.Call.scan:type_name -> consus.v1.ScanRequest
-	30, // 18: consus.v1.Call.status:type_name -> consus.v1.StatusRequest
-	31, // 19: consus.v1.Call.change:type_name -> consus.v1.ChangeRequest
-	5,  // 20: consus.v1.Call.read:type_name -> consus.v1.ReadRequest
-	8,  // 21: consus.v1.Call.write:type_name -> consus.v1.WriteRequest
-	32, // 22: consus.v1.Call.dump:type_name -> consus.v1.DumpRequest
-	29, // 23: consus.v1.Answer.refusal:type_name -> consus.v1.Refusal
-	3,  // 24: consus.v1.Answer.begin:type_name -> consus.v1.BeginResponse
-	11, // 25: consus.v1.Answer.get:type_name -> consus.v1.GetResponse
-	20, // 26: consus.v1.Answer.ended:type_name -> consus.v1.CommitResponse
-	13, // 27: consus.v1.Answer.scan:type_name -> consus.v1.ScanResponse
-	33, // 28: consus.v1.Answer.status:type_name -> consus.v1.StatusResponse
-	34, // 29: consus.v1.Answer.change:type_name -> consus.v1.ChangeResponse
-	6,  // 30: consus.v1.Answer.read:type_name -> consus.v1.ReadResponse
-	35, // 31: consus.v1.Answer.dump:type_name -> consus.v1.DumpResponse
-	1,  // 32: consus.v1.Refusal.cause:type_name -> consus.v1.Refusal.Cause
-	2,  // 33: consus.v1.Store.Begin:input_type -> consus.v1.BeginRequest
-	10, // 34: consus.v1.Store.Get:input_type -> consus.v1.GetRequest
-	5,  // 35: consus.v1.Store.Read:input_type -> consus.v1.ReadRequest
-	8,  // 36: consus.v1.Store.Write:input_type -> consus.v1.WriteRequest
-	12, // 37: consus.v1.Store.Scan:input_type -> consus.v1.ScanRequest
-	15, // 38: consus.v1.Store.Put:input_type -> consus.v1.PutRequest
-	17, // 39: consus.v1.Store.Delete:input_type -> consus.v1.DeleteRequest
-	19, // 40: consus.v1.Store.Commit:input_type -> consus.v1.CommitRequest
-	21, // 41: consus.v1.Store.Abort:input_type -> consus.v1.AbortRequest
-	23, // 42: consus.v1.Store.KeepAlive:input_type -> consus.v1.KeepAliveRequest
-	25, // 43: consus.v1.Store.Outcome:input_type -> consus.v1.OutcomeRequest
-	3,  // 44: consus.v1.Store.Begin:output_type -> consus.v1.BeginResponse
-	11, // 45: consus.v1.Store.Get:output_type -> consus.v1.GetResponse
-	6,  // 46: consus.v1.Store.Read:output_type -> consus.v1.ReadResponse
-	9,  // 47: consus.v1.Store.Write:output_type -> consus.v1.WriteResponse
-	13, // 48: consus.v1.Store.Scan:output_type -> consus.v1.ScanResponse
-	16, // 49: consus.v1.Store.Put:output_type -> consus.v1.PutResponse
-	18, // 50: consus.v1.Store.Delete:output_type -> consus.v1.DeleteResponse
-	20, // 51: consus.v1.Store.Commit:output_type -> consus.v1.CommitResponse
-	22, // 52: consus.v1.Store.Abort:output_type -> consus.v1.AbortResponse
-	24, // 53: consus.v1.Store.KeepAlive:output_type -> consus.v1.KeepAliveResponse
-	26, // 54: consus.v1.Store.Outcome:output_type -> consus.v1.OutcomeResponse
-	44, // [44:55] is the sub-list for method output_type
-	33, // [33:44] is the sub-list for method input_type
-	33, // [33:33] is the sub-list for extension type_name
-	33, // [33:33] is the sub-list for extension extendee
-	0,  // [0:33] is the sub-list for field type_name
+	29, // 9: consus.v1.StreamRequest.calls:type_name -> consus.v1.Call
+	30, // 10: consus.v1.StreamResponse.answers:type_name -> consus.v1.Answer
+	2,  // 11: consus.v1.Call.begin:type_name -> consus.v1.BeginRequest
+	10, // 12: consus.v1.Call.get:type_name -> consus.v1.GetRequest
+	15, // 13: consus.v1.Call.put:type_name -> consus.v1.PutRequest
+	17, // 14: consus.v1.Call.delete:type_name -> consus.v1.DeleteRequest
+	19, // 15: consus.v1.Call.commit:type_name -> consus.v1.CommitRequest
+	21, // 16: consus.v1.Call.abort:type_name -> consus.v1.AbortRequest
+	23, // 17: consus.v1.Call.keep_alive:type_name -> consus.v1.KeepAliveRequest
+	25, // 18: consus.v1.Call.outcome:type_name -> consus.v1.OutcomeRequest
+	12, // 19: consus.v1.Call.scan:type_name -> consus.v1.ScanRequest
+	32, // 20: consus.v1.Call.status:type_name -> consus.v1.StatusRequest
+	33, // 21: consus.v1.Call.change:type_name -> consus.v1.ChangeRequest
+	5,  // 22: consus.v1.Call.read:type_name -> consus.v1.ReadRequest
+	8,  // 23: consus.v1.Call.write:type_name -> consus.v1.WriteRequest
+	34, // 24: consus.v1.Call.dump:type_name -> consus.v1.DumpRequest
+	31, // 25: consus.v1.Answer.refusal:type_name -> consus.v1.Refusal
+	3,  // 26: consus.v1.Answer.begin:type_name -> consus.v1.BeginResponse
+	11, // 27: consus.v1.Answer.get:type_name -> consus.v1.GetResponse
+	20, // 28: consus.v1.Answer.ended:type_name -> consus.v1.CommitResponse
+	13, // 29: consus.v1.Answer.scan:type_name -> consus.v1.ScanResponse
+	35, // 30: consus.v1.Answer.status:type_name -> consus.v1.StatusResponse
+	36, // 31: consus.v1.Answer.change:type_name -> consus.v1.ChangeResponse
+	6,  // 32: consus.v1.Answer.read:type_name -> consus.v1.ReadResponse
+	37, // 33: consus.v1.Answer.dump:type_name -> consus.v1.DumpResponse
+	1,  // 34: consus.v1.Refusal.cause:type_name -> consus.v1.Refusal.Cause
+	2,  // 35: consus.v1.Store.Begin:input_type -> consus.v1.BeginRequest
+	10, // 36: consus.v1.Store.Get:input_type -> consus.v1.GetRequest
+	5,  // 37: consus.v1.Store.Read:input_type -> consus.v1.ReadRequest
+	8,  // 38: consus.v1.Store.Write:input_type -> consus.v1.WriteRequest
+	12, // 39: consus.v1.Store.Scan:input_type -> consus.v1.ScanRequest
+	15, // 40: consus.v1.Store.Put:input_type -> consus.v1.PutRequest
+	17, // 41: consus.v1.Store.Delete:input_type -> consus.v1.DeleteRequest
+	19, // 42: consus.v1.Store.Commit:input_type -> consus.v1.CommitRequest
+	21, // 43: consus.v1.Store.Abort:input_type -> consus.v1.AbortRequest
+	23, // 44: consus.v1.Store.KeepAlive:input_type -> consus.v1.KeepAliveRequest
+	25, // 45: consus.v1.Store.Outcome:input_type -> consus.v1.OutcomeRequest
+	27, // 46: consus.v1.Store.Stream:input_type -> consus.v1.StreamRequest
+	3,  // 47: consus.v1.Store.Begin:output_type -> consus.v1.BeginResponse
+	11, // 48: consus.v1.Store.Get:output_type -> consus.v1.GetResponse
+	6,  // 49: consus.v1.Store.Read:output_type -> consus.v1.ReadResponse
+	9,  // 50: consus.v1.Store.Write:output_type -> consus.v1.WriteResponse
+	13, // 51: consus.v1.Store.Scan:output_type -> consus.v1.ScanResponse
+	16, // 52: consus.v1.Store.Put:output_type -> consus.v1.PutResponse
+	18, // 53: consus.v1.Store.Delete:output_type -> consus.v1.DeleteResponse
+	20, // 54: consus.v1.Store.Commit:output_type -> consus.v1.CommitResponse
+	22, // 55: consus.v1.Store.Abort:output_type -> consus.v1.AbortResponse
+	24, // 56: consus.v1.Store.KeepAlive:output_type -> consus.v1.KeepAliveResponse
+	26, // 57: consus.v1.Store.Outcome:output_type -> consus.v1.OutcomeResponse
+	28, // 58: consus.v1.Store.Stream:output_type -> consus.v1.StreamResponse
+	47, // [47:59] is the sub-list for method output_type
+	35, // [35:47] is the sub-list for method input_type
+	35, // [35:35] is the sub-list for extension type_name
+	35, // [35:35] is the sub-list for extension extendee
+	0,  // [0:35] is the sub-list for field type_name
 }
 
 func init() { file_consus_consusv1_consus_proto_init() }
@@ -2326,7 +2438,7 @@ func file_consus_consusv1_consus_proto_init() {
 		return
 	}
 	file_consus_consusv1_admin_proto_init()
-	file_consus_consusv1_consus_proto_msgTypes[25].OneofWrappers = []any{
+	file_consus_consusv1_consus_proto_msgTypes[27].OneofWrappers = []any{
 		(*Call_Begin)(nil),
 		(*Call_Get)(nil),
 		(*Call_Put)(nil),
@@ -2342,7 +2454,7 @@ func file_consus_consusv1_consus_proto_init() {
 		(*Call_Write)(nil),
 		(*Call_Dump)(nil),
 	}
-	file_consus_consusv1_consus_proto_msgTypes[26].OneofWrappers = []any{
+	file_consus_consusv1_consus_proto_msgTypes[28].OneofWrappers = []any{
 		(*Answer_Refusal)(nil),
 		(*Answer_Begin)(nil),
 		(*Answer_Get)(nil),
@@ -2359,7 +2471,7 @@ func file_consus_consusv1_consus_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_consus_consusv1_consus_proto_rawDesc), len(file_consus_consusv1_consus_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   28,
+			NumMessages:   30,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -83,6 +83,8 @@ func (a *Auditor) Durable(at protocol.Addr, w protocol.Write) error {
 		a.dataWritten(s, a.key(name), w)
 	} else if strings.HasPrefix(w.Key, wire.StatePrefix) && len(w.Key) >= len(wire.TxnPrefix) {
 		a.stateWritten(s, w)
+	} else if w.Key == protocol.FormatKey {
+		a.folderMarked(s, w)
 	}
 	return a.takeError()
 }
@@ -145,6 +147,9 @@ func (a *Auditor) Sent(from, to protocol.Addr, message protocol.Message) error {
 		a.answered(s, to, m)
 	case *wire.Inspected:
 		a.vouched(s, to, m)
+	case *wire.Release:
+		a.noteApply(to, m)
+		a.released(s, a.headed(m.Txn), m)
 	default:
 		if message != s.lastSent { // many go to several servers in a row
 			a.told(s, message)
@@ -161,6 +166,11 @@ func (a *Auditor) told(s *server, message protocol.Message) {
 		a.appended(a.issued(m.Txn), m)
 	case *wire.Lock:
 		a.requested(a.issued(m.Txn), m)
+	case *wire.Peek:
+		a.checkIncarnation(wire.TxnID(m.Id))
+		a.usesCheapFormat(wire.TxnID(m.Id))
+	case *wire.Peeked:
+		a.peeked(a.txn(m.Id), m)
 	case *wire.Browse:
 		a.checkIncarnation(wire.TxnID(m.Id))
 	case *wire.Inspect:
@@ -175,8 +185,6 @@ func (a *Auditor) told(s *server, message protocol.Message) {
 		a.decided(s, a.headed(m.Txn), m)
 	case *wire.Verdict:
 		a.verdictSent(s, a.txn(m.Id), m)
-	case *wire.Release:
-		a.released(s, a.headed(m.Txn), m)
 	case *wire.Applied:
 		a.confirmed(s, a.txn(m.Id))
 	case *wire.Forgotten:

@@ -215,6 +215,8 @@ func (a *Auditor) vet(t *txn, site int, in input) {
 	if in.isVote() {
 		if vote := in.motion(); !t.votes(vote.site(), vote.kind()) {
 			a.fail("vote without its group: of data center %s, on transaction %s", a.latest.Config.Sites[vote.site()], t.id)
+		} else if vote.kind() == commitVote {
+			a.checkExecuted(t, vote.site(), &t.groups[vote.site()])
 		}
 		return
 	}

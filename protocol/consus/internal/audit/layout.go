@@ -41,6 +41,8 @@ type server struct {
 
 	heard map[hearing]int // the moment of the last such answer
 
+	speaks, marked uint32 // the newest format that it has offered, and that of its folder
+
 	drained  uint64
 	sweeps   []uint64 // all that it has reported: a leader that is behind may act on an earlier one
 	copied   []uint32

@@ -116,6 +116,9 @@ func (a *Auditor) decided(s *server, t *txn, m *wire.Decided) {
 		if set(m.Applied).has(site) && !t.applied.has(site) {
 			t.applied = t.applied.with(site)
 			a.checkApplied(t, site)
+			if m.Cheap && site == s.site {
+				a.checkIdle(s, t)
+			}
 		}
 	}
 	if m.Lasting {

@@ -10,6 +10,7 @@ import (
 // beat checks the marks and the progress that a server reports.
 func (a *Auditor) beat(s *server, m *wire.Heartbeat) {
 	a.marksSent(s, m.Marks)
+	s.speaks = max(s.speaks, m.Progress.GetSpeaks())
 	if incarnation := wire.Serial(m.Issued).Incarnation(); incarnation > s.incarnation {
 		a.fail("id before its incarnation: a heartbeat speaks of incarnation %d", incarnation)
 	}

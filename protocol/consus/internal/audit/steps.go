@@ -23,6 +23,7 @@ func (a *Auditor) checkStep(leader *server, was *config, next *wire.Config) {
 	s.checkTables()
 	s.checkLayout()
 	s.checkServers()
+	s.checkFormat()
 }
 
 func (s step) require(holds bool, rule string) {

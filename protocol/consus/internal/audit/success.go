@@ -18,10 +18,17 @@ func (a *Auditor) succeeded(s *server, t *txn, g *group) {
 		a.fail("success after a veto: transaction %s", t.id)
 	case t.header.Epoch < max(s.drained, s.config().Closed):
 		a.fail("success behind the fence: transaction %s of epoch %d, which this member has drained", t.id, t.header.Epoch)
-	case !g.locked: // locks that were once good stay so, for a member that is slower
+	case !t.header.Cheap(): // otherwise it vouches only for its lanes, and the vote for the quorum
+		a.checkExecuted(t, s.site, g)
+	}
+}
+
+// checkExecuted checks a log's versions, and its locks in one site. Locks that were once good stay so, for a member that is slower.
+func (a *Auditor) checkExecuted(t *txn, site int, g *group) {
+	if !g.locked {
 		g.locked = true
 		a.checkVersions(t)
-		a.checkLocks(t, s.site)
+		a.checkLocks(t, site)
 	}
 }
 

@@ -35,6 +35,7 @@ type txn struct {
 	applied    set          // the sites that have been found to have its writes
 	lasting    bool
 	finishedAt []uint32
+	sentTo     []protocol.Addr // the replicas that have been sent its writes, if it is cheap
 
 	supporters, vetoers []uint32 // the servers that have given it their success, and those that have promised none
 	vetoed              bool     // a client has heard that it aborted, on the strength of those promises
@@ -83,11 +84,13 @@ func (a *Auditor) headed(h *wire.Header) *txn {
 			t.header = h
 		}
 	case t.sealed():
-		if h.Epoch != t.header.Epoch || h.Swept != t.header.Swept || !slices.Equal(h.Groups, t.header.Groups) {
+		if h.Epoch != t.header.Epoch || h.Swept != t.header.Swept || !slices.Equal(h.Groups, t.header.Groups) || !slices.Equal(h.Workers, t.header.Workers) {
 			a.fail("two headers: transaction %s", t.id)
 		}
 	case a.configs[h.Epoch] != nil: // a request for locks does not wait for its configuration to be durable
-		t.header = h
+		if t.header = h; h.Cheap() {
+			a.usesCheapFormat(t.id)
+		}
 		for site, id := range h.Groups {
 			g := a.groups[id]
 			atWork := g != nil && int(g.Site) == site && g.Born <= h.Epoch && (g.Retired == 0 || g.Retired > h.Epoch)

@@ -32,6 +32,13 @@ const (
 	MaxAddr        = 1<<16 - 1
 )
 
+// A format is what servers may say to each other and store. The first release has format 1.
+const (
+	// CheapFormat adds the cheap path, and reads that take no lock.
+	CheapFormat  = 2
+	NewestFormat = CheapFormat
+)
+
 // Settings are a server's own. Only liveness and speed depend on them.
 type Settings struct {
 	Local     time.Duration // a generous round trip inside a site, syncs included
@@ -43,6 +50,7 @@ type Settings struct {
 	Retention time.Duration // how long an outcome is kept
 	Silence   time.Duration // after which a server is tagged as failed
 	Burial    time.Duration // how long swept tombstones are kept for open transactions
+	Probation time.Duration // how long a server runs before it offers a newer format
 	// Batch caps the items of one background read or message.
 	Batch  int
 	Limits Limits

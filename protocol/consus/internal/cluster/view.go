@@ -148,13 +148,18 @@ type Keyed interface{ GetKey() string }
 // Route calls send once for each server of site that is a replica of some
 // items, with those items. Nobody may change items afterwards.
 func Route[T Keyed](v *View, site int, items []T, send func(to protocol.Addr, items []T)) {
+	RouteBy(items, func(item T) []protocol.Addr { return v.Replicas(site, item.GetKey()).All() }, send)
+}
+
+// RouteBy is Route for items that go only to some of their replicas.
+func RouteBy[T any](items []T, replicas func(T) []protocol.Addr, send func(to protocol.Addr, items []T)) {
 	type share struct {
 		to    protocol.Addr
 		items []T
 	}
 	shares := make([]share, 0, 8)
 	for n, item := range items {
-		for _, replica := range v.Replicas(site, item.GetKey()).All() {
+		for _, replica := range replicas(item) {
 			i := slices.IndexFunc(shares, func(s share) bool { return s.to == replica })
 			if i < 0 {
 				i, shares = len(shares), append(shares, share{to: replica})

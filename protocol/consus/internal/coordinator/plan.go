@@ -39,6 +39,7 @@ func (c *Coordinator) plan() *wire.Config {
 	d.regroup()
 	d.aim()
 	d.tidy()
+	d.upgrade()
 	if d.Epoch--; proto.Equal(d.Config, c.env.Config) {
 		return nil
 	}
@@ -60,7 +61,7 @@ func (d draft) noteDisbanded() {
 // idle spares a healthy cluster the work of a draft.
 func (c *Coordinator) idle() bool {
 	return len(c.orders) == 0 && cluster.Settled(c.env.Config) && c.env.Closed == c.env.Closing && c.env.BackupAt == 0 &&
-		c.env.Dropped == c.env.Floor && c.newestTombstone() <= c.env.Floor &&
+		c.env.Dropped == c.env.Floor && c.newestTombstone() <= c.env.Floor && !c.mayMark(c.env.Config) && !c.mayUse(c.env.Config) &&
 		!slices.ContainsFunc(c.env.Servers, func(s *wire.Server) bool { return s.State == wire.Server_SILENT || c.silent(s) })
 }
 
@@ -145,8 +146,9 @@ func (c *Coordinator) silent(s *wire.Server) bool {
 func (d draft) watchServers() {
 	for _, s := range d.Servers {
 		heard := d.progress(s.Addr) != nil && d.alive(s.Addr) && d.leader.env.Quiet(protocol.Addr(s.Addr)) < d.leader.env.Silence/2
+		marked := d.progress(s.Addr).GetMarked() >= d.Marking
 		switch {
-		case s.State == wire.Server_JOINING && (heard || s.Addr == uint32(d.leader.env.Self)):
+		case s.State == wire.Server_JOINING && (heard && marked || s.Addr == uint32(d.leader.env.Self)):
 			d.activate(s)
 		case s.State == wire.Server_SILENT && heard:
 			d.probe(role.ProbeWrongTag)

@@ -16,7 +16,7 @@ import (
 func (c *Coordinator) Status() *consusv1.StatusResponse {
 	env, d := c.env, draft{c.env.Config, c}
 	status := &consusv1.StatusResponse{
-		Server: env.Server(env.Self).GetName(), Epoch: env.Epoch, Settled: cluster.Settled(env.Config), Tenants: env.Tenants,
+		Server: env.Server(env.Self).GetName(), Epoch: env.Epoch, Settled: cluster.Settled(env.Config), Tenants: env.Tenants, Format: max(env.Format, 1),
 		WanMs: uint64(env.Wide.Milliseconds()), FailAfterMs: uint64(env.Silence.Milliseconds()), KeepOutcomesMs: uint64(env.Retention.Milliseconds()),
 	}
 	for env.Server(protocol.Addr(status.NextNumber)) != nil || slices.Contains(env.Gone, status.NextNumber) {
@@ -85,6 +85,9 @@ func (d draft) serverStatus(s *wire.Server) *consusv1.ServerStatus {
 	status := &consusv1.ServerStatus{
 		Name: s.Name, Datacenter: d.Sites[s.Site], Tenant: s.Tenant, State: strings.ToLower(s.State.String()), Clients: s.Clients, Peers: s.Peers,
 		Up: d.up(s.Addr), LagMs: float64(d.progress(s.Addr).GetLag()), RoundTripMs: float64(d.leader.env.RoundTrip(protocol.Addr(s.Addr)).Microseconds()) / 1000,
+	}
+	if p := d.progress(s.Addr); p != nil {
+		status.NewestFormat = max(p.Speaks, 1)
 	}
 	backlog := d.progress(s.Addr).GetBacklog()
 	status.Tombstones, status.PartitionsToErase = backlog.GetTombstones(), backlog.GetPartitions()

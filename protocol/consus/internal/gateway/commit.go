@@ -96,7 +96,7 @@ func (t *txn) seal() {
 		// Only groups from before it began will do, since those are all that a query asks for a veto.
 		group, ok := origin.Id, true
 		if site != t.env.Site {
-			group, ok = t.gateway.pickGroup(t.tenant, site, t.header.Epoch)
+			group, ok = t.gateway.pickGroup(t.tenant, site, t.header.Epoch, t.firstReplicas(site))
 		}
 		if header.Groups[site] = group; !ok {
 			t.refuseCommit(role.AbortConfiguration)
@@ -115,6 +115,9 @@ func (t *txn) seal() {
 		entry.Version = max(t.version, wire.VersionAt(t.env.Generation, t.env.Clock), t.env.Floor+1)
 	} else if t.asked {
 		t.env.Out.Probe(role.ProbeLockedRead)
+	}
+	if t.unlocked() && len(t.ranges) == 0 {
+		header.Workers = t.gateway.pickWorkers(header)
 	}
 	t.phase, t.header = committing, header
 	t.propose(entry)
@@ -152,7 +155,12 @@ func (t *txn) validate() {
 	wait := t.env.WideWait() + t.env.Allowance(t.size)
 	t.surveyRedo, t.surveyUntil = t.env.Resend(wait), t.env.Now+4*wait
 	t.survey.Ask()
-	t.propose(&wire.Entry{Kind: wire.Entry_CLOSE})
+	if t.sent > 0 {
+		t.propose(&wire.Entry{Kind: wire.Entry_CLOSE})
+	} else {
+		t.over = true
+		t.gateway.noteClosed(t.header.ID())
+	}
 	if t.survey.Done() {
 		t.answer(wire.Outcome_COMMITTED)
 	}

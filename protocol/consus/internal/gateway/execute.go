@@ -69,7 +69,7 @@ func (t *txn) grow(bytes int) bool {
 	return t.phase == executing
 }
 
-// read locks and reads keys, all at once.
+// read reads keys, all at once.
 func (t *txn) read(c caller, keys []*consusv1.Key, then func([]*consusv1.GetResponse)) {
 	t.callers = append(t.callers, c)
 	stored := make([]string, len(keys))
@@ -147,10 +147,10 @@ func (t *txn) answered() {
 func (t *txn) await(then func()) {
 	if len(t.awaited) > 0 {
 		t.then = then
-		t.gateway.gate.start(t, t.flush)
+		t.gateway.gate.start(t, t.fetch)
 		return
 	}
-	if then(); t.phase == executing && !t.asked && t.sent < len(t.entries) && t.last().Kind == wire.Entry_WRITE {
+	if then(); t.phase == executing && !t.asked && !t.unlocked() && t.sent < len(t.entries) && t.last().Kind == wire.Entry_WRITE {
 		t.flush()
 		t.rest()
 	}
@@ -180,14 +180,19 @@ func (t *txn) onAppended(from protocol.Addr, m *wire.Appended) {
 	if len(m.Withheld) > 0 && !t.expect(m.Withheld) {
 		return
 	}
+	t.take(m.Read, m.Written)
+}
+
+// take notes what reads and writes have found, and goes on if nothing more is awaited.
+func (t *txn) take(read, written []*wire.Record) {
 	awaited := len(t.awaited)
-	for _, r := range m.Written {
+	for _, r := range written {
 		if t.awaited[r.Key].GetKind() == wire.Entry_WRITE {
 			delete(t.awaited, r.Key)
 			t.version = max(t.version, r.Version+1)
 		}
 	}
-	for _, r := range m.Read {
+	for _, r := range read {
 		if t.awaited[r.Key].GetKind() == wire.Entry_READ {
 			if !t.grow(len(r.Value)) {
 				return
@@ -202,8 +207,11 @@ func (t *txn) onAppended(from protocol.Addr, m *wire.Appended) {
 	}
 	if then := t.then; len(t.awaited) == 0 {
 		t.then = nil
-		t.endWait()
-		t.rest()
+		if t.endWait(); t.sent == 0 {
+			t.endPeek()
+		} else {
+			t.rest()
+		}
 		then()
 	}
 }

@@ -11,7 +11,6 @@ import (
 	"slices"
 
 	"example.com/consus/protocol"
-	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/coordinator"
 	"example.com/consus/protocol/consus/internal/ordered"
 	"example.com/consus/protocol/consus/internal/role"
@@ -32,6 +31,7 @@ type Gateway struct {
 	dumps       []*dump
 	gate        gate
 	health      health
+	closed      closed
 	size        int                 // of all the transactions
 	refused     map[string]refusals // by tenant
 }
@@ -41,6 +41,7 @@ func New(env *role.Env, c *coordinator.Coordinator, groups *txman.Manager) *Gate
 	return &Gateway{
 		env: env, coordinator: c, groups: groups, txns: ordered.New[wire.TxnID, *txn](), queries: ordered.New[wire.TxnID, *query](),
 		gate: gate{window: window{env: env, size: leastWindow}, keys: map[string]*keyUse{}}, refused: map[string]refusals{},
+		closed: closed{words: map[uint64]uint64{}},
 	}
 }
 
@@ -73,6 +74,10 @@ func (g *Gateway) Receive(from protocol.Addr, message protocol.Message) bool {
 		if t, ok := g.txns.Get(wire.TxnID(m.Id)); ok {
 			t.onAppended(from, m)
 		}
+	case *wire.Peeked:
+		if t, ok := g.txns.Get(wire.TxnID(m.Id)); ok {
+			t.onPeeked(from, m)
+		}
 	case *wire.Inspected:
 		g.repair(m)
 		if t, ok := g.txns.Get(wire.TxnID(m.Id)); ok {
@@ -94,24 +99,4 @@ func (g *Gateway) Receive(from protocol.Addr, message protocol.Message) bool {
 		return false
 	}
 	return true
-}
-
-// pickGroup prefers this server's own group, and otherwise takes turns. It passes over groups that
-// seem to have lost their majority. It fails if all that are at work were born after an epoch.
-func (g *Gateway) pickGroup(tenant string, site int, bornBy uint64) (id uint32, ok bool) {
-	groups := g.env.Serving(tenant, site)
-	first := slices.IndexFunc(groups, func(group cluster.Group) bool { return group.Members[0] == g.env.Self })
-	if first < 0 {
-		first = int((g.count + uint64(g.env.Self)) % uint64(len(groups)))
-	}
-	for i := range groups {
-		switch group := groups[(first+i)%len(groups)]; {
-		case group.Born > bornBy:
-		case g.env.Working(group.Members):
-			return group.Id, true
-		case !ok:
-			id, ok = group.Id, true
-		}
-	}
-	return id, ok
 }

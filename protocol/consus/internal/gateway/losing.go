@@ -14,8 +14,12 @@ const patientAttempts = 4
 
 // suspectLag follows a commit that keeps aborting. If this data center is behind, no retry
 // can succeed until it has caught up, and the answers bring just the keys that it needs.
+// One that has peeked may have been misled by a single replica, so it asks the others here at once.
 func (t *txn) suspectLag() {
 	if (t.retries+1)%patientAttempts != 0 {
+		if t.peeked > 0 {
+			t.newSurvey().AskIn(t.env.Site)
+		}
 		return
 	}
 	var blind []*wire.Record // the writes of keys that it did not read

@@ -56,7 +56,11 @@ func (p *proposer) giveUp() {
 
 func (p *proposer) flush() {
 	m := &wire.Append{Txn: p.header, Entries: p.entries[p.sent:]}
-	for _, member := range p.group {
+	members := p.group
+	if p.header.Cheap() {
+		members = p.env.Workers(p.header, p.env.Site)
+	}
+	for _, member := range members {
 		if p.last().Kind == wire.Entry_COMMIT {
 			p.env.Out.Send(member, m) // its reads may have come from this server's own disk
 		} else {

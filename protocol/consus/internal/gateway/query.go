@@ -22,6 +22,10 @@ type query struct {
 }
 
 func (g *Gateway) ask(c caller, id wire.TxnID) {
+	if g.isClosed(id) {
+		c.ended(wire.Outcome_CLOSED, 0)
+		return
+	}
 	q, ok := g.queries.Get(id)
 	if !ok && g.queries.Len() >= g.env.Limits.Open || ok && len(q.callers) >= g.env.Limits.Callers {
 		c.busy()
@@ -49,6 +53,8 @@ func (g *Gateway) broadcast(q *query) {
 func (g *Gateway) Vouch(from protocol.Addr, m *wire.Query) {
 	switch id := wire.TxnID(m.Id); {
 	case id.Gateway() != g.env.Self || m.Issued:
+	case g.isClosed(id):
+		g.env.Out.Send(from, &wire.Verdict{Id: m.Id, Outcome: wire.Outcome_CLOSED})
 	case g.isToCome(id):
 		g.env.Out.Send(from, &wire.Verdict{Id: m.Id, Unissued: true})
 	default:

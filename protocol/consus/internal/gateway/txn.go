@@ -27,6 +27,7 @@ const (
 // txn is one client's transaction.
 type txn struct {
 	proposer
+	peeks
 	pass
 	gateway  *Gateway
 	tenant   string
@@ -65,7 +66,7 @@ func (g *Gateway) newTxn(tenant string, provenAdmin bool, age uint64) *txn {
 	if provenAdmin && tenant == cluster.Default {
 		tag = cluster.AdminTag
 	}
-	origin, _ := g.pickGroup(tenant, g.env.Site, g.env.Epoch) // no group is born later
+	origin, _ := g.pickGroup(tenant, g.env.Site, g.env.Epoch, nil) // no group is born later
 	header := &wire.Header{Id: string(g.newID(origin, tag)), Age: cmp.Or(age, g.newAge()), Epoch: g.env.Epoch, Swept: g.env.Swept}
 	t := &txn{
 		proposer: newProposer(g.env, header), gateway: g, tenant: tenant, began: g.env.Now, touched: g.env.Now,
@@ -185,7 +186,9 @@ func (t *txn) retire() {
 }
 
 func (t *txn) tick() {
-	t.repeatIfDue()
+	if t.repeatIfDue(); t.sent > 0 {
+		t.suspectPeeked()
+	}
 	t.gateway.gate.expire(t)
 	now := t.env.Now
 	idle := t.env.Overdue(t.touched + t.env.Idle)

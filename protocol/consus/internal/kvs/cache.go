@@ -20,7 +20,7 @@ type cache struct {
 }
 
 // slot is a key in use. Its record is loaded before any job that names it runs. Locks need
-// only versions, so a large value stays on the disk.
+// only versions, so it comes from the index, which is small, unless the job wants values.
 type slot struct {
 	key    string
 	record *wire.Record
@@ -30,6 +30,8 @@ type slot struct {
 	size   int   // of the record's value
 	jobs   int32 // that name this key and have not yet run
 	whole  bool  // the value and before are in memory
+	// indexed means that it came from the index, and no read of the record itself has been tried.
+	indexed bool
 }
 
 // GetKey implements cluster.Keyed.
@@ -37,10 +39,16 @@ func (s *slot) GetKey() string { return s.key }
 
 type job struct {
 	slots   []*slot
+	depth   depth
 	loading bool
 	// run may return slots that it needs whole. It then runs again, before any later job.
 	run func() []*slot
 }
+
+// depth says whether a job wants the small values of its keys in memory.
+type depth bool
+
+const versionsOnly, smallValues depth = false, true
 
 func keysOf[T cluster.Keyed](items []T) []string {
 	keys := make([]string, len(items))
@@ -52,7 +60,7 @@ func keysOf[T cluster.Keyed](items []T) []string {
 
 // withKeys calls run once the keys of items are in memory and all earlier jobs have run.
 func withKeys[T cluster.Keyed](r *Replica, items []T, run func()) {
-	withValues(r, items, func() []*slot {
+	withJob(r, items, versionsOnly, func() []*slot {
 		run()
 		return nil
 	})
@@ -70,54 +78,40 @@ func inSlices[T any](r *Replica, items []T, do func(some []T, next func())) {
 }
 
 // withSlices calls run for each slice of items once its keys are in memory, for as long as run returns true.
-func withSlices[T cluster.Keyed](r *Replica, items []T, run func(some []T) bool) {
+func withSlices[T cluster.Keyed](r *Replica, items []T, d depth, run func(some []T) bool) {
 	inSlices(r, items, func(some []T, next func()) {
-		withKeys(r, some, func() {
+		withJob(r, some, d, func() []*slot {
 			if run(some) && next != nil {
 				next()
 			}
+			return nil
 		})
 	})
 }
 
-// withValues is withKeys for a job that may need values.
-func withValues[T cluster.Keyed](r *Replica, items []T, run func() []*slot) {
-	j := job{slots: make([]*slot, len(items)), run: run}
-	var wanted []string
+// withJob is withKeys for a job that may need values.
+func withJob[T cluster.Keyed](r *Replica, items []T, d depth, run func() []*slot) {
+	j := job{slots: make([]*slot, len(items)), depth: d, run: run}
+	var wanted []*slot
 	for i, item := range items {
 		s := r.slots[item.GetKey()]
 		if s == nil {
 			s = &slot{key: item.GetKey(), record: &wire.Record{Key: item.GetKey()}, whole: true}
 			r.slots[s.key] = s
-			wanted = append(slices.Grow(wanted, len(items)-i), wire.DataPrefix+s.key)
+			wanted = append(slices.Grow(wanted, len(items)-i), s)
 		}
 		s.jobs++
 		j.slots[i] = s
 	}
-	if r.jobs = append(r.jobs, j); len(wanted) > 0 {
-		r.load(len(r.jobs)-1, protocol.Read{Keys: wanted, Head: wire.HeadSize, Bytes: r.env.Limits.Inline})
-	} else {
+	number := r.done + len(r.jobs)
+	switch r.jobs = append(r.jobs, j); {
+	case len(wanted) == 0:
 		r.runJobs()
+	case d == smallValues:
+		r.loadHeads(number, wanted)
+	default:
+		r.loadVersions(number, wanted)
 	}
-}
-
-// load holds back the job at some place in the line, until a read has filled its slots.
-func (r *Replica) load(place int, read protocol.Read) {
-	number := r.done + place
-	r.jobs[place].loading = true
-	r.env.Read(read, func(items []protocol.Item) {
-		for _, item := range items {
-			s := r.slots[item.Key[len(wire.DataPrefix):]]
-			if s.whole = len(item.Value) != read.Head; s.whole {
-				s.record, s.before = recordOf(item)
-				s.record.Key, s.size = s.key, len(s.record.Value)
-			} else {
-				s.record.Version, s.record.Present, s.size = wire.ReadHead(item.Value)
-			}
-		}
-		r.jobs[number-r.done].loading = false
-		r.runJobs()
-	})
 }
 
 // trim leaves on the disk what was loaded for the sake of a backup.
@@ -167,9 +161,13 @@ func (r *Replica) runJobs() {
 			return
 		}
 		j := r.jobs[0]
+		if wanted := j.unloaded(); len(wanted) > 0 {
+			r.loadHeads(r.done, wanted)
+			return
+		}
 		if wanted := j.run(); len(wanted) > 0 {
 			r.env.Out.Probe(role.ProbeLoadedForBackup)
-			r.load(0, protocol.Read{Keys: dataKeys(keysOf(wanted))})
+			r.load(r.done, protocol.Read{Keys: dataKeys(keysOf(wanted))})
 			return
 		}
 		if r.jobs[0], r.done = (job{}), r.done+1; len(r.jobs) == 1 {

@@ -26,7 +26,15 @@ func (c *challenges) admit(rival wire.Rank, env *role.Env) bool {
 
 // challenge tells a holder's group that a waiter wants its lock.
 func (r *Replica) challenge(waiter, holder wire.Rank) {
-	if t, ok := r.claimants.Get(holder.Txn.ID()); !ok || t.challenges.admit(waiter, r.env) {
-		r.tellGroup(holder.Txn, &wire.Challenge{Txn: holder.Txn, Rival: waiter.Txn, RivalCommitting: waiter.Committing})
+	if t, ok := r.claimants.Get(holder.Txn.ID()); ok && !t.challenges.admit(waiter, r.env) {
+		return
+	}
+	members := r.env.Group(holder.Txn, r.env.Site)
+	if holder.Txn.Cheap() {
+		members = r.env.Workers(holder.Txn, r.env.Site) // a majority, so one of them is up if the group can do anything
+	}
+	m := &wire.Challenge{Txn: holder.Txn, Rival: waiter.Txn, RivalCommitting: waiter.Committing}
+	for _, member := range members {
+		r.env.Out.Send(member, m)
 	}
 }

@@ -84,15 +84,32 @@ func indexedFrom(items []protocol.Item) []indexed {
 // replace updates the index and the digests, in the batch that writes the record.
 func (d digests) replace(out *protocol.Effects, position uint64, old, record *wire.Record) {
 	leaf := record.Key[:cluster.TableSize] + string(bigEndian(position)[:leafBits/8])
-	set := func(key string, value uint64) {
-		if value == 0 {
-			out.Delete(key)
-		} else {
-			out.Put(key, bigEndian(value))
-		}
+	if digest := d.toggle(leaf, indexed{position, old}.mark()^indexed{position, record}.mark()); digest == 0 {
+		out.Delete(wire.DigestPrefix + leaf)
+	} else {
+		out.Put(wire.DigestPrefix+leaf, bigEndian(digest))
 	}
-	set(wire.DigestPrefix+leaf, d.toggle(leaf, indexed{position, old}.mark()^indexed{position, record}.mark()))
-	set(indexKey(position, record.Key), record.Version)
+	if record.Version == 0 {
+		out.Delete(indexKey(position, record.Key))
+	} else {
+		out.Put(indexKey(position, record.Key), indexEntry(record))
+	}
+}
+
+// indexEntry is all that a lock needs of a record: its version, and then one more than
+// the size of its value, or zero for a tombstone. The first release writes and reads only the version.
+func indexEntry(record *wire.Record) []byte {
+	var size uint64
+	if record.Present {
+		size = uint64(len(record.Value)) + 1
+	}
+	return binary.AppendUvarint(binary.BigEndian.AppendUint64(make([]byte, 0, 12), record.Version), size)
+}
+
+// readIndexEntry reports whether an entry has more than the version.
+func readIndexEntry(entry []byte) (version uint64, present bool, size int, complete bool) {
+	stored, n := binary.Uvarint(entry[8:])
+	return binary.BigEndian.Uint64(entry), stored > 0, max(int(stored)-1, 0), n > 0
 }
 
 // toggle changes the digest of a leaf, which is a table, a partition and a byte.

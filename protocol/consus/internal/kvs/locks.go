@@ -58,6 +58,12 @@ func (r *Replica) restoreLock(saved *wire.Lock) {
 	})
 }
 
+func (r *Replica) lock(from protocol.Addr, m *wire.Lock) {
+	budget := r.env.Limits.Txn
+	reads := !m.Committing && slices.ContainsFunc(m.Claims, func(c *wire.Claim) bool { return !c.Exclusive })
+	withSlices(r, m.Claims, depth(reads), func(claims []*wire.Claim) bool { return r.onLock(from, m, claims, &budget) })
+}
+
 // onLock takes some of a request's claims, and reports whether the rest are still wanted.
 func (r *Replica) onLock(from protocol.Addr, m *wire.Lock, claims []*wire.Claim, budget *int) bool {
 	id := m.Txn.Id
@@ -181,7 +187,7 @@ func (r *Replica) onRelease(from protocol.Addr, m *wire.Release, stored bool) {
 	}
 	switch m.Kind {
 	case wire.Release_APPLY:
-		r.env.Out.Send(from, &wire.Applied{Id: m.Txn.Id})
+		r.confirm(from, m)
 		if r.unlock(m.Txn, !stored); !r.served.has[m.Txn.Age] { // each member says the same
 			r.passReservations(m.Txn.Age, m.Writes)
 		}
@@ -197,6 +203,18 @@ func (r *Replica) onRelease(from protocol.Addr, m *wire.Release, stored bool) {
 		r.unlock(m.Txn, false)
 	case wire.Release_DROP, wire.Release_REFRESH:
 		r.unlock(m.Txn, m.Kind == wire.Release_REFRESH)
+	}
+}
+
+func (r *Replica) confirm(from protocol.Addr, m *wire.Release) {
+	switch m.Confirm {
+	case wire.Release_SENDER:
+		r.env.Out.Send(from, &wire.Applied{Id: m.Txn.Id})
+	case wire.Release_LEAD:
+		if workers := r.env.Workers(m.Txn, r.env.Site); len(workers) > 0 { // its group may be gone
+			r.env.Out.Send(workers[0], &wire.Applied{Id: m.Txn.Id})
+		}
+	case wire.Release_NOBODY:
 	}
 }
 

@@ -146,12 +146,13 @@ func (r *Replica) Heartbeat() {
 func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 	switch m := message.(type) {
 	case *wire.Lock:
-		budget := r.env.Limits.Txn
-		withSlices(r, m.Claims, func(claims []*wire.Claim) bool { return r.onLock(from, m, claims, &budget) })
+		r.lock(from, m)
+	case *wire.Peek:
+		r.onPeek(from, m)
 	case *wire.Release:
 		r.store(m.Writes, m.Txn.Swept, func(stored bool) { r.onRelease(from, m, stored) })
 	case *wire.Plea:
-		withSlices(r, m.Claims, func(claims []*wire.Claim) bool { return r.onPlea(m, claims) })
+		withSlices(r, m.Claims, versionsOnly, func(claims []*wire.Claim) bool { return r.onPlea(m, claims) })
 	case *wire.Repair:
 		if m.Token != 0 && len(m.Records) > 0 {
 			r.onPushed(from, m)
@@ -160,7 +161,7 @@ func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 		}
 	case *wire.Inspect:
 		q := r.newInquiry(from, m)
-		withSlices(r, m.Versions, func(versions []*wire.Record) bool { return r.onInspect(q, versions) })
+		withSlices(r, m.Versions, versionsOnly, func(versions []*wire.Record) bool { return r.onInspect(q, versions) })
 	case *wire.Inspected:
 		if !m.Refresh {
 			return false
@@ -233,6 +234,7 @@ func (r *Replica) replace(s *slot, position uint64, record *wire.Record) {
 		s.before = s.record
 	}
 	s.record, s.size, s.whole = record, len(record.Value), true
+	s.indexed = false
 	r.save(s)
 	r.answerParked(s)
 }

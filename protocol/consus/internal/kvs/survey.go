@@ -45,16 +45,23 @@ func (s *Survey) outdated() bool {
 
 // Ask sends, or repeats, the questions that are still open.
 func (s *Survey) Ask() {
-	q := s.question
-	open := slices.DeleteFunc(slices.Clone(q.Versions), func(v *wire.Record) bool { _, open := s.open[v.Key]; return !open })
 	for site := range s.env.Sites() {
-		cluster.Route(s.view, site, open, func(replica protocol.Addr, versions []*wire.Record) {
-			s.env.Out.Send(replica, &wire.Inspect{Id: q.Id, Epoch: q.Epoch, Swept: q.Swept, Refresh: q.Refresh, Versions: versions})
-		})
-		for _, replica := range s.view.Covering(site, q.Ranges...) {
-			if s.rangesOpen && !slices.Contains(s.rangesHeard, replica) {
-				s.env.Out.Send(replica, &wire.Inspect{Id: q.Id, Epoch: q.Epoch, Swept: q.Swept, Ranges: q.Ranges})
-			}
+		s.AskIn(site)
+	}
+}
+
+// AskIn is Ask for the replicas of one site.
+func (s *Survey) AskIn(site int) {
+	q, open := s.question, s.question.Versions
+	if len(s.open) < len(open) {
+		open = slices.DeleteFunc(slices.Clone(open), func(v *wire.Record) bool { _, open := s.open[v.Key]; return !open })
+	}
+	cluster.Route(s.view, site, open, func(replica protocol.Addr, versions []*wire.Record) {
+		s.env.Out.Send(replica, &wire.Inspect{Id: q.Id, Epoch: q.Epoch, Swept: q.Swept, Refresh: q.Refresh, Versions: versions})
+	})
+	for _, replica := range s.view.Covering(site, q.Ranges...) {
+		if s.rangesOpen && !slices.Contains(s.rangesHeard, replica) {
+			s.env.Out.Send(replica, &wire.Inspect{Id: q.Id, Epoch: q.Epoch, Swept: q.Swept, Ranges: q.Ranges})
 		}
 	}
 }

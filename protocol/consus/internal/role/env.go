@@ -24,8 +24,10 @@ type Env struct {
 
 	started time.Duration
 	heard   []time.Duration // when each server last spoke
-	reads   map[uint64]func([]protocol.Item)
-	lastTag uint64
+	// suspects have left something unanswered, and have not spoken since.
+	suspects []bool
+	reads    map[uint64]func([]protocol.Item)
+	lastTag  uint64
 	pace
 	background
 }
@@ -45,7 +47,7 @@ func (e *Env) Use(m *cluster.Map) {
 	}
 	for _, server := range m.Everyone() {
 		for len(e.heard) <= int(server) {
-			e.heard = append(e.heard, e.started)
+			e.heard, e.suspects = append(e.heard, e.started), append(e.suspects, false)
 		}
 	}
 }
@@ -62,7 +64,7 @@ func (e *Env) Enter(ev protocol.Event, out *protocol.Effects) {
 		}
 	case protocol.Received:
 		if e.Server(ev.From) != nil {
-			e.heard[ev.From] = e.Now
+			e.heard[ev.From], e.suspects[ev.From] = e.Now, false
 		}
 	case protocol.ReadDone:
 		then := e.reads[ev.Tag]
@@ -99,6 +101,20 @@ func (e *Env) Quiet(server protocol.Addr) time.Duration {
 
 // Alive guesses whether a server is up and in reach. Safety never rests on it.
 func (e *Env) Alive(server protocol.Addr) bool { return e.Quiet(server) < 3*e.Heartbeat+e.Wide }
+
+// Suspect notes that a server is late with an answer. That shows a death long before heartbeats do.
+func (e *Env) Suspect(server protocol.Addr) { e.suspects[server] = server != e.Self }
+
+// Trusted guesses whether a server would answer promptly, so that no other need be asked.
+func (e *Env) Trusted(server protocol.Addr) bool { return !e.suspects[server] && e.Alive(server) }
+
+// Speaks returns the newest format that this server offers. An operator can go back to an earlier release until it does.
+func (e *Env) Speaks() uint32 {
+	if e.Now-e.started < e.Probation {
+		return e.Marking
+	}
+	return cluster.NewestFormat
+}
 
 // Working guesses whether a majority of a group is alive.
 func (e *Env) Working(group []protocol.Addr) bool {

@@ -120,6 +120,9 @@ func (e *Env) Overdue(deadline time.Duration) bool {
 // LocalWait is how long an answer from this data center may take before something counts as lost.
 func (e *Env) LocalWait() time.Duration { return e.stretch(e.Local, e.local) }
 
+// Hedge is how long a server in this data center may be silent before others do its part of a commit.
+func (e *Env) Hedge() time.Duration { return max(e.stretch(e.Local/4, e.local), 2*e.queued()) }
+
 // Delay is the longest that a message takes between data centers: as set, unless a whole round trip has been measured to be less.
 func (e *Env) Delay() time.Duration {
 	if e.farthest == 0 {

@@ -41,6 +41,13 @@ const (
 	ProbeSliced          = "request-in-slices" // a replica took several steps over it
 	ProbeSyncRepair      = "background-repair"
 
+	ProbeFallBack     = "cheap-path-left"
+	ProbeHedge        = "hedge"         // for the silence of a server that it needed
+	ProbeSilentLane   = "silent-lane"   // a worker locked a whole quorum in its place
+	ProbeLogShared    = "log-shared"    // with the members that had been idle
+	ProbePeekDeclined = "peek-declined" // a transaction took its locks after all
+	ProbeNewFormat    = "format-turned-on"
+
 	ProbeEarlyMessage      = "message-before-its-configuration"
 	ProbeCoordinatorBallot = "coordinator-ballot"
 	ProbeConfigRecovered   = "configuration-recovered" // from an earlier ballot
@@ -73,6 +80,8 @@ const (
 const (
 	CountFastOutcome    = "ballot:fast"
 	CountClassicOutcome = "ballot:classic"
+	CountCheapPath      = "path:cheap"
+	CountFullPath       = "path:full"
 	CountKeyWait        = "wait:key"
 	CountRangeWait      = "wait:range"
 
@@ -89,7 +98,7 @@ const (
 // Counts lists every count.
 func Counts() []string {
 	return []string{
-		CountFastOutcome, CountClassicOutcome, CountKeyWait, CountRangeWait,
+		CountFastOutcome, CountClassicOutcome, CountCheapPath, CountFullPath, CountKeyWait, CountRangeWait,
 		AbortConflict, AbortStaleRead, AbortClient, AbortRequest, AbortLimit, AbortTimeout, AbortOverload, AbortConfiguration,
 	}
 }
@@ -108,5 +117,6 @@ func Probes() []string {
 		ProbePurge, ProbeTableGone, ProbeTombstoneDropped, ProbeSweptRecord, ProbeOutlived, ProbeRangeWait, ProbePhantom,
 		ProbeStride, ProbeStridesSpent, ProbeOmitted, ProbeBehindOmitted,
 		ProbeLateInSnapshot, ProbeBackupAbandoned,
+		ProbeFallBack, ProbeHedge, ProbeSilentLane, ProbeLogShared, ProbePeekDeclined, ProbeNewFormat,
 	}
 }

@@ -10,16 +10,21 @@ import (
 
 func (t *txn) logKey() string { return wire.TxnPrefix + t.header.Id + wire.LogSuffix }
 
+// save writes a report, and first the log if that is new.
 func (t *txn) save(report *wire.GroupReport) {
+	if t.log != nil && !t.logSaved {
+		t.logSaved = true
+		t.env.Save(t.logKey(), t.log)
+	}
 	if t.saved = true; t.reportKey == "" {
 		t.reportKey = wire.TxnPrefix + t.header.Id + wire.ReportSuffix
 	}
 	t.env.Save(t.reportKey, report)
 }
 
-// saveHeader sees that a log is never on the disk without the report that holds its header.
-func (t *txn) saveHeader() {
-	if t.log != nil && !t.saved && !t.over {
+// saveLog sees that a log gets to the disk, and with it the report that holds its header.
+func (t *txn) saveLog() {
+	if t.log != nil && (!t.saved || !t.logSaved) && !t.over && !t.keepsQuiet() {
 		t.save(t.groupReport(false))
 	}
 }
@@ -31,8 +36,10 @@ func (t *txn) erase() {
 	if t.reportKey != "" {
 		t.env.Out.Delete(t.reportKey)
 	}
-	if t.log != nil {
+	if t.logSaved {
 		t.env.Out.Delete(t.logKey())
+	}
+	if t.log != nil {
 		t.manager.logged -= sizeOfLog(t.log)
 	}
 }
@@ -58,8 +65,9 @@ func (m *Manager) restoreTxn(id wire.TxnID, suffix string, item protocol.Item) {
 	case wire.ReportSuffix:
 		m.env.Out.Probe(role.ProbeResumed)
 		t = m.start(wire.Unmarshal(item.Value, &wire.GroupReport{}))
-		t.restored, t.saved, t.reportKey = true, true, item.Key
+		t.restored, t.cheap, t.saved, t.reportKey = true, false, true, item.Key
 	case wire.LogSuffix:
+		t.logSaved = true
 		t.takeLog(wire.Unmarshal(item.Value, &wire.Log{}))
 	}
 }

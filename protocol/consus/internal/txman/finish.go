@@ -14,6 +14,7 @@ import (
 type ending struct {
 	outcome     wire.Outcome
 	announced   bool
+	told        bool // the others have been, as far as this member's path requires
 	finishBy    time.Duration
 	fromGroup   bool            // another member announced it already
 	applying    bool            // the writes were sent to the replicas
@@ -38,6 +39,7 @@ func (t *txn) learn() {
 }
 
 func (t *txn) onDecided(from protocol.Addr, m *wire.Decided) {
+	t.follows(m.Cheap)
 	if m.Outcome == wire.Outcome_FORGOTTEN {
 		t.lapse()
 		return
@@ -58,7 +60,7 @@ func (t *txn) onDecided(from protocol.Addr, m *wire.Decided) {
 }
 
 func (t *txn) decision(withLog, again bool) *wire.Decided {
-	m := &wire.Decided{Txn: t.header, Outcome: t.outcome, Applied: uint32(t.applied), Lasting: t.lasting, HasLog: t.log != nil, Again: again}
+	m := &wire.Decided{Txn: t.header, Outcome: t.outcome, Applied: uint32(t.applied), Lasting: t.lasting, HasLog: t.log != nil, Again: again, Cheap: t.cheap}
 	if withLog {
 		m.Log = t.log
 	}
@@ -69,8 +71,12 @@ func (t *txn) decision(withLog, again bool) *wire.Decided {
 // centers have applied it. If the log is here, it waits for this one too, but not
 // for ever: that would stop its whole stream from being forgotten.
 func (t *txn) conclude() {
+	t.follows(t.outcome == wire.Outcome_COMMITTED)
 	if !t.announced {
 		t.announce()
+	}
+	if !t.told {
+		t.tellOutcome()
 	}
 	if t.outcome != wire.Outcome_COMMITTED {
 		t.dropLocks()
@@ -93,7 +99,8 @@ func (t *txn) conclude() {
 		t.appliedTold = true
 		t.tellCounterparts()
 	}
-	if t.lasting && (here || t.log == nil || t.env.Now >= t.expires) {
+	if t.lasting && (here || t.log == nil && !t.cheap || t.env.Now >= t.expires) {
+		t.tellFinished()
 		t.finish()
 		if t.log == nil {
 			t.unreserve()
@@ -116,21 +123,37 @@ func (t *txn) announce() {
 	t.announced, t.finishBy = true, t.env.Now+2*t.env.WideWait()+t.env.Allowance(t.size)
 	t.renew()
 	t.localRedo, t.wideRedo = role.Backoff{}, role.Backoff{}
-	if t.origin {
-		t.tellGateway()
-		t.agreement.CountOutcome()
+	if !t.origin {
+		return
 	}
+	if gateway := t.header.ID().Gateway(); !t.cheap || gateway == t.env.Self || !slices.Contains(t.workers, gateway) {
+		t.tellGateway() // one that is a worker hears it as such
+	}
+	t.agreement.CountOutcome()
+	if t.cheap {
+		t.env.Out.Probe(role.CountCheapPath)
+	} else if t.header.Sealed() {
+		t.env.Out.Probe(role.CountFullPath)
+	}
+}
+
+func (t *txn) tellOutcome() {
+	t.told = true
 	if !t.fromGroup {
 		t.tellGroup(t.decision(false, false))
 	}
 	// A commit that is about to be applied here is told then, in one message.
-	if committed := t.outcome == wire.Outcome_COMMITTED; committed && t.log == nil || !committed && (!t.origin || t.agreement.Begun()) {
+	if committed := t.outcome == wire.Outcome_COMMITTED; committed && t.log == nil && !t.cheap || !committed && (!t.origin || t.agreement.Begun()) {
 		t.tellCounterparts()
 	}
 }
 
 // tellCounterparts tells one member of each other group, which tells the rest.
 func (t *txn) tellCounterparts() {
+	if t.cheap {
+		t.tellLeads()
+		return
+	}
 	m := t.decision(false, false)
 	for site := range t.header.Groups {
 		if group := t.env.Group(t.header, site); site != t.env.Site {
@@ -142,16 +165,19 @@ func (t *txn) tellCounterparts() {
 // apply has each replica write and unlock in one step. A data center that voted
 // abort, or never voted, does the same: versions guard the writes.
 func (t *txn) apply() {
-	t.follow()
+	if t.follow(); t.cheap {
+		t.applyInLanes()
+		return
+	}
 	for _, replica := range t.replicas() {
 		if !slices.Contains(t.appliedAt, replica) {
-			t.applyAt(replica)
+			t.applyAt(replica, wire.Release_SENDER)
 		}
 	}
 }
 
-func (t *txn) applyAt(replica protocol.Addr) {
-	release := &wire.Release{Txn: t.header, Kind: wire.Release_APPLY, Epoch: t.lockEpoch()}
+func (t *txn) applyAt(replica protocol.Addr, confirm wire.Release_Confirm) {
+	release := &wire.Release{Txn: t.header, Kind: wire.Release_APPLY, Epoch: t.lockEpoch(), Confirm: confirm}
 	for _, write := range t.log.Writes {
 		if t.view().Replicas(t.env.Site, write.Key).Has(replica) {
 			release.Writes = append(release.Writes, write)
@@ -162,7 +188,7 @@ func (t *txn) applyAt(replica protocol.Addr) {
 }
 
 func (t *txn) onApplied(replica protocol.Addr) {
-	if t.follow(); t.applying && !slices.Contains(t.appliedAt, replica) {
+	if t.follow(); (t.applying || t.cheap) && !slices.Contains(t.appliedAt, replica) {
 		t.appliedAt = append(t.appliedAt, replica)
 	}
 }

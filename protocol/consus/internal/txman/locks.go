@@ -75,7 +75,7 @@ func (t *txn) requestLocks(needs []*need, again bool) {
 		claims[i] = n.Claim
 		t.doomed = t.doomed || t.env.Table(cluster.TableOf(n.Key)) == nil
 	}
-	cluster.Route(t.view(), t.env.Site, claims, func(replica protocol.Addr, claims []*wire.Claim) { ask(replica, claims, nil) })
+	cluster.RouteBy(claims, t.lockers, func(replica protocol.Addr, claims []*wire.Claim) { ask(replica, claims, nil) })
 	if r := t.locks.ranges; r != nil && !r.met && (again || !r.asked) {
 		r.asked = true
 		for _, replica := range t.view().Covering(t.env.Site, t.log.Ranges...) {
@@ -92,7 +92,7 @@ func (t *txn) askReplica(replica protocol.Addr, m *wire.Lock) {
 }
 
 func (t *txn) committing() bool {
-	return !t.origin || t.log != nil || t.last().GetKind() == wire.Entry_COMMIT || t.anySuccess()
+	return !t.origin || t.header.Sealed() || t.log != nil || t.last().GetKind() == wire.Entry_COMMIT || t.anySuccess()
 }
 
 func (t *txn) onGrant(replica protocol.Addr, m *wire.Grant) {
@@ -131,13 +131,23 @@ func (t *txn) granted(replica protocol.Addr, record *wire.Record, exclusive bool
 		n.newest, n.source = record, replica
 	}
 	t.locks.stale = t.locks.stale || record.Version > n.allowed
-	if n.granted = cluster.With(n.granted, replica); !n.met && t.view().Replicas(t.env.Site, record.Key).MetBy(n.granted) {
+	if !n.met && t.meets(n, replica) {
 		n.met, n.granted = true, nil
 		t.locks.missing--
 	}
 	if n.met && n.awaited != nil {
 		t.answers.ready = append(t.answers.ready, n)
 	}
+}
+
+// meets counts a grant, and reports whether that is enough: it comes from this member's lane, or completes a quorum.
+func (t *txn) meets(n *need, replica protocol.Addr) bool {
+	holders := t.view().Replicas(t.env.Site, n.Key)
+	if slices.Contains(t.lane(holders), replica) {
+		return true
+	}
+	n.granted = cluster.With(n.granted, replica)
+	return holders.MetBy(n.granted)
 }
 
 // repairReads turns each read that this data center lacks into the paper's
@@ -161,7 +171,7 @@ func (t *txn) onChallenge(replica protocol.Addr, m *wire.Challenge) {
 	switch {
 	case t.outcome == wire.Outcome_COMMITTED:
 		if t.log != nil && t.env.Now >= t.appliedWhen+t.env.Allowance(t.size) { // every waiter has it challenged
-			t.applyAt(replica)
+			t.applyAt(replica, wire.Release_SENDER)
 		}
 	case t.decided() || t.vote == voteAbort:
 		t.env.Out.Send(replica, &wire.Release{Txn: t.header, Kind: t.dropKind()})

@@ -62,6 +62,7 @@ func (e *entries) sealed() *wire.Log {
 }
 
 func (t *txn) onAppend(m *wire.Append) {
+	t.follows(!m.Again)
 	if t.decided() {
 		t.tellGateway()
 		return
@@ -131,7 +132,6 @@ func (t *txn) takeLog(log *wire.Log) {
 // then a member has promised nothing, so its entries need not outlive it.
 func (t *txn) receiveLog(log *wire.Log) {
 	if log != nil && t.log == nil {
-		t.env.Save(t.logKey(), log)
 		t.takeLog(log)
 	}
 }

@@ -21,7 +21,7 @@ type locks struct {
 	stale bool // some key is past the version that the log allows
 }
 
-// need is one key's lock. It is met once a quorum of replicas have granted it.
+// need is one key's lock. It is met once a quorum of replicas have granted it, or the member's lane has.
 type need struct {
 	*wire.Claim
 	granted  []protocol.Addr

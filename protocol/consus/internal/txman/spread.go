@@ -39,15 +39,19 @@ func (t *txn) remote() iter.Seq[protocol.Addr] {
 // origin's first report carries its vote and the log together.
 func (t *txn) reportToSites() {
 	stamp := t.agreement.InnerStamp()
-	if stamp == t.innerTold || !t.agreement.Newsworthy() {
+	news := stamp != t.innerTold || t.left
+	if !news || !t.agreement.Newsworthy() || t.cheap && t.starred() && t.logSent {
 		return
 	}
 	t.innerTold = stamp
 	report := t.siteReport(t.origin && !t.logSent, false)
 	t.logSent = true
+	if t.cheap {
+		t.tellPairs(report)
+	}
 	place := 0
 	for member := range t.remote() {
-		if place++; t.speaksTo(place) {
+		if place++; !t.cheap && t.speaksTo(place) {
 			t.env.Out.Send(member, report)
 		}
 		if report.Log != nil {
@@ -74,7 +78,7 @@ func (t *txn) speaksTo(place int) bool {
 
 func (t *txn) siteReport(withLog, again bool) *wire.SiteReport {
 	protocol.Assert(!t.origin || t.vote != voteAbort, "the log leaves its origin only with a vote to commit")
-	report := &wire.SiteReport{Txn: t.header, Inner: t.agreement.Inner(), Wounded: t.agreement.Wounded, HasLog: t.log != nil, Again: again}
+	report := &wire.SiteReport{Txn: t.header, Inner: t.agreement.Inner(), Wounded: t.agreement.Wounded, HasLog: t.log != nil, Again: again, Cheap: t.cheap}
 	if withLog {
 		report.Log = t.log
 	}
@@ -82,6 +86,7 @@ func (t *txn) siteReport(withLog, again bool) *wire.SiteReport {
 }
 
 func (t *txn) onSiteReport(from protocol.Addr, m *wire.SiteReport) {
+	t.follows(m.Cheap)
 	t.noteLog(from, m.HasLog, m.Log)
 	if !t.decided() {
 		t.agreement.Wounded = t.agreement.Wounded || m.Wounded

@@ -20,6 +20,7 @@ type txn struct {
 	group   []protocol.Addr
 	self    int // in group
 
+	path
 	entries   // what the gateway has proposed, at the origin
 	answers   answers
 	log       *wire.Log
@@ -46,6 +47,7 @@ func newTxn(m *Manager, saved *wire.GroupReport) *txn {
 	t.group = env.Group(t.header, env.Site)
 	t.self = slices.Index(t.group, env.Self)
 	protocol.Assert(t.self >= 0, "a transaction runs only in the groups that its header names")
+	t.path = newPath(env, t.header)
 	t.ballots = newBallots(t.self, len(t.group), saved.Synods)
 	t.agreement = commit.New(env, t.self, len(t.group), saved.Outer)
 	t.agreement.Wounded = saved.Wounded
@@ -68,12 +70,14 @@ func (t *txn) progress() {
 func (t *txn) adopt(header *wire.Header) {
 	if !t.header.Sealed() && (header.Sealed() || header.Age > t.header.Age) {
 		t.header, t.saved = header, false
+		t.workers = newPath(t.env, header).workers
 	}
 }
 
 func (t *txn) advance() {
 	t.restored = false
 	if !t.decided() {
+		t.checkWorkers()
 		t.execute()
 		t.castVote()
 		t.agreement.Unblock(t.header)
@@ -84,8 +88,13 @@ func (t *txn) advance() {
 	if t.decided() {
 		t.conclude()
 	}
-	t.saveHeader()
-	t.pace(&t.localRedo, t.waitsLocally(), t.env.LocalWait())
+	t.saveLog()
+	if !t.localRedo.Running() {
+		t.waitingSince = t.env.Now
+	}
+	if t.pace(&t.localRedo, t.waitsLocally(), t.env.LocalWait()); t.localRedo.Running() {
+		t.watch()
+	}
 	t.pace(&t.wideRedo, t.waitsForSites(), t.env.WideWait())
 }
 
@@ -99,14 +108,17 @@ func (t *txn) pace(redo *role.Backoff, waiting bool, wait time.Duration) {
 }
 
 func (t *txn) waitsLocally() bool {
-	if t.decided() {
-		return t.log != nil && !t.applied.Has(t.env.Site)
+	switch {
+	case t.cheap && t.log == nil:
+		return true
+	case t.decided():
+		return t.log != nil && !t.applied.Has(t.env.Site) && (!t.cheap || t.leads())
 	}
 	return t.locking() && t.locks.missing > 0 || t.waitsForGroup()
 }
 
 func (t *txn) waitsForGroup() bool {
-	return t.vote == noVote && (t.doomed || t.anyProposed()) || t.agreement.Waiting()
+	return t.vote == noVote && (t.doomed || t.anyProposed() || t.idle()) || t.agreement.Waiting()
 }
 
 // waitsForSites is false at the origin until its vote to commit is chosen.
@@ -141,9 +153,14 @@ func (t *txn) expire() {
 
 // repeatIfDue is the paper's no-input transition. It reports whether it has repeated anything.
 func (t *txn) repeatIfDue() bool {
-	locally := t.localRedo.Due(t.env)
+	locally, widely := t.localRedo.Due(t.env), t.wideRedo.Due(t.env)
+	cheap := t.cheap
+	if locally || widely {
+		t.fallBack()
+	}
 	switch {
 	case !locally:
+	case cheap: // advance is about to say it all
 	case t.decided():
 		t.apply()
 	default:
@@ -154,16 +171,15 @@ func (t *txn) repeatIfDue() bool {
 			t.tellGroup(t.groupReport(true))
 		}
 	}
-	widely := t.wideRedo.Due(t.env)
 	if widely {
 		t.askEveryone()
 	}
 	return locally || widely
 }
 
-// tellGroup sends m to the other members.
+// tellGroup sends m to the other members, or on the cheap path to the other workers.
 func (t *txn) tellGroup(m protocol.Message) {
-	for _, member := range t.group {
+	for _, member := range t.listeners() {
 		if member != t.env.Self {
 			t.env.Out.Send(member, m)
 		}

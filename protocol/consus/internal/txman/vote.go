@@ -36,6 +36,7 @@ type ballots struct {
 
 	reportKey  string // empty until the disk has a report
 	saved      bool   // that report has the current header
+	logSaved   bool
 	synodsTold []synod.State
 	outerTold  commit.Stamp
 }
@@ -116,6 +117,7 @@ func (t *txn) castVote() {
 	}
 	switch {
 	case t.doomed:
+		t.fallBack()
 		t.synods[t.self].Propose(failure)
 		t.takeOverSynods()
 	case t.log != nil && t.locks.missing == 0 && !t.proposed():
@@ -151,6 +153,10 @@ func (t *txn) takeOverSynods() {
 }
 
 func (t *txn) onGroupReport(from protocol.Addr, m *wire.GroupReport) {
+	if t.follows(m.Cheap); t.cheap {
+		t.localRedo.Postpone(t.env)
+	}
+	t.receiveLog(m.Log)
 	if t.decided() {
 		if m.Again {
 			t.env.Out.Send(from, t.decision(false, false))
@@ -170,6 +176,9 @@ func (t *txn) onGroupReport(from protocol.Addr, m *wire.GroupReport) {
 
 // reportToGroup saves and sends this member's state, if that has changed.
 func (t *txn) reportToGroup() {
+	if t.keepsQuiet() {
+		return
+	}
 	outer := t.agreement.OuterStamp()
 	changed := outer.Acceptor != t.outerTold.Acceptor
 	for i := range t.synods {
@@ -179,7 +188,7 @@ func (t *txn) reportToGroup() {
 		changed = changed || state != told
 		t.synodsTold[i] = state
 	}
-	if !changed && outer == t.outerTold {
+	if !changed && outer == t.outerTold && !t.left {
 		return
 	}
 	t.outerTold = outer
@@ -187,13 +196,23 @@ func (t *txn) reportToGroup() {
 	if changed {
 		t.save(report)
 	}
-	if !t.decided() { // or they are about to hear the outcome itself
-		t.tellGroup(report)
+	if t.left {
+		t.left = false
+		t.shareLog()
+	}
+	if t.decided() { // they are about to hear the outcome itself
+		return
+	}
+	for _, member := range t.listeners() {
+		if member != t.env.Self {
+			t.env.Out.SendLatest(member, t.header.Id, report)
+		}
 	}
 }
 
 func (t *txn) groupReport(again bool) *wire.GroupReport {
-	report := &wire.GroupReport{Txn: t.header, Synods: make([]*wire.SynodState, len(t.synods)), Outer: t.agreement.Outer(), Wounded: t.agreement.Wounded, Again: again}
+	report := &wire.GroupReport{Txn: t.header, Outer: t.agreement.Outer(), Wounded: t.agreement.Wounded, Again: again, Cheap: t.cheap}
+	report.Synods = make([]*wire.SynodState, len(t.synods))
 	for i := range t.synods {
 		report.Synods[i] = synodToWire(t.synods[i].State())
 	}

@@ -125,6 +125,10 @@ type Config struct {
 	// disbanded_as_of is the configuration's own epoch.
 	Disbanded     uint64 `protobuf:"varint,23,opt,name=disbanded" json:"disbanded,omitempty"`
 	DisbandedAsOf uint64 `protobuf:"varint,24,opt,name=disbanded_as_of,json=disbandedAsOf" json:"disbanded_as_of,omitempty"`
+	// Every server is to mark its folder with this format. Once all have, it becomes
+	// the format in use. Zero means 1.
+	Marking       uint32 `protobuf:"varint,25,opt,name=marking" json:"marking,omitempty"`
+	Format        uint32 `protobuf:"varint,26,opt,name=format" json:"format,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -323,6 +327,20 @@ func (x *Config) GetDisbanded() uint64 {
 func (x *Config) GetDisbandedAsOf() uint64 {
 	if x != nil {
 		return x.DisbandedAsOf
+	}
+	return 0
+}
+
+func (x *Config) GetMarking() uint32 {
+	if x != nil {
+		return x.Marking
+	}
+	return 0
+}
+
+func (x *Config) GetFormat() uint32 {
+	if x != nil {
+		return x.Format
 	}
 	return 0
 }
@@ -1081,7 +1099,7 @@ var File_consus_internal_wire_config_proto protoreflect.FileDescriptor
 
 const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\n" +
-	"!consus/internal/wire/config.proto\x12\vconsus.wire\x1a\x1bconsus/consusv1/admin.proto\"\x91\x06\n" +
+	"!consus/internal/wire/config.proto\x12\vconsus.wire\x1a\x1bconsus/consusv1/admin.proto\"\xc3\x06\n" +
 	"\x06Config\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05sites\x18\x02 \x03(\tR\x05sites\x12\x1e\n" +
@@ -1111,7 +1129,9 @@ const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"generation\x12\x1b\n" +
 	"\tbackup_at\x18\x16 \x01(\x04R\bbackupAt\x12\x1c\n" +
 	"\tdisbanded\x18\x17 \x01(\x04R\tdisbanded\x12&\n" +
-	"\x0fdisbanded_as_of\x18\x18 \x01(\x04R\rdisbandedAsOf\"\xa0\x02\n" +
+	"\x0fdisbanded_as_of\x18\x18 \x01(\x04R\rdisbandedAsOf\x12\x18\n" +
+	"\amarking\x18\x19 \x01(\rR\amarking\x12\x16\n" +
+	"\x06format\x18\x1a \x01(\rR\x06format\"\xa0\x02\n" +
 	"\x06Server\x12\x12\n" +
 	"\x04addr\x18\x01 \x01(\rR\x04addr\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +

@@ -11,7 +11,7 @@ import (
 const (
 	DataPrefix  = "d" // + key: a Record
 	GravePrefix = "g" // + version + key: the position of a tombstone
-	IndexPrefix = "i" // + table + position + key: the version
+	IndexPrefix = "i" // + table + position + key: the version and, unless the first release wrote it, the size of the value
 
 	StatePrefix    = "s"
 	ConfigKey      = "sc" // a Config; it sorts first because the rest depend on it
@@ -32,14 +32,25 @@ const (
 )
 
 // Marshal encodes a durable record.
-func Marshal(m proto.Message) []byte {
-	value, err := proto.Marshal(m)
+func Marshal(m proto.Message) (value []byte) {
+	var err error
+	if fast, ok := m.(interface{ MarshalVT() ([]byte, error) }); ok {
+		value, err = fast.MarshalVT()
+	} else {
+		value, err = proto.Marshal(m)
+	}
 	protocol.Assert(err == nil, "a record can be encoded")
 	return value
 }
 
-// Unmarshal decodes a durable record into m, and returns m.
+// Unmarshal decodes a durable record into m, which is empty, and returns m.
 func Unmarshal[M proto.Message](value []byte, m M) M {
-	protocol.Assert(proto.Unmarshal(value, m) == nil, "the disk returns what was written")
+	var err error
+	if fast, ok := any(m).(interface{ UnmarshalVT([]byte) error }); ok {
+		err = fast.UnmarshalVT(value)
+	} else {
+		err = proto.Unmarshal(value, m)
+	}
+	protocol.Assert(err == nil, "the disk returns what was written")
 	return m
 }

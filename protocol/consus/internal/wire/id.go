@@ -92,6 +92,11 @@ func (id TxnID) Epoch() (epoch uint64, known bool) {
 	return epoch, epoch != 0 && epoch != manyEpochs
 }
 
+// Count returns the id's place among those of its gateway's life.
+func (id TxnID) Count() uint64 {
+	return binary.BigEndian.Uint64([]byte(id[12:20])) & (1<<countBits - 1)
+}
+
 // End sorts after every id of the stream, and before the next stream.
 func (s StreamID) End() TxnID { return TxnID(string(s) + strings.Repeat("\xff", IDSize-streamSize+1)) }
 
@@ -130,6 +135,9 @@ func (h *Header) ID() TxnID { return TxnID(h.Id) }
 
 // Sealed reports whether the transaction has been asked to commit.
 func (h *Header) Sealed() bool { return len(h.Groups) > 0 }
+
+// Cheap reports whether the transaction was sealed for the cheap path.
+func (h *Header) Cheap() bool { return len(h.Workers) > 0 }
 
 // Rank orders transactions for wound-wait.
 type Rank struct {

@@ -208,6 +208,57 @@ func (Release_Kind) EnumDescriptor() ([]byte, []int) {
 	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{27, 0}
 }
 
+// Who is to hear that an APPLY is done.
+type Release_Confirm int32
+
+const (
+	Release_SENDER Release_Confirm = 0
+	// The first worker of the sender's group.
+	Release_LEAD   Release_Confirm = 1
+	Release_NOBODY Release_Confirm = 2
+)
+
+// Enum value maps for Release_Confirm.
+var (
+	Release_Confirm_name = map[int32]string{
+		0: "SENDER",
+		1: "LEAD",
+		2: "NOBODY",
+	}
+	Release_Confirm_value = map[string]int32{
+		"SENDER": 0,
+		"LEAD":   1,
+		"NOBODY": 2,
+	}
+)
+
+func (x Release_Confirm) Enum() *Release_Confirm {
+	p := new(Release_Confirm)
+	*p = x
+	return p
+}
+
+func (x Release_Confirm) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Release_Confirm) Descriptor() protoreflect.EnumDescriptor {
+	return file_consus_internal_wire_wire_proto_enumTypes[3].Descriptor()
+}
+
+func (Release_Confirm) Type() protoreflect.EnumType {
+	return &file_consus_internal_wire_wire_proto_enumTypes[3]
+}
+
+func (x Release_Confirm) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Release_Confirm.Descriptor instead.
+func (Release_Confirm) EnumDescriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{27, 1}
+}
+
 // Header is sealed when a transaction is asked to commit: it gets its groups,
 // and its epoch no longer changes. One that is known only from a query for its
 // outcome has no age.
@@ -220,7 +271,9 @@ type Header struct {
 	Groups []uint32 `protobuf:"varint,3,rep,packed,name=groups" json:"groups,omitempty"`
 	Epoch  uint64   `protobuf:"varint,4,opt,name=epoch" json:"epoch,omitempty"`
 	// The transaction sees no tombstone up to this version.
-	Swept         uint64 `protobuf:"varint,5,opt,name=swept" json:"swept,omitempty"`
+	Swept uint64 `protobuf:"varint,5,opt,name=swept" json:"swept,omitempty"`
+	// Only for the cheap path: in each of those groups, a bit for each member that is to work.
+	Workers       []uint32 `protobuf:"varint,6,rep,packed,name=workers" json:"workers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -288,6 +341,13 @@ func (x *Header) GetSwept() uint64 {
 		return x.Swept
 	}
 	return 0
+}
+
+func (x *Header) GetWorkers() []uint32 {
+	if x != nil {
+		return x.Workers
+	}
+	return nil
 }
 
 // Record is one version of a key. A tombstone has a version and is not present.
@@ -1179,12 +1239,16 @@ func (x *InnerState) GetPending() string {
 
 // GroupReport goes to the other members, and is also the member's durable state.
 type GroupReport struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Txn           *Header                `protobuf:"bytes,1,opt,name=txn" json:"txn,omitempty"`
-	Synods        []*SynodState          `protobuf:"bytes,2,rep,name=synods" json:"synods,omitempty"`
-	Outer         *OuterState            `protobuf:"bytes,3,opt,name=outer" json:"outer,omitempty"`
-	Wounded       bool                   `protobuf:"varint,4,opt,name=wounded" json:"wounded,omitempty"`
-	Again         bool                   `protobuf:"varint,5,opt,name=again" json:"again,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Txn     *Header                `protobuf:"bytes,1,opt,name=txn" json:"txn,omitempty"`
+	Synods  []*SynodState          `protobuf:"bytes,2,rep,name=synods" json:"synods,omitempty"`
+	Outer   *OuterState            `protobuf:"bytes,3,opt,name=outer" json:"outer,omitempty"`
+	Wounded bool                   `protobuf:"varint,4,opt,name=wounded" json:"wounded,omitempty"`
+	Again   bool                   `protobuf:"varint,5,opt,name=again" json:"again,omitempty"`
+	// The sender is on the cheap path. Any report or outcome without this takes its receiver off it.
+	Cheap bool `protobuf:"varint,6,opt,name=cheap" json:"cheap,omitempty"`
+	// From a member that has just left that path, to one that may lack it. Never on disk.
+	Log           *Log `protobuf:"bytes,7,opt,name=log" json:"log,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1254,6 +1318,20 @@ func (x *GroupReport) GetAgain() bool {
 	return false
 }
 
+func (x *GroupReport) GetCheap() bool {
+	if x != nil {
+		return x.Cheap
+	}
+	return false
+}
+
+func (x *GroupReport) GetLog() *Log {
+	if x != nil {
+		return x.Log
+	}
+	return nil
+}
+
 // SiteReport goes to the groups in other data centers.
 type SiteReport struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1263,6 +1341,7 @@ type SiteReport struct {
 	Log           *Log                   `protobuf:"bytes,4,opt,name=log" json:"log,omitempty"`
 	HasLog        bool                   `protobuf:"varint,5,opt,name=has_log,json=hasLog" json:"has_log,omitempty"`
 	Again         bool                   `protobuf:"varint,6,opt,name=again" json:"again,omitempty"`
+	Cheap         bool                   `protobuf:"varint,7,opt,name=cheap" json:"cheap,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1339,6 +1418,13 @@ func (x *SiteReport) GetAgain() bool {
 	return false
 }
 
+func (x *SiteReport) GetCheap() bool {
+	if x != nil {
+		return x.Cheap
+	}
+	return false
+}
+
 // Decided takes the place of both reports once the outcome is learned.
 type Decided struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -1351,6 +1437,7 @@ type Decided struct {
 	Log           *Log `protobuf:"bytes,5,opt,name=log" json:"log,omitempty"`
 	HasLog        bool `protobuf:"varint,6,opt,name=has_log,json=hasLog" json:"has_log,omitempty"`
 	Again         bool `protobuf:"varint,7,opt,name=again" json:"again,omitempty"`
+	Cheap         bool `protobuf:"varint,8,opt,name=cheap" json:"cheap,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1430,6 +1517,13 @@ func (x *Decided) GetHasLog() bool {
 func (x *Decided) GetAgain() bool {
 	if x != nil {
 		return x.Again
+	}
+	return false
+}
+
+func (x *Decided) GetCheap() bool {
+	if x != nil {
+		return x.Cheap
 	}
 	return false
 }
@@ -1607,7 +1701,10 @@ type Progress struct {
 	// It is out of touch with a quorum of seats, and cannot lead.
 	CutOff bool `protobuf:"varint,9,opt,name=cut_off,json=cutOff" json:"cut_off,omitempty"`
 	// A server that sends none is of a release that does not know Range.omitted either.
-	Backlog       *Backlog `protobuf:"bytes,16,opt,name=backlog" json:"backlog,omitempty"`
+	Backlog *Backlog `protobuf:"bytes,16,opt,name=backlog" json:"backlog,omitempty"`
+	// The newest format that it offers to use, and the one that its folder is marked with. Zero means 1.
+	Speaks        uint32 `protobuf:"varint,17,opt,name=speaks" json:"speaks,omitempty"`
+	Marked        uint32 `protobuf:"varint,18,opt,name=marked" json:"marked,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1710,6 +1807,20 @@ func (x *Progress) GetBacklog() *Backlog {
 		return x.Backlog
 	}
 	return nil
+}
+
+func (x *Progress) GetSpeaks() uint32 {
+	if x != nil {
+		return x.Speaks
+	}
+	return 0
+}
+
+func (x *Progress) GetMarked() uint32 {
+	if x != nil {
+		return x.Marked
+	}
+	return 0
 }
 
 // Backlog is what a replica has yet to reclaim.
@@ -2254,6 +2365,7 @@ type Release struct {
 	Kind          Release_Kind           `protobuf:"varint,2,opt,name=kind,enum=consus.wire.Release_Kind" json:"kind,omitempty"`
 	Writes        []*Record              `protobuf:"bytes,3,rep,name=writes" json:"writes,omitempty"`
 	Epoch         uint64                 `protobuf:"varint,4,opt,name=epoch" json:"epoch,omitempty"`
+	Confirm       Release_Confirm        `protobuf:"varint,5,opt,name=confirm,enum=consus.wire.Release_Confirm" json:"confirm,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2316,6 +2428,13 @@ func (x *Release) GetEpoch() uint64 {
 	return 0
 }
 
+func (x *Release) GetConfirm() Release_Confirm {
+	if x != nil {
+		return x.Confirm
+	}
+	return Release_SENDER
+}
+
 type Applied struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            string                 `protobuf:"bytes,1,opt,name=id" json:"id,omitempty"`
@@ -2360,6 +2479,144 @@ func (x *Applied) GetId() string {
 	return ""
 }
 
+// Peek asks one replica for keys, without locks. Of an exclusive claim it wants only the version.
+type Peek struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            string                 `protobuf:"bytes,1,opt,name=id" json:"id,omitempty"`
+	Epoch         uint64                 `protobuf:"varint,2,opt,name=epoch" json:"epoch,omitempty"`
+	Swept         uint64                 `protobuf:"varint,3,opt,name=swept" json:"swept,omitempty"`
+	Claims        []*Claim               `protobuf:"bytes,4,rep,name=claims" json:"claims,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Peek) Reset() {
+	*x = Peek{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Peek) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Peek) ProtoMessage() {}
+
+func (x *Peek) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Peek.ProtoReflect.Descriptor instead.
+func (*Peek) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{29}
+}
+
+func (x *Peek) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *Peek) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *Peek) GetSwept() uint64 {
+	if x != nil {
+		return x.Swept
+	}
+	return 0
+}
+
+func (x *Peek) GetClaims() []*Claim {
+	if x != nil {
+		return x.Claims
+	}
+	return nil
+}
+
+type Peeked struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Id      string                 `protobuf:"bytes,1,opt,name=id" json:"id,omitempty"`
+	Read    []*Record              `protobuf:"bytes,2,rep,name=read" json:"read,omitempty"`
+	Written []*Record              `protobuf:"bytes,3,rep,name=written" json:"written,omitempty"`
+	// The transaction had better take its locks.
+	Declined      bool `protobuf:"varint,4,opt,name=declined" json:"declined,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Peeked) Reset() {
+	*x = Peeked{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Peeked) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Peeked) ProtoMessage() {}
+
+func (x *Peeked) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Peeked.ProtoReflect.Descriptor instead.
+func (*Peeked) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{30}
+}
+
+func (x *Peeked) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *Peeked) GetRead() []*Record {
+	if x != nil {
+		return x.Read
+	}
+	return nil
+}
+
+func (x *Peeked) GetWritten() []*Record {
+	if x != nil {
+		return x.Written
+	}
+	return nil
+}
+
+func (x *Peeked) GetDeclined() bool {
+	if x != nil {
+		return x.Declined
+	}
+	return false
+}
+
 // Browse asks for a page of a range, without locks.
 type Browse struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -2377,7 +2634,7 @@ type Browse struct {
 
 func (x *Browse) Reset() {
 	*x = Browse{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2389,7 +2646,7 @@ func (x *Browse) String() string {
 func (*Browse) ProtoMessage() {}
 
 func (x *Browse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2402,7 +2659,7 @@ func (x *Browse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Browse.ProtoReflect.Descriptor instead.
 func (*Browse) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{29}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Browse) GetId() string {
@@ -2469,7 +2726,7 @@ type Browsed struct {
 
 func (x *Browsed) Reset() {
 	*x = Browsed{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2481,7 +2738,7 @@ func (x *Browsed) String() string {
 func (*Browsed) ProtoMessage() {}
 
 func (x *Browsed) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2494,7 +2751,7 @@ func (x *Browsed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Browsed.ProtoReflect.Descriptor instead.
 func (*Browsed) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{30}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Browsed) GetId() string {
@@ -2548,7 +2805,7 @@ type Inspect struct {
 
 func (x *Inspect) Reset() {
 	*x = Inspect{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2560,7 +2817,7 @@ func (x *Inspect) String() string {
 func (*Inspect) ProtoMessage() {}
 
 func (x *Inspect) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2573,7 +2830,7 @@ func (x *Inspect) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inspect.ProtoReflect.Descriptor instead.
 func (*Inspect) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{31}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Inspect) GetId() string {
@@ -2638,7 +2895,7 @@ type Inspected struct {
 
 func (x *Inspected) Reset() {
 	*x = Inspected{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2650,7 +2907,7 @@ func (x *Inspected) String() string {
 func (*Inspected) ProtoMessage() {}
 
 func (x *Inspected) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2663,7 +2920,7 @@ func (x *Inspected) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inspected.ProtoReflect.Descriptor instead.
 func (*Inspected) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{32}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Inspected) GetId() string {
@@ -2737,7 +2994,7 @@ type Repair struct {
 
 func (x *Repair) Reset() {
 	*x = Repair{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2749,7 +3006,7 @@ func (x *Repair) String() string {
 func (*Repair) ProtoMessage() {}
 
 func (x *Repair) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2762,7 +3019,7 @@ func (x *Repair) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Repair.ProtoReflect.Descriptor instead.
 func (*Repair) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{33}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Repair) GetRecords() []*Record {
@@ -2802,7 +3059,7 @@ type Stored struct {
 
 func (x *Stored) Reset() {
 	*x = Stored{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2814,7 +3071,7 @@ func (x *Stored) String() string {
 func (*Stored) ProtoMessage() {}
 
 func (x *Stored) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2827,7 +3084,7 @@ func (x *Stored) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stored.ProtoReflect.Descriptor instead.
 func (*Stored) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{34}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Stored) GetToken() uint64 {
@@ -2854,7 +3111,7 @@ type Pull struct {
 
 func (x *Pull) Reset() {
 	*x = Pull{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2866,7 +3123,7 @@ func (x *Pull) String() string {
 func (*Pull) ProtoMessage() {}
 
 func (x *Pull) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2879,7 +3136,7 @@ func (x *Pull) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pull.ProtoReflect.Descriptor instead.
 func (*Pull) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{35}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Pull) GetEpoch() uint64 {
@@ -2944,7 +3201,7 @@ type Pulled struct {
 
 func (x *Pulled) Reset() {
 	*x = Pulled{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2956,7 +3213,7 @@ func (x *Pulled) String() string {
 func (*Pulled) ProtoMessage() {}
 
 func (x *Pulled) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2969,7 +3226,7 @@ func (x *Pulled) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pulled.ProtoReflect.Descriptor instead.
 func (*Pulled) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{36}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Pulled) GetToken() uint64 {
@@ -3013,7 +3270,7 @@ type Copy struct {
 
 func (x *Copy) Reset() {
 	*x = Copy{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3025,7 +3282,7 @@ func (x *Copy) String() string {
 func (*Copy) ProtoMessage() {}
 
 func (x *Copy) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3038,7 +3295,7 @@ func (x *Copy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy.ProtoReflect.Descriptor instead.
 func (*Copy) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{37}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Copy) GetMove() uint32 {
@@ -3082,7 +3339,7 @@ type Span struct {
 
 func (x *Span) Reset() {
 	*x = Span{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3094,7 +3351,7 @@ func (x *Span) String() string {
 func (*Span) ProtoMessage() {}
 
 func (x *Span) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3107,7 +3364,7 @@ func (x *Span) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Span.ProtoReflect.Descriptor instead.
 func (*Span) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{38}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Span) GetStart() uint64 {
@@ -3147,7 +3404,7 @@ type Compare struct {
 
 func (x *Compare) Reset() {
 	*x = Compare{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3159,7 +3416,7 @@ func (x *Compare) String() string {
 func (*Compare) ProtoMessage() {}
 
 func (x *Compare) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3172,7 +3429,7 @@ func (x *Compare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compare.ProtoReflect.Descriptor instead.
 func (*Compare) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{39}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Compare) GetSpans() []*Span {
@@ -3193,7 +3450,7 @@ type Inventory struct {
 
 func (x *Inventory) Reset() {
 	*x = Inventory{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3205,7 +3462,7 @@ func (x *Inventory) String() string {
 func (*Inventory) ProtoMessage() {}
 
 func (x *Inventory) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3218,7 +3475,7 @@ func (x *Inventory) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inventory.ProtoReflect.Descriptor instead.
 func (*Inventory) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{40}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *Inventory) GetSpan() *Span {
@@ -3244,7 +3501,7 @@ type Want struct {
 
 func (x *Want) Reset() {
 	*x = Want{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[41]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3256,7 +3513,7 @@ func (x *Want) String() string {
 func (*Want) ProtoMessage() {}
 
 func (x *Want) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[41]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3269,7 +3526,7 @@ func (x *Want) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Want.ProtoReflect.Descriptor instead.
 func (*Want) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{41}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *Want) GetKeys() []string {
@@ -3292,7 +3549,7 @@ type Copy_Source struct {
 
 func (x *Copy_Source) Reset() {
 	*x = Copy_Source{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[42]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3304,7 +3561,7 @@ func (x *Copy_Source) String() string {
 func (*Copy_Source) ProtoMessage() {}
 
 func (x *Copy_Source) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[42]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3317,7 +3574,7 @@ func (x *Copy_Source) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy_Source.ProtoReflect.Descriptor instead.
 func (*Copy_Source) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{37, 0}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{39, 0}
 }
 
 func (x *Copy_Source) GetTable() uint32 {
@@ -3359,13 +3616,14 @@ var File_consus_internal_wire_wire_proto protoreflect.FileDescriptor
 
 const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\n" +
-	"\x1fconsus/internal/wire/wire.proto\x12\vconsus.wire\"n\n" +
+	"\x1fconsus/internal/wire/wire.proto\x12\vconsus.wire\"\x88\x01\n" +
 	"\x06Header\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
 	"\x03age\x18\x02 \x01(\x04R\x03age\x12\x16\n" +
 	"\x06groups\x18\x03 \x03(\rR\x06groups\x12\x14\n" +
 	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x12\x14\n" +
-	"\x05swept\x18\x05 \x01(\x04R\x05swept\"\xa5\x01\n" +
+	"\x05swept\x18\x05 \x01(\x04R\x05swept\x12\x18\n" +
+	"\aworkers\x18\x06 \x03(\rR\aworkers\"\xa5\x01\n" +
 	"\x06Record\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x18\n" +
@@ -3446,13 +3704,15 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\vaccepted_in\x18\x02 \x01(\x04R\n" +
 	"acceptedIn\x12\x14\n" +
 	"\x05value\x18\x03 \x01(\tR\x05value\x12\x18\n" +
-	"\apending\x18\x04 \x01(\tR\apending\"\xc4\x01\n" +
+	"\apending\x18\x04 \x01(\tR\apending\"\xfe\x01\n" +
 	"\vGroupReport\x12%\n" +
 	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12/\n" +
 	"\x06synods\x18\x02 \x03(\v2\x17.consus.wire.SynodStateR\x06synods\x12-\n" +
 	"\x05outer\x18\x03 \x01(\v2\x17.consus.wire.OuterStateR\x05outer\x12\x18\n" +
 	"\awounded\x18\x04 \x01(\bR\awounded\x12\x14\n" +
-	"\x05again\x18\x05 \x01(\bR\x05again\"\xcf\x01\n" +
+	"\x05again\x18\x05 \x01(\bR\x05again\x12\x14\n" +
+	"\x05cheap\x18\x06 \x01(\bR\x05cheap\x12\"\n" +
+	"\x03log\x18\a \x01(\v2\x10.consus.wire.LogR\x03log\"\xe5\x01\n" +
 	"\n" +
 	"SiteReport\x12%\n" +
 	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12-\n" +
@@ -3460,7 +3720,8 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\awounded\x18\x03 \x01(\bR\awounded\x12\"\n" +
 	"\x03log\x18\x04 \x01(\v2\x10.consus.wire.LogR\x03log\x12\x17\n" +
 	"\ahas_log\x18\x05 \x01(\bR\x06hasLog\x12\x14\n" +
-	"\x05again\x18\x06 \x01(\bR\x05again\"\xe7\x01\n" +
+	"\x05again\x18\x06 \x01(\bR\x05again\x12\x14\n" +
+	"\x05cheap\x18\a \x01(\bR\x05cheap\"\xfd\x01\n" +
 	"\aDecided\x12%\n" +
 	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12.\n" +
 	"\aoutcome\x18\x02 \x01(\x0e2\x14.consus.wire.OutcomeR\aoutcome\x12\x18\n" +
@@ -3468,7 +3729,8 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\alasting\x18\x04 \x01(\bR\alasting\x12\"\n" +
 	"\x03log\x18\x05 \x01(\v2\x10.consus.wire.LogR\x03log\x12\x17\n" +
 	"\ahas_log\x18\x06 \x01(\bR\x06hasLog\x12\x14\n" +
-	"\x05again\x18\a \x01(\bR\x05again\"\x1b\n" +
+	"\x05again\x18\a \x01(\bR\x05again\x12\x14\n" +
+	"\x05cheap\x18\b \x01(\bR\x05cheap\"\x1b\n" +
 	"\tForgotten\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\"\xd2\x01\n" +
 	"\tHeartbeat\x12\x14\n" +
@@ -3479,7 +3741,7 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x05ahead\x18\x05 \x03(\tR\x05ahead\x12\x12\n" +
 	"\x04sent\x18\x06 \x01(\x03R\x04sent\x12\x12\n" +
 	"\x04echo\x18\a \x01(\x03R\x04echo\x12\x16\n" +
-	"\x06unsent\x18\b \x01(\tR\x06unsent\"\x98\x02\n" +
+	"\x06unsent\x18\b \x01(\tR\x06unsent\"\xc8\x02\n" +
 	"\bProgress\x12\x18\n" +
 	"\adrained\x18\x01 \x01(\x04R\adrained\x12\x16\n" +
 	"\x06copied\x18\x02 \x03(\rR\x06copied\x12\x19\n" +
@@ -3490,7 +3752,9 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\adumping\x18\a \x01(\rR\adumping\x12\x10\n" +
 	"\x03lag\x18\b \x01(\x04R\x03lag\x12\x17\n" +
 	"\acut_off\x18\t \x01(\bR\x06cutOff\x12.\n" +
-	"\abacklog\x18\x10 \x01(\v2\x14.consus.wire.BacklogR\abacklog\"I\n" +
+	"\abacklog\x18\x10 \x01(\v2\x14.consus.wire.BacklogR\abacklog\x12\x16\n" +
+	"\x06speaks\x18\x11 \x01(\rR\x06speaks\x12\x16\n" +
+	"\x06marked\x18\x12 \x01(\rR\x06marked\"I\n" +
 	"\aBacklog\x12\x1e\n" +
 	"\n" +
 	"tombstones\x18\x01 \x01(\x04R\n" +
@@ -3533,21 +3797,38 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12*\n" +
 	"\x06claims\x18\x02 \x03(\v2\x12.consus.wire.ClaimR\x06claims\x12*\n" +
 	"\x06ranges\x18\x03 \x03(\v2\x12.consus.wire.RangeR\x06ranges\x12+\n" +
-	"\x11extra_nanoseconds\x18\x04 \x01(\x04R\x10extraNanoseconds\"\xf3\x01\n" +
+	"\x11extra_nanoseconds\x18\x04 \x01(\x04R\x10extraNanoseconds\"\xd8\x02\n" +
 	"\aRelease\x12%\n" +
 	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12-\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x19.consus.wire.Release.KindR\x04kind\x12+\n" +
 	"\x06writes\x18\x03 \x03(\v2\x13.consus.wire.RecordR\x06writes\x12\x14\n" +
-	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\"O\n" +
+	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x126\n" +
+	"\aconfirm\x18\x05 \x01(\x0e2\x1c.consus.wire.Release.ConfirmR\aconfirm\"O\n" +
 	"\x04Kind\x12\b\n" +
 	"\x04DROP\x10\x00\x12\v\n" +
 	"\aRESERVE\x10\x01\x12\t\n" +
 	"\x05APPLY\x10\x02\x12\v\n" +
 	"\aREFRESH\x10\x03\x12\r\n" +
 	"\tUNRESERVE\x10\x04\x12\t\n" +
-	"\x05LEAVE\x10\x05\"\x19\n" +
+	"\x05LEAVE\x10\x05\"+\n" +
+	"\aConfirm\x12\n" +
+	"\n" +
+	"\x06SENDER\x10\x00\x12\b\n" +
+	"\x04LEAD\x10\x01\x12\n" +
+	"\n" +
+	"\x06NOBODY\x10\x02\"\x19\n" +
 	"\aApplied\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id\"\xbc\x01\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\"n\n" +
+	"\x04Peek\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n" +
+	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x14\n" +
+	"\x05swept\x18\x03 \x01(\x04R\x05swept\x12*\n" +
+	"\x06claims\x18\x04 \x03(\v2\x12.consus.wire.ClaimR\x06claims\"\x8c\x01\n" +
+	"\x06Peeked\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12'\n" +
+	"\x04read\x18\x02 \x03(\v2\x13.consus.wire.RecordR\x04read\x12-\n" +
+	"\awritten\x18\x03 \x03(\v2\x13.consus.wire.RecordR\awritten\x12\x1a\n" +
+	"\bdeclined\x18\x04 \x01(\bR\bdeclined\"\xbc\x01\n" +
 	"\x06Browse\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x16\n" +
@@ -3641,115 +3922,123 @@ func file_consus_internal_wire_wire_proto_rawDescGZIP() []byte {
 	return file_consus_internal_wire_wire_proto_rawDescData
 }
 
-var file_consus_internal_wire_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_consus_internal_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 43)
+var file_consus_internal_wire_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
+var file_consus_internal_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 45)
 var file_consus_internal_wire_wire_proto_goTypes = []any{
-	(Outcome)(0),        // 0: consus.wire.Outcome
-	(Entry_Kind)(0),     // 1: consus.wire.Entry.Kind
-	(Release_Kind)(0),   // 2: consus.wire.Release.Kind
-	(*Header)(nil),      // 3: consus.wire.Header
-	(*Record)(nil),      // 4: consus.wire.Record
-	(*Range)(nil),       // 5: consus.wire.Range
-	(*Entry)(nil),       // 6: consus.wire.Entry
-	(*Append)(nil),      // 7: consus.wire.Append
-	(*Appended)(nil),    // 8: consus.wire.Appended
-	(*Query)(nil),       // 9: consus.wire.Query
-	(*Verdict)(nil),     // 10: consus.wire.Verdict
-	(*Log)(nil),         // 11: consus.wire.Log
-	(*SynodState)(nil),  // 12: consus.wire.SynodState
-	(*Input)(nil),       // 13: consus.wire.Input
-	(*OuterState)(nil),  // 14: consus.wire.OuterState
-	(*InnerState)(nil),  // 15: consus.wire.InnerState
-	(*GroupReport)(nil), // 16: consus.wire.GroupReport
-	(*SiteReport)(nil),  // 17: consus.wire.SiteReport
-	(*Decided)(nil),     // 18: consus.wire.Decided
-	(*Forgotten)(nil),   // 19: consus.wire.Forgotten
-	(*Heartbeat)(nil),   // 20: consus.wire.Heartbeat
-	(*Progress)(nil),    // 21: consus.wire.Progress
-	(*Backlog)(nil),     // 22: consus.wire.Backlog
-	(*Ping)(nil),        // 23: consus.wire.Ping
-	(*Stream)(nil),      // 24: consus.wire.Stream
-	(*Claim)(nil),       // 25: consus.wire.Claim
-	(*Lock)(nil),        // 26: consus.wire.Lock
-	(*Grant)(nil),       // 27: consus.wire.Grant
-	(*Challenge)(nil),   // 28: consus.wire.Challenge
-	(*Plea)(nil),        // 29: consus.wire.Plea
-	(*Release)(nil),     // 30: consus.wire.Release
-	(*Applied)(nil),     // 31: consus.wire.Applied
-	(*Browse)(nil),      // 32: consus.wire.Browse
-	(*Browsed)(nil),     // 33: consus.wire.Browsed
-	(*Inspect)(nil),     // 34: consus.wire.Inspect
-	(*Inspected)(nil),   // 35: consus.wire.Inspected
-	(*Repair)(nil),      // 36: consus.wire.Repair
-	(*Stored)(nil),      // 37: consus.wire.Stored
-	(*Pull)(nil),        // 38: consus.wire.Pull
-	(*Pulled)(nil),      // 39: consus.wire.Pulled
-	(*Copy)(nil),        // 40: consus.wire.Copy
-	(*Span)(nil),        // 41: consus.wire.Span
-	(*Compare)(nil),     // 42: consus.wire.Compare
-	(*Inventory)(nil),   // 43: consus.wire.Inventory
-	(*Want)(nil),        // 44: consus.wire.Want
-	(*Copy_Source)(nil), // 45: consus.wire.Copy.Source
+	(Outcome)(0),         // 0: consus.wire.Outcome
+	(Entry_Kind)(0),      // 1: consus.wire.Entry.Kind
+	(Release_Kind)(0),    // 2: consus.wire.Release.Kind
+	(Release_Confirm)(0), // 3: consus.wire.Release.Confirm
+	(*Header)(nil),       // 4: consus.wire.Header
+	(*Record)(nil),       // 5: consus.wire.Record
+	(*Range)(nil),        // 6: consus.wire.Range
+	(*Entry)(nil),        // 7: consus.wire.Entry
+	(*Append)(nil),       // 8: consus.wire.Append
+	(*Appended)(nil),     // 9: consus.wire.Appended
+	(*Query)(nil),        // 10: consus.wire.Query
+	(*Verdict)(nil),      // 11: consus.wire.Verdict
+	(*Log)(nil),          // 12: consus.wire.Log
+	(*SynodState)(nil),   // 13: consus.wire.SynodState
+	(*Input)(nil),        // 14: consus.wire.Input
+	(*OuterState)(nil),   // 15: consus.wire.OuterState
+	(*InnerState)(nil),   // 16: consus.wire.InnerState
+	(*GroupReport)(nil),  // 17: consus.wire.GroupReport
+	(*SiteReport)(nil),   // 18: consus.wire.SiteReport
+	(*Decided)(nil),      // 19: consus.wire.Decided
+	(*Forgotten)(nil),    // 20: consus.wire.Forgotten
+	(*Heartbeat)(nil),    // 21: consus.wire.Heartbeat
+	(*Progress)(nil),     // 22: consus.wire.Progress
+	(*Backlog)(nil),      // 23: consus.wire.Backlog
+	(*Ping)(nil),         // 24: consus.wire.Ping
+	(*Stream)(nil),       // 25: consus.wire.Stream
+	(*Claim)(nil),        // 26: consus.wire.Claim
+	(*Lock)(nil),         // 27: consus.wire.Lock
+	(*Grant)(nil),        // 28: consus.wire.Grant
+	(*Challenge)(nil),    // 29: consus.wire.Challenge
+	(*Plea)(nil),         // 30: consus.wire.Plea
+	(*Release)(nil),      // 31: consus.wire.Release
+	(*Applied)(nil),      // 32: consus.wire.Applied
+	(*Peek)(nil),         // 33: consus.wire.Peek
+	(*Peeked)(nil),       // 34: consus.wire.Peeked
+	(*Browse)(nil),       // 35: consus.wire.Browse
+	(*Browsed)(nil),      // 36: consus.wire.Browsed
+	(*Inspect)(nil),      // 37: consus.wire.Inspect
+	(*Inspected)(nil),    // 38: consus.wire.Inspected
+	(*Repair)(nil),       // 39: consus.wire.Repair
+	(*Stored)(nil),       // 40: consus.wire.Stored
+	(*Pull)(nil),         // 41: consus.wire.Pull
+	(*Pulled)(nil),       // 42: consus.wire.Pulled
+	(*Copy)(nil),         // 43: consus.wire.Copy
+	(*Span)(nil),         // 44: consus.wire.Span
+	(*Compare)(nil),      // 45: consus.wire.Compare
+	(*Inventory)(nil),    // 46: consus.wire.Inventory
+	(*Want)(nil),         // 47: consus.wire.Want
+	(*Copy_Source)(nil),  // 48: consus.wire.Copy.Source
 }
 var file_consus_internal_wire_wire_proto_depIdxs = []int32{
-	4,  // 0: consus.wire.Record.before:type_name -> consus.wire.Record
-	4,  // 1: consus.wire.Range.seen:type_name -> consus.wire.Record
+	5,  // 0: consus.wire.Record.before:type_name -> consus.wire.Record
+	5,  // 1: consus.wire.Range.seen:type_name -> consus.wire.Record
 	1,  // 2: consus.wire.Entry.kind:type_name -> consus.wire.Entry.Kind
-	4,  // 3: consus.wire.Entry.record:type_name -> consus.wire.Record
-	4,  // 4: consus.wire.Entry.reads:type_name -> consus.wire.Record
-	5,  // 5: consus.wire.Entry.ranges:type_name -> consus.wire.Range
-	3,  // 6: consus.wire.Append.txn:type_name -> consus.wire.Header
-	6,  // 7: consus.wire.Append.entries:type_name -> consus.wire.Entry
-	4,  // 8: consus.wire.Appended.read:type_name -> consus.wire.Record
-	4,  // 9: consus.wire.Appended.written:type_name -> consus.wire.Record
-	4,  // 10: consus.wire.Appended.withheld:type_name -> consus.wire.Record
+	5,  // 3: consus.wire.Entry.record:type_name -> consus.wire.Record
+	5,  // 4: consus.wire.Entry.reads:type_name -> consus.wire.Record
+	6,  // 5: consus.wire.Entry.ranges:type_name -> consus.wire.Range
+	4,  // 6: consus.wire.Append.txn:type_name -> consus.wire.Header
+	7,  // 7: consus.wire.Append.entries:type_name -> consus.wire.Entry
+	5,  // 8: consus.wire.Appended.read:type_name -> consus.wire.Record
+	5,  // 9: consus.wire.Appended.written:type_name -> consus.wire.Record
+	5,  // 10: consus.wire.Appended.withheld:type_name -> consus.wire.Record
 	0,  // 11: consus.wire.Verdict.outcome:type_name -> consus.wire.Outcome
-	4,  // 12: consus.wire.Log.reads:type_name -> consus.wire.Record
-	4,  // 13: consus.wire.Log.writes:type_name -> consus.wire.Record
-	5,  // 14: consus.wire.Log.ranges:type_name -> consus.wire.Range
-	13, // 15: consus.wire.OuterState.value:type_name -> consus.wire.Input
-	13, // 16: consus.wire.OuterState.pending:type_name -> consus.wire.Input
-	3,  // 17: consus.wire.GroupReport.txn:type_name -> consus.wire.Header
-	12, // 18: consus.wire.GroupReport.synods:type_name -> consus.wire.SynodState
-	14, // 19: consus.wire.GroupReport.outer:type_name -> consus.wire.OuterState
-	3,  // 20: consus.wire.SiteReport.txn:type_name -> consus.wire.Header
-	15, // 21: consus.wire.SiteReport.inner:type_name -> consus.wire.InnerState
-	11, // 22: consus.wire.SiteReport.log:type_name -> consus.wire.Log
-	3,  // 23: consus.wire.Decided.txn:type_name -> consus.wire.Header
-	0,  // 24: consus.wire.Decided.outcome:type_name -> consus.wire.Outcome
-	11, // 25: consus.wire.Decided.log:type_name -> consus.wire.Log
-	21, // 26: consus.wire.Heartbeat.progress:type_name -> consus.wire.Progress
-	22, // 27: consus.wire.Progress.backlog:type_name -> consus.wire.Backlog
-	3,  // 28: consus.wire.Lock.txn:type_name -> consus.wire.Header
-	25, // 29: consus.wire.Lock.claims:type_name -> consus.wire.Claim
-	5,  // 30: consus.wire.Lock.ranges:type_name -> consus.wire.Range
-	4,  // 31: consus.wire.Grant.shared:type_name -> consus.wire.Record
-	4,  // 32: consus.wire.Grant.exclusive:type_name -> consus.wire.Record
-	4,  // 33: consus.wire.Grant.withheld:type_name -> consus.wire.Record
-	3,  // 34: consus.wire.Challenge.txn:type_name -> consus.wire.Header
-	3,  // 35: consus.wire.Challenge.rival:type_name -> consus.wire.Header
-	3,  // 36: consus.wire.Plea.txn:type_name -> consus.wire.Header
-	25, // 37: consus.wire.Plea.claims:type_name -> consus.wire.Claim
-	5,  // 38: consus.wire.Plea.ranges:type_name -> consus.wire.Range
-	3,  // 39: consus.wire.Release.txn:type_name -> consus.wire.Header
-	2,  // 40: consus.wire.Release.kind:type_name -> consus.wire.Release.Kind
-	4,  // 41: consus.wire.Release.writes:type_name -> consus.wire.Record
-	5,  // 42: consus.wire.Browse.range:type_name -> consus.wire.Range
-	4,  // 43: consus.wire.Browsed.records:type_name -> consus.wire.Record
-	4,  // 44: consus.wire.Inspect.versions:type_name -> consus.wire.Record
-	5,  // 45: consus.wire.Inspect.ranges:type_name -> consus.wire.Range
-	4,  // 46: consus.wire.Inspected.newer:type_name -> consus.wire.Record
-	4,  // 47: consus.wire.Repair.records:type_name -> consus.wire.Record
-	4,  // 48: consus.wire.Pulled.records:type_name -> consus.wire.Record
-	45, // 49: consus.wire.Copy.sources:type_name -> consus.wire.Copy.Source
-	41, // 50: consus.wire.Compare.spans:type_name -> consus.wire.Span
-	41, // 51: consus.wire.Inventory.span:type_name -> consus.wire.Span
-	4,  // 52: consus.wire.Inventory.versions:type_name -> consus.wire.Record
-	53, // [53:53] is the sub-list for method output_type
-	53, // [53:53] is the sub-list for method input_type
-	53, // [53:53] is the sub-list for extension type_name
-	53, // [53:53] is the sub-list for extension extendee
-	0,  // [0:53] is the sub-list for field type_name
+	5,  // 12: consus.wire.Log.reads:type_name -> consus.wire.Record
+	5,  // 13: consus.wire.Log.writes:type_name -> consus.wire.Record
+	6,  // 14: consus.wire.Log.ranges:type_name -> consus.wire.Range
+	14, // 15: consus.wire.OuterState.value:type_name -> consus.wire.Input
+	14, // 16: consus.wire.OuterState.pending:type_name -> consus.wire.Input
+	4,  // 17: consus.wire.GroupReport.txn:type_name -> consus.wire.Header
+	13, // 18: consus.wire.GroupReport.synods:type_name -> consus.wire.SynodState
+	15, // 19: consus.wire.GroupReport.outer:type_name -> consus.wire.OuterState
+	12, // 20: consus.wire.GroupReport.log:type_name -> consus.wire.Log
+	4,  // 21: consus.wire.SiteReport.txn:type_name -> consus.wire.Header
+	16, // 22: consus.wire.SiteReport.inner:type_name -> consus.wire.InnerState
+	12, // 23: consus.wire.SiteReport.log:type_name -> consus.wire.Log
+	4,  // 24: consus.wire.Decided.txn:type_name -> consus.wire.Header
+	0,  // 25: consus.wire.Decided.outcome:type_name -> consus.wire.Outcome
+	12, // 26: consus.wire.Decided.log:type_name -> consus.wire.Log
+	22, // 27: consus.wire.Heartbeat.progress:type_name -> consus.wire.Progress
+	23, // 28: consus.wire.Progress.backlog:type_name -> consus.wire.Backlog
+	4,  // 29: consus.wire.Lock.txn:type_name -> consus.wire.Header
+	26, // 30: consus.wire.Lock.claims:type_name -> consus.wire.Claim
+	6,  // 31: consus.wire.Lock.ranges:type_name -> consus.wire.Range
+	5,  // 32: consus.wire.Grant.shared:type_name -> consus.wire.Record
+	5,  // 33: consus.wire.Grant.exclusive:type_name -> consus.wire.Record
+	5,  // 34: consus.wire.Grant.withheld:type_name -> consus.wire.Record
+	4,  // 35: consus.wire.Challenge.txn:type_name -> consus.wire.Header
+	4,  // 36: consus.wire.Challenge.rival:type_name -> consus.wire.Header
+	4,  // 37: consus.wire.Plea.txn:type_name -> consus.wire.Header
+	26, // 38: consus.wire.Plea.claims:type_name -> consus.wire.Claim
+	6,  // 39: consus.wire.Plea.ranges:type_name -> consus.wire.Range
+	4,  // 40: consus.wire.Release.txn:type_name -> consus.wire.Header
+	2,  // 41: consus.wire.Release.kind:type_name -> consus.wire.Release.Kind
+	5,  // 42: consus.wire.Release.writes:type_name -> consus.wire.Record
+	3,  // 43: consus.wire.Release.confirm:type_name -> consus.wire.Release.Confirm
+	26, // 44: consus.wire.Peek.claims:type_name -> consus.wire.Claim
+	5,  // 45: consus.wire.Peeked.read:type_name -> consus.wire.Record
+	5,  // 46: consus.wire.Peeked.written:type_name -> consus.wire.Record
+	6,  // 47: consus.wire.Browse.range:type_name -> consus.wire.Range
+	5,  // 48: consus.wire.Browsed.records:type_name -> consus.wire.Record
+	5,  // 49: consus.wire.Inspect.versions:type_name -> consus.wire.Record
+	6,  // 50: consus.wire.Inspect.ranges:type_name -> consus.wire.Range
+	5,  // 51: consus.wire.Inspected.newer:type_name -> consus.wire.Record
+	5,  // 52: consus.wire.Repair.records:type_name -> consus.wire.Record
+	5,  // 53: consus.wire.Pulled.records:type_name -> consus.wire.Record
+	48, // 54: consus.wire.Copy.sources:type_name -> consus.wire.Copy.Source
+	44, // 55: consus.wire.Compare.spans:type_name -> consus.wire.Span
+	44, // 56: consus.wire.Inventory.span:type_name -> consus.wire.Span
+	5,  // 57: consus.wire.Inventory.versions:type_name -> consus.wire.Record
+	58, // [58:58] is the sub-list for method output_type
+	58, // [58:58] is the sub-list for method input_type
+	58, // [58:58] is the sub-list for extension type_name
+	58, // [58:58] is the sub-list for extension extendee
+	0,  // [0:58] is the sub-list for field type_name
 }
 
 func init() { file_consus_internal_wire_wire_proto_init() }
@@ -3762,8 +4051,8 @@ func file_consus_internal_wire_wire_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_consus_internal_wire_wire_proto_rawDesc), len(file_consus_internal_wire_wire_proto_rawDesc)),
-			NumEnums:      3,
-			NumMessages:   43,
+			NumEnums:      4,
+			NumMessages:   45,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,0 +1,201 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"sync"
+	"time"
+
+	"connectrpc.com/connect"
+	"google.golang.org/protobuf/proto"
+
+	"example.com/consus/node/internal/consusv1connect"
+	api "example.com/consus/protocol/consus/consusv1"
+)
+
+const (
+	// maxStreamed is the largest call that goes on a stream. A message is cut at that size too, so none has twice as much.
+	maxStreamed = 30 << 10
+	// maxUnanswered bounds what a frozen server can cost. More calls go by themselves, and end with their contexts.
+	maxUnanswered = 8192
+	openTimeout   = 5 * time.Second
+)
+
+// stream carries many calls to one server. Those that are made while it writes go together in its next message.
+type stream struct {
+	server  *server
+	version uint64 // of the client's credentials
+	conn    *connect.BidiStreamForClientSimple[api.StreamRequest, api.StreamResponse]
+	cancel  context.CancelFunc
+	wake    chan struct{}
+
+	mu      sync.Mutex
+	serial  uint64
+	unsent  []sized
+	waiting map[uint64]chan *api.Answer // a nil one is no longer wanted
+	retired bool
+	err     error // why it has ended
+}
+
+type sized struct {
+	*api.Call
+	size int
+}
+
+// openStream returns once the server has shown that it takes streams.
+func (s *server) openStream() (*stream, error) {
+	ctx, cancel := context.WithCancel(context.Background())
+	defer time.AfterFunc(openTimeout, cancel).Stop()
+	transport, version := s.pool.forStream()
+	conn, err := consusv1connect.NewStoreClient(&http.Client{Transport: transport}, s.url, uncompressed).Stream(ctx)
+	if err == nil {
+		_, err = conn.Receive()
+	}
+	if err != nil {
+		cancel()
+		return nil, err
+	}
+	st := &stream{server: s, version: version, conn: conn, cancel: cancel, wake: make(chan struct{}, 1), waiting: map[uint64]chan *api.Answer{}}
+	go st.write()
+	go st.read()
+	return st, nil
+}
+
+// start puts a call in line, and returns where its answer will come. That is nil if the stream takes no more.
+func (st *stream) start(call *api.Call, size int) chan *api.Answer {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	if st.retired || len(st.waiting) >= maxUnanswered {
+		return nil
+	}
+	st.serial++
+	answer := make(chan *api.Answer, 1)
+	call.Serial, st.waiting[st.serial], st.unsent = st.serial, answer, append(st.unsent, sized{call, size})
+	st.signal()
+	return answer
+}
+
+func (st *stream) signal() {
+	select {
+	case st.wake <- struct{}{}:
+	default:
+	}
+}
+
+// await fails as a call by itself would: with the server's refusal, or with an error that is none.
+func (st *stream) await(ctx context.Context, call *api.Call, answers chan *api.Answer) (*api.Answer, error) {
+	select {
+	case answer := <-answers:
+		if answer == nil {
+			return nil, connect.NewError(connect.CodeUnavailable, fmt.Errorf("the stream to %s broke: %s", st.server.endpoint, st.err.Error()))
+		}
+		return answer, errorOf(answer.GetRefusal())
+	case <-ctx.Done():
+		st.giveUp(call, answers)
+		if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+			return nil, connect.NewError(connect.CodeDeadlineExceeded, ctx.Err())
+		}
+		return nil, connect.NewError(connect.CodeCanceled, ctx.Err())
+	}
+}
+
+func (st *stream) giveUp(call *api.Call, answers chan *api.Answer) {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	if st.waiting[call.Serial] != nil {
+		st.waiting[call.Serial] = nil
+	} else {
+		st.server.abandon(<-answers)
+	}
+}
+
+// retire takes no more calls. Those under way are still answered.
+func (st *stream) retire() {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	st.retired = true
+	st.signal()
+}
+
+func (st *stream) write() {
+	for {
+		request, retired := st.next()
+		switch {
+		case len(request.Calls) > 0:
+			if st.conn.Send(request) != nil {
+				return // the reader gets the cause
+			}
+		case retired:
+			_ = st.conn.CloseRequest() // likewise
+			return
+		default:
+			<-st.wake
+		}
+	}
+}
+
+// next leaves out the calls that were given up before they could be sent.
+func (st *stream) next() (request *api.StreamRequest, retired bool) {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	request = &api.StreamRequest{Calls: make([]*api.Call, 0, len(st.unsent))}
+	for size := 0; len(st.unsent) > 0 && size < maxStreamed; st.unsent = st.unsent[1:] {
+		if call := st.unsent[0]; st.waiting[call.Serial] == nil {
+			delete(st.waiting, call.Serial)
+		} else {
+			request.Calls, size = append(request.Calls, call.Call), size+call.size
+		}
+	}
+	return request, st.retired && len(st.unsent) == 0
+}
+
+func (st *stream) read() {
+	defer st.cancel()
+	for {
+		response, err := st.conn.Receive()
+		if err != nil {
+			st.end(err)
+			return
+		}
+		st.server.hear()
+		st.deliver(response.Answers)
+		if response.Closing {
+			st.server.replace(st)
+		}
+	}
+}
+
+func (st *stream) deliver(answers []*api.Answer) {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	for _, answer := range answers {
+		if waiter := st.waiting[answer.Serial]; waiter != nil {
+			waiter <- answer
+		} else {
+			st.server.abandon(answer)
+		}
+		delete(st.waiting, answer.Serial)
+	}
+}
+
+func (st *stream) end(err error) {
+	st.server.forget(st)
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	st.err, st.retired = err, true
+	for _, waiter := range st.waiting {
+		if waiter != nil {
+			close(waiter)
+		}
+	}
+	st.waiting, st.unsent = nil, nil
+	st.signal()
+}
+
+// sizeOf returns the bytes that a call takes in a stream's message, at most.
+func sizeOf(call *api.Call) int {
+	const serialAndFraming = 16
+	return proto.Size(call) + serialAndFraming
+}

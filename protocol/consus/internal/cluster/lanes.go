@@ -1,0 +1,47 @@
+package cluster
+
+import (
+	"slices"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/wire"
+	"example.com/consus/protocol/internal/paxos"
+)
+
+// Lane returns the one replica that stands for a member of a group, or none if the holders have no lanes.
+// No two members share one, so the lanes of any majority are a quorum. A member
+// that is a replica is its own lane, and the others take the rest in order.
+func (h Holders) Lane(group []protocol.Addr, member int) []protocol.Addr {
+	if len(h.Next) > 0 || len(h.Settled) != len(group) {
+		return nil
+	}
+	if place := slices.Index(h.Settled, group[member]); place >= 0 {
+		return h.Settled[place : place+1 : place+1]
+	}
+	before := member - Among(group[:member], h.Settled).Len()
+	for place, replica := range h.Settled {
+		if slices.Contains(group, replica) {
+			continue
+		}
+		if before == 0 {
+			return h.Settled[place : place+1 : place+1]
+		}
+		before--
+	}
+	panic("broken rule: there are as many replicas outside a group as it has members that are none")
+}
+
+// Workers returns the members that work on a cheap transaction in a site. The first is the lead.
+func (m *Map) Workers(txn *wire.Header, site int) []protocol.Addr {
+	group, working := m.Group(txn, site), paxos.Set(txn.Workers[site])
+	if n := working.Len(); working == 1<<n-1 && n <= len(group) {
+		return group[:n:n]
+	}
+	var workers []protocol.Addr
+	for i, member := range group {
+		if working.Has(i) {
+			workers = append(workers, member)
+		}
+	}
+	return workers
+}

@@ -1,0 +1,37 @@
+package coordinator
+
+import (
+	"slices"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// upgrade takes the cluster to the newest format, in two epochs. Once every server offers it, all are
+// told to mark their folders, which earlier releases then refuse. Once all have, it is put to use.
+func (d draft) upgrade() {
+	switch c := d.leader; {
+	case c.mayMark(d.Config):
+		d.Marking = cluster.NewestFormat
+	case c.mayUse(d.Config):
+		d.probe(role.ProbeNewFormat)
+		d.Format = d.Marking
+	}
+}
+
+func (c *Coordinator) mayMark(config *wire.Config) bool {
+	return config.Marking < cluster.NewestFormat && c.allReport(config, func(p *wire.Progress) bool { return p.GetSpeaks() >= cluster.NewestFormat })
+}
+
+func (c *Coordinator) mayUse(config *wire.Config) bool {
+	return config.Format < config.Marking && c.allReport(config, func(p *wire.Progress) bool { return p.GetMarked() >= config.Marking })
+}
+
+// allReport leaves out the servers that are joining. One of those is put to work only when it has marked its folder.
+func (c *Coordinator) allReport(config *wire.Config, holds func(*wire.Progress) bool) bool {
+	return !slices.ContainsFunc(config.Servers, func(s *wire.Server) bool {
+		return s.State != wire.Server_JOINING && !holds(c.progress[protocol.Addr(s.Addr)])
+	})
+}

@@ -1,0 +1,62 @@
+package gateway
+
+import (
+	"slices"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/wire"
+	"example.com/consus/protocol/internal/paxos"
+)
+
+// pickGroup prefers the group with the most members among some replicas, whose locks then cost no message.
+// Of equals it takes this server's own, or else always the same one, so that its messages go to few peers. It passes
+// over groups that seem to have lost their majority. It fails if all that are at work were born after an epoch.
+func (g *Gateway) pickGroup(tenant string, site int, bornBy uint64, replicas []protocol.Addr) (id uint32, ok bool) {
+	groups := g.env.Serving(tenant, site)
+	first := slices.IndexFunc(groups, func(group cluster.Group) bool { return group.Members[0] == g.env.Self })
+	if first < 0 {
+		first = int(g.env.Self) % len(groups)
+	}
+	best := -1
+	for i := 0; i < len(groups) && best < len(replicas); i++ {
+		group := groups[(first+i)%len(groups)]
+		switch shared := cluster.Among(group.Members, replicas).Len(); {
+		case group.Born > bornBy:
+		case shared > best && g.env.Working(group.Members):
+			id, ok, best = group.Id, true, shared
+		case !ok:
+			id, ok = group.Id, true
+		}
+	}
+	return id, ok
+}
+
+// firstReplicas returns, for one site, those of the first key that the transaction locks.
+func (t *txn) firstReplicas(site int) []protocol.Addr {
+	if len(t.reads) > 0 {
+		return t.env.Current.Replicas(site, t.reads[0].Key).Settled
+	}
+	if first := t.entries[min(1, len(t.entries)-1)].Record; first != nil {
+		return t.env.Current.Replicas(site, first.Key).Settled
+	}
+	return nil
+}
+
+// pickWorkers returns a bare majority of each group, with those first that are likely to answer.
+func (g *Gateway) pickWorkers(header *wire.Header) []uint32 {
+	workers := make([]uint32, len(header.Groups))
+	for site := range workers {
+		group := g.env.Group(header, site)
+		var picked paxos.Set
+		for _, trusted := range []bool{true, false} {
+			for i, member := range group {
+				if !picked.MajorityOf(len(group)) && g.env.Trusted(member) == trusted {
+					picked = picked.With(i)
+				}
+			}
+		}
+		workers[site] = uint32(picked)
+	}
+	return workers
+}

@@ -1,0 +1,45 @@
+package kvs
+
+import (
+	"slices"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/wire"
+)
+
+// onPeek shows keys without locking them. That is safe because every read is checked when its transaction
+// commits. It declines wherever that check would probably fail, or the values are too large for one answer.
+func (r *Replica) onPeek(from protocol.Addr, m *wire.Peek) {
+	reads := slices.ContainsFunc(m.Claims, func(c *wire.Claim) bool { return !c.Exclusive })
+	withJob(r, m.Claims, depth(reads), func() []*slot {
+		r.env.Out.Send(from, r.peek(m))
+		return nil
+	})
+}
+
+func (r *Replica) peek(m *wire.Peek) *wire.Peeked {
+	answer, bytes := &wire.Peeked{Id: m.Id}, 0
+	behind := r.lag.at(r.env.Now) > uint64(r.env.WideWait().Milliseconds())
+	for _, claim := range m.Claims {
+		s := r.slots[claim.Key]
+		switch record := s.record.SeenAfter(m.Swept); {
+		case behind || m.Swept < r.env.Dropped || s.contended() || !r.settledHere(s.key) || !claim.Exclusive && !r.inline(s, bytes):
+			return &wire.Peeked{Id: m.Id, Declined: true}
+		case claim.Exclusive:
+			answer.Written = append(answer.Written, record.Bare())
+		default:
+			answer.Read, bytes = append(answer.Read, record), bytes+s.size
+		}
+	}
+	return answer
+}
+
+// contended reports whether the key is about to change, or is kept for a transaction that lost it.
+func (q *queue) contended() bool {
+	return q.writeLocked() || len(q.waiters) > 0 || q.reserved != reservation{}
+}
+
+// settledHere reports whether this replica has had all of a key's partition.
+func (r *Replica) settledHere(key string) bool {
+	return slices.Contains(r.env.Current.Replicas(r.env.Site, key).Settled, r.env.Self)
+}

@@ -1,0 +1,77 @@
+package txman
+
+import (
+	"slices"
+
+	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/role"
+)
+
+// watch lists a cheap transaction that waits for other servers of this data center.
+func (t *txn) watch() {
+	if t.cheap && !t.hedged && len(t.group) > 1 {
+		t.hedged, t.manager.hedged = true, append(t.manager.hedged, t)
+	}
+}
+
+// Hedging reports whether Hedge has anything to watch.
+func (m *Manager) Hedging() bool { return len(m.hedged) > 0 }
+
+// Hedge takes off the cheap path each transaction that waits for a silent server. It goes by
+// silence and not by slowness, since the full path would only add to the work of a busy one.
+func (m *Manager) Hedge() {
+	watched, budget := m.hedged, m.env.StepSize()
+	m.hedged = nil
+	for _, t := range watched {
+		if t.hedged = false; t.over || !t.cheap || !t.localRedo.Running() {
+			continue
+		}
+		if budget > 0 && t.awaitsTheSilent() {
+			m.env.Out.Probe(role.ProbeHedge)
+			budget -= t.size
+			t.fallBack()
+			t.advance()
+		}
+		t.watch()
+	}
+}
+
+func (t *txn) awaitsTheSilent() (silent bool) {
+	wait := t.env.Hedge() + t.env.Allowance(t.size)
+	if t.env.Now-t.waitingSince < wait {
+		return false
+	}
+	for _, server := range t.awaited() {
+		if t.env.Quiet(server) >= wait {
+			t.env.Suspect(server)
+			silent = true
+		}
+	}
+	return silent
+}
+
+// awaited returns the servers that owe this worker a message.
+func (t *txn) awaited() (servers []protocol.Addr) {
+	switch {
+	case t.log == nil && t.origin:
+		if gateway := t.header.ID().Gateway(); t.env.Server(gateway) != nil {
+			servers = append(servers, gateway)
+		}
+	case t.log == nil:
+		speakers := t.env.Workers(t.header, t.originSite())
+		servers = append(servers, speakers[slices.Index(t.workers, t.env.Self)%len(speakers)])
+	case t.decided():
+		for _, write := range t.log.Writes {
+			servers = cluster.With(servers, t.workingLanes(t.view().Replicas(t.env.Site, write.Key))...)
+		}
+		servers = slices.DeleteFunc(servers, func(replica protocol.Addr) bool { return slices.Contains(t.appliedAt, replica) })
+	case t.locking():
+		for _, n := range t.locks.unmet() {
+			servers = cluster.With(servers, t.lane(t.view().Replicas(t.env.Site, n.Key))...)
+		}
+	default:
+		servers = t.workers
+	}
+	return servers
+}
