@@ -39,7 +39,39 @@ func (n *Node) loop(machine protocol.Machine) {
 
 // turn waits for something to happen, and then takes what else is in hand.
 func (w *world) turn() {
-	letters, fetched := w.lines()
+	if !w.await() {
+		return
+	}
+	for taken, before := 0, -1; before < taken && taken < maxGathered && w.taken < maxGatheredBytes && !w.holdsStill(); {
+		before = taken
+		// One letter may lead to several reads. They all go before the next, or their line would grow.
+		ready := w.ready
+		w.ready = w.spare[:0]
+		for _, ev := range ready {
+			w.step(ev, sizeOf(ev.Items))
+		}
+		clear(ready)
+		w.spare, taken = ready, taken+len(ready)
+		if len(w.fetched) > 0 {
+			ev := <-w.fetched
+			w.step(ev, sizeOf(ev.Items))
+			taken++
+		}
+		if letters := w.letters(); len(letters) > 0 {
+			w.read(<-letters)
+			taken++
+		}
+	}
+}
+
+// await takes one event, unless a read is ready. It reports whether the node still runs.
+func (w *world) await() bool {
+	letters, fetched := w.letters(), w.fetched
+	if w.holdsStill() {
+		letters, fetched = nil, nil
+	} else if len(w.ready) > 0 {
+		return true
+	}
 	select {
 	case ev := <-fetched:
 		w.step(ev, sizeOf(ev.Items))
@@ -50,35 +82,20 @@ func (w *world) turn() {
 		w.host.Synced()
 		w.post()
 	case <-w.ctx.Done():
-		return
+		return false
 	}
-	for taken := 0; taken < maxGathered && w.taken < maxGatheredBytes; {
-		before := taken
-		if letters, fetched = w.lines(); len(fetched) > 0 {
-			ev := <-fetched
-			w.step(ev, sizeOf(ev.Items))
-			taken++
-		}
-		if len(letters) > 0 {
-			w.read(<-letters)
-			taken++
-		}
-		if taken == before {
-			return
-		}
-	}
+	return true
 }
 
-// lines returns those from which the machine may take an event now.
-func (w *world) lines() (letters chan letter, fetched chan protocol.Event) {
-	keysFit, rangesFit := w.keys.feed(), w.ranges.feed()
-	switch {
-	case len(w.synced) > 0 || w.mustAwaitSync(): // a finished sync goes first, since it frees messages and lets the next one begin
-		return nil, nil
-	case !keysFit || !rangesFit:
-		return nil, w.fetched
+// holdsStill lets a finished sync go first, since it frees messages and lets the next one begin.
+func (w *world) holdsStill() bool { return len(w.synced) > 0 || w.mustAwaitSync() }
+
+// letters returns their line, unless too many reads are waiting.
+func (w *world) letters() chan letter {
+	if keysFit, rangesFit := w.keys.feed(), w.ranges.feed(); !keysFit || !rangesFit {
+		return nil
 	}
-	return w.inbox.letters, w.fetched
+	return w.inbox.letters
 }
 
 func (w *world) read(l letter) {

@@ -13,6 +13,7 @@ type world struct {
 	host         *protocol.Host
 	links        map[protocol.Addr]*link
 	keys, ranges *readers
+	ready, spare []protocol.Event // reads that needed no reader
 	syncing      bool
 	// held is roughly the bytes that the machine has taken in and written for the running sync and the next.
 	held   int
@@ -96,9 +97,14 @@ func (w *world) Sync() {
 }
 
 func (w *world) Read(r protocol.Read) {
-	if l := (lookup{w.disk.Look(r), r.Tag}); len(r.Keys) > 0 {
+	switch l := (lookup{w.disk.Look(r), r.Tag}); {
+	case l.Ready():
+		if items, err := l.Fetch(); w.healthy(err) {
+			w.ready = append(w.ready, protocol.Event{Kind: protocol.ReadDone, Tag: r.Tag, Items: items})
+		}
+	case len(r.Keys) > 0:
 		w.keys.add(l)
-	} else {
+	default:
 		w.ranges.add(l)
 	}
 }

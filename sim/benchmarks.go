@@ -2,6 +2,7 @@ package sim
 
 import (
 	"cmp"
+	"encoding/binary"
 	"fmt"
 	"maps"
 	"math"
@@ -17,18 +18,33 @@ type keyspace struct {
 	skew float64
 }
 
-// pick is Hörmann and Derflinger's rejection-inversion, which needs no table.
 func (k keyspace) pick(chance *rand.Rand) int {
 	if k.skew == 0 {
 		return chance.IntN(k.n)
 	}
-	power := cmp.Or(1-k.skew, 1e-9)
+	return int(zipf(chance, float64(k.n), k.skew)) - 1
+}
+
+// scatter picks as YCSB does. It draws among ten billion ranks, whatever the number of keys, and hashes
+// the rank to a key. So hot keys are not neighbours, and at YCSB's skew the hottest gets 3.8% of the draws.
+func (k keyspace) scatter(chance *rand.Rand) int {
+	const ranks = 1e10
+	if k.skew == 0 {
+		return chance.IntN(k.n)
+	}
+	rank := binary.LittleEndian.AppendUint64(nil, uint64(zipf(chance, ranks, k.skew))-1)
+	return int(hashOf(string(rank)) % uint64(k.n))
+}
+
+// zipf returns a rank from 1 to n. It is Hörmann and Derflinger's rejection-inversion, which needs no table.
+func zipf(chance *rand.Rand, n, skew float64) float64 {
+	power := cmp.Or(1-skew, 1e-9)
 	area := func(x float64) float64 { return math.Expm1(power*math.Log(x)) / power }
-	for low, high := area(1.5)-1, area(float64(k.n)+0.5); ; {
+	for low, high := area(1.5)-1, area(n+0.5); ; {
 		u := low + chance.Float64()*(high-low)
-		rank := min(max(math.Round(math.Exp(math.Log1p(u*power)/power)), 1), float64(k.n))
-		if u >= area(rank+0.5)-math.Pow(rank, -k.skew) {
-			return int(rank) - 1
+		rank := min(max(math.Round(math.Exp(math.Log1p(u*power)/power)), 1), n)
+		if u >= area(rank+0.5)-math.Pow(rank, -skew) {
+			return rank
 		}
 	}
 }
@@ -48,7 +64,7 @@ const ycsbSkew = 0.99
 // ycsb reads one key, or on some share of turns does something else with it.
 func ycsb(share float64, otherwise ...string) workload {
 	return workload{verbs: []string{verbGet, verbPut}, skew: ycsbSkew, benchmark: true, next: func(chance *rand.Rand, keys keyspace) (ops []op) {
-		key, verbs := keys.pick(chance), []string{verbGet}
+		key, verbs := keys.scatter(chance), []string{verbGet}
 		if chance.Float64() < share {
 			verbs = otherwise
 		}
@@ -64,7 +80,7 @@ var ycsbScans = workload{verbs: []string{verbPut, verbScan}, skew: ycsbSkew, ben
 		return []op{{verb: verbPut, key: chance.IntN(keys.n)}}
 	}
 	length := 1 + chance.IntN(100)
-	return []op{{verb: verbScan, key: keys.pick(chance), end: -1, page: length, most: length}}
+	return []op{{verb: verbScan, key: keys.scatter(chance), end: -1, page: length, most: length}}
 }}
 
 // retwis is the mix of the TAPIR paper (Zhang and others, 2015).

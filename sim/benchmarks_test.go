@@ -3,6 +3,7 @@ package sim
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
 	"testing"
 )
 
@@ -22,5 +23,21 @@ func TestSkewFollowsZipfsLaw(t *testing.T) {
 				t.Errorf("skew %v: key %d came %v times, not about %.0f", skew, key, got, want)
 			}
 		}
+	}
+}
+
+func TestYCSBScattersItsHotKeys(t *testing.T) {
+	const draws = 200_000
+	keys, chance := keyspace{100_000, ycsbSkew}, rand.New(rand.NewPCG(1, 2))
+	counts := make([]int, keys.n)
+	for range draws {
+		counts[keys.scatter(chance)]++
+	}
+	hottest := slices.Index(counts, slices.Max(counts))
+	if share := float64(counts[hottest]) / draws; share < 0.036 || share > 0.040 {
+		t.Errorf("the hottest key has %.3f of the draws", share)
+	}
+	if neighbours := counts[hottest-1] + counts[hottest+1]; neighbours > draws/1000 {
+		t.Errorf("its neighbours have %d draws", neighbours)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"runtime"
 	"sync"
 	"time"
 
@@ -132,6 +133,7 @@ func (st *stream) write() {
 			return
 		default:
 			<-st.wake
+			runtime.Gosched() // those who were answered together are about to call together
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"runtime"
 	"sync"
 	"time"
 
@@ -221,6 +222,7 @@ func (st *stream) writeAnswers(ctx context.Context, send func(*api.StreamRespons
 		}
 		select {
 		case <-st.wake:
+			runtime.Gosched() // more answers are likely to be on their way
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-st.node.Done():

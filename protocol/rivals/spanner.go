@@ -21,6 +21,7 @@ type spanner struct {
 	versions map[string][]*Cell // oldest first
 	txns     map[string]*spannerTxn
 	waiting  []waiter
+	wanted   map[string]bool // the keys that older writers have been left waiting for, in this pass
 	log      []*record
 }
 
@@ -73,7 +74,7 @@ func (s *spanner) Step(ev protocol.Event, out *protocol.Effects) {
 	}
 	for before := -1; before != len(s.waiting); {
 		waiting := s.waiting
-		before, s.waiting = len(waiting), nil
+		before, s.waiting, s.wanted = len(waiting), nil, map[string]bool{}
 		slices.SortStableFunc(waiting, func(a, b waiter) int { return cmp.Compare(a.txn.Age, b.txn.Age) })
 		s.waiting = append(slices.DeleteFunc(waiting, func(w waiter) bool { return w.try() }), s.waiting...)
 	}
@@ -115,8 +116,12 @@ func (s *spanner) onSlot(from int, m *Slot) {
 	}
 }
 
-// lock takes a key if it can, and wounds the younger transactions in its way.
+// lock takes a key if it can, and wounds the younger transactions in its way. A reader
+// does not pass an older writer that waits, which would only have to wound it.
 func (s *spanner) lock(t *spannerTxn, key string, exclusive bool) bool {
+	if !exclusive && s.wanted[key] && !slices.Contains(s.keys[t.Id], key) {
+		return false
+	}
 	for _, other := range s.inTheWay(t.Id, key, exclusive) {
 		if cmp.Or(cmp.Compare(t.Age, other.Age), cmp.Compare(t.Id, other.Id)) < 0 {
 			s.wound(s.txns[other.Id])
@@ -125,6 +130,8 @@ func (s *spanner) lock(t *spannerTxn, key string, exclusive bool) bool {
 	free := s.inTheWay(t.Id, key, exclusive) == nil
 	if free {
 		s.take(t.Txn, key, exclusive)
+	} else if exclusive {
+		s.wanted[key] = true
 	}
 	return free
 }

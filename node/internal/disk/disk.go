@@ -27,6 +27,7 @@ type Disk struct {
 	device  *device
 	lock    *pebble.Lock
 	witness *witness
+	cache   cache
 	stop    context.CancelFunc // ends the chores
 	chores  sync.WaitGroup
 	due     chan struct{} // asks for a checkpoint
@@ -48,6 +49,7 @@ type Disk struct {
 	base     *view
 	fleeting fleeting
 	records  records
+	looks    int // reads since the last round of reclaiming
 }
 
 const (
@@ -141,5 +143,6 @@ func (d *Disk) renewJournal() error {
 func (d *Disk) Close() error {
 	d.stop()
 	d.chores.Wait()
+	d.cache.entries.Reset() // which gives its memory to the next
 	return errors.Join(d.journal.close(), d.base.release(), d.db.Close(), d.witness.close(), d.lock.Close())
 }

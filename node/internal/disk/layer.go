@@ -205,6 +205,9 @@ func (d *Disk) commitThrough(last *layer) error {
 // commit gives Pebble a layer as one batch, in key order. The caller holds committing.
 func (d *Disk) commit(l *layer) (err error) {
 	batch := d.db.NewBatchWithSize(l.size)
+	if len(l.ranges) > 0 {
+		d.cache.entries.Reset()
+	}
 	for _, w := range l.ranges {
 		err = errors.Join(err, batch.DeleteRange([]byte(w.Key), []byte(w.To), nil))
 		d.deleted.addRange(span{from: w.Key, to: w.To})
@@ -214,6 +217,7 @@ func (d *Disk) commit(l *layer) (err error) {
 		slices.Sort(keys)
 		for _, key := range keys {
 			c := changes[key]
+			d.cache.follow(key, c)
 			if err = errors.Join(err, c.addTo(batch, key)); c.deleted || len(c.value) <= tinyValue {
 				d.deleted.add(sample{key, 1})
 			}

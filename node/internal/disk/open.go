@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/VictoriaMetrics/fastcache"
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -53,6 +54,7 @@ func Open(fs vfs.FS, dir string, fatal func(error)) (*Disk, error) {
 	}
 	var ctx context.Context
 	ctx, d.stop = context.WithCancel(context.Background())
+	d.cache = cache{fastcache.New(cacheSize)}
 	d.base, d.records = d.newView(1), records{serial: rest.serial, frozen: d.stored}
 	if err := d.adopt(rest); err != nil {
 		return nil, errors.Join(err, d.Close())

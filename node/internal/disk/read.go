@@ -3,6 +3,7 @@ package disk
 import (
 	"bytes"
 	"errors"
+	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
 
@@ -14,16 +15,16 @@ func (d *Disk) Read(r protocol.Read) ([]protocol.Item, error) { return d.Look(r)
 
 // Lookup is a read that shows the disk as it was when the read began.
 type Lookup struct {
-	disk    *Disk
-	read    protocol.Read
-	waiting []waiting // by key, or nil if Pebble has them all
-	// The view is known at once, unless a range has to wait until Pebble takes a layer.
+	disk  *Disk
+	read  protocol.Read
+	known []known // by key
+	// The view is nil if all the keys are known, and until Pebble has taken the layer that a range waits for.
 	view  *view
 	after *layer
 }
 
-// waiting is the last change to a key, if that has yet to reach Pebble.
-type waiting struct {
+// known is what a key holds, if that was found in memory.
+type known struct {
 	change
 	found bool
 }
@@ -32,25 +33,30 @@ type waiting struct {
 func (d *Disk) Look(r protocol.Read) Lookup {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	l := Lookup{disk: d, read: r}
+	d.looks++
+	l, ready := Lookup{disk: d, read: r, known: make([]known, len(r.Keys))}, len(r.Keys) > 0
 	if len(r.Keys) == 0 {
 		if l.after = d.freeze(); l.after != nil {
 			l.after.readers++
 			return l
 		}
 	}
-	l.view = d.base
-	l.view.users.Add(1)
 	for i, key := range r.Keys {
-		if c, found := d.latest(key); found {
-			if l.waiting == nil {
-				l.waiting = make([]waiting, len(r.Keys))
-			}
-			l.waiting[i] = waiting{c, true}
+		c, found := d.latest(key)
+		if !found {
+			c, found = d.cache.get(key)
 		}
+		l.known[i], ready = known{c, found}, ready && found
+	}
+	if !ready {
+		l.view = d.base
+		l.view.users.Add(1)
 	}
 	return l
 }
+
+// Ready reports whether Fetch needs nothing but memory.
+func (l Lookup) Ready() bool { return l.view == nil && l.after == nil }
 
 func (d *Disk) latest(key string) (change, bool) {
 	fleeting := d.fleeting.has(key)
@@ -64,61 +70,63 @@ func (d *Disk) latest(key string) (change, bool) {
 	return c, found
 }
 
-// await sees that the lookup has its view.
+// await sees that the lookup has its view, if it needs one.
 func (l *Lookup) await() error {
-	if l.view != nil {
+	if l.after == nil {
 		return nil
 	}
 	err := l.disk.commitThrough(l.after)
 	if err == nil {
-		l.view = l.after.view
+		l.view, l.after = l.after.view, nil
 	}
 	return err
 }
 
 // Drop ends the read, and finds nothing.
 func (l Lookup) Drop() error {
-	if err := l.await(); err != nil {
+	if err := l.await(); err != nil || l.view == nil {
 		return err
 	}
 	return l.view.release()
 }
 
-// Fetch ends the read. It may run beside the disk's methods.
+// Fetch ends the read. It may run beside the disk's methods. Nobody may change the values.
 func (l Lookup) Fetch() (found []protocol.Item, err error) {
 	if err := l.await(); err != nil {
 		return nil, err
 	}
-	defer func() { err = errors.Join(err, l.view.release()) }()
+	defer func() { err = errors.Join(err, l.Drop()) }()
 	if len(l.read.Keys) == 0 {
 		return l.scan()
 	}
 	size := 0
-	keep := func(key string, value []byte) {
-		value = bytes.Clone(l.read.Cut(value, size))
-		found = append(found, protocol.Item{Key: key, Value: value})
-		size += len(value)
-	}
 	for i, key := range l.read.Keys {
-		if l.waiting != nil && l.waiting[i].found {
-			if !l.waiting[i].deleted {
-				keep(key, l.waiting[i].value)
-			}
-			continue
-		}
-		value, closer, err := l.view.Get([]byte(key))
-		if errors.Is(err, pebble.ErrNotFound) {
-			continue
-		}
-		if err != nil {
+		c := l.known[i].change
+		if l.known[i].found {
+			c.value = l.read.Cut(c.value, size)
+		} else if c, err = l.get(key, size); err != nil {
 			return nil, err
 		}
-		keep(key, value)
-		if err := closer.Close(); err != nil {
-			return nil, err
+		if !c.deleted {
+			found, size = append(slices.Grow(found, len(l.read.Keys)-i), protocol.Item{Key: key, Value: c.value}), size+len(c.value)
 		}
 	}
 	return found, nil
+}
+
+// get reads a key from Pebble, when the read holds so many bytes of values already.
+func (l Lookup) get(key string, size int) (change, error) {
+	value, closer, err := l.view.Get(bytesOf(key))
+	if errors.Is(err, pebble.ErrNotFound) {
+		l.disk.learn(l.view, key, change{deleted: true})
+		return change{deleted: true}, nil
+	}
+	if err != nil {
+		return change{}, err
+	}
+	l.disk.learn(l.view, key, change{value: value})
+	kept := bytes.Clone(l.read.Cut(value, size))
+	return change{value: kept}, closer.Close()
 }
 
 func (l Lookup) scan() ([]protocol.Item, error) {

@@ -13,8 +13,9 @@ import (
 // server would keep it for ever. Reclaiming compacts the spans in which a good share of the keys is deleted.
 const (
 	reclaimInterval = 5 * time.Second
-	// quietBytes is the most that a quiet disk is given between two rounds.
+	// A quiet disk is given at most so many bytes, and so many reads, between two rounds.
 	quietBytes = 256 << 10
+	quietLooks = 4096
 	// leastGain is the room below which nothing is worth a flush or a compaction.
 	leastGain = 1 << 20
 	// maxPiece is about the most that one compaction takes on, since it keeps Pebble's own waiting.
@@ -42,8 +43,12 @@ func (d *Disk) reclaim(ctx context.Context) error {
 	if _, err := d.flush(); err != nil {
 		return err
 	}
+	d.mu.Lock()
+	looks := d.looks
+	d.looks = 0
+	d.mu.Unlock()
 	d.committing.Lock()
-	deleted, quiet := d.deleted, d.written <= quietBytes
+	deleted, quiet := d.deleted, d.written <= quietBytes && looks <= quietLooks
 	d.deleted, d.written = deletions{}, 0
 	d.committing.Unlock()
 	policy := whenBusy

@@ -4,6 +4,7 @@ package bench
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math"
@@ -23,6 +24,8 @@ import (
 type Txn interface {
 	// Get returns nil for each key that is missing.
 	Get(ctx context.Context, keys ...[]byte) ([][]byte, error)
+	// View is Get, for a transaction that does nothing else.
+	View(ctx context.Context, keys ...[]byte) ([][]byte, error)
 	Put(ctx context.Context, key, value []byte) error
 	Scan(ctx context.Context, start, end []byte, limit int) error
 }
@@ -76,11 +79,12 @@ func keyOf(n int) []byte { return fmt.Appendf(nil, "%s%010d", prefix, n) }
 
 // valueOf is a number, and then bytes that do not compress.
 func (p Plan) valueOf(n int, chance *rand.Rand) []byte {
-	value := append(strconv.AppendInt(make([]byte, 0, p.ValueSize), int64(n), 10), ' ')
+	value := append(strconv.AppendInt(make([]byte, 0, p.ValueSize+8), int64(n), 10), ' ')
+	least := len(value)
 	for len(value) < p.ValueSize {
-		value = append(value, byte(chance.Uint32()))
+		value = binary.LittleEndian.AppendUint64(value, chance.Uint64())
 	}
-	return value
+	return value[:max(p.ValueSize, least)]
 }
 
 // Load gives every key a value, unless the last has one. It writes batch keys at a time.
@@ -92,7 +96,7 @@ func (p Plan) Load(ctx context.Context, at Endpoint, batch int, progress func(ke
 		return at(ctx, do)
 	}
 	if err := try(ctx, func(txn Txn) error {
-		values, err := txn.Get(ctx, keyOf(p.Keys-1))
+		values, err := txn.View(ctx, keyOf(p.Keys-1))
 		loaded = err == nil && values[0] != nil
 		return err
 	}); err != nil || loaded {
@@ -128,6 +132,10 @@ func (p Plan) play(ctx context.Context, txn Txn, steps []sim.Step, chance *rand.
 		if step.Kind == sim.Get || step.Add != 0 {
 			keys = append(keys, keyOf(step.Key))
 		}
+	}
+	if !slices.ContainsFunc(steps, func(step sim.Step) bool { return step.Kind != sim.Get }) {
+		_, err = txn.View(ctx, keys...)
+		return err
 	}
 	if keys != nil {
 		values, err = txn.Get(ctx, keys...)

@@ -19,6 +19,10 @@ func (t consusTxn) Get(ctx context.Context, keys ...[]byte) ([][]byte, error) {
 	return t.GetMany(ctx, keys...)
 }
 
+func (t consusTxn) View(ctx context.Context, keys ...[]byte) ([][]byte, error) {
+	return t.GetMany(ctx, keys...)
+}
+
 func (t consusTxn) Scan(ctx context.Context, start, end []byte, limit int) error {
 	for _, err := range t.Table.Scan(ctx, client.Range{Start: start, End: end, Limit: limit}) {
 		if err != nil {

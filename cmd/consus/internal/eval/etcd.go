@@ -2,9 +2,12 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -14,22 +17,37 @@ import (
 	"example.com/consus/cmd/consus/internal/bench"
 )
 
-// startEtcd runs three members with etcd's own defaults.
+// asEtcd is the first argument with which this program runs as one member of etcd.
+const asEtcd = "as-etcd"
+
+// startEtcd runs three members with etcd's own defaults. With TLS, they make their own certificates.
 func (r *rig) startEtcd() (*store, error) {
+	self, err := os.Executable()
+	if err != nil {
+		return nil, err
+	}
+	scheme, flags, config := "http://", []string{asEtcd}, etcd.Config{Logger: zap.NewNop(), Context: r.ctx}
+	if r.tls {
+		scheme, flags, config.TLS = "https://", append(flags, "--auto-tls", "--peer-auto-tls"), &tls.Config{InsecureSkipVerify: true}
+	}
 	var members []string
 	for i := range sites {
-		members = append(members, fmt.Sprintf("m%d=http://%s", i, r.peerAddress(i)))
+		members = append(members, fmt.Sprintf("m%d=%s%s", i, scheme, r.peerAddress(i)))
 	}
 	s := &store{endpoints: map[string]bench.Endpoint{}, loadBatch: 100}
 	var clients []*etcd.Client
 	for i := range sites {
-		client := "http://" + r.clientAddress(i)
-		if err := r.start("etcd", "--name", fmt.Sprint("m", i), "--data-dir", filepath.Join(r.dir, fmt.Sprint("m", i)), "--initial-cluster", strings.Join(members, ","),
+		name, client := fmt.Sprint("m", i), scheme+r.clientAddress(i)
+		own := []string{
+			"--name", name, "--data-dir", filepath.Join(r.dir, name), "--initial-cluster", strings.Join(members, ","),
 			"--listen-client-urls", client, "--advertise-client-urls", client,
-			"--listen-peer-urls", "http://"+r.listenAddress(i), "--initial-advertise-peer-urls", "http://"+r.peerAddress(i)); err != nil {
+			"--listen-peer-urls", scheme + r.listenAddress(i), "--initial-advertise-peer-urls", scheme + r.peerAddress(i),
+		}
+		if err := r.start(self, slices.Concat(flags, own)...); err != nil {
 			return nil, err
 		}
-		c, err := etcd.New(etcd.Config{Endpoints: []string{client}, Logger: zap.NewNop(), Context: r.ctx})
+		config.Endpoints = []string{client}
+		c, err := etcd.New(config)
 		if err != nil {
 			return nil, err
 		}
@@ -49,13 +67,16 @@ func (r *rig) startEtcd() (*store, error) {
 }
 
 // etcdEndpoint is etcd's fastest safe way: serializable reads at the local member, and
-// then one Txn that is guarded by their revisions.
+// then one Txn that is guarded by their revisions. A transaction that only reads is one linearizable read.
 func etcdEndpoint(c *etcd.Client) bench.Endpoint {
 	return func(ctx context.Context, do func(bench.Txn) error) error {
 		for {
 			txn := &etcdTxn{client: c}
-			if err := do(txn); err != nil {
+			if err := do(txn); err != nil || txn.viewed {
 				return err
+			}
+			if len(txn.puts) == 0 {
+				return errors.New("etcd would check the guards of a Txn without writes at the local member alone")
 			}
 			if answer, err := c.Txn(ctx).If(txn.guards...).Then(txn.puts...).Commit(); err != nil || answer.Succeeded {
 				return err
@@ -68,13 +89,29 @@ type etcdTxn struct {
 	client *etcd.Client
 	guards []etcd.Cmp
 	puts   []etcd.Op
+	viewed bool
 }
 
-// Get reads all the keys in one call.
+func (t *etcdTxn) View(ctx context.Context, keys ...[]byte) ([][]byte, error) {
+	if t.viewed = true; len(keys) > 1 {
+		return t.get(ctx, keys)
+	}
+	answer, err := t.client.Get(ctx, string(keys[0]))
+	if err != nil || len(answer.Kvs) == 0 {
+		return [][]byte{nil}, err
+	}
+	return [][]byte{answer.Kvs[0].Value}, nil
+}
+
 func (t *etcdTxn) Get(ctx context.Context, keys ...[]byte) ([][]byte, error) {
+	return t.get(ctx, keys, etcd.WithSerializable())
+}
+
+// get reads all the keys in one call.
+func (t *etcdTxn) get(ctx context.Context, keys [][]byte, options ...etcd.OpOption) ([][]byte, error) {
 	gets, values := make([]etcd.Op, len(keys)), make([][]byte, len(keys))
 	for i, key := range keys {
-		gets[i] = etcd.OpGet(string(key), etcd.WithSerializable())
+		gets[i] = etcd.OpGet(string(key), options...)
 	}
 	answer, err := t.client.Txn(ctx).Then(gets...).Commit()
 	if err != nil {

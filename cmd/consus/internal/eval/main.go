@@ -2,7 +2,7 @@
 //
 //	go run . [PART...]
 //
-// The parts that use real sockets need etcd on the PATH, and a machine with nothing else to do.
+// The parts that use real sockets need Linux, and a machine with nothing else to do. The program is its own etcd.
 package main
 
 import (
@@ -15,6 +15,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"go.etcd.io/etcd/server/v3/etcdmain"
 )
 
 const (
@@ -32,7 +34,7 @@ var parts = []part{
 	{"regions", (*evaluation).regions}, {"workloads", (*evaluation).workloads}, {"timeline", (*evaluation).timeline},
 	{"skew", (*evaluation).skew}, {"hot-key", (*evaluation).hotKey}, {"costs", (*evaluation).costs},
 	{"scaling", (*evaluation).scaling}, {"ablation", (*evaluation).ablation},
-	{"etcd", (*evaluation).againstEtcd}, {"size", (*evaluation).size},
+	{"etcd", (*evaluation).againstEtcd}, {"offered", (*evaluation).offered}, {"release", (*evaluation).againstRelease}, {"size", (*evaluation).size},
 }
 
 // evaluation keeps its first error, after which nothing that it makes is used.
@@ -51,14 +53,22 @@ func (e *evaluation) ok(err error) bool {
 
 // build returns the path of a new binary of the product.
 func (e *evaluation) build(name string, flags ...string) string {
+	return e.buildIn(root, name, flags...)
+}
+
+func (e *evaluation) buildIn(source, name string, flags ...string) string {
 	binary := filepath.Join(e.dir, name)
 	cmd := exec.CommandContext(e.ctx, "go", slices.Concat([]string{"build", "-o", binary}, flags, []string{"./cmd/consus"})...)
-	cmd.Dir, cmd.Stderr, cmd.Env = root, os.Stderr, append(os.Environ(), "CGO_ENABLED=0")
+	cmd.Dir, cmd.Stderr, cmd.Env = source, os.Stderr, append(os.Environ(), "CGO_ENABLED=0")
 	e.ok(cmd.Run())
 	return binary
 }
 
 func main() {
+	if len(os.Args) > 1 && os.Args[1] == asEtcd {
+		etcdmain.Main(os.Args[1:])
+		return
+	}
 	if err := run(os.Args[1:]); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)

@@ -1,10 +1,13 @@
 package main
 
 import (
+	"archive/zip"
+	"bytes"
 	"cmp"
 	"fmt"
-	"maps"
 	"os"
+	"os/exec"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"time"
@@ -18,42 +21,58 @@ type trial struct {
 	leader       string
 	memory, disk float64 // of one server, in megabytes
 	fetched      float64 // the kilobytes that it read from the device, for each commit
+	processor    float64 // the milliseconds that all servers and clients used, for each commit
 }
 
 var standard = bench.Plan{Workload: "rmw", Keys: 100_000, Skew: -1, ValueSize: 100, Clients: 32, Duration: 10 * time.Second, Timeout: time.Minute, Seed: 1}
 
-// try loads a new cluster, and measures it.
-func (e *evaluation) try(start func(*rig) (*store, error), delay time.Duration, plan bench.Plan) (t trial) {
-	use := func(r *rig, s *store) (err error) {
-		time.Sleep(2 * time.Second)
-		if err := plan.Load(e.ctx, s.endpoints[r.clientAddress(0)], s.loadBatch, func(int) {}); err != nil {
-			return err
-		}
-		t, err = r.measure(s, plan)
-		return err
-	}
-	if e.err != nil || !e.ok(withRig(e.ctx, delay, start, use)) {
-		return trial{Result: &bench.Result{Endpoints: map[string]*bench.Share{"": {}}}}
-	}
-	return t
+type starter func(*rig) (*store, error)
+
+func (e *evaluation) ours() starter {
+	binary := e.build("consus")
+	return func(r *rig) (*store, error) { return r.startConsus(binary) }
 }
 
-// measure runs a plan once to warm up, on other keys, and once in earnest.
-func (r *rig) measure(s *store, plan bench.Plan) (t trial, err error) {
-	warmUp := plan
-	warmUp.Duration, warmUp.Seed = 3*time.Second, plan.Seed+1
-	for _, p := range []bench.Plan{warmUp, plan} {
-		before := r.most("io", "read_bytes:")
-		if t.Result, err = p.Run(r.ctx, s.endpoints, func(int64, time.Duration) {}); err != nil {
-			return t, err
+// try loads a new cluster, warms it up on other draws, and measures it under each plan in turn.
+func (e *evaluation) try(start starter, how setting, plans ...bench.Plan) []trial {
+	trials := make([]trial, len(plans))
+	for i := range trials {
+		trials[i].Result = &bench.Result{Endpoints: map[string]*bench.Share{"": {}}}
+	}
+	use := func(r *rig, s *store) error {
+		time.Sleep(2 * time.Second)
+		warmUp := plans[0]
+		warmUp.Duration, warmUp.Seed, warmUp.Rate = 2*time.Second, 0, 0
+		if err := warmUp.Load(e.ctx, s.endpoints[r.clientAddress(0)], s.loadBatch, func(int) {}); err != nil {
+			return err
 		}
-		t.fetched = (r.most("io", "read_bytes:") - before) / 1000 / float64(t.Committed)
+		_, err := r.measure(s, warmUp)
+		for i := 0; i < len(plans) && err == nil; i++ {
+			var t trial
+			if t, err = r.measure(s, plans[i]); err == nil {
+				trials[i] = t
+				fmt.Fprintf(os.Stderr, "%s, %+v: %.0f a second, median %.1f ms, %.2f ms of processor\n", plans[i].Workload, how, t.PerSecond, t.Times.P50, t.processor)
+			}
+		}
+		return err
+	}
+	if e.err == nil {
+		e.ok(withRig(e.ctx, how, start, use))
+	}
+	return trials
+}
+
+func (r *rig) measure(s *store, plan bench.Plan) (t trial, err error) {
+	read, used := r.most("io", "read_bytes:"), r.processorTime()
+	if t.Result, err = plan.Run(r.ctx, s.endpoints, func(int64, time.Duration) {}); err != nil {
+		return t, err
 	}
 	if t.Failed > 0 || r.ctx.Err() != nil {
 		return t, fmt.Errorf("the run was cut short, or %d transactions failed: %s", t.Failed, t.LastError)
 	}
-	fmt.Fprintf(os.Stderr, "%d keys, %d clients, delay %v: %.0f a second, median %.1f ms\n", plan.Keys, plan.Clients, r.delay, t.PerSecond, t.Times.P50)
-	t.disk = float64(r.stored()) / 1e6 / sites
+	t.fetched = (r.most("io", "read_bytes:") - read) / 1000 / float64(t.Committed)
+	t.processor = (r.processorTime() - used).Seconds() * 1000 / float64(t.Committed)
+	t.disk = float64(r.stored()) / 1e6 / float64(len(r.processes))
 	if t.memory = r.most("status", "VmHWM:") / 1000; s.leader != nil {
 		t.leader, err = s.leader()
 	}
@@ -61,40 +80,104 @@ func (r *rig) measure(s *store, plan bench.Plan) (t trial, err error) {
 }
 
 func (t trial) slowest() (median float64) {
-	for _, name := range slices.Sorted(maps.Keys(t.Endpoints)) {
-		median = max(median, t.Endpoints[name].Times.P50)
+	for _, share := range t.Endpoints {
+		median = max(median, share.Times.P50)
 	}
 	return median
 }
 
-// rounds is how often the two stores take turns. The table shows the middle round.
+// rounds is how often two rivals take turns. A table shows the round with the middle ratio.
 const rounds = 3
 
+// duel is one row of such a table.
+type duel struct {
+	name, format string
+	pairs        [][2]float64
+}
+
+func (d *duel) add(ours, theirs float64) { d.pairs = append(d.pairs, [2]float64{ours, theirs}) }
+
+func duels(ours, theirs string, all ...*duel) string {
+	text := heading("", ours, theirs, "ratio", "in all rounds")
+	ratio := func(pair [2]float64) float64 { return pair[0] / pair[1] }
+	for _, d := range all {
+		slices.SortFunc(d.pairs, func(a, b [2]float64) int { return cmp.Compare(ratio(a), ratio(b)) })
+		middle, spread := d.pairs[rounds/2], fmt.Sprintf("%.2f to %.2f", ratio(d.pairs[0]), ratio(d.pairs[rounds-1]))
+		text += row(d.name, fmt.Sprintf(d.format, middle[0]), fmt.Sprintf(d.format, middle[1]), fmt.Sprintf("%.2f", ratio(middle)), spread)
+	}
+	return text
+}
+
 func (e *evaluation) againstEtcd() string {
-	binary := e.build("consus")
-	ours := func(r *rig) (*store, error) { return r.startConsus(binary) }
-	light := standard
-	light.Clients, light.Keys, light.Duration = 1, 10_000, 5*time.Second
-	var latency, throughput, simulator [][2]float64
+	ours, theirs := e.ours(), (*rig).startEtcd
+	light, gets := standard, standard
+	light.Clients, light.Keys, light.Duration = 1, 10_000, 3*time.Second
+	gets.Workload, gets.Skew, gets.Duration = "ycsb-c", 0, 5*time.Second
+	writes, writeCost := &duel{name: "`rmw` a second", format: "%.0f"}, &duel{name: "Processor time for each", format: "%.2f ms"}
+	reads, readCost := &duel{name: "Single `get`s a second", format: "%.0f"}, &duel{name: "Processor time for each", format: "%.2f ms"}
+	secure := &duel{name: "`rmw` a second, with TLS", format: "%.0f"}
+	latency := &duel{name: "Median `rmw` at 50 ms each way: Consus where it is slowest, etcd at its leader", format: "%.1f ms"}
+	nine, nineCost := &duel{name: "`rmw` a second", format: "%.0f"}, &duel{name: "Processor time for each", format: "%.2f ms"}
 	for range rounds {
-		theirs := e.try((*rig).startEtcd, 50*time.Millisecond, light)
-		latency = append(latency, [2]float64{e.try(ours, 50*time.Millisecond, light).slowest(), theirs.Endpoints[theirs.leader].Times.P50})
-		theirs = e.try((*rig).startEtcd, 0, standard)
-		throughput = append(throughput, [2]float64{e.try(ours, 0, standard).PerSecond, theirs.PerSecond})
+		b, a := e.try(theirs, setting{}, standard, gets), e.try(ours, setting{}, standard, gets)
+		writes.add(a[0].PerSecond, b[0].PerSecond)
+		writeCost.add(a[0].processor, b[0].processor)
+		reads.add(a[1].PerSecond, b[1].PerSecond)
+		readCost.add(a[1].processor, b[1].processor)
+		larger := e.try(ours, setting{servers: 3}, standard)[0]
+		nine.add(larger.PerSecond, a[0].PerSecond)
+		nineCost.add(larger.processor, a[0].processor)
+		secure.add(e.try(ours, setting{tls: true}, standard)[0].PerSecond, e.try(theirs, setting{tls: true}, standard)[0].PerSecond)
+		far := setting{delay: 50 * time.Millisecond}
+		b, a = e.try(theirs, far, light), e.try(ours, far, light)
+		latency.add(a[0].slowest(), b[0].Endpoints[b[0].leader].Times.P50)
+	}
+	return duels("Consus", "etcd", writes, writeCost, reads, readCost, secure, latency) + "\n" + duels("nine servers", "three", nine, nineCost)
+}
+
+// offered times each transaction from when it was due, so past a store's capacity the figures only show how long the run was.
+func (e *evaluation) offered() string {
+	rates := []float64{250, 500, 1000, 1500, 2000, 3000, 4000, 5000, 6000}
+	var plans []bench.Plan
+	for i, rate := range rates {
+		plan := standard
+		plan.Rate, plan.Clients, plan.Duration, plan.Seed = rate/sites, 64, 3*time.Second, uint64(i+1)
+		plans = append(plans, plan)
+	}
+	var rows []series
+	for i, start := range []starter{e.ours(), (*rig).startEtcd} {
+		name := []string{"Consus", "etcd"}[i]
+		median, tail := series{name: name + ", median"}, series{name: name + ", 99th percentile"}
+		for _, t := range e.try(start, setting{}, plans...) {
+			median.values, tail.values = append(median.values, t.Times.P50), append(tail.values, t.Times.P99)
+		}
+		rows = append(rows, median, tail)
+	}
+	return table("ms, at so many a second", formatted("%.0f", rates), "%.1f", rows) + e.logLines("evaluation-offered", "transactions offered a second", "ms", rates, rows)
+}
+
+// lastRelease is the commit that the simulator's speed is measured against.
+const lastRelease = "e2cddeb"
+
+func (e *evaluation) againstRelease() string {
+	export := exec.CommandContext(e.ctx, "git", "archive", "--format=zip", "-0", lastRelease)
+	export.Dir, export.Stderr = root, os.Stderr
+	source := filepath.Join(e.dir, lastRelease)
+	if archive, err := export.Output(); e.ok(err) {
+		if files, err := zip.NewReader(bytes.NewReader(archive), int64(len(archive))); e.ok(err) {
+			e.ok(os.CopyFS(source, files))
+		}
+	}
+	perSecond := func(binary string) float64 {
 		began := time.Now()
-		committed := e.simulateWith(binary, "[workload]\nclients = 16\n").Committed
-		simulator = append(simulator, [2]float64{float64(committed) / time.Since(began).Seconds(), theirs.PerSecond})
+		return float64(e.simulateWith(binary, "[workload]\nclients = 16\n").Committed) / time.Since(began).Seconds()
 	}
-	compare := func(name, format string, pairs [][2]float64) string {
-		ratio := func(pair [2]float64) float64 { return pair[0] / pair[1] }
-		slices.SortFunc(pairs, func(a, b [2]float64) int { return cmp.Compare(ratio(a), ratio(b)) })
-		middle := pairs[rounds/2]
-		return row(name, fmt.Sprintf(format, middle[0]), fmt.Sprintf(format, middle[1]), fmt.Sprintf("%.2f", ratio(middle)), fmt.Sprintf("%.2f to %.2f", ratio(pairs[0]), ratio(pairs[rounds-1])))
+	now, then := e.build("consus"), e.buildIn(source, "released", "-buildvcs=false")
+	speed := &duel{name: "The simulator's commits for each real second", format: "%.0f"}
+	for range rounds {
+		speed.add(perSecond(now), perSecond(then))
 	}
-	return heading("", "Consus", "etcd", "ratio", "in all rounds") +
-		compare("Median at 50 ms each way: Consus where it is slowest, etcd at its leader", "%.1f ms", latency) +
-		compare("Commits a second on plain loopback, 32 clients at each server", "%.0f", throughput) +
-		compare("Commits a real second of the simulator on one core, checking included", "%.0f", simulator)
+	return duels("today", "the first release", speed)
 }
 
 func (e *evaluation) size() string {
@@ -112,7 +195,7 @@ func (e *evaluation) size() string {
 		for _, times := range []int{1, 10} {
 			plan := standard
 			plan.Keys, plan.ValueSize, plan.Duration = times*plan.Keys, 600, 30*time.Second // long enough for compactions
-			t := e.try(start, 0, plan)
+			t := e.try(start, setting{}, plan)[0]
 			before = cmp.Or(before, t.PerSecond)
 			text += row(place.name, strconv.Itoa(plan.Keys), fmt.Sprintf("%.0f", t.PerSecond), fmt.Sprintf("%.2f", t.PerSecond/before),
 				fmt.Sprintf("%.0f MB", t.disk), fmt.Sprintf("%.0f MB", t.memory), fmt.Sprintf("%.1f kB", t.fetched))

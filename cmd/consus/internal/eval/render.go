@@ -70,6 +70,17 @@ func (e *evaluation) bars(name, x, y string, groups []string, all []series) stri
 }
 
 func (e *evaluation) lines(name, x, y string, xs []float64, all []series) string {
+	return e.save(e.drawLines(x, y, xs, all), name, len(all))
+}
+
+// logLines is lines for values that span several powers of ten.
+func (e *evaluation) logLines(name, x, y string, xs []float64, all []series) string {
+	p := e.drawLines(x, y, xs, all)
+	p.Y.Scale, p.Y.Tick.Marker, p.Y.Min, p.Legend.Left = plot.LogScale{}, plot.LogTicks{Prec: -1}, 1, true
+	return e.save(p, name, len(all))
+}
+
+func (e *evaluation) drawLines(x, y string, xs []float64, all []series) *plot.Plot {
 	p := newPlot(x, y)
 	for i, s := range all {
 		points := make(plotter.XYs, len(xs))
@@ -82,5 +93,5 @@ func (e *evaluation) lines(name, x, y string, xs []float64, all []series) string
 			p.Legend.Add(s.name, line)
 		}
 	}
-	return e.save(p, name, len(all))
+	return p
 }

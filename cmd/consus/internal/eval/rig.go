@@ -23,12 +23,19 @@ const (
 	basePort = 27400
 )
 
-// rig is three processes on loopback. With a delay, all their traffic to each other goes
+// setting is how a store is run.
+type setting struct {
+	delay   time.Duration
+	tls     bool
+	servers int // in each data center, if more than one
+}
+
+// rig is a store's processes on loopback. With a delay, all their traffic to each other goes
 // through relays that hold it back, the same for either store.
 type rig struct {
-	ctx       context.Context
-	dir       string
-	delay     time.Duration
+	ctx context.Context
+	dir string
+	setting
 	env       []string
 	processes []*exec.Cmd
 	relays    []net.Listener
@@ -65,9 +72,9 @@ func (r *rig) start(program string, args ...string) error {
 }
 
 // withRig runs a store for as long as use does.
-func withRig(ctx context.Context, delay time.Duration, start func(*rig) (*store, error), use func(*rig, *store) error) (err error) {
+func withRig(ctx context.Context, how setting, start func(*rig) (*store, error), use func(*rig, *store) error) (err error) {
 	ctx, cancel := context.WithCancel(ctx)
-	r := &rig{ctx: ctx, delay: delay}
+	r := &rig{ctx: ctx, setting: how}
 	defer func() {
 		cancel()
 		for _, cmd := range r.processes {
@@ -81,7 +88,7 @@ func withRig(ctx context.Context, delay time.Duration, start func(*rig) (*store,
 	if r.dir, err = os.MkdirTemp("", "eval"); err != nil {
 		return err
 	}
-	for i := 0; i < sites && delay > 0; i++ {
+	for i := 0; i < sites && r.delay > 0; i++ {
 		if err := r.relay(r.peerAddress(i), r.listenAddress(i)); err != nil {
 			return err
 		}
@@ -133,19 +140,24 @@ func (r *rig) carry(from io.Reader, to io.WriteCloser) {
 }
 
 func (r *rig) startConsus(binary string) (*store, error) {
-	if out, err := exec.Command(binary, "init", "--dir", r.dir, "--servers", "1", "--port", strconv.Itoa(basePort), "--insecure").CombinedOutput(); err != nil {
+	each, cert := max(r.servers, 1), filepath.Join(r.dir, "admin.crt")
+	flags := []string{"init", "--dir", r.dir, "--servers", strconv.Itoa(each), "--port", strconv.Itoa(basePort)}
+	if !r.tls {
+		flags, cert = append(flags, "--insecure"), ""
+	}
+	if out, err := exec.Command(binary, flags...).CombinedOutput(); err != nil {
 		return nil, fmt.Errorf("%w: %s", err, out)
 	}
 	s := &store{endpoints: map[string]bench.Endpoint{}, loadBatch: 500}
-	for i := range sites {
-		path := filepath.Join(r.dir, string(rune('a'+i))+"-1.toml")
+	for i := range sites * each {
+		path := filepath.Join(r.dir, fmt.Sprintf("%c-%d.toml", 'a'+i/each, 1+i%each))
 		text, err := os.ReadFile(path)
 		for peer := range sites {
 			if peer != i {
 				text = []byte(strings.ReplaceAll(string(text), r.listenAddress(peer), r.peerAddress(peer)))
 			}
 		}
-		c, unusable := client.New(client.Config{Endpoints: []string{r.clientAddress(i)}})
+		c, unusable := client.New(client.Config{Endpoints: []string{r.clientAddress(i)}, Cert: cert})
 		if err := errors.Join(err, unusable, os.WriteFile(path, text, 0o600), r.start(binary, "serve", "--config", path)); err != nil {
 			return nil, err
 		}
@@ -165,6 +177,25 @@ func (r *rig) most(file, label string) (most float64) {
 		most = max(most, figure)
 	}
 	return most
+}
+
+// processorTime returns all that the store's processes and this one, which runs the clients, have used.
+func (r *rig) processorTime() (used time.Duration) {
+	const tick, userField = 10 * time.Millisecond, 11
+	pids := []int{os.Getpid()}
+	for _, cmd := range r.processes {
+		pids = append(pids, cmd.Process.Pid)
+	}
+	for _, pid := range pids {
+		text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
+		_, after, _ := strings.Cut(string(text), ") ")
+		if fields := strings.Fields(after); len(fields) > userField+1 {
+			user, _ := strconv.Atoi(fields[userField])
+			system, _ := strconv.Atoi(fields[userField+1])
+			used += time.Duration(user+system) * tick
+		}
+	}
+	return used
 }
 
 // stored returns the size of all the files, but for those that vanish meanwhile.

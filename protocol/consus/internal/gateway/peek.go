@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"slices"
+	"time"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/cluster"
@@ -14,10 +15,11 @@ import (
 const retriesBeforeFullPath = 2
 
 // peeks is what a transaction has read without locks. It goes on so until a replica declines, or is
-// slow to answer. Its group hears nothing of it until then, or until it is sealed.
+// silent. Its group hears nothing of it until then, or until it is sealed.
 type peeks struct {
-	peeked  int             // the entries before this one have their answers
-	peeking []protocol.Addr // the replicas that have yet to answer
+	peeked   int             // the entries before this one have their answers
+	peeking  []protocol.Addr // the replicas that have yet to answer
+	peekedAt time.Duration
 }
 
 // unlocked reports whether the transaction has taken no locks, and need not start.
@@ -37,7 +39,8 @@ func (t *txn) fetch() {
 			claims = append(claims, &wire.Claim{Key: entry.Record.Key, Exclusive: entry.Kind == wire.Entry_WRITE})
 		}
 	}
-	t.peeking, t.resend = t.peeking[:0], t.env.Resend(t.env.LocalWait()+t.env.Allowance(t.size))
+	t.peeking, t.peekedAt = t.peeking[:0], t.env.Now
+	t.resend = t.env.Resend(t.env.WideWait() + t.env.Allowance(t.size))
 	cluster.RouteBy(claims, t.nearest, func(replica protocol.Addr, claims []*wire.Claim) {
 		t.peeking = append(t.peeking, replica)
 		t.env.Out.SendEarly(replica, &wire.Peek{Id: t.header.Id, Epoch: t.env.Epoch, Swept: t.header.Swept, Claims: claims})
@@ -82,12 +85,10 @@ func (t *txn) endPeek() {
 	t.peeked = len(t.entries)
 }
 
-// suspectPeeked is for a transaction whose repeat has sent its entries to the group after all.
-func (t *txn) suspectPeeked() {
-	for _, replica := range t.peeking {
-		if t.env.Quiet(replica) >= t.env.LocalWait() {
-			t.env.Suspect(replica)
-		}
+// hedgePeek turns to the group if a replica that owes an answer is silent.
+func (t *txn) hedgePeek() {
+	silent := func(replica protocol.Addr) bool { return t.env.Awaits(replica, t.peekedAt, 0) }
+	if t.sent == 0 && t.then != nil && slices.ContainsFunc(t.peeking, silent) {
+		t.flush()
 	}
-	t.peeking = nil
 }

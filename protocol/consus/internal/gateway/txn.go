@@ -186,9 +186,8 @@ func (t *txn) retire() {
 }
 
 func (t *txn) tick() {
-	if t.repeatIfDue(); t.sent > 0 {
-		t.suspectPeeked()
-	}
+	t.hedgePeek()
+	t.repeatIfDue()
 	t.gateway.gate.expire(t)
 	now := t.env.Now
 	idle := t.env.Overdue(t.touched + t.env.Idle)

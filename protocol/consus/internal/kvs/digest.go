@@ -38,12 +38,17 @@ func (p part) heldBy(env *role.Env, server protocol.Addr) bool {
 }
 
 // digests has an entry for each part that has any records here.
-type digests struct{ ordered.Map[part, *partDigest] }
+type digests struct {
+	ordered.Map[part, *partDigest]
+	beats uint8
+}
 
 // partDigest holds, for each leaf, the XOR of the marks of its records.
 type partDigest struct {
 	leaves [leavesPerPartition]uint64
 	total  uint64
+	// changed has, for each leaf, the count of heartbeats at its last change. It wraps round.
+	changed [leavesPerPartition]uint8
 }
 
 // indexed is one entry of the index, which lists keys by position.
@@ -121,6 +126,7 @@ func (d digests) toggle(leaf string, marks uint64) uint64 {
 		d.Set(p, digest)
 	}
 	digest.leaves[i] ^= marks
+	digest.changed[i] = d.beats
 	if digest.total ^= marks; digest.total == 0 {
 		d.Delete(p)
 	}
@@ -141,6 +147,12 @@ func (d digests) of(span *wire.Span) (marks uint64) {
 		marks ^= leaf
 	}
 	return marks
+}
+
+// busy reports whether a leaf has changed since the heartbeat before last.
+func (d digests) busy(leaf *wire.Span) bool {
+	digest, ok := d.Get(partAt(leaf.Table, leaf.Start))
+	return ok && d.beats-digest.changed[leaf.Start>>(64-leafBits)%leavesPerPartition] <= 1
 }
 
 func width(span *wire.Span) uint64 { return 1 << (64 - span.Bits) }

@@ -52,7 +52,7 @@ type Replica struct {
 func New(env *role.Env) *Replica {
 	r := &Replica{
 		env: env, cache: cache{slots: map[string]*slot{}}, claimants: ordered.New[wire.TxnID, *claimant](),
-		reserved: ordered.New[uint64, *reservedKeys](), digests: digests{ordered.New[part, *partDigest]()},
+		reserved: ordered.New[uint64, *reservedKeys](), digests: digests{Map: ordered.New[part, *partDigest]()},
 	}
 	r.sync.replica = r
 	r.outbox = outbox{byTxn: map[string]*granting{}, byAsker: map[*wire.Inspect]*answering{}}
@@ -138,6 +138,7 @@ func (r *Replica) Tick() {
 func (r *Replica) Heartbeat() {
 	r.released.expire(r.env.Now - r.env.Expiry())
 	r.served.expire(r.env.Now - r.env.Expiry())
+	r.digests.beats++
 	r.sync.begin()
 	r.repeatPushes()
 }

@@ -24,6 +24,9 @@ type synchroniser struct {
 // readCost is how many keys one read and its message count for.
 const readCost = 4
 
+// A leaf that has just changed most likely differs only by commits that are under way. One comparison in busyOdds looks.
+const busyOdds = 4
+
 type read struct {
 	protocol.Read
 	then func([]protocol.Item)
@@ -88,6 +91,9 @@ func (s *synchroniser) onCompare(from protocol.Addr, spans []*wire.Span) {
 	for i := 0; i < len(spans) && budget > 0; i++ {
 		span := spans[(start+i)%len(spans)]
 		if !partAt(span.Table, span.Start).heldBy(env, env.Self) || s.replica.digests.of(span) == span.Digest {
+			continue
+		}
+		if span.Bits == leafBits && s.replica.digests.busy(span) && env.Rand.IntN(busyOdds) > 0 {
 			continue
 		}
 		budget--

@@ -23,11 +23,9 @@ type Env struct {
 	Rand       *rand.Rand
 
 	started time.Duration
-	heard   []time.Duration // when each server last spoke
-	// suspects have left something unanswered, and have not spoken since.
-	suspects []bool
-	reads    map[uint64]func([]protocol.Item)
-	lastTag  uint64
+	peers   []peer // by address
+	reads   map[uint64]func([]protocol.Item)
+	lastTag uint64
 	pace
 	background
 }
@@ -46,8 +44,8 @@ func (e *Env) Use(m *cluster.Map) {
 		e.Site = m.SiteOf(e.Self)
 	}
 	for _, server := range m.Everyone() {
-		for len(e.heard) <= int(server) {
-			e.heard, e.suspects = append(e.heard, e.started), append(e.suspects, false)
+		for len(e.peers) <= int(server) {
+			e.peers = append(e.peers, peer{heard: e.started})
 		}
 	}
 }
@@ -59,12 +57,12 @@ func (e *Env) Enter(ev protocol.Event, out *protocol.Effects) {
 	case protocol.Started:
 		e.Rand = rand.New(rand.NewPCG(ev.Seed, uint64(e.Self)))
 		e.started = e.Now
-		for i := range e.heard {
-			e.heard[i] = e.Now
+		for i := range e.peers {
+			e.peers[i].heard = e.Now
 		}
 	case protocol.Received:
 		if e.Server(ev.From) != nil {
-			e.heard[ev.From], e.suspects[ev.From] = e.Now, false
+			e.hear(ev.From)
 		}
 	case protocol.ReadDone:
 		then := e.reads[ev.Tag]
@@ -96,17 +94,11 @@ func (e *Env) Quiet(server protocol.Addr) time.Duration {
 	if server == e.Self {
 		return 0
 	}
-	return e.Now - e.heard[server]
+	return e.Now - e.peers[server].heard
 }
 
 // Alive guesses whether a server is up and in reach. Safety never rests on it.
 func (e *Env) Alive(server protocol.Addr) bool { return e.Quiet(server) < 3*e.Heartbeat+e.Wide }
-
-// Suspect notes that a server is late with an answer. That shows a death long before heartbeats do.
-func (e *Env) Suspect(server protocol.Addr) { e.suspects[server] = server != e.Self }
-
-// Trusted guesses whether a server would answer promptly, so that no other need be asked.
-func (e *Env) Trusted(server protocol.Addr) bool { return !e.suspects[server] && e.Alive(server) }
 
 // Speaks returns the newest format that this server offers. An operator can go back to an earlier release until it does.
 func (e *Env) Speaks() uint32 {

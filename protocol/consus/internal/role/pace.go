@@ -34,6 +34,7 @@ type pace struct {
 	local, wide time.Duration
 	farthest    time.Duration // the usual round trip to the farthest data center
 	queue       time.Duration // how long messages stand in queues, to a peer and back
+	silence     time.Duration // about the longest that a server has lately kept this one waiting, and then answered
 	late        time.Duration // how long the last tick stood in this server's own
 }
 
@@ -78,7 +79,7 @@ func (e *Env) RoundTrip(peer protocol.Addr) time.Duration {
 // Repace sets the time-outs by the middle one of the live peers. No commit waits for a slow minority, so no time-out does.
 func (e *Env) Repace() {
 	var local, wide, queues []time.Duration
-	e.farthest = 0
+	e.farthest, e.silence = 0, e.silence-e.silence/8
 	for _, peer := range e.Everyone() {
 		t := e.trips[peer]
 		if t == nil || peer == e.Self || !e.Alive(peer) {
@@ -119,9 +120,6 @@ func (e *Env) Overdue(deadline time.Duration) bool {
 
 // LocalWait is how long an answer from this data center may take before something counts as lost.
 func (e *Env) LocalWait() time.Duration { return e.stretch(e.Local, e.local) }
-
-// Hedge is how long a server in this data center may be silent before others do its part of a commit.
-func (e *Env) Hedge() time.Duration { return max(e.stretch(e.Local/4, e.local), 2*e.queued()) }
 
 // Delay is the longest that a message takes between data centers: as set, unless a whole round trip has been measured to be less.
 func (e *Env) Delay() time.Duration {

@@ -59,7 +59,7 @@ func (t *txn) fallBack() {
 	}
 	t.env.Out.Probe(role.ProbeFallBack)
 	t.cheap, t.left = false, true
-	t.locks.unasked = t.locks.unmet()
+	t.locks.unasked, t.localRedo = t.locks.unmet(), role.Backoff{}
 	t.told, t.fromGroup, t.applying, t.appliedTold = false, false, false, false
 }
 

@@ -38,15 +38,12 @@ func (m *Manager) Hedge() {
 }
 
 func (t *txn) awaitsTheSilent() (silent bool) {
-	wait := t.env.Hedge() + t.env.Allowance(t.size)
-	if t.env.Now-t.waitingSince < wait {
+	allowance := t.env.Allowance(t.size)
+	if t.env.Now-t.waitingSince < t.env.Hedge()/4+allowance {
 		return false
 	}
 	for _, server := range t.awaited() {
-		if t.env.Quiet(server) >= wait {
-			t.env.Suspect(server)
-			silent = true
-		}
+		silent = t.env.Awaits(server, t.waitingSince, allowance) || silent
 	}
 	return silent
 }

@@ -79,6 +79,7 @@ func (t *txn) advance() {
 	if !t.decided() {
 		t.checkWorkers()
 		t.execute()
+		t.follows(!t.doomed)
 		t.castVote()
 		t.agreement.Unblock(t.header)
 		t.reportToSites()
@@ -92,10 +93,14 @@ func (t *txn) advance() {
 	if !t.localRedo.Running() {
 		t.waitingSince = t.env.Now
 	}
-	if t.pace(&t.localRedo, t.waitsLocally(), t.env.LocalWait()); t.localRedo.Running() {
+	local, wide := t.env.LocalWait(), t.env.WideWait()
+	if t.cheap { // the hedge sees to a death, so these are only for a lost message
+		local, wide = wide, 2*wide
+	}
+	if t.pace(&t.localRedo, t.waitsLocally(), local); t.localRedo.Running() {
 		t.watch()
 	}
-	t.pace(&t.wideRedo, t.waitsForSites(), t.env.WideWait())
+	t.pace(&t.wideRedo, t.waitsForSites(), wide)
 }
 
 // pace keeps a resend timer running just while there is something to wait for.

@@ -117,7 +117,6 @@ func (t *txn) castVote() {
 	}
 	switch {
 	case t.doomed:
-		t.fallBack()
 		t.synods[t.self].Propose(failure)
 		t.takeOverSynods()
 	case t.log != nil && t.locks.missing == 0 && !t.proposed():
@@ -153,9 +152,7 @@ func (t *txn) takeOverSynods() {
 }
 
 func (t *txn) onGroupReport(from protocol.Addr, m *wire.GroupReport) {
-	if t.follows(m.Cheap); t.cheap {
-		t.localRedo.Postpone(t.env)
-	}
+	t.follows(m.Cheap)
 	t.receiveLog(m.Log)
 	if t.decided() {
 		if m.Again {
