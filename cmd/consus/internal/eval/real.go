@@ -47,6 +47,7 @@ func (e *evaluation) try(start starter, how setting, plans ...bench.Plan) []tria
 			return err
 		}
 		_, err := r.measure(s, warmUp)
+		r.settle()
 		for i := 0; i < len(plans) && err == nil; i++ {
 			var t trial
 			if t, err = r.measure(s, plans[i]); err == nil {
@@ -60,6 +61,17 @@ func (e *evaluation) try(start starter, how setting, plans ...bench.Plan) []tria
 		e.ok(withRig(e.ctx, how, start, use))
 	}
 	return trials
+}
+
+// settle gives a store up to ten seconds to finish what its loading has left it to do.
+func (r *rig) settle() {
+	const pause, idle = 500 * time.Millisecond, 200 * time.Millisecond
+	for range 20 {
+		before := r.processorTime()
+		if time.Sleep(pause); r.processorTime()-before < idle {
+			return
+		}
+	}
 }
 
 func (r *rig) measure(s *store, plan bench.Plan) (t trial, err error) {

@@ -69,7 +69,9 @@ func bigEndian(n uint64) []byte { return binary.BigEndian.AppendUint64(nil, n) }
 func numberIn(text string) uint64 { return binary.BigEndian.Uint64([]byte(text[:8])) }
 
 func indexKey(position uint64, key string) string {
-	return wire.IndexPrefix + key[:cluster.TableSize] + string(bigEndian(position)) + cluster.ClientKey(key)
+	var place [8]byte
+	binary.BigEndian.PutUint64(place[:], position)
+	return wire.IndexPrefix + key[:cluster.TableSize] + string(place[:]) + cluster.ClientKey(key)
 }
 
 func indexOfSpan(span *wire.Span) protocol.Read {

@@ -15,7 +15,7 @@ func (m *Manager) Describe() []string {
 			id, t.outcome, t.log != nil, locks-t.locks.missing, locks, chosen,
 			[...]string{noVote: "none", voteCommit: "commit", voteAbort: "abort"}[t.vote], t.agreement))
 	}
-	if n := m.finished.Len(); n > 0 {
+	if n := m.finished.count; n > 0 {
 		lines = append(lines, fmt.Sprintf("keeps %d verdicts", n))
 	}
 	return lines

@@ -53,7 +53,7 @@ func (m *Manager) Restore(item protocol.Item) {
 		m.horizon.RestoreVeto(wire.TxnID(item.Value))
 	} else if id, ok := strings.CutPrefix(item.Key, wire.VerdictPrefix); ok {
 		saved := wire.Unmarshal(item.Value, &wire.Verdict{})
-		m.finished.Set(wire.TxnID(id), verdict{outcome: saved.Outcome, issued: saved.Issued, at: m.env.Now})
+		m.finished.set(wire.TxnID(id), verdict{outcome: saved.Outcome, issued: saved.Issued, at: m.env.Now})
 	} else if rest, ok := strings.CutPrefix(item.Key, wire.TxnPrefix); ok {
 		m.restoreTxn(wire.TxnID(rest[:wire.IDSize]), rest[wire.IDSize:][:1], item)
 	}

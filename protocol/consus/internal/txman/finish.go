@@ -213,6 +213,6 @@ func (t *txn) finish() {
 	id := t.header.ID()
 	v := verdict{outcome: t.outcome, issued: t.header.Age > 0 || t.outcome == wire.Outcome_FORGOTTEN, at: t.env.Now}
 	t.erase()
-	t.manager.finished.Set(id, v)
+	t.manager.finished.set(id, v)
 	t.env.Save(wire.VerdictPrefix+string(id), &wire.Verdict{Outcome: v.outcome, Issued: v.issued})
 }

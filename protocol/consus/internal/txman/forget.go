@@ -1,24 +1,13 @@
 package txman
 
 import (
-	"iter"
 	"slices"
-	"time"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
-
-// verdict is all that is kept of a finished transaction.
-type verdict struct {
-	outcome wire.Outcome
-	// issued is false for an id known only from a query. Until its gateway has passed it,
-	// a mark there would doom transactions yet to come.
-	issued bool
-	at     time.Duration
-}
 
 // HearMarks takes the marks of another server's heartbeat.
 func (m *Manager) HearMarks(from protocol.Addr, marks []string) {
@@ -36,36 +25,25 @@ func (m *Manager) follow(mark wire.TxnID) {
 		return
 	}
 	above := max(own+"\x00", wire.TxnID(mark.Stream()))
-	if len(m.running.Between(above, mark))+len(m.finished.Between(above, mark)) == 0 {
+	for id := range m.finished.from(above) {
+		if id <= mark {
+			return
+		}
+		break
+	}
+	if len(m.running.Between(above, mark)) == 0 {
 		m.horizon.Advance(mark)
 	}
 }
 
 // Marks advances this member's marks, and returns them for all to hear.
 func (m *Manager) Marks() []string {
-	for id := range m.finishedStreams() {
+	for _, id := range m.finished.firsts() {
 		if slices.Contains(m.env.Origin(id).Members, m.env.Self) {
 			m.advanceMark(id.Stream(), id.Gateway())
 		}
 	}
 	return m.horizon.Marks()
-}
-
-// finishedStreams yields the first id of each stream that has verdicts. The caller may drop some meanwhile.
-func (m *Manager) finishedStreams() iter.Seq[wire.TxnID] {
-	return func(yield func(wire.TxnID) bool) {
-		id, ok := m.firstFinished("")
-		for ok && yield(id) {
-			id, ok = m.firstFinished(id.Stream().End())
-		}
-	}
-}
-
-func (m *Manager) firstFinished(from wire.TxnID) (wire.TxnID, bool) {
-	for id := range m.finished.From(from) {
-		return id, true
-	}
-	return "", false
 }
 
 // advanceMark moves past the verdicts that have been kept long enough, but
@@ -81,7 +59,7 @@ func (m *Manager) advanceMark(stream wire.StreamID, gateway protocol.Addr) {
 		limit = min(limit, wire.TxnID(stream)+wire.TxnID(unsent))
 	}
 	next := mark
-	for id, v := range m.finished.From(above) {
+	for id, v := range m.finished.from(above) {
 		if id >= limit || m.env.Now-v.at < m.env.Retention {
 			break
 		}
@@ -114,17 +92,17 @@ func (m *Manager) dropVerdicts() {
 	}
 	var ids []wire.TxnID
 	slice := min(m.env.Limits.Slice, m.env.Limits.Txn/cluster.EntryOverhead) // no more than a request could have
-	for first := range m.finishedStreams() {
+	for _, first := range m.finished.firsts() {
 		gone := m.env.Origin(first).Group == nil
-		for id := range m.finished.From(first) {
-			if len(ids) == slice || id.Stream() != first.Stream() || !gone && !m.horizon.Forgotten(id) {
+		for id := range m.finished.from(first) {
+			if len(ids) == slice || !gone && !m.horizon.Forgotten(id) {
 				break
 			}
 			ids = append(ids, id)
 		}
 	}
 	for _, id := range ids {
-		m.finished.Delete(id)
+		m.finished.dropFirst(id.Stream())
 		m.env.Out.Delete(wire.VerdictPrefix + string(id))
 	}
 	if m.dropping = len(ids) == slice; m.dropping {

@@ -24,7 +24,7 @@ type Manager struct {
 	env      *role.Env
 	horizon  *horizon.Horizon
 	running  ordered.Map[wire.TxnID, *txn]
-	finished ordered.Map[wire.TxnID, verdict]
+	finished verdicts
 	issued   map[protocol.Addr]wire.Serial // how far each gateway has said that its ids have got
 	unsent   map[protocol.Addr]wire.Serial // the lowest of each gateway's that has yet to reach a group
 	dropping bool                          // more verdicts are to go in a later step
@@ -36,7 +36,7 @@ type Manager struct {
 
 // New returns a manager with no transactions.
 func New(env *role.Env) *Manager {
-	m := &Manager{env: env, running: ordered.New[wire.TxnID, *txn](), finished: ordered.New[wire.TxnID, verdict]()}
+	m := &Manager{env: env, running: ordered.New[wire.TxnID, *txn](), finished: verdicts{streams: ordered.New[wire.StreamID, *[]kept]()}}
 	m.issued, m.unsent = map[protocol.Addr]wire.Serial{}, map[protocol.Addr]wire.Serial{}
 	m.horizon = horizon.New(env, m.forget)
 	return m
@@ -60,7 +60,10 @@ func (m *Manager) Tick() {
 		if budget > 0 && t.repeatIfDue() { // the rest are still due at the next tick
 			budget -= t.size
 		}
-		if t.advance(); t.lingers() {
+		if !t.cheap || t.agreement.Wounded { // on the cheap path, only a time-out that ends it has any effect
+			t.advance()
+		}
+		if t.lingers() {
 			count, bytes = count+1, bytes+t.size
 		}
 	}
@@ -193,7 +196,7 @@ func (m *Manager) openOrTell(from protocol.Addr, header *wire.Header, asks bool)
 
 // ending returns what is left of a transaction that is no longer running.
 func (m *Manager) ending(id wire.TxnID) (outcome wire.Outcome, over bool) {
-	if v, ok := m.finished.Get(id); ok {
+	if v, ok := m.finished.get(id); ok {
 		return v.outcome, true
 	}
 	return wire.Outcome_FORGOTTEN, m.horizon.Forgotten(id) || m.env.Origin(id).Group == nil

@@ -81,12 +81,8 @@ func (m *Manager) Ahead() (ids []string) {
 	for _, id := range m.horizon.Vetoes() {
 		note(id)
 	}
-	for first := range m.finishedStreams() {
-		stream := first.Stream()
-		for id, v := range m.finished.From(wire.TxnID(stream) + wire.TxnID(m.issued[first.Gateway()])) {
-			if id.Stream() != stream {
-				break
-			}
+	for _, first := range m.finished.firsts() {
+		for id, v := range m.finished.from(wire.TxnID(first.Stream()) + wire.TxnID(m.issued[first.Gateway()])) {
 			if !v.issued && !m.passed(id) {
 				note(id)
 				break

@@ -22,9 +22,10 @@ type TxnID string
 type StreamID string
 
 const (
-	streamSize = 8
+	// StreamSize is the length of every StreamID.
+	StreamSize = 8
 	// IDSize is the length of every TxnID.
-	IDSize = streamSize + 16
+	IDSize = StreamSize + 16
 )
 
 // NewID returns the id of a gateway's seq-th transaction in one of its lives.
@@ -47,7 +48,7 @@ func (id TxnID) Group() uint32 { return id.word(4) }
 func (id TxnID) Tenant() uint32 { return id.word(20) }
 
 // Stream returns the stream that the id belongs to.
-func (id TxnID) Stream() StreamID { return StreamID(id[:streamSize]) }
+func (id TxnID) Stream() StreamID { return StreamID(id[:StreamSize]) }
 
 // Serial is the incarnation and the sequence number. It grows with each id of one gateway.
 type Serial string
@@ -57,7 +58,7 @@ func (id TxnID) Serial() Serial {
 	if id == "" {
 		return ""
 	}
-	return Serial(id[streamSize : IDSize-4])
+	return Serial(id[StreamSize : IDSize-4])
 }
 
 // Incarnation is zero for the empty serial.
@@ -98,7 +99,7 @@ func (id TxnID) Count() uint64 {
 }
 
 // End sorts after every id of the stream, and before the next stream.
-func (s StreamID) End() TxnID { return TxnID(string(s) + strings.Repeat("\xff", IDSize-streamSize+1)) }
+func (s StreamID) End() TxnID { return TxnID(string(s) + strings.Repeat("\xff", IDSize-StreamSize+1)) }
 
 func (id TxnID) word(at int) uint32 { return binary.BigEndian.Uint32([]byte(id[at : at+4])) }
 
