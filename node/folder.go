@@ -57,7 +57,7 @@ func format(device vfs.FS, dir string, id Identity, preload *Preload) error {
 		return err
 	}
 	if err = fill(device, filepath.Join(dir, databaseDir), preload); err == nil {
-		err = writeLabel(dir, label{firstFormat, id})
+		err = cmp.Or(writeLabel(dir, label{firstFormat, id}), syncPath(filepath.Dir(dir)))
 	}
 	if err == nil {
 		return nil
@@ -82,7 +82,7 @@ func writeLabel(dir string, l label) error {
 	if err := cmp.Or(os.WriteFile(path+".new", append(text, '\n'), 0o600), syncPath(path+".new")); err != nil {
 		return err
 	}
-	return cmp.Or(os.Rename(path+".new", path), syncPath(dir), syncPath(filepath.Dir(dir)))
+	return cmp.Or(os.Rename(path+".new", path), syncPath(dir))
 }
 
 // mark raises the folder's format to what the machine has put at protocol.FormatKey, before that write is made.

@@ -13,9 +13,9 @@ const (
 	maxHeld = 64 << 20
 	// stepBytes is charged for each step, to stand for the small messages that it sends.
 	stepBytes = 256
-	// maxGathered is how many events that are in hand may go before a sync starts, or an envelope leaves.
-	maxGathered      = 256
-	maxGatheredBytes = 1 << 20
+	// A turn takes the events that are in hand, up to this time or these bytes. Then a sync starts, and the envelopes leave.
+	maxTurn      = time.Millisecond
+	maxTurnBytes = 1 << 20
 )
 
 // loop steps the machine. Messages and finished reads have a line each and take turns, so a flood of one kind does not
@@ -42,34 +42,37 @@ func (w *world) turn() {
 	if !w.await() {
 		return
 	}
-	for taken, before := 0, -1; before < taken && taken < maxGathered && w.taken < maxGatheredBytes && !w.holdsStill(); {
-		before = taken
-		// One letter may lead to several reads. They all go before the next, or their line would grow.
-		ready := w.ready
-		w.ready = w.spare[:0]
-		for _, ev := range ready {
-			w.step(ev, sizeOf(ev.Items))
+	for end := w.stepped + maxTurn; w.stepped < end && w.taken < maxTurnBytes && !w.holdsStill(); {
+		letters := w.letters()
+		if len(w.ready)+len(w.fetched)+len(letters) == 0 {
+			return
 		}
-		clear(ready)
-		w.spare, taken = ready, taken+len(ready)
+		w.takeReady()
 		if len(w.fetched) > 0 {
 			ev := <-w.fetched
 			w.step(ev, sizeOf(ev.Items))
-			taken++
 		}
-		if letters := w.letters(); len(letters) > 0 {
+		if len(letters) > 0 {
 			w.read(<-letters)
-			taken++
 		}
 	}
 }
 
-// await takes one event, unless a read is ready. It reports whether the node still runs.
+func (w *world) takeReady() {
+	if len(w.ready) > 0 {
+		ev := w.ready[0]
+		w.ready[0], w.ready = protocol.Event{}, w.ready[1:]
+		w.step(ev, sizeOf(ev.Items))
+	}
+}
+
+// await takes one event, and reports whether the node still runs.
 func (w *world) await() bool {
 	letters, fetched := w.letters(), w.fetched
 	if w.holdsStill() {
 		letters, fetched = nil, nil
 	} else if len(w.ready) > 0 {
+		w.takeReady()
 		return true
 	}
 	select {
@@ -78,7 +81,7 @@ func (w *world) await() bool {
 	case l := <-letters:
 		w.read(l)
 	case <-w.synced:
-		w.syncing, w.held = false, 0
+		w.syncing, w.held, w.stepped = false, 0, w.now()
 		w.host.Synced()
 		w.post()
 	case <-w.ctx.Done():
@@ -92,7 +95,7 @@ func (w *world) holdsStill() bool { return len(w.synced) > 0 || w.mustAwaitSync(
 
 // letters returns their line, unless too many reads are waiting.
 func (w *world) letters() chan letter {
-	if keysFit, rangesFit := w.keys.feed(), w.ranges.feed(); !keysFit || !rangesFit {
+	if keysFit, rangesFit := w.keys.feed(), w.ranges.feed(); !keysFit || !rangesFit || len(w.ready) >= maxReads {
 		return nil
 	}
 	return w.inbox.letters
@@ -109,7 +112,7 @@ func (w *world) step(ev protocol.Event, bytes int) {
 	if w.config.Clock != nil {
 		ev.Clock = time.Duration(w.config.Clock().UnixNano())
 	}
-	if w.taken += bytes; w.syncing {
+	if w.stepped, w.taken = ev.Now, w.taken+bytes; w.syncing {
 		w.held += stepBytes + bytes
 	}
 	w.host.Step(ev)

@@ -104,7 +104,7 @@ func start(device vfs.FS, config Config, machine protocol.Machine) (*Node, error
 	}
 	n := &Node{
 		config: config, born: time.Now(), disk: d, format: format, inbox: newInbox(),
-		syncs: make(chan struct{}, 1), synced: make(chan struct{}, 1), fetched: make(chan protocol.Event, maxGathered),
+		syncs: make(chan struct{}, 1), synced: make(chan struct{}, 1), fetched: make(chan protocol.Event, keyReaders),
 	}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.closing = sync.OnceValue(func() error {

@@ -325,3 +325,18 @@ func TestFormatThatFailsAtAnyPointLeavesNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestNothingIsWrittenAfterAFolderCannotBeMarked(t *testing.T) {
+	dir := t.TempDir()
+	must(t, errors.Join(Format(dir, identity, nil), os.Mkdir(filepath.Join(dir, labelFile+".new"), 0o700)))
+	n, err := Start(Config{Identity: identity, Dir: dir, Listen: "127.0.0.1:0"}, machineFunc(func(protocol.Event, *protocol.Effects) {}))
+	must(t, err)
+	w := &world{Node: n}
+	for _, key := range []string{"before", protocol.FormatKey, "later"} {
+		w.Write([]protocol.Write{{Key: key, Value: []byte{newestFormat}}})
+	}
+	items, err := n.disk.Read(protocol.Read{To: "z"})
+	if must(t, err); len(items) != 1 || n.Close() == nil {
+		t.Errorf("the disk has %q, and the node ended with %v", items, n.Close())
+	}
+}

@@ -13,12 +13,13 @@ type world struct {
 	host         *protocol.Host
 	links        map[protocol.Addr]*link
 	keys, ranges *readers
-	ready, spare []protocol.Event // reads that needed no reader
+	ready        []protocol.Event // reads that needed no reader
 	syncing      bool
 	// held is roughly the bytes that the machine has taken in and written for the running sync and the next.
-	held   int
-	taken  int // the bytes of this turn's events
-	warned bool
+	held    int
+	taken   int           // the bytes that it has taken in and written in this turn
+	stepped time.Duration // when its last step began
+	warned  bool
 	// addressed are the links with an envelope that has yet to be posted.
 	addressed []*link
 	// A message often goes to many peers in a row, and is encoded once.
@@ -75,16 +76,21 @@ func (w *world) SetTimer(after time.Duration, tag uint64) {
 	})
 }
 
+// Write does nothing after a failed one, or the disk would keep more than a prefix of the batches.
 func (w *world) Write(batch []protocol.Write) {
+	if w.ctx.Err() != nil {
+		return
+	}
+	w.waits.write.begin(w.now())
+	defer w.waits.write.end()
 	for _, write := range batch {
-		w.held += len(write.Key) + len(write.Value)
+		size := len(write.Key) + len(write.Value)
+		w.held, w.taken = w.held+size, w.taken+size
 		if write.Key == protocol.FormatKey && !write.Delete && !w.healthy(w.mark(write.Value)) {
 			return
 		}
 	}
-	w.waits.write.begin(w.now())
 	w.healthy(w.disk.Write(batch))
-	w.waits.write.end()
 }
 
 // Sync does nothing after a failed write, or it would free the messages that

@@ -96,3 +96,23 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
+
+func TestLatestTakesThePlaceOnlyOfOneThatWaitsForTheSameSync(t *testing.T) {
+	world := &diary{}
+	host := NewHost(0, script(func(ev Event, out *Effects) {
+		out.Put("k", nil)
+		out.SendLatest(ev.From, "topic", ev.Message)
+	}), world)
+	step := func(to Addr, text string) { host.Step(Event{From: to, Message: wrapperspb.String(text)}) }
+	host.Gather(func() {
+		step(1, "first")
+		step(2, "for another")
+		step(1, "second")
+	})
+	step(1, "third")
+	world.want(t, "write k", "write k", "write k", "sync", "write k")
+	host.Synced()
+	world.want(t, "second", "for another", "sync")
+	host.Synced()
+	world.want(t, "third")
+}

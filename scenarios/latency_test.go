@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"example.com/consus/checker"
+	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/sim"
 )
 
@@ -68,6 +69,39 @@ func TestCommitLatency(t *testing.T) {
 	}
 }
 
+func TestDeathInMidLoadCostsOneHedge(t *testing.T) {
+	for _, datacenters := range []int{3, 5} {
+		var slowest time.Duration
+		for i, victims := range [][]string{{"a-1"}, {"a-2"}, {"b-3"}, {"a-1", "b-2", "c-3"}, {"a-2", "b-2", "c-2"}} {
+			s := sim.Defaults()
+			s.Cluster.Datacenters = []string{"a", "b", "c", "d", "e"}[:datacenters]
+			s.Duration, s.Workload.Clients, s.Workload.Keys = sim.Duration(1300*time.Millisecond), 6, 1_000_000_000
+			s.Workload.Think, s.Tuning = sim.Duration(20*time.Millisecond), map[string]int{knobBatching: 1}
+			for _, victim := range victims {
+				s.Faults = append(s.Faults, sim.Fault{Kind: "crash", Target: victim, At: sim.Duration(time.Duration(800+13*i) * time.Millisecond)})
+			}
+			// A commit runs from its call to its answer at one gateway. The clients of a dead one get none,
+			// and the load ends before they move to another, where they would wait for its window to grow.
+			asked, timed := map[string]time.Duration{}, 0
+			result, err := sim.Run(t.Context(), consusSystem(), s, 1, sim.Options{Observe: func(ev sim.Event) {
+				if call, ok := ev.Message.(*consusv1.Call); ok && ev.Kind == sim.Delivered {
+					if delete(asked, ev.From); call.GetCommit() != nil && ev.At > 700*time.Millisecond {
+						asked[ev.From] = ev.SentAt
+					}
+				} else if answer, ok := ev.Message.(*consusv1.Answer); ok && answer.GetEnded().GetVersion() != 0 && asked[ev.Where] != 0 {
+					slowest, timed = max(slowest, ev.At-asked[ev.Where]), timed+1
+				}
+			}})
+			if err != nil || result.Verdict != checker.Pass || result.Probes["hedge"] == 0 || timed < 50 {
+				t.Fatalf("%v: %v, %d commits timed, %d hedges: %s", victims, err, timed, result.Probes["hedge"], result.Sentence())
+			}
+		}
+		if t.Logf("%d data centers: the slowest commit took %v", datacenters, slowest); slowest > 130*time.Millisecond {
+			t.Fail()
+		}
+	}
+}
+
 // Wound-wait alone would give every commit to one data center: the loser's retry
 // always arrives one version late.
 func TestHotKeyStarvesNobody(t *testing.T) {
@@ -77,7 +111,7 @@ func TestHotKeyStarvesNobody(t *testing.T) {
 		result := run(t, consusSystem(), s, 1)
 		t.Logf("%d commits in 20 s: %+v", result.Committed, result.Datacenters)
 		for name, dc := range result.Datacenters {
-			if dc.Committed < 20 {
+			if dc.Committed < 20 || len(datacenters) == 3 && result.Committed < 6*20 {
 				t.Errorf("%s got %d of %d commits", name, dc.Committed, result.Committed)
 			}
 		}

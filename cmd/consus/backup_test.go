@@ -129,7 +129,7 @@ func TestVerifyFindsAReplicaThatDiffers(t *testing.T) {
 	s.do("admin verify --grace 200ms --json").want(t, exitNegative, `{"table":"default","key":"k","conflicting":["c-1"]}`)
 }
 
-// These files were written by the first release, and every later one must open them.
+// These files were written by the first releases that had their formats, and every later one must open them.
 func TestStoredFormatsStillOpen(t *testing.T) {
 	const fixtures = "testdata/format1/"
 	check := func(s site) {
@@ -139,14 +139,21 @@ func TestStoredFormatsStillOpen(t *testing.T) {
 		s.do("get 00ff --encoding hex --table orders --tenant shop").want(t, 0, "fe")
 		s.do("put greeting again").want(t, 0)
 	}
-	s := site{t, t.TempDir(), freePorts(t)}
-	must(t, os.CopyFS(s.dir, os.DirFS(fixtures+"cluster")))
-	s.edit("a-1.toml", "7400", strconv.Itoa(s.port), "7500", strconv.Itoa(s.port+peerOffset))
-	t.Setenv("CONSUS_ENDPOINTS", endpoint(s.port))
-	s.edit("a-1/identity.json", `"format":1`, `"format":2`)
-	s.do("serve --config %s", s.path("a-1.toml")).want(t, exitUsage, "has format 2")
-	s.edit("a-1/identity.json", `"format":2`, `"format":1`)
+	copyOf := func(folder string) site {
+		s := site{t, t.TempDir(), freePorts(t)}
+		must(t, os.CopyFS(s.dir, os.DirFS(folder+"cluster")))
+		s.edit("a-1.toml", "7400", strconv.Itoa(s.port), "7500", strconv.Itoa(s.port+peerOffset))
+		t.Setenv("CONSUS_ENDPOINTS", endpoint(s.port))
+		return s
+	}
+	s := copyOf(fixtures)
+	s.edit("a-1/identity.json", `"format":1`, `"format":99`)
+	s.do("serve --config %s", s.path("a-1.toml")).want(t, exitUsage, "has format 99")
+	s.edit("a-1/identity.json", `"format":99`, `"format":1`)
 	check(s)
+	s = copyOf("testdata/format2/") // it was killed, and its last write is only in its journal
+	check(s)
+	s.do("get journaled").want(t, 0, "yes")
 	check(newSite(t, "admin restore "+fixtures+"all.backup --datacenters a --servers 1 --insecure"))
 	cli(t, "sim", "replay", fixtures+"example-bug.replay").want(t, exitNegative, "fail (")
 }

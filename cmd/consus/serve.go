@@ -25,6 +25,7 @@ func serveCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "serve --config FILE", Short: "Run one server", Args: takes(0, 0)}
 	path := cmd.Flags().String("config", "", "a file that init or admin wrote")
 	profiles := cmd.Flags().Bool("pprof", false, "serve Go's profiles to administrators, below /debug/pprof/")
+	hold := cmd.Flags().Bool("hold-format", false, "keep the cluster in its present format, so that an upgrade can be taken back")
 	level := cmd.Flags().String("log-level", "info", "debug, info, warn or error")
 	format := cmd.Flags().String("log-format", "text", "text or json")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -39,7 +40,7 @@ func serveCommand() *cobra.Command {
 		if err != nil {
 			return failedStart(err)
 		}
-		options := store.Options{Bind: c.Bind, Pprof: *profiles, Clock: wallClock}
+		options := store.Options{Bind: c.Bind, Pprof: *profiles, HoldFormat: *hold, Clock: wallClock}
 		if !c.Insecure {
 			if options.Credentials, err = trust.Load(c.files()); err != nil {
 				return failedStart(err)

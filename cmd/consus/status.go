@@ -78,9 +78,12 @@ func statusCommand() *cobra.Command {
 			fmt.Fprintf(w, "\n%s\n", migrations(s, "\n"))
 		}
 		if behind := holdingBack(s); len(behind) > 0 {
-			fmt.Fprintf(w, "\nthe cluster stays at format %d until these servers run a newer release: %s\n", s.Format, strings.Join(behind, ", "))
+			fmt.Fprintf(w, "\nthe cluster stays at format %d until these servers offer a newer one: %s\n", s.Format, strings.Join(behind, ", "))
 		}
 		for _, m := range s.Servers {
+			if m.State == "joining" && m.NewestFormat != 0 && m.NewestFormat < s.Format {
+				fmt.Fprintf(w, "%s cannot join until it runs a release that has format %d\n", m.Name, s.Format)
+			}
 			if m.Tombstones > 0 || m.PartitionsToErase > 0 {
 				fmt.Fprintf(w, "%s has yet to reclaim %d deleted keys and %d partitions\n", m.Name, m.Tombstones, m.PartitionsToErase)
 			}

@@ -119,6 +119,13 @@ func TestUpgradeFromTheLastReleaseUnderLoad(t *testing.T) {
 		}
 	}
 
+	eventually(t, "the new format", func() bool { return strings.Contains(s.do("status --json").stdout, `"format":2`) })
+	everyServerCommits("in the new format")
+	servers[4].kill()
+	old("serve", "--config", s.path(name(4)+".toml")).ending(t).want(t, 2, "has format 2", "run a newer one")
+	servers[4] = s.serve(name(4))
+	everyServerCommits("after the last release was refused")
+
 	must(t, input.Close())
 	eventually(t, "a read-back", load.over)
 	for i := range history.soFar(t) {

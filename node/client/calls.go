@@ -32,7 +32,7 @@ func (s *server) stream() *stream {
 	g := &s.streaming
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.current != nil && g.current.version != s.pool.credentialsVersion() {
+	if g.current != nil && (g.current.ended() || g.current.version != s.pool.credentialsVersion()) {
 		s.use(nil)
 	}
 	if g.calls++; g.current == nil && g.calls > callsBeforeStream && time.Since(g.failed) > streamPause {
@@ -84,15 +84,6 @@ func (s *server) replace(old *stream) {
 	}
 }
 
-func (s *server) forget(ended *stream) {
-	g := &s.streaming
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if g.current == ended {
-		s.use(nil)
-	}
-}
-
 func (s *server) close() {
 	s.pool.current().CloseIdleConnections()
 	s.streaming.mu.Lock()
@@ -116,8 +107,8 @@ func (s *server) abandon(unwanted *api.Answer) {
 func exchange[Request, Response any](ctx context.Context, s *server, call *api.Call, pick func(*api.Answer) *Response,
 	alone func(context.Context, *Request) (*Response, error), request *Request,
 ) (*Response, error) {
-	if st, size := s.stream(), sizeOf(call); st != nil && size <= maxStreamed && ctx.Err() == nil {
-		if answers := st.start(call, size); answers != nil {
+	if st := s.stream(); st != nil && ctx.Err() == nil {
+		if answers := st.start(call); answers != nil {
 			answer, err := st.await(ctx, call, answers)
 			return pick(answer), err
 		}

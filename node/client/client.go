@@ -79,7 +79,7 @@ func (c *Client) request(ctx context.Context) (context.Context, context.CancelFu
 }
 
 // Begin starts a transaction. The caller must end it with Commit or Abort. Each of its
-// calls goes to the server at once.
+// calls goes to the server at once, and locks its keys. So it costs more than Update.
 func (c *Client) Begin(ctx context.Context) (*Txn, error) {
 	t := &Txn{client: c, wait: new(backoff)}
 	if _, err := t.begin(ctx, nil); err != nil {

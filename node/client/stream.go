@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net/http"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"connectrpc.com/connect"
+	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
 	"example.com/consus/node/internal/consusv1connect"
@@ -19,8 +21,8 @@ import (
 const (
 	// maxStreamed is the largest call that goes on a stream. A message is cut at that size too, so none has twice as much.
 	maxStreamed = 30 << 10
-	// maxUnanswered bounds what a frozen server can cost. More calls go by themselves, and end with their contexts.
-	maxUnanswered = 8192
+	// maxUnanswered is as many as a server takes on one stream. More calls go by themselves.
+	maxUnanswered = 1024
 	openTimeout   = 5 * time.Second
 )
 
@@ -34,16 +36,20 @@ type stream struct {
 
 	mu      sync.Mutex
 	serial  uint64
-	unsent  []sized
+	unsent  []encoded
 	waiting map[uint64]chan *api.Answer // a nil one is no longer wanted
 	retired bool
 	err     error // why it has ended
 }
 
-type sized struct {
-	*api.Call
-	size int
+// encoded is a call that no longer shares memory with its caller.
+type encoded struct {
+	serial uint64
+	call   []byte
 }
+
+// The numbers of Call.serial and StreamRequest.calls.
+const serialField, callsField protowire.Number = 1, 1
 
 // openStream returns once the server has shown that it takes streams.
 func (s *server) openStream() (*stream, error) {
@@ -64,16 +70,23 @@ func (s *server) openStream() (*stream, error) {
 	return st, nil
 }
 
-// start puts a call in line, and returns where its answer will come. That is nil if the stream takes no more.
-func (st *stream) start(call *api.Call, size int) chan *api.Answer {
+// start puts a call in line, and returns where its answer will come. That is nil if the stream cannot take it.
+func (st *stream) start(call *api.Call) chan *api.Answer {
+	const serialSize = 1 + binary.MaxVarintLen64
+	size := proto.Size(call) + serialSize
+	if size > maxStreamed {
+		return nil
+	}
+	data, err := proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(make([]byte, 0, size), call)
 	st.mu.Lock()
 	defer st.mu.Unlock()
-	if st.retired || len(st.waiting) >= maxUnanswered {
+	if err != nil || st.retired || len(st.waiting) >= maxUnanswered {
 		return nil
 	}
 	st.serial++
 	answer := make(chan *api.Answer, 1)
-	call.Serial, st.waiting[st.serial], st.unsent = st.serial, answer, append(st.unsent, sized{call, size})
+	data = protowire.AppendVarint(protowire.AppendTag(data, serialField, protowire.VarintType), st.serial)
+	call.Serial, st.waiting[st.serial], st.unsent = st.serial, answer, append(st.unsent, encoded{st.serial, data})
 	st.signal()
 	return answer
 }
@@ -122,14 +135,16 @@ func (st *stream) retire() {
 
 func (st *stream) write() {
 	for {
-		request, retired := st.next()
+		calls, retired := st.next()
 		switch {
-		case len(request.Calls) > 0:
-			if st.conn.Send(request) != nil {
-				return // the reader gets the cause
+		case len(calls) > 0:
+			request := &api.StreamRequest{}
+			if request.ProtoReflect().SetUnknown(calls); st.conn.Send(request) != nil {
+				st.cancel() // which fails every call that waits
+				return
 			}
 		case retired:
-			_ = st.conn.CloseRequest() // likewise
+			_ = st.conn.CloseRequest() // if this fails, the reader gets the cause
 			return
 		default:
 			<-st.wake
@@ -138,19 +153,19 @@ func (st *stream) write() {
 	}
 }
 
-// next leaves out the calls that were given up before they could be sent.
-func (st *stream) next() (request *api.StreamRequest, retired bool) {
+// next returns the fields of a StreamRequest. It leaves out the calls that were given up before they could be sent.
+func (st *stream) next() (calls []byte, retired bool) {
 	st.mu.Lock()
 	defer st.mu.Unlock()
-	request = &api.StreamRequest{Calls: make([]*api.Call, 0, len(st.unsent))}
-	for size := 0; len(st.unsent) > 0 && size < maxStreamed; st.unsent = st.unsent[1:] {
-		if call := st.unsent[0]; st.waiting[call.Serial] == nil {
-			delete(st.waiting, call.Serial)
+	for ; len(st.unsent) > 0 && len(calls) < maxStreamed; st.unsent = st.unsent[1:] {
+		if first := st.unsent[0]; st.waiting[first.serial] == nil {
+			delete(st.waiting, first.serial)
 		} else {
-			request.Calls, size = append(request.Calls, call.Call), size+call.size
+			calls = protowire.AppendBytes(protowire.AppendTag(calls, callsField, protowire.BytesType), first.call)
 		}
+		st.unsent[0] = encoded{}
 	}
-	return request, st.retired && len(st.unsent) == 0
+	return calls, st.retired && len(st.unsent) == 0
 }
 
 func (st *stream) read() {
@@ -183,7 +198,6 @@ func (st *stream) deliver(answers []*api.Answer) {
 }
 
 func (st *stream) end(err error) {
-	st.server.forget(st)
 	st.mu.Lock()
 	defer st.mu.Unlock()
 	st.err, st.retired = err, true
@@ -196,8 +210,8 @@ func (st *stream) end(err error) {
 	st.signal()
 }
 
-// sizeOf returns the bytes that a call takes in a stream's message, at most.
-func sizeOf(call *api.Call) int {
-	const serialAndFraming = 16
-	return proto.Size(call) + serialAndFraming
+func (st *stream) ended() bool {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	return st.err != nil
 }

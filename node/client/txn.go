@@ -86,7 +86,7 @@ func (t *Txn) begin(ctx context.Context, reads []*api.Key) (values []*api.GetRes
 	defer done()
 	t.failed = t.client.anyServer(ctx, t.wait, func(ctx context.Context, server *server) error {
 		t.server = server
-		begun, err := server.Begin(ctx, &api.BeginRequest{Age: t.age, Retries: t.retries, Tenant: t.client.tenant, Reads: reads})
+		begun, err := server.Begin(ctx, &api.BeginRequest{Age: t.age, Retries: t.retries, Tenant: t.client.tenant, Reads: reads, Locking: !t.lazy})
 		if err == nil {
 			t.id, t.age, values = begun.Id, begun.Age, begun.Values
 		}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"math"
 	"time"
 
 	"example.com/consus/node"
@@ -68,8 +69,11 @@ func (c Cluster) identity(self uint32) node.Identity {
 	return id
 }
 
-func (c Cluster) find(name string, schema ...*api.ChangeRequest) (uint32, *consus.Cluster, error) {
+func (c Cluster) find(name string, holdFormat bool, schema ...*api.ChangeRequest) (uint32, *consus.Cluster, error) {
 	config := consus.Config{Schema: schema, Partitions: c.Partitions, Wide: c.WAN, Silence: c.FailAfter, Retention: c.Retention, Lifetime: c.TxnTimeLimit}
+	if holdFormat {
+		config.Probation = math.MaxInt64
+	}
 	for _, m := range c.Members {
 		config.Servers = append(config.Servers, consus.Server(m))
 	}
@@ -84,7 +88,7 @@ func (c Cluster) find(name string, schema ...*api.ChangeRequest) (uint32, *consu
 
 // Format makes the data folder of a new server.
 func (c Cluster) Format(name, dir string) error {
-	self, _, err := c.find(name)
+	self, _, err := c.find(name, false)
 	if err != nil {
 		return err
 	}
@@ -108,7 +112,7 @@ func (c Cluster) Restore(name, dir string, from *backup.Reader) error {
 			schema = append(schema, &api.ChangeRequest{Change: &api.ChangeRequest_Grant{Grant: &api.Grant{Table: table.Name, Tenant: tenant}}})
 		}
 	}
-	self, cluster, err := c.find(name, schema...)
+	self, cluster, err := c.find(name, false, schema...)
 	if err != nil {
 		return err
 	}

@@ -28,6 +28,8 @@ type Options struct {
 	Bind string
 	// Pprof serves Go's profiles to administrators, below /debug/pprof/.
 	Pprof bool
+	// HoldFormat keeps the cluster from moving to a newer format, so that an earlier release can still be put back.
+	HoldFormat bool
 	// Clock takes the place of the wall clock, which versions and ages come from.
 	Clock func() time.Time
 }
@@ -47,7 +49,7 @@ type Server struct {
 
 // Start runs a server on a folder that Format or Restore made.
 func (c Cluster) Start(name, dir string, options Options) (*Server, error) {
-	self, cluster, err := c.find(name)
+	self, cluster, err := c.find(name, options.HoldFormat)
 	if err != nil {
 		return nil, err
 	}

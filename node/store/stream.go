@@ -19,6 +19,8 @@ import (
 const (
 	maxStreams       = 1024
 	maxStreamRequest = 64 << 10
+	// maxStreamCalls is how many calls a stream has in hand before it reads no more.
+	maxStreamCalls = 1024
 	// streamLife is when a stream is told to close. So the port's time-outs hold for streams as for any call.
 	streamLife = ioTimeout / 3
 	// responseSize is the weight at which a message of answers is cut.
@@ -42,17 +44,17 @@ func (s *service) admitStream(next http.Handler) http.Handler {
 // stream is one client's calls under way. One goroutine reads them, and another writes the answers.
 type stream struct {
 	*service
-	wake chan struct{}
+	wake   chan struct{}
+	places chan struct{} // one for each call whose answer has yet to be sent
 
 	mu       sync.Mutex
+	pending  map[*api.Call]int64 // what each unanswered call holds; nil once no more answers can go
 	ready    []reply
-	open     int  // calls whose answers have yet to be taken from ready
 	outlived bool // it is older than some certificate
 	ended    bool // no more calls are to come
-	gone     bool // no more answers can go
 }
 
-// reply is an answer, and what its call holds.
+// reply is an answer, and the room that it and its call hold.
 type reply struct {
 	*api.Answer
 	call *api.Call
@@ -61,15 +63,18 @@ type reply struct {
 
 // Stream implements the call of that name.
 func (s *service) Stream(ctx context.Context, conn *connect.BidiStream[api.StreamRequest, api.StreamResponse]) error {
-	st := &stream{service: s, wake: make(chan struct{}, 1)}
+	st := &stream{service: s, wake: make(chan struct{}, 1), places: make(chan struct{}, maxStreamCalls), pending: map[*api.Call]int64{}}
 	if err := conn.Send(&api.StreamResponse{}); err != nil {
 		return err
 	}
-	defer st.discard()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	unread := make(chan error, 1)
 	go func() {
 		unread <- st.readCalls(ctx, conn.Receive)
 		st.change(func() { st.ended = true })
+		<-ctx.Done()
+		st.discard()
 	}()
 	if err := st.writeAnswers(ctx, conn.Send); err != nil {
 		return err
@@ -117,38 +122,38 @@ func (st *stream) isOutlived(ctx context.Context, state *tls.ConnectionState) bo
 	return st.credentials.Trusts(state) != nil
 }
 
-// take passes a call to the machine. One for which there is no room ends the stream, if
-// the client has not even taken the answers to so many.
-func (st *stream) take(ctx context.Context, call *api.Call) error {
-	serial, began, r := call.Serial, time.Now(), reply{call: call, held: weighCall(call) + smallAnswer}
+// take passes a call to the machine, once the stream has a place for it.
+func (st *stream) take(ctx context.Context, call *api.Call) (err error) {
+	select {
+	case st.places <- struct{}{}:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	serial, began, held := call.Serial, time.Now(), weighCall(call)+smallAnswer
 	answered := func(answer *api.Answer) {
 		if ended := answer.GetEnded(); ended != nil && call.GetCommit() != nil {
 			st.metrics.ended(ended.Outcome, time.Since(began))
 		}
-		r.Answer, answer.Serial = answer, serial
-		st.answer(r)
+		st.answer(call, serial, answer)
+	}
+	if !st.memory.TryAcquire(held) {
+		answered(noRoomAnswer())
+		return nil
 	}
 	st.mu.Lock()
-	st.open++
-	untaken := len(st.ready)
+	st.pending[call] = held
 	st.mu.Unlock()
 	switch {
-	case !st.memory.TryAcquire(r.held):
-		r.held, r.call = 0, nil
-		if answered(noRoomAnswer()); untaken > maxStreamRequest {
-			return errNoRoom
-		}
 	case call.GetStatus() != nil || call.GetChange() != nil || call.GetDump() != nil:
 		answered(refusalOf(api.Refusal_CAUSE_INVALID, "a stream carries only the calls of consus.v1.Store"))
 	case call.GetBegin() != nil && st.draining.Load():
 		answered(refusalOf(api.Refusal_CAUSE_UNAVAILABLE, errDraining.Error()))
 	default:
-		if err := st.submit(ctx, call, answered); err != nil {
+		if err = st.submit(ctx, call, answered); err != nil {
 			answered(refusalOf(api.Refusal_CAUSE_UNAVAILABLE, err.Error()))
-			return err
 		}
 	}
-	return nil
+	return err
 }
 
 func refusalOf(cause api.Refusal_Cause, message string) *api.Answer {
@@ -162,24 +167,27 @@ func noRoomAnswer() *api.Answer {
 }
 
 // answer puts a reply in line, or a refusal if there is no room for a large one.
-func (st *stream) answer(r reply) {
-	if more := weighAnswer(r.Answer); more > smallAnswer && st.memory.TryAcquire(more) {
-		r.held += more
+func (st *stream) answer(call *api.Call, serial uint64, answer *api.Answer) {
+	r := reply{Answer: answer, call: call}
+	if more := weighAnswer(answer); more > smallAnswer && st.memory.TryAcquire(more) {
+		r.held = more
 	} else if more > smallAnswer {
-		st.drop(reply{Answer: r.Answer, call: r.call})
-		serial := r.Serial
+		st.drop(r)
 		r.Answer = noRoomAnswer()
-		r.Serial = serial
 	}
-	if r.GetRefusal().GetOverloaded() {
+	if r.Serial = serial; r.GetRefusal().GetOverloaded() {
 		st.metrics.refusals.Inc()
 	}
 	st.change(func() {
-		if st.gone {
+		if st.pending == nil {
 			st.drop(r)
-		} else {
-			st.ready = append(st.ready, r)
+			return
 		}
+		if r.held += st.pending[call]; r.GetBegin() == nil {
+			r.call = nil
+		}
+		delete(st.pending, call)
+		st.ready = append(st.ready, r)
 	})
 }
 
@@ -190,13 +198,19 @@ func (st *stream) drop(r reply) {
 	}
 }
 
+// discard gives back all the room of a stream that is over. Only a Begin is still waited for, to be aborted.
 func (st *stream) discard() {
-	st.change(func() {
-		for _, r := range st.ready {
-			st.drop(r)
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	for _, r := range st.ready {
+		st.drop(r)
+	}
+	for call, held := range st.pending {
+		if st.memory.Release(held); call.GetBegin() == nil {
+			st.forget(call.Serial)
 		}
-		st.ready, st.gone = nil, true
-	})
+	}
+	st.ready, st.pending = nil, nil
 }
 
 // writeAnswers returns once the calls have ended and each has its answer, or if the client or the server has gone.
@@ -212,6 +226,10 @@ func (st *stream) writeAnswers(ctx context.Context, send func(*api.StreamRespons
 		}
 		if told = closing; len(replies) > 0 || response.Closing {
 			err := send(response)
+			for range replies {
+				<-st.places
+			}
+			clear(replies)
 			if st.memory.Release(held); err != nil {
 				return err
 			}
@@ -238,6 +256,6 @@ func (st *stream) next() (replies []reply, closing, over bool) {
 	for weight := int64(0); count < len(st.ready) && weight < responseSize; count++ {
 		weight += max(st.ready[count].held, smallAnswer)
 	}
-	replies, st.ready, st.open = st.ready[:count:count], st.ready[count:], st.open-count
-	return replies, st.outlived, st.ended && st.open == 0
+	replies, st.ready = st.ready[:count:count], st.ready[count:]
+	return replies, st.outlived, st.ended && len(st.places) == 0
 }

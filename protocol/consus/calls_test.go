@@ -124,7 +124,7 @@ func TestRevokedGrantReachesOpenTransactions(t *testing.T) {
 }
 
 func TestCommitRepeatedWhileItWaitsForALockHearsTheSameOutcome(t *testing.T) {
-	s := newStage(t, 1, 3)
+	s := newStage(t, 1, 3, locking)
 	holder, waiter := s.begin("a1").put("x", "1"), s.begin("a2")
 	commit := func() func(time.Duration) *api.Answer {
 		writes := []*api.Mutation{{Key: []byte("x"), Value: []byte("2")}}

@@ -82,7 +82,7 @@ func TestRetractionReleasesNothingEvenAcrossARestart(t *testing.T) {
 }
 
 func TestMemberThatDiesIsTakenOver(t *testing.T) {
-	s := newStage(t, 1, 3)
+	s := newStage(t, 1, 3, locking)
 	txn := s.begin("a1").put("x", "1")
 	s.crash("a3")
 	s.lose = func(_, _ string, m protocol.Message) bool { return is[*wire.Append](m) }
@@ -174,7 +174,7 @@ func TestDataCenterThatDidNotVoteStillApplies(t *testing.T) {
 
 func TestAbandonedTransactionsExpire(t *testing.T) {
 	for _, dies := range []string{"client", "gateway"} {
-		s := newStage(t, 3, 3)
+		s := newStage(t, 3, 3, locking)
 		s.begin("a1").put("x", "abandoned")
 		if dies == "gateway" {
 			s.crash("a1")
@@ -188,7 +188,7 @@ func TestAbandonedTransactionsExpire(t *testing.T) {
 }
 
 func TestOlderWoundsYoungerAndYoungerWaits(t *testing.T) {
-	s := newStage(t, 1, 3)
+	s := newStage(t, 1, 3, locking)
 	older, younger := s.begin("a1"), s.begin("a2").put("x", "younger")
 	older.put("x", "older")
 	younger.commit().ends(aborted)
@@ -239,7 +239,7 @@ func TestLimitsAreRefusedAndEndTheTransaction(t *testing.T) {
 // A client may give up on a get and commit. The gateway has then seen a value that
 // only its own unsynced disk vouches for, and the log would spread it.
 func TestCommitEntryWaitsForTheGatewaysDisk(t *testing.T) {
-	s := newStage(t, 1, 3)
+	s := newStage(t, 1, 3, locking)
 	txn := s.begin("a1").put("y", "1").sees("x", "")
 	s.the("a1").stalled = true
 	s.lose = func(from, _ string, m protocol.Message) bool {
@@ -253,7 +253,7 @@ func TestCommitEntryWaitsForTheGatewaysDisk(t *testing.T) {
 }
 
 func TestCutOffDataCenterTakesOnOnlySoManyCommits(t *testing.T) {
-	s := newStage(t, 3, 1, func(c *Config) { c.Batch = 4 })
+	s := newStage(t, 3, 1, locking, func(c *Config) { c.Batch = 4 })
 	s.isolate("a")
 	s.wait(time.Second)
 	for _, key := range "0123456789" {

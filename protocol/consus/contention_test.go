@@ -23,7 +23,7 @@ func TestRetryThatNeverComesDoesNotShutOutItsDataCenter(t *testing.T) {
 		"range": func(loser *testTxn) { loser.scan(&api.ScanRequest{Prefix: []byte("x")}) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := newStage(t, 3, 3, func(c *Config) { c.Wide = time.Second })
+			s := newStage(t, 3, 3, locking, func(c *Config) { c.Wide = time.Second })
 			loser := s.begin("a")
 			read(loser)
 			s.begin("b").commitWith("x", "won").ends(committed)

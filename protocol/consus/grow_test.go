@@ -191,7 +191,7 @@ func TestDataCenterThatLostItsDisksIsRebuiltFromBothOthers(t *testing.T) {
 }
 
 func TestOpenTransactionKeepsItsLocksThroughAMove(t *testing.T) {
-	s := newStage(t, 1, 3, small, func(c *Config) { c.Replication, c.Idle = 1, time.Hour })
+	s := newStage(t, 1, 3, locking, small, func(c *Config) { c.Replication, c.Idle = 1, time.Hour })
 	older := s.begin("a1")
 	for i := range 20 {
 		older.put(strconv.Itoa(i), "v")
@@ -241,7 +241,7 @@ func dropTable(name string) *api.ChangeRequest {
 }
 
 func TestCommitDoesNotWaitForTheReplicaOfACancelledMove(t *testing.T) {
-	s := newStage(t, 1, 3, small, func(c *Config) {
+	s := newStage(t, 1, 3, locking, small, func(c *Config) {
 		c.Schema = append(c.Schema, createTable(&api.Table{Name: "one", Replication: 1, Ordered: true}))
 	})
 	const key = "\x40" // in the partition that the fourth server is to own

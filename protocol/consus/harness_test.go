@@ -2,6 +2,8 @@ package consus
 
 import (
 	"cmp"
+	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -24,6 +26,25 @@ const (
 
 	committed, aborted, unknown = api.Outcome_OUTCOME_COMMITTED, api.Outcome_OUTCOME_ABORTED, api.Outcome_OUTCOME_UNKNOWN
 )
+
+var fullPathOnly bool
+
+// Every story is told twice: in the newest format, and in the first, which has only the full path.
+func TestMain(m *testing.M) {
+	if code := m.Run(); code != 0 {
+		os.Exit(code)
+	}
+	fullPathOnly = true
+	if code := m.Run(); code != 0 {
+		fmt.Println("Those failed in the first format.")
+		os.Exit(code)
+	}
+}
+
+// locking is for a story about the locks that a transaction takes as it executes.
+func locking(c *Config) { c.Format, c.Probation = 1, 1000*time.Hour }
+
+func newest(c *Config) { c.Format, c.Probation = NewestFormat, 0 }
 
 type stage struct {
 	*testing.T
@@ -56,10 +77,14 @@ type actor struct {
 	stalled  bool // its syncs never finish
 	onRead   func(protocol.Read, []protocol.Item)
 	readTime time.Duration
+	syncTime time.Duration // beyond the usual
 }
 
 func newStage(t *testing.T, datacenters, servers int, adjust ...func(*Config)) *stage {
-	config := Config{Local: 5 * time.Millisecond, Wide: wan, Retention: retention, Burial: 5 * time.Second}
+	config := Config{Local: 5 * time.Millisecond, Wide: wan, Retention: retention, Burial: 5 * time.Second, Format: NewestFormat}
+	if fullPathOnly {
+		locking(&config)
+	}
 	for i := range datacenters * servers {
 		name := string([]byte{byte('a' + i/servers), byte('1' + i%servers)})
 		config.Servers = append(config.Servers, Server{Name: name, Datacenter: name[:1]})
@@ -192,7 +217,7 @@ func (a *actor) Write(batch []protocol.Write) {
 
 func (a *actor) Sync() {
 	a.disk.StartSync()
-	a.inThisLife(lan, func() {
+	a.inThisLife(lan+a.syncTime, func() {
 		if !a.stalled {
 			a.disk.FinishSync()
 			a.host.Synced()

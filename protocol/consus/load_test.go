@@ -181,7 +181,7 @@ func TestCommitsThatCannotFinishStopNewOnes(t *testing.T) {
 // With a batch of three, the limit on commits is reached only by counting the one that is refused.
 func TestCutOffServerKeepsOnlySoManyVerdicts(t *testing.T) {
 	for _, batch := range []int{1, 3} {
-		s := newStage(t, 3, 1, func(c *Config) { c.Limits, c.Batch = map[string]int{"open": 8}, batch })
+		s := newStage(t, 3, 1, locking, func(c *Config) { c.Limits, c.Batch = map[string]int{"open": 8}, batch })
 		s.isolate("a")
 		s.begin("a").put("w", "1").commit()
 		last := s.begin("a").put("x", "1").commit()

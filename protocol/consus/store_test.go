@@ -97,7 +97,7 @@ func TestLateRepairDoesNotUndoADelete(t *testing.T) {
 
 // Replica a3 is locked, and hears nothing more until the commit is forgotten.
 func TestReplicaNeverDropsAWriteLockAndKeepsTheOldValue(t *testing.T) {
-	s := newStage(t, 3, 3)
+	s := newStage(t, 3, 3, locking)
 	txn := s.begin("a1").put("x", "new")
 	s.wait(time.Millisecond)
 	s.isolate("a3")
@@ -127,7 +127,7 @@ func TestDataCenterThatReturnsToAForgottenCommitRefreshes(t *testing.T) {
 }
 
 func TestLateMessagesRestartNothingAndLockNothingForGood(t *testing.T) {
-	s := newStage(t, 3, 3)
+	s := newStage(t, 3, 3, locking)
 	var again, releases []func()
 	s.lose = func(from, to string, m protocol.Message) bool {
 		if deliver := func() { s.the(to).hear(s.the(from).addr, m) }; is[*wire.Release](m) {

@@ -37,25 +37,28 @@ type Disk struct {
 	// The locks are taken in this order.
 	syncing sync.Mutex
 	journal *journal
+	broken  error // why the journal could not be renewed
 
 	committing sync.Mutex
 	stored     uint64 // the serial number of the last layer that Pebble took
 	written    int    // bytes that Pebble took since the last round of reclaiming
 	deleted    deletions
 
-	mu       sync.Mutex
-	active   *layer
-	frozen   []*layer // oldest first
-	base     *view
-	fleeting fleeting
-	records  records
-	looks    int // reads since the last round of reclaiming
+	mu         sync.Mutex
+	active     *layer
+	frozen     []*layer // oldest first
+	frozenSize int
+	base       *view
+	fleeting   fleeting
+	records    records
+	looks      int // reads since the last round of reclaiming
 }
 
 const (
-	// layerSize is the bytes at which a layer is frozen. At maxFrozen in all, a writer waits for Pebble.
+	// layerSize is the bytes at which a layer is frozen. At maxFrozen in all, or maxLayers, a writer waits for Pebble.
 	layerSize = 4 << 20
 	maxFrozen = 4 * layerSize
+	maxLayers = 64
 )
 
 // Write applies one atomic batch, which is not yet durable.
@@ -70,18 +73,17 @@ func (d *Disk) Write(writes []protocol.Write) error {
 	for _, w := range writes {
 		d.apply(w)
 	}
-	var last *layer
-	waiting := 0
 	if d.active.size >= layerSize {
-		last = d.freeze()
-		for _, l := range d.frozen {
-			waiting += l.size
-		}
+		d.freeze()
 		d.askForCheckpoint()
 	}
+	var awaited *layer
+	if d.frozenSize >= maxFrozen || len(d.frozen) >= maxLayers {
+		awaited = d.frozen[len(d.frozen)-1]
+	}
 	d.mu.Unlock()
-	if waiting >= maxFrozen {
-		return d.commitThrough(last)
+	if awaited != nil {
+		return d.commitThrough(awaited)
 	}
 	return nil
 }
@@ -97,6 +99,9 @@ func (d *Disk) askForCheckpoint() {
 func (d *Disk) Sync() error {
 	d.syncing.Lock()
 	defer d.syncing.Unlock()
+	if d.broken != nil {
+		return d.broken
+	}
 	if d.journal == nil {
 		serial, err := d.checkpoint()
 		if err != nil {
@@ -132,10 +137,10 @@ func (d *Disk) renewJournal() error {
 	d.records.kept = true
 	d.mu.Unlock()
 	_, err := d.checkpoint()
-	if err = errors.Join(err, d.journal.close()); err != nil {
-		return err
+	if err = errors.Join(err, d.journal.close()); err == nil {
+		d.journal, err = createJournal(d.device, d.dir)
 	}
-	d.journal, err = createJournal(d.device, d.dir)
+	d.broken = err
 	return err
 }
 

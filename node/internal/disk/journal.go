@@ -116,7 +116,7 @@ type sequel struct {
 	serial    uint64 // of the last record of either
 }
 
-// readJournal returns the records that follow on from a serial number, up to the first that is missing or torn.
+// readJournal returns the records that follow on from a serial number, up to the first that is torn.
 func readJournal(fs vfs.FS, dir string, stored uint64) (sequel, error) {
 	s := sequel{serial: stored}
 	var found [][]byte
@@ -136,8 +136,11 @@ func readJournal(fs vfs.FS, dir string, stored uint64) (sequel, error) {
 	}
 	slices.SortFunc(found, func(a, b []byte) int { return cmp.Compare(serialOf(a), serialOf(b)) })
 	for _, record := range found {
-		if serialOf(record) != s.serial+1 {
+		if serialOf(record) <= s.serial {
 			continue
+		}
+		if serialOf(record) > s.serial+1 {
+			return s, fmt.Errorf("it has lost writes between batch %d and batch %d", s.serial, serialOf(record))
 		}
 		writes, err := writesOf(record)
 		if err != nil {

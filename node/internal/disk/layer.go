@@ -132,6 +132,7 @@ func (d *Disk) freeze() *layer {
 			}
 		}
 		d.records.frozen, d.frozen, d.active = l.serial, append(d.frozen, l), newLayer(len(l.lasting))
+		d.frozenSize += l.size
 	}
 	if len(d.frozen) == 0 {
 		return nil
@@ -193,7 +194,7 @@ func (d *Disk) commitThrough(last *layer) error {
 		d.mu.Lock()
 		next.users.Add(l.readers)
 		l.view, d.base, d.frozen = next, next, slices.Delete(d.frozen, 0, 1)
-		l.lasting, l.fleeting = nil, nil
+		l.lasting, l.fleeting, d.frozenSize = nil, nil, d.frozenSize-l.size
 		d.mu.Unlock()
 		if err := old.release(); err != nil {
 			return err

@@ -161,7 +161,10 @@ type BeginRequest struct {
 	// or was granted. Empty means the tenant of the client's certificate.
 	Tenant string `protobuf:"bytes,3,opt,name=tenant,proto3" json:"tenant,omitempty"`
 	// Its first reads, to save a call.
-	Reads         []*Key `protobuf:"bytes,4,rep,name=reads,proto3" json:"reads,omitempty"`
+	Reads []*Key `protobuf:"bytes,4,rep,name=reads,proto3" json:"reads,omitempty"`
+	// Lock each key as it is used. Otherwise a first attempt may take no locks until it commits, which costs far
+	// less, but is likelier to abort. Set it if there is going to be no retry.
+	Locking       bool `protobuf:"varint,5,opt,name=locking,proto3" json:"locking,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -222,6 +225,13 @@ func (x *BeginRequest) GetReads() []*Key {
 		return x.Reads
 	}
 	return nil
+}
+
+func (x *BeginRequest) GetLocking() bool {
+	if x != nil {
+		return x.Locking
+	}
+	return false
 }
 
 type BeginResponse struct {
@@ -1485,7 +1495,8 @@ func (x *OutcomeResponse) GetOutcome() Outcome {
 	return Outcome_OUTCOME_UNKNOWN
 }
 
-// StreamRequest has at most 64 KiB. A larger call goes by itself.
+// StreamRequest has at most 64 KiB. A larger call goes by itself. While a stream has
+// 1,024 calls in hand, the server reads no more from it.
 type StreamRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Their tenant and confined are ignored.
@@ -2157,12 +2168,13 @@ var File_consus_consusv1_consus_proto protoreflect.FileDescriptor
 
 const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\n" +
-	"\x1cconsus/consusv1/consus.proto\x12\tconsus.v1\x1a\x1bconsus/consusv1/admin.proto\"x\n" +
+	"\x1cconsus/consusv1/consus.proto\x12\tconsus.v1\x1a\x1bconsus/consusv1/admin.proto\"\x92\x01\n" +
 	"\fBeginRequest\x12\x10\n" +
 	"\x03age\x18\x01 \x01(\x04R\x03age\x12\x18\n" +
 	"\aretries\x18\x02 \x01(\rR\aretries\x12\x16\n" +
 	"\x06tenant\x18\x03 \x01(\tR\x06tenant\x12$\n" +
-	"\x05reads\x18\x04 \x03(\v2\x0e.consus.v1.KeyR\x05reads\"a\n" +
+	"\x05reads\x18\x04 \x03(\v2\x0e.consus.v1.KeyR\x05reads\x12\x18\n" +
+	"\alocking\x18\x05 \x01(\bR\alocking\"a\n" +
 	"\rBeginResponse\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
 	"\x03age\x18\x02 \x01(\x04R\x03age\x12.\n" +

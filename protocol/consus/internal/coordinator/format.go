@@ -30,8 +30,10 @@ func (c *Coordinator) mayUse(config *wire.Config) bool {
 }
 
 // allReport leaves out the servers that are joining. One of those is put to work only when it has marked its folder.
+// One that is down may be about to return with an earlier release, whatever it last said.
 func (c *Coordinator) allReport(config *wire.Config, holds func(*wire.Progress) bool) bool {
 	return !slices.ContainsFunc(config.Servers, func(s *wire.Server) bool {
-		return s.State != wire.Server_JOINING && !holds(c.progress[protocol.Addr(s.Addr)])
+		server := protocol.Addr(s.Addr)
+		return s.State != wire.Server_JOINING && (!holds(c.progress[server]) || !c.env.Alive(server))
 	})
 }

@@ -49,13 +49,16 @@ func (g *Gateway) pickWorkers(header *wire.Header) []uint32 {
 	for site := range workers {
 		group := g.env.Group(header, site)
 		var picked paxos.Set
-		for _, trusted := range []bool{true, false} {
+		pick := func(fits func(protocol.Addr) bool) {
 			for i, member := range group {
-				if !picked.MajorityOf(len(group)) && g.env.Trusted(member) == trusted {
+				if !picked.MajorityOf(len(group)) && fits(member) {
 					picked = picked.With(i)
 				}
 			}
 		}
+		pick(func(member protocol.Addr) bool { return g.env.Prompt(member, group) })
+		pick(g.env.Trusted)
+		pick(func(protocol.Addr) bool { return true })
 		workers[site] = uint32(picked)
 	}
 	return workers

@@ -1,30 +1,36 @@
 package gateway
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
-// retriesBeforeFullPath is not 1, because refusals for overload count as one retry, and
-// an overloaded cluster must not be given more work for it.
-const retriesBeforeFullPath = 2
+// wantsLocks is true from the second retry on. Refusals for overload count as one, and an overloaded cluster
+// must not be given more work for it. A client that keeps its age and no count may be on any retry.
+func wantsLocks(r *consusv1.BeginRequest) bool {
+	return r.Locking || r.Retries >= 2 || r.Retries == 0 && r.Age != 0
+}
 
-// peeks is what a transaction has read without locks. It goes on so until a replica declines, or is
-// silent. Its group hears nothing of it until then, or until it is sealed.
+// peeks is what a transaction has read without locks. It goes on so until a replica declines or is
+// silent, or it has been open for long. Its group hears nothing of it until then, or until it is sealed.
 type peeks struct {
+	locking  bool            // from the start
 	peeked   int             // the entries before this one have their answers
 	peeking  []protocol.Addr // the replicas that have yet to answer
-	peekedAt time.Duration
+	peekedAt time.Duration   // when they were asked
+	lockBy   time.Duration   // when it is to take its locks if it is still open, or zero
 }
 
 // unlocked reports whether the transaction has taken no locks, and need not start.
 func (t *txn) unlocked() bool {
-	return t.sent == 0 && t.retries < retriesBeforeFullPath && t.env.Format >= cluster.CheapFormat
+	return t.sent == 0 && !t.locking && t.env.Format >= cluster.CheapFormat
 }
 
 // fetch asks for what the awaited entries find.
@@ -52,7 +58,7 @@ func (t *txn) nearest(claim *wire.Claim) []protocol.Addr {
 	replicas := t.env.Current.Replicas(t.env.Site, claim.Key).Settled
 	place := slices.Index(replicas, t.env.Self)
 	if place < 0 {
-		place = slices.IndexFunc(replicas, t.env.Trusted)
+		place = slices.IndexFunc(replicas, func(replica protocol.Addr) bool { return t.env.Prompt(replica, replicas) })
 	}
 	if place < 0 {
 		return []protocol.Addr{t.env.Self} // which declines
@@ -82,13 +88,23 @@ func (t *txn) endPeek() {
 			t.add(entry)
 		}
 	}
-	t.peeked = len(t.entries)
+	t.peeked, t.lockBy = len(t.entries), cmp.Or(t.lockBy, t.env.Now+t.env.WideWait())
 }
 
-// hedgePeek turns to the group if a replica that owes an answer is silent.
-func (t *txn) hedgePeek() {
+// tickPeeks turns to the group if a replica that owes an answer is silent. It also locks the keys of a
+// transaction that takes its time, since any quicker one that wrote them meanwhile would fail it.
+func (t *txn) tickPeeks() {
 	silent := func(replica protocol.Addr) bool { return t.env.Awaits(replica, t.peekedAt, 0) }
-	if t.sent == 0 && t.then != nil && slices.ContainsFunc(t.peeking, silent) {
+	switch {
+	case t.sent > 0 || t.phase != executing || t.next != nil:
+	case t.then != nil && slices.ContainsFunc(t.peeking, silent):
 		t.flush()
+	case t.then == nil && t.lockBy != 0 && t.env.Overdue(t.lockBy) && !t.gateway.gate.congested():
+		t.env.Out.Probe(role.ProbeLateLocks)
+		for _, read := range t.reads {
+			t.add(&wire.Entry{Kind: wire.Entry_READ, Record: &wire.Record{Key: read.Key}})
+		}
+		t.flush()
+		t.rest()
 	}
 }

@@ -186,7 +186,7 @@ func (t *txn) retire() {
 }
 
 func (t *txn) tick() {
-	t.hedgePeek()
+	t.tickPeeks()
 	t.repeatIfDue()
 	t.gateway.gate.expire(t)
 	now := t.env.Now

@@ -91,7 +91,7 @@ func (r *Replica) onLock(from protocol.Addr, m *wire.Lock, claims []*wire.Claim,
 			r.addToGrant(grant, c, s)
 			continue
 		}
-		r.claimantOf(m.Txn).waits = true
+		r.claimantOf(m.Txn).waits, grant.Queued = true, m.Txn.Cheap()
 		if !m.Again {
 			r.env.Out.Probe(role.CountKeyWait)
 		}
@@ -112,7 +112,7 @@ func (r *Replica) onLock(from protocol.Addr, m *wire.Lock, claims []*wire.Claim,
 	if !m.Frugal {
 		r.grantValues(from, grant, budget)
 	}
-	if len(grant.Shared)+len(grant.Exclusive)+len(grant.Withheld) > 0 {
+	if len(grant.Shared)+len(grant.Exclusive)+len(grant.Withheld) > 0 || grant.Queued {
 		r.env.Out.Send(from, grant.Grant)
 	}
 	return true

@@ -19,11 +19,11 @@ func (r *Replica) onPeek(from protocol.Addr, m *wire.Peek) {
 
 func (r *Replica) peek(m *wire.Peek) *wire.Peeked {
 	answer, bytes := &wire.Peeked{Id: m.Id}, 0
-	behind := r.lag.at(r.env.Now) > uint64(r.env.WideWait().Milliseconds())
+	behind := r.missed.at(r.env.Now) >= uint64(r.env.Batch)
 	for _, claim := range m.Claims {
 		s := r.slots[claim.Key]
 		switch record := s.record.SeenAfter(m.Swept); {
-		case behind || m.Swept < r.env.Dropped || s.contended() || !r.settledHere(s.key) || !claim.Exclusive && !r.inline(s, bytes):
+		case behind || m.Swept < r.env.Dropped || s.contended(claim.Exclusive) || !r.settledHere(s.key) || !claim.Exclusive && !r.inline(s, bytes):
 			return &wire.Peeked{Id: m.Id, Declined: true}
 		case claim.Exclusive:
 			answer.Written = append(answer.Written, record.Bare())
@@ -34,12 +34,12 @@ func (r *Replica) peek(m *wire.Peek) *wire.Peeked {
 	return answer
 }
 
-// contended reports whether the key is about to change, or is kept for a transaction that lost it.
-func (q *queue) contended() bool {
-	return q.writeLocked() || len(q.waiters) > 0 || q.reserved != reservation{}
+// contended reports whether the key could not be locked at once, or is kept for a transaction that lost it.
+func (q *queue) contended(exclusive bool) bool {
+	return q.writeLocked() || exclusive && len(q.holders) > 0 || len(q.waiters) > 0 || q.reserved != reservation{}
 }
 
-// settledHere reports whether this replica has had all of a key's partition.
+// settledHere is false at a replica that is still copying the key's partition, or has given it up.
 func (r *Replica) settledHere(key string) bool {
 	return slices.Contains(r.env.Current.Replicas(r.env.Site, key).Settled, r.env.Self)
 }

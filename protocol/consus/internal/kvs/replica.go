@@ -44,6 +44,7 @@ type Replica struct {
 	tidier  tidier
 	dumped  sighting // the snapshot that was last read
 	lag     sighting
+	missed  sighting // how many writes, too old to be still on their way, it has been found to lack
 	// milestones counts the times that Progress has had news for the coordinator.
 	milestones int
 }
@@ -197,8 +198,12 @@ func (r *Replica) onRepair(from protocol.Addr, m *wire.Repair) {
 func (r *Replica) noteLag(repairs []*wire.Record) {
 	for _, record := range repairs {
 		lacked := record.Version > max(r.slots[record.Key].record.Version, r.env.Swept)
-		if age := record.Age(r.env.Clock); lacked && age >= r.lag.at(r.env.Now) {
+		age := record.Age(r.env.Clock)
+		if lacked && age >= r.lag.at(r.env.Now) {
 			r.lag = sighting{age, r.env.Now + 8*r.env.Heartbeat}
+		}
+		if lacked && age > uint64(r.env.WideWait().Milliseconds()) {
+			r.missed = sighting{r.missed.at(r.env.Now) + 1, r.env.Now + 2*r.env.Heartbeat}
 		}
 	}
 }

@@ -34,7 +34,6 @@ type pace struct {
 	local, wide time.Duration
 	farthest    time.Duration // the usual round trip to the farthest data center
 	queue       time.Duration // how long messages stand in queues, to a peer and back
-	silence     time.Duration // about the longest that a server has lately kept this one waiting, and then answered
 	late        time.Duration // how long the last tick stood in this server's own
 }
 
@@ -79,7 +78,8 @@ func (e *Env) RoundTrip(peer protocol.Addr) time.Duration {
 // Repace sets the time-outs by the middle one of the live peers. No commit waits for a slow minority, so no time-out does.
 func (e *Env) Repace() {
 	var local, wide, queues []time.Duration
-	e.farthest, e.silence = 0, e.silence-e.silence/8
+	e.farthest = 0
+	e.forgetSilences()
 	for _, peer := range e.Everyone() {
 		t := e.trips[peer]
 		if t == nil || peer == e.Self || !e.Alive(peer) {
@@ -128,6 +128,9 @@ func (e *Env) Delay() time.Duration {
 	}
 	return min(e.Wide, e.farthest)
 }
+
+// WideTrip is the usual round trip to the farthest data center, or as set until that has been measured.
+func (e *Env) WideTrip() time.Duration { return cmp.Or(e.farthest, 2*e.Wide) }
 
 // LocalTrip is a generous round trip inside a site: as set, unless even those to other sites have been measured to be far less.
 func (e *Env) LocalTrip() time.Duration {

@@ -46,6 +46,7 @@ const (
 	ProbeSilentLane   = "silent-lane"   // a worker locked a whole quorum in its place
 	ProbeLogShared    = "log-shared"    // with the members that had been idle
 	ProbePeekDeclined = "peek-declined" // a transaction took its locks after all
+	ProbeLateLocks    = "slow-transaction-locks"
 	ProbeNewFormat    = "format-turned-on"
 
 	ProbeEarlyMessage      = "message-before-its-configuration"
@@ -117,6 +118,6 @@ func Probes() []string {
 		ProbePurge, ProbeTableGone, ProbeTombstoneDropped, ProbeSweptRecord, ProbeOutlived, ProbeRangeWait, ProbePhantom,
 		ProbeStride, ProbeStridesSpent, ProbeOmitted, ProbeBehindOmitted,
 		ProbeLateInSnapshot, ProbeBackupAbandoned,
-		ProbeFallBack, ProbeHedge, ProbeSilentLane, ProbeLogShared, ProbePeekDeclined, ProbeNewFormat,
+		ProbeFallBack, ProbeHedge, ProbeSilentLane, ProbeLogShared, ProbePeekDeclined, ProbeLateLocks, ProbeNewFormat,
 	}
 }

@@ -22,6 +22,7 @@ type path struct {
 
 	hedged       bool          // it is in the manager's list
 	waitingSince time.Duration // for this data center
+	spokeAt      time.Duration // when it last reported to other data centers
 }
 
 func newPath(env *role.Env, header *wire.Header) (p path) {
@@ -45,9 +46,8 @@ func (t *txn) listeners() []protocol.Addr {
 	return t.group
 }
 
-// follows leaves the cheap path unless a message has come along it.
-func (t *txn) follows(cheap bool) {
-	if !cheap {
+func (t *txn) staysCheapIf(holds bool) {
+	if !holds {
 		t.fallBack()
 	}
 }
@@ -59,7 +59,7 @@ func (t *txn) fallBack() {
 	}
 	t.env.Out.Probe(role.ProbeFallBack)
 	t.cheap, t.left = false, true
-	t.locks.unasked, t.localRedo = t.locks.unmet(), role.Backoff{}
+	t.locks.unasked, t.localRedo, t.wideRedo = t.locks.unmet(), role.Backoff{}, role.Backoff{}
 	t.told, t.fromGroup, t.applying, t.appliedTold = false, false, false, false
 }
 
@@ -164,6 +164,7 @@ func (t *txn) originSite() int { return int(t.env.Origin(t.header.ID()).Site) }
 // tellPairs sends a report to this worker's counterpart in each group that needs it.
 func (t *txn) tellPairs(report *wire.SiteReport) {
 	rank := slices.Index(t.workers, t.env.Self)
+	t.spokeAt = t.env.Now
 	for site := range t.header.Groups {
 		if site == t.env.Site || t.starred() && !t.origin && site != t.originSite() {
 			continue

@@ -39,7 +39,7 @@ func (t *txn) learn() {
 }
 
 func (t *txn) onDecided(from protocol.Addr, m *wire.Decided) {
-	t.follows(m.Cheap)
+	t.staysCheapIf(m.Cheap)
 	if m.Outcome == wire.Outcome_FORGOTTEN {
 		t.lapse()
 		return
@@ -71,7 +71,7 @@ func (t *txn) decision(withLog, again bool) *wire.Decided {
 // centers have applied it. If the log is here, it waits for this one too, but not
 // for ever: that would stop its whole stream from being forgotten.
 func (t *txn) conclude() {
-	t.follows(t.outcome == wire.Outcome_COMMITTED)
+	t.staysCheapIf(t.outcome == wire.Outcome_COMMITTED)
 	if !t.announced {
 		t.announce()
 	}

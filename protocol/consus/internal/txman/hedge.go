@@ -48,6 +48,20 @@ func (t *txn) awaitsTheSilent() (silent bool) {
 	return silent
 }
 
+// missesOutcome reports whether the one server that is to tell this worker the outcome is both late and silent.
+// One speaker is enough there, since a worker that has voted knows when to expect it.
+func (t *txn) missesOutcome() bool {
+	if !t.cheap || t.origin || !t.logSent || t.decided() {
+		return false
+	}
+	teller := t.workers[0]
+	if t.leads() {
+		teller = t.env.Workers(t.header, t.originSite())[0]
+	}
+	wait := t.env.LocalWait() + t.env.Allowance(t.size)
+	return t.env.Overdue(t.spokeAt+t.env.WideTrip()+wait) && t.env.Quiet(teller) >= wait
+}
+
 // awaited returns the servers that owe this worker a message.
 func (t *txn) awaited() (servers []protocol.Addr) {
 	switch {

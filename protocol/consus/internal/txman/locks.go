@@ -96,6 +96,7 @@ func (t *txn) committing() bool {
 }
 
 func (t *txn) onGrant(replica protocol.Addr, m *wire.Grant) {
+	t.staysCheapIf(!m.Queued || !t.locking()) // another replica may be free, and a wait has repeats and challenges
 	if t.follow(); m.Epoch < t.locks.since {
 		return
 	}

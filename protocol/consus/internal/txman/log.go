@@ -62,7 +62,7 @@ func (e *entries) sealed() *wire.Log {
 }
 
 func (t *txn) onAppend(m *wire.Append) {
-	t.follows(!m.Again)
+	t.staysCheapIf(!m.Again)
 	if t.decided() {
 		t.tellGateway()
 		return

@@ -60,7 +60,7 @@ func (m *Manager) Tick() {
 		if budget > 0 && t.repeatIfDue() { // the rest are still due at the next tick
 			budget -= t.size
 		}
-		if !t.cheap || t.agreement.Wounded { // on the cheap path, only a time-out that ends it has any effect
+		if t.staysCheapIf(!t.agreement.Wounded && !t.missesOutcome()); !t.cheap { // no other time-out applies to it
 			t.advance()
 		}
 		if t.lingers() {

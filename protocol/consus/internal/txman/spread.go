@@ -86,7 +86,7 @@ func (t *txn) siteReport(withLog, again bool) *wire.SiteReport {
 }
 
 func (t *txn) onSiteReport(from protocol.Addr, m *wire.SiteReport) {
-	t.follows(m.Cheap)
+	t.staysCheapIf(m.Cheap)
 	t.noteLog(from, m.HasLog, m.Log)
 	if !t.decided() {
 		t.agreement.Wounded = t.agreement.Wounded || m.Wounded

@@ -79,7 +79,7 @@ func (t *txn) advance() {
 	if !t.decided() {
 		t.checkWorkers()
 		t.execute()
-		t.follows(!t.doomed)
+		t.staysCheapIf(!t.doomed)
 		t.castVote()
 		t.agreement.Unblock(t.header)
 		t.reportToSites()

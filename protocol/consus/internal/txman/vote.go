@@ -152,7 +152,7 @@ func (t *txn) takeOverSynods() {
 }
 
 func (t *txn) onGroupReport(from protocol.Addr, m *wire.GroupReport) {
-	t.follows(m.Cheap)
+	t.staysCheapIf(m.Cheap)
 	t.receiveLog(m.Log)
 	if t.decided() {
 		if m.Again {

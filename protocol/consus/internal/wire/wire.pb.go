@@ -2143,7 +2143,9 @@ type Grant struct {
 	// A range has changed, or tombstones that the transaction must see are gone.
 	Stale bool `protobuf:"varint,6,opt,name=stale" json:"stale,omitempty"`
 	// Shared locks like the others, with the sizes of their values in place of the values.
-	Withheld      []*Record `protobuf:"bytes,7,rep,name=withheld" json:"withheld,omitempty"`
+	Withheld []*Record `protobuf:"bytes,7,rep,name=withheld" json:"withheld,omitempty"`
+	// Only for a cheap transaction: one of its claims has to wait for another transaction.
+	Queued        bool `protobuf:"varint,8,opt,name=queued" json:"queued,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2225,6 +2227,13 @@ func (x *Grant) GetWithheld() []*Record {
 		return x.Withheld
 	}
 	return nil
+}
+
+func (x *Grant) GetQueued() bool {
+	if x != nil {
+		return x.Queued
+	}
+	return false
 }
 
 // Challenge asks a group whether its transaction still needs its locks.
@@ -3780,7 +3789,7 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x05again\x18\x04 \x01(\bR\x05again\x12\x14\n" +
 	"\x05epoch\x18\x05 \x01(\x04R\x05epoch\x12*\n" +
 	"\x06ranges\x18\x06 \x03(\v2\x12.consus.wire.RangeR\x06ranges\x12\x16\n" +
-	"\x06frugal\x18\a \x01(\bR\x06frugal\"\xec\x01\n" +
+	"\x06frugal\x18\a \x01(\bR\x06frugal\"\x84\x02\n" +
 	"\x05Grant\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12+\n" +
 	"\x06shared\x18\x02 \x03(\v2\x13.consus.wire.RecordR\x06shared\x121\n" +
@@ -3788,7 +3797,8 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06ranges\x18\x05 \x01(\bR\x06ranges\x12\x14\n" +
 	"\x05stale\x18\x06 \x01(\bR\x05stale\x12/\n" +
-	"\bwithheld\x18\a \x03(\v2\x13.consus.wire.RecordR\bwithheld\"\x88\x01\n" +
+	"\bwithheld\x18\a \x03(\v2\x13.consus.wire.RecordR\bwithheld\x12\x16\n" +
+	"\x06queued\x18\b \x01(\bR\x06queued\"\x88\x01\n" +
 	"\tChallenge\x12%\n" +
 	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12)\n" +
 	"\x05rival\x18\x02 \x01(\v2\x13.consus.wire.HeaderR\x05rival\x12)\n" +
