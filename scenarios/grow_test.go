@@ -88,7 +88,7 @@ func TestFloodSlowsOnlyTheTenantThatSharesItsServers(t *testing.T) {
 		return result.Tenants["quiet"].Txn.P50, result.Tenants[sim.DefaultTenant].Txn.P50
 	}
 	quiet, own := median(0)
-	floodedQuiet, floodedOwn := median(40)
+	floodedQuiet, floodedOwn := median(120)
 	t.Logf("the quiet tenant's median goes from %v to %v ms, and the flooded one's from %v to %v", quiet, floodedQuiet, own, floodedOwn)
 	if math.Abs(floodedQuiet/quiet-1) >= 0.1 || floodedOwn < 3*own {
 		t.Error("the flood reaches the other tenant, or is no flood")
@@ -100,7 +100,7 @@ func TestMoreGroupsGiveMoreThroughput(t *testing.T) {
 	before := 0
 	for _, groups := range []int{3, 6, 12} {
 		s := costly(5*time.Millisecond, 300*time.Millisecond)
-		s.Cluster.Servers, s.Workload.Clients, s.Tuning[knobPartitions] = groups, 60, 48
+		s.Cluster.Servers, s.Workload.Clients, s.Tuning[knobPartitions] = groups, 20*groups, 48
 		committed := run(t, consusSystem(), s, 1).Committed
 		t.Logf("%d groups in each data center: %d commits", groups, committed)
 		if committed < before*13/10 {

@@ -30,9 +30,12 @@ type mutant struct {
 	// Rule is the number that docs/protocol.md gives the rule that it breaks.
 	Rule  int    `toml:"rule"`
 	Edits []edit `toml:"edit"`
+	// A bug that costs only time, or lies outside the machines, fails no seed. Test is then the one in Package that it must fail.
+	Package string `toml:"package"`
+	Test    string `toml:"test"`
 }
 
-// edit replaces text that stands exactly once in a file below protocol/.
+// edit replaces text that stands exactly once in a file, whose path starts from protocol/.
 type edit struct {
 	File string `toml:"file"`
 	Old  string `toml:"old"`
@@ -68,7 +71,9 @@ func hunt(names []string, first, limit uint64, dir string) (err error) {
 			return fmt.Errorf("there is no mutant %q", name)
 		}
 	}
+	program := "./cmd/consus"
 	if dir == "" {
+		program = "./scenarios/internal/mutants/hunter"
 		if dir, err = os.MkdirTemp("", "mutants"); err != nil {
 			return err
 		}
@@ -80,15 +85,12 @@ func hunt(names []string, first, limit uint64, dir string) (err error) {
 		if len(names) > 0 && !slices.Contains(names, m.Name) {
 			continue
 		}
-		summary, err := m.fuzz(filepath.Join(dir, m.Name), first, limit)
+		seeds, cause, err := m.try(filepath.Join(dir, m.Name), program, first, limit)
 		if err != nil {
 			return fmt.Errorf("%s: %w", m.Name, err)
 		}
-		seeds, cause := "escaped", ""
-		if i := slices.IndexFunc(summary.Findings, func(f sim.Finding) bool { return f.Verdict == "fail" }); i >= 0 {
-			seeds, cause = strconv.FormatUint(summary.Findings[i].Seeds[0]-first+1, 10), summary.Findings[i].Cause
-		} else {
-			escaped = append(escaped, m.Name)
+		if cause == "" {
+			seeds, escaped = "escaped", append(escaped, m.Name)
 		}
 		fmt.Printf("| %s | %d | %s | %s |\n", m.Name, m.Rule, seeds, strings.TrimPrefix(cause, "panic: "))
 	}
@@ -118,7 +120,8 @@ func (m mutant) sources(root string) (map[string]string, error) {
 	return sources, nil
 }
 
-func (m mutant) build(dir string) (binary string, err error) {
+// overlay writes the edited files, and returns the path of the list that go's -overlay takes.
+func (m mutant) overlay(dir string) (string, error) {
 	sources, err := m.sources(".")
 	if err = errors.Join(err, os.MkdirAll(dir, 0o755)); err != nil {
 		return "", err
@@ -130,26 +133,45 @@ func (m mutant) build(dir string) (binary string, err error) {
 			return "", err
 		}
 	}
-	overlay, binary := filepath.Join(dir, "overlay.json"), filepath.Join(dir, "consus")
+	overlay := filepath.Join(dir, "overlay.json")
 	text, err := json.Marshal(map[string]any{"Replace": replace})
-	if err = errors.Join(err, os.WriteFile(overlay, text, 0o644)); err != nil {
-		return "", err
-	}
-	if out, err := exec.Command("go", "build", "-overlay", overlay, "-ldflags=-s -w", "-o", binary, "./cmd/consus").CombinedOutput(); err != nil {
-		return "", fmt.Errorf("%w\n%s", err, out)
-	}
-	return binary, nil
+	return overlay, errors.Join(err, os.WriteFile(overlay, text, 0o644))
 }
 
-func (m mutant) fuzz(dir string, first, limit uint64) (summary sim.Summary, err error) {
-	binary, err := m.build(dir)
+// try returns what caught the bug, if anything did, and after how many seeds.
+func (m mutant) try(dir, program string, first, limit uint64) (seeds, cause string, err error) {
+	overlay, err := m.overlay(dir)
 	if err != nil {
-		return summary, err
+		return "", "", err
 	}
-	// The exit code is not zero when it finds something; the output says what.
-	out, ended := exec.Command(binary, "sim", "fuzz", "--seed", fmt.Sprint(first), "--runs", fmt.Sprint(limit), "--fail-fast", "--json", "--out", dir).Output()
+	if m.Test != "" {
+		out, ended := exec.Command("go", "test", "-overlay", overlay, "-vet=off", "-run", "^"+m.Test+"$", m.Package).CombinedOutput()
+		switch {
+		case ended == nil:
+			return "", "", nil
+		case strings.Contains(string(out), "--- FAIL: "+m.Test):
+			return "none", m.Test, nil
+		}
+		return "", "", fmt.Errorf("%w\n%s", ended, out)
+	}
+	binary := filepath.Join(dir, filepath.Base(program))
+	if out, err := exec.Command("go", "build", "-overlay", overlay, "-ldflags=-s -w", "-o", binary, program).CombinedOutput(); err != nil {
+		return "", "", fmt.Errorf("%w\n%s", err, out)
+	}
+	args := []string{"--seed", fmt.Sprint(first), "--runs", fmt.Sprint(limit)}
+	if filepath.Base(program) == "consus" {
+		args = slices.Concat([]string{"sim", "fuzz", "--fail-fast", "--json", "--out", dir}, args)
+	}
+	// The exit code may not be zero when it finds something; the output says what.
+	out, ended := exec.Command(binary, args...).Output()
+	var summary sim.Summary
 	if err := json.Unmarshal(out, &summary); err != nil {
-		return summary, errors.Join(ended, err)
+		return "", "", errors.Join(ended, err)
 	}
-	return summary, nil
+	for _, f := range summary.Findings {
+		if f.Verdict == "fail" {
+			return strconv.FormatUint(f.Seeds[0]-first+1, 10), f.Cause, nil
+		}
+	}
+	return "", "", nil
 }
