@@ -38,7 +38,7 @@ load time="12s":
 torture time="1m":
     go test ./cmd/consus -run TestTorture -count 1 -v -timeout 0 -torture {{quote(time)}}
 
-# Regenerate docs/evaluation.md, or some of its parts. It needs etcd on the PATH.
+# Regenerate docs/evaluation.md, or some of its parts. It takes about 25 minutes; run nothing else meanwhile.
 eval *parts:
     cd cmd/consus/internal/eval && go run . {{parts}}
 

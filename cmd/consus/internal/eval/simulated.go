@@ -167,38 +167,55 @@ func (e *evaluation) hotKey() string {
 
 func (e *evaluation) costs() string {
 	var rows []series
+	count := func(who entrant, servers, clients int) {
+		s, counts := sim.Defaults(), make([]float64, 5)
+		s.Cluster.Servers, s.Workload.Clients = servers, clients
+		r := e.simulate(who, s, func(ev sim.Event) {
+			switch {
+			case ev.At > time.Duration(s.Duration):
+			case ev.Kind == sim.Synced:
+				counts[4]++
+			case ev.Kind == sim.Delivered:
+				column := 0
+				if ev.From[0] == ev.Where[0] {
+					column = 1
+				}
+				if who.system == consus.system && ev.Txn == "" {
+					column += 2
+				}
+				counts[column]++
+			}
+		})
+		for i := range counts {
+			counts[i] /= float64(r.Committed)
+		}
+		rows = append(rows, series{fmt.Sprintf("%s, 3 × %d, %d", who.name, servers, clients), counts})
+	}
+	fullPath := entrant{"Consus on the full path", "consus", map[string]int{"batching": 1, "partitions": 60, "upgrade_beats": 1_000_000}}
 	for _, servers := range []int{1, 3} {
 		for _, who := range []entrant{consus, together, replicated} {
-			s, counts := sim.Defaults(), make([]float64, 3)
-			s.Cluster.Servers, s.Workload.Clients = servers, 8
-			r := e.simulate(who, s, func(ev sim.Event) {
-				switch {
-				case ev.At > time.Duration(s.Duration):
-				case ev.Kind == sim.Synced:
-					counts[2]++
-				case ev.Kind == sim.Delivered && ev.From[0] == ev.Where[0]:
-					counts[1]++
-				case ev.Kind == sim.Delivered:
-					counts[0]++
-				}
-			})
-			for i := range counts {
-				counts[i] /= float64(r.Committed)
-			}
-			rows = append(rows, series{fmt.Sprintf("%s, 3 × %d", who.name, servers), counts})
+			count(who, servers, 8)
 		}
 	}
-	return table("for each commit", []string{"wide-area messages", "local messages", "syncs"}, "%.1f", rows)
+	count(consus, 3, 1)
+	count(fullPath, 3, 1)
+	return table("for each commit", []string{"wide-area messages", "local", "wide-area background", "local background", "syncs"}, "%.1f", rows)
 }
 
+// scaling gives each size the best of several loads.
 func (e *evaluation) scaling() string {
-	sizes, r := []float64{1, 3, 6, 10, 15}, series{name: "commits a second"}
+	sizes, best := []float64{1, 3, 6, 10, 15}, series{name: "commits a second"}
 	for _, size := range sizes {
-		s := sim.Defaults()
-		s.Cluster.Servers, s.Cluster.Step, s.Disk.Throughput = int(size), seconds(20e-6), 20
-		s.Duration, s.Network.WAN, s.Workload.Clients, s.Workload.Keys = seconds(0.5), seconds(0.005), 80, 1_000_000
-		result := e.simulate(consus, s, nil)
-		r.values = append(r.values, perSecond(result, result.Committed))
+		var rate float64
+		for _, clients := range []int{80, 160, 320} {
+			s := sim.Defaults()
+			s.Cluster.Servers, s.Cluster.Step, s.Disk.Throughput = int(size), seconds(20e-6), 20
+			s.Duration, s.Network.WAN, s.Workload.Clients, s.Workload.Keys = seconds(0.5), seconds(0.005), clients, 1_000_000
+			result := e.simulate(consus, s, nil)
+			rate = max(rate, perSecond(result, result.Committed))
+		}
+		best.values = append(best.values, rate)
 	}
-	return table("servers and groups in each data center", formatted("%.0f", sizes), "%.0f", []series{r})
+	ratios := fmt.Sprintf("\nThree servers reach %.2f of the rate of one, and fifteen reach %.2f times that of three.\n", best.values[1]/best.values[0], best.values[4]/best.values[1])
+	return table("servers and groups in each data center", formatted("%.0f", sizes), "%.0f", []series{best}) + ratios
 }
