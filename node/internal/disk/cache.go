@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"sync/atomic"
 	"unsafe"
 
 	"github.com/VictoriaMetrics/fastcache"
@@ -14,13 +15,27 @@ const (
 
 // cache holds what Pebble has for some keys, or that it has nothing. It lies outside Go's heap, and forgets its
 // oldest entries first. An entry can be out of date only while some layer has a later change to its key.
-type cache struct{ entries *fastcache.Cache }
+type cache struct {
+	entries *fastcache.Cache
+	// asked has the first bytes of the keys that have been read. It holds no other keys.
+	asked [256]atomic.Bool
+}
+
+func (c *cache) askedFor(key string) *atomic.Bool {
+	if key == "" {
+		return &c.asked[0]
+	}
+	return &c.asked[key[0]]
+}
 
 // bytesOf spares a copy, for a callee that neither changes nor keeps the key.
 func bytesOf(key string) []byte { return unsafe.Slice(unsafe.StringData(key), len(key)) }
 
 // An entry is the value, and then a byte that is 1 if there is none.
-func (c cache) get(key string) (change, bool) {
+func (c *cache) get(key string) (change, bool) {
+	if asked := c.askedFor(key); !asked.Load() {
+		asked.Store(true)
+	}
 	entry, found := c.entries.HasGet(nil, bytesOf(key))
 	if !found {
 		return change{}, false
@@ -29,7 +44,7 @@ func (c cache) get(key string) (change, bool) {
 	return change{value: entry[:end:end], deleted: entry[end] == 1}, true
 }
 
-func (c cache) set(key string, now change) {
+func (c *cache) set(key string, now change) {
 	if len(key)+len(now.value) > maxCached {
 		c.entries.Del(bytesOf(key))
 		return
@@ -43,10 +58,12 @@ func (c cache) set(key string, now change) {
 }
 
 // follow takes a change as it goes into Pebble. Few keys are read once they are deleted.
-func (c cache) follow(key string, now change) {
-	if now.deleted {
+func (c *cache) follow(key string, now change) {
+	switch {
+	case !c.askedFor(key).Load():
+	case now.deleted:
 		c.entries.Del(bytesOf(key))
-	} else {
+	default:
 		c.set(key, now)
 	}
 }

@@ -41,13 +41,40 @@ func (d *deletions) add(s sample) {
 	if d.samples == nil {
 		d.samples = map[string][]sample{}
 	}
-	kind := s.key[:min(len(s.key), 1)]
+	kind := kindOf(s.key)
 	samples := d.samples[kind]
 	if len(samples) >= maxSamples {
 		samples = thin(samples)
 	}
 	d.samples[kind] = append(samples, s)
 }
+
+// addSorted takes the deletions among changes in key order. Of a run of one kind it keeps both ends, and every few between.
+func (d *deletions) addSorted(changes []keyed) {
+	const stride = 16
+	var last sample
+	keep := func() {
+		if last.weight > 0 {
+			d.add(last)
+		}
+		last.weight = 0
+	}
+	for _, c := range changes {
+		if !c.deleted && len(c.value) > tinyValue {
+			continue
+		}
+		first := last.key == "" || kindOf(c.key) != kindOf(last.key)
+		if first {
+			keep()
+		}
+		if last = (sample{c.key, last.weight + 1}); first || last.weight == stride {
+			keep()
+		}
+	}
+	keep()
+}
+
+func kindOf(key string) string { return key[:min(len(key), 1)] }
 
 func (d *deletions) addRange(s span) {
 	for i, old := range d.spans {

@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"slices"
@@ -214,15 +215,12 @@ func (d *Disk) commit(l *layer) (err error) {
 		d.deleted.addRange(span{from: w.Key, to: w.To})
 	}
 	for _, changes := range []map[string]change{l.lasting, l.fleeting} {
-		keys := slices.AppendSeq(make([]string, 0, len(changes)), maps.Keys(changes))
-		slices.Sort(keys)
-		for _, key := range keys {
-			c := changes[key]
-			d.cache.follow(key, c)
-			if err = errors.Join(err, c.addTo(batch, key)); c.deleted || len(c.value) <= tinyValue {
-				d.deleted.add(sample{key, 1})
-			}
+		all := sorted(changes)
+		for _, c := range all {
+			d.cache.follow(c.key, c.change)
+			err = cmp.Or(err, c.addTo(batch, c.key))
 		}
+		d.deleted.addSorted(all)
 	}
 	if err = errors.Join(err, number(batch, d.stored, l.serial)); err == nil {
 		err = batch.Commit(pebble.NoSync)
@@ -231,6 +229,20 @@ func (d *Disk) commit(l *layer) (err error) {
 		d.stored, d.written = l.serial, d.written+l.size
 	}
 	return errors.Join(err, batch.Close())
+}
+
+type keyed struct {
+	key string
+	change
+}
+
+func sorted(changes map[string]change) []keyed {
+	all := make([]keyed, 0, len(changes))
+	for key, c := range changes {
+		all = append(all, keyed{key, c})
+	}
+	slices.SortFunc(all, func(a, b keyed) int { return strings.Compare(a.key, b.key) })
+	return all
 }
 
 func (c change) addTo(batch *pebble.Batch, key string) error {

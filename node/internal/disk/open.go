@@ -12,6 +12,7 @@ import (
 	"github.com/VictoriaMetrics/fastcache"
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
+	"github.com/cockroachdb/pebble/v2/sstable"
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
@@ -54,7 +55,7 @@ func Open(fs vfs.FS, dir string, fatal func(error)) (*Disk, error) {
 	}
 	var ctx context.Context
 	ctx, d.stop = context.WithCancel(context.Background())
-	d.cache = cache{fastcache.New(cacheSize)}
+	d.cache.entries = fastcache.New(cacheSize)
 	d.base, d.records = d.newView(1), records{serial: rest.serial, frozen: d.stored}
 	if err := d.adopt(rest); err != nil {
 		return nil, errors.Join(err, d.Close())
@@ -149,6 +150,8 @@ func options(fs vfs.FS, fatal func(error)) *pebble.Options {
 			DataCorruption:  func(info pebble.DataCorruptionInfo) { fatal(fmt.Errorf("%w: %w", ErrCorrupt, info.Details)) },
 		},
 	}
+	o.Levels[0].Compression = func() *sstable.CompressionProfile { return sstable.NoCompression } // it is soon rewritten
+	o.Levels[1].Compression = func() *sstable.CompressionProfile { return sstable.SnappyCompression }
 	o.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
 	// Each transaction deletes its locks and logs, so every flush would set one of these off.
 	o.Experimental.TombstoneDenseCompactionThreshold = -1

@@ -23,7 +23,8 @@ const forever = math.MaxInt
 type key struct {
 	name      string
 	table     uint32
-	partition int // or -1 until it is needed
+	partition int      // or -1 until it is needed
+	servers   []uint32 // of the replicas, which spares a search the pointers
 	replicas  []*replica
 	values    []*wire.Record // all that have been stored, by version
 	decoded   []byte         // the last record on any disk, which the next is likely to equal
@@ -86,10 +87,8 @@ var untouched = &replica{}
 
 // at returns a server's replica, to be read only.
 func (k *key) at(server uint32) *replica {
-	for _, r := range k.replicas {
-		if r.addr == server {
-			return r
-		}
+	if i := slices.Index(k.servers, server); i >= 0 {
+		return k.replicas[i]
 	}
 	return untouched
 }
@@ -98,7 +97,7 @@ func (k *key) touch(server uint32) *replica {
 	r := k.at(server)
 	if r == untouched {
 		r = &replica{addr: server, states: make([]state, 0, 4)}
-		k.replicas = append(k.replicas, r)
+		k.servers, k.replicas = append(k.servers, server), append(k.replicas, r)
 	}
 	return r
 }

@@ -25,7 +25,7 @@ func (a *Auditor) succeeded(s *server, t *txn, g *group) {
 
 // checkExecuted checks a log's versions, and its locks in one site. Locks that were once good stay so, for a member that is slower.
 func (a *Auditor) checkExecuted(t *txn, site int, g *group) {
-	if !g.locked {
+	if !g.locked && t.log != nil { // a success without one has been reported
 		g.locked = true
 		a.checkVersions(t)
 		a.checkLocks(t, site)

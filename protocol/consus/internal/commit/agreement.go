@@ -124,9 +124,27 @@ func outerFromWire(s *wire.OuterState) general.Report[input] {
 	return general.Report[input]{Acceptor: acceptor, Pending: inputsFromWire(s.GetPending())}
 }
 
+// proposals has, by command, the inputs that nearly every report is made of.
+var proposals = func() (all [retraction + siteBits + 1]*wire.Input) {
+	for c := range all {
+		all[c] = &wire.Input{Value: string([]byte{byte(c)})}
+	}
+	return all
+}()
+
+func proposalOf(in input) *wire.Input {
+	if in.Phase != recursive.Proposal {
+		return nil
+	}
+	return proposals[in.Value[0]]
+}
+
 func inputsToWire(h general.History[input]) []*wire.Input {
 	inputs := make([]*wire.Input, len(h))
 	for i, in := range h {
+		if inputs[i] = proposalOf(in); inputs[i] != nil {
+			continue
+		}
 		inputs[i] = &wire.Input{Phase: uint32(in.Phase), From: uint32(in.From), Ballot: uint64(in.Ballot), AcceptedIn: uint64(in.AcceptedIn), Value: in.Value}
 	}
 	return inputs

@@ -8,6 +8,7 @@ import (
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/ordered"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
@@ -131,7 +132,9 @@ func (t *txn) write(c caller, writes []*consusv1.Mutation, then func()) {
 			record.Present, record.Value = true, string(w.Value)
 		}
 		t.add(&wire.Entry{Kind: wire.Entry_WRITE, Record: record, Awaited: t.known(stored) == nil})
-		t.wrote = true
+		if !t.wrote {
+			t.wrote, t.written = true, ordered.New[string, *wire.Record]()
+		}
 		t.written.Set(stored, record)
 		t.gateway.gate.want(t, stored, true)
 	}

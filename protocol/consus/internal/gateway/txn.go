@@ -43,7 +43,7 @@ type txn struct {
 	reads            []*wire.Record
 	ranges           []*wire.Range
 	tombstones       tombstones
-	written          ordered.Map[string, *wire.Record]
+	written          ordered.Map[string, *wire.Record] // made at the first write
 	tables           []*wire.Table
 	page             *scanning // the scan under way
 	pages            uint32
@@ -70,7 +70,7 @@ func (g *Gateway) newTxn(tenant string, provenAdmin bool, age uint64) *txn {
 	header := &wire.Header{Id: string(g.newID(origin, tag)), Age: cmp.Or(age, g.newAge()), Epoch: g.env.Epoch, Swept: g.env.Swept}
 	t := &txn{
 		proposer: newProposer(g.env, header), gateway: g, tenant: tenant, began: g.env.Now, touched: g.env.Now,
-		seen: map[string]*wire.Record{}, written: ordered.New[string, *wire.Record](),
+		seen: map[string]*wire.Record{},
 	}
 	g.txns.Set(header.ID(), t)
 	return t

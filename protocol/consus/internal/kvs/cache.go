@@ -34,6 +34,16 @@ type slot struct {
 	indexed bool
 }
 
+// newSlot takes one allocation for the slot and its first record.
+func newSlot(key string) *slot {
+	both := &struct {
+		slot
+		first wire.Record
+	}{}
+	both.key, both.record, both.whole, both.first.Key = key, &both.first, true, key
+	return &both.slot
+}
+
 // GetKey implements cluster.Keyed.
 func (s *slot) GetKey() string { return s.key }
 
@@ -96,7 +106,7 @@ func withJob[T cluster.Keyed](r *Replica, items []T, d depth, run func() []*slot
 	for i, item := range items {
 		s := r.slots[item.GetKey()]
 		if s == nil {
-			s = &slot{key: item.GetKey(), record: &wire.Record{Key: item.GetKey()}, whole: true}
+			s = newSlot(item.GetKey())
 			r.slots[s.key] = s
 			wanted = append(slices.Grow(wanted, len(items)-i), s)
 		}

@@ -90,11 +90,12 @@ func indexedFrom(items []protocol.Item) []indexed {
 
 // replace updates the index and the digests, in the batch that writes the record.
 func (d digests) replace(out *protocol.Effects, position uint64, old, record *wire.Record) {
-	leaf := record.Key[:cluster.TableSize] + string(bigEndian(position)[:leafBits/8])
+	stored := wire.DigestPrefix + record.Key[:cluster.TableSize] + string([]byte{byte(position >> 56), byte(position >> 48)})
+	leaf := stored[len(wire.DigestPrefix):]
 	if digest := d.toggle(leaf, indexed{position, old}.mark()^indexed{position, record}.mark()); digest == 0 {
-		out.Delete(wire.DigestPrefix + leaf)
+		out.Delete(stored)
 	} else {
-		out.Put(wire.DigestPrefix+leaf, bigEndian(digest))
+		out.Put(stored, bigEndian(digest))
 	}
 	if record.Version == 0 {
 		out.Delete(indexKey(position, record.Key))

@@ -67,7 +67,7 @@ func (r *Replica) lock(from protocol.Addr, m *wire.Lock) {
 // onLock takes some of a request's claims, and reports whether the rest are still wanted.
 func (r *Replica) onLock(from protocol.Addr, m *wire.Lock, claims []*wire.Claim, budget *int) bool {
 	id := m.Txn.Id
-	if t, _ := r.claimants.Get(m.Txn.ID()); r.released.has[id] || t != nil && t.ending() {
+	if t, _ := r.claimants.Get(m.Txn.ID()); r.released.has(fingerprint(id)) || t != nil && t.ending() {
 		r.env.Out.Probe(role.ProbeLateLock)
 		return false
 	}
@@ -87,7 +87,7 @@ func (r *Replica) onLock(from protocol.Addr, m *wire.Lock, claims []*wire.Claim,
 	for _, wanted := range claims {
 		s, c := r.slots[wanted.Key], claim{Rank: wire.Rank{Txn: m.Txn, Committing: m.Committing}, exclusive: wanted.Exclusive, from: origin}
 		r.admit(m.Txn, s)
-		if s.request(c) || r.promote(s, id) {
+		if r.seize(s, c) || s.request(c) || r.promote(s, id) {
 			r.addToGrant(grant, c, s)
 			continue
 		}
@@ -165,7 +165,7 @@ func (r *Replica) addToGrant(grant *granting, c claim, s *slot) {
 // the transaction named by asker, it reports the grant instead.
 func (r *Replica) promote(s *slot, asker string) (granted bool) {
 	for _, c := range s.promote(r.env.Now, func(c claim) bool { return r.barred(c, s.key) }) {
-		r.env.Save(lockKey(c.Txn.Id, s.key), &wire.Lock{Txn: c.Txn, Committing: c.Committing, Claims: []*wire.Claim{{Key: s.key, Exclusive: c.exclusive}}})
+		r.saveLock(s, c)
 		if c.Txn.Id == asker {
 			granted = true
 			continue
@@ -173,6 +173,21 @@ func (r *Replica) promote(s *slot, asker string) (granted bool) {
 		r.addToGrant(r.grantTo(c.Txn), c, s)
 	}
 	return granted
+}
+
+// seize grants a key that nobody else wants, without the work of a line.
+func (r *Replica) seize(s *slot, c claim) bool {
+	if !s.unused() || r.barred(c, s.key) {
+		return false
+	}
+	s.holders = append(s.holders, c)
+	r.saveLock(s, c)
+	return true
+}
+
+func (r *Replica) saveLock(s *slot, c claim) {
+	lock := wire.Lock{Txn: c.Txn, Committing: c.Committing, Claims: []*wire.Claim{{Key: s.key, Exclusive: c.exclusive}}}
+	r.env.Out.Put(lockKey(c.Txn.Id, s.key), wire.Encoded(lock.MarshalVT()))
 }
 
 func (r *Replica) tellGroup(txn *wire.Header, m protocol.Message) {
@@ -183,17 +198,17 @@ func (r *Replica) tellGroup(txn *wire.Header, m protocol.Message) {
 
 func (r *Replica) onRelease(from protocol.Addr, m *wire.Release, stored bool) {
 	if m.Kind != wire.Release_UNRESERVE {
-		r.released.add(m.Txn.Id, r.env.Now)
+		r.released.add(fingerprint(m.Txn.Id))
 	}
 	switch m.Kind {
 	case wire.Release_APPLY:
 		r.confirm(from, m)
-		if r.unlock(m.Txn, !stored); !r.served.has[m.Txn.Age] { // each member says the same
+		if r.unlock(m.Txn, !stored); r.reserving() && !r.served.has(m.Txn.Age) { // each member says the same
 			r.passReservations(m.Txn.Age, m.Writes)
 		}
 		fallthrough
 	case wire.Release_UNRESERVE:
-		r.served.add(m.Txn.Age, r.env.Now) // the news of an earlier attempt's abort may be yet to come
+		r.served.add(m.Txn.Age) // the news of an earlier attempt's abort may be yet to come
 		r.endReservations(m.Txn.Age)
 	case wire.Release_LEAVE:
 		r.unlock(m.Txn, false)

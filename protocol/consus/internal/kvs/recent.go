@@ -1,32 +1,44 @@
 package kvs
 
-import "time"
+import (
+	"time"
 
-// recent is a set that forgets.
-type recent[T comparable] struct {
-	has   map[T]bool
-	order []added[T]
+	"example.com/consus/protocol/consus/internal/cluster"
+)
+
+// recent is a set that forgets, a generation at a time. It keeps each member for between one and two spans.
+type recent struct {
+	young, old map[uint64]struct{}
+	since      time.Duration
 }
 
-type added[T any] struct {
-	item T
-	at   time.Duration
+func (r *recent) has(item uint64) bool {
+	if _, found := r.young[item]; found {
+		return true
+	}
+	_, found := r.old[item]
+	return found
 }
 
-func (r *recent[T]) add(item T, now time.Duration) {
-	if r.has == nil {
-		r.has = map[T]bool{}
+func (r *recent) add(item uint64) {
+	if r.young == nil {
+		r.young = make(map[uint64]struct{}, len(r.old))
 	}
-	if !r.has[item] {
-		r.has[item], r.order = true, append(r.order, added[T]{item, now})
+	r.young[item] = struct{}{}
+}
+
+func (r *recent) expire(now, span time.Duration) {
+	if now-r.since >= span {
+		r.young, r.old, r.since = nil, r.young, now
 	}
 }
 
-func (r *recent[T]) expire(before time.Duration) {
-	for len(r.order) > 0 && r.order[0].at < before {
-		delete(r.has, r.order[0].item)
-		r.order = r.order[1:]
+// fingerprint stands for an id. If two shared one, the later would only fail to get its locks, and be retried.
+func fingerprint(id string) (sum uint64) {
+	for ; id != ""; id = id[8:] {
+		sum = cluster.Mix(sum ^ numberIn(id))
 	}
+	return sum
 }
 
 // sighting is a value that counts as zero after a time.

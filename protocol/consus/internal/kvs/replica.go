@@ -30,8 +30,8 @@ type Replica struct {
 	restoring int // durable locks that have yet to be put back among them
 	// released keeps late requests from taking locks again. One that is later still
 	// is chased away.
-	released recent[string]
-	served   recent[uint64]                     // the ages that have committed
+	released recent
+	served   recent                             // the ages that have committed
 	reserved ordered.Map[uint64, *reservedKeys] // by age
 	outbox   outbox
 	rangeLocks
@@ -137,8 +137,8 @@ func (r *Replica) Tick() {
 
 // Heartbeat does the background work.
 func (r *Replica) Heartbeat() {
-	r.released.expire(r.env.Now - r.env.Expiry())
-	r.served.expire(r.env.Now - r.env.Expiry())
+	r.released.expire(r.env.Now, r.env.Expiry()/2)
+	r.served.expire(r.env.Now, r.env.Expiry()/2)
 	r.digests.beats++
 	r.sync.begin()
 	r.repeatPushes()
@@ -249,6 +249,7 @@ func (r *Replica) save(s *slot) {
 	if s.record.Version == 0 {
 		r.env.Out.Delete(wire.DataPrefix + s.key)
 	} else {
-		r.env.Save(wire.DataPrefix+s.key, &wire.Record{Version: s.record.Version, Present: s.record.Present, Value: s.record.Value, Before: s.before})
+		stored := wire.Record{Version: s.record.Version, Present: s.record.Present, Value: s.record.Value, Before: s.before}
+		r.env.Out.Put(wire.DataPrefix+s.key, wire.Encoded(stored.MarshalVT()))
 	}
 }

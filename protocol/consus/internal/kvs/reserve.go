@@ -41,7 +41,7 @@ func (r *Replica) reservedUntil() time.Duration {
 // reserve keeps all that a transaction holds or awaits for its retry.
 func (r *Replica) reserve(txn *wire.Header) {
 	t, ok := r.claimants.Get(txn.ID())
-	if !ok || t.leaving || r.served.has[txn.Age] {
+	if !ok || t.leaving || r.served.has(txn.Age) {
 		return
 	}
 	for _, s := range t.slots {
@@ -56,7 +56,7 @@ func (r *Replica) reserve(txn *wire.Header) {
 
 // onPlea takes some of a plea's claims, and reports whether the rest are still wanted.
 func (r *Replica) onPlea(m *wire.Plea, claims []*wire.Claim) bool {
-	if r.served.has[m.Txn.Age] {
+	if r.served.has(m.Txn.Age) {
 		return false
 	}
 	shared := reservation{age: m.Txn.Age, until: r.reservedUntil() + time.Duration(min(m.ExtraNanoseconds, uint64(r.env.Expiry()))), spares: r.remoteOrigin(m.Txn), pleaded: true}
@@ -72,6 +72,8 @@ func (r *Replica) onPlea(m *wire.Plea, claims []*wire.Claim) bool {
 	}
 	return true
 }
+
+func (r *Replica) reserving() bool { return r.reserved.Len()+len(r.kept) > 0 }
 
 // passReservations ends those that a commit shows to be futile.
 func (r *Replica) passReservations(age uint64, writes []*wire.Record) {

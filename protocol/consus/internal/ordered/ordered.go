@@ -14,7 +14,7 @@ type pair[K cmp.Ordered, V any] struct {
 	value V
 }
 
-// Map is an ordered map. Most calls are to Get, which an index spares the tree.
+// Map is an ordered map. Most calls are to Get, which an index spares the tree. The zero value is empty, and takes only Get, Len and From.
 type Map[K cmp.Ordered, V any] struct {
 	tree  *btree.BTreeG[pair[K, V]]
 	index map[K]V
@@ -22,7 +22,8 @@ type Map[K cmp.Ordered, V any] struct {
 
 // New returns an empty map.
 func New[K cmp.Ordered, V any]() Map[K, V] {
-	return Map[K, V]{btree.NewG(8, func(a, b pair[K, V]) bool { return a.key < b.key }), map[K]V{}}
+	less := func(a, b pair[K, V]) bool { return a.key < b.key }
+	return Map[K, V]{btree.NewWithFreeListG(8, less, btree.NewFreeListG[pair[K, V]](2)), map[K]V{}}
 }
 
 // Get returns the value of key, and whether there is one.
@@ -44,11 +45,14 @@ func (m Map[K, V]) Delete(key K) {
 }
 
 // Len counts the keys.
-func (m Map[K, V]) Len() int { return m.tree.Len() }
+func (m Map[K, V]) Len() int { return len(m.index) }
 
 // From walks upward from key. The map must not change meanwhile.
 func (m Map[K, V]) From(key K) iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
+		if m.Len() == 0 {
+			return
+		}
 		m.tree.AscendGreaterOrEqual(pair[K, V]{key: key}, func(p pair[K, V]) bool { return yield(p.key, p.value) })
 	}
 }

@@ -102,7 +102,7 @@ func (t *txn) lane(holders cluster.Holders) []protocol.Addr {
 
 // lockers returns the replicas to ask for a lock.
 func (t *txn) lockers(claim *wire.Claim) []protocol.Addr {
-	holders := t.view().Replicas(t.env.Site, claim.Key)
+	holders := t.replicasOf(t.locks.of(claim.Key))
 	if lane := t.lane(holders); t.cheap && lane != nil {
 		if t.trusts(lane) {
 			return lane
@@ -117,7 +117,7 @@ func (t *txn) lockers(claim *wire.Claim) []protocol.Addr {
 func (t *txn) applyInLanes() {
 	var own, idle []protocol.Addr
 	for _, n := range t.locks.needs {
-		holders := t.view().Replicas(t.env.Site, n.Key)
+		holders := t.replicasOf(n)
 		working := t.workingLanes(holders)
 		switch {
 		case !t.leads():

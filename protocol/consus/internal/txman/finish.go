@@ -179,7 +179,7 @@ func (t *txn) apply() {
 func (t *txn) applyAt(replica protocol.Addr, confirm wire.Release_Confirm) {
 	release := &wire.Release{Txn: t.header, Kind: wire.Release_APPLY, Epoch: t.lockEpoch(), Confirm: confirm}
 	for _, write := range t.log.Writes {
-		if t.view().Replicas(t.env.Site, write.Key).Has(replica) {
+		if t.replicasOf(t.locks.of(write.Key)).Has(replica) {
 			release.Writes = append(release.Writes, write)
 		}
 	}
@@ -196,6 +196,9 @@ func (t *txn) onApplied(replica protocol.Addr) {
 // countApplied goes by the latest layout, so that it never waits for a replica which has
 // left. A move that began after this transaction's epoch is going to copy its writes.
 func (t *txn) countApplied() {
+	if len(t.appliedAt) == 0 && t.cheap && len(t.log.Writes) > 0 {
+		return
+	}
 	for _, write := range t.log.Writes {
 		holders := t.env.Current.Replicas(t.env.Site, write.Key)
 		if holders.Moving > t.lockEpoch() {

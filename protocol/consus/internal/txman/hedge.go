@@ -79,7 +79,7 @@ func (t *txn) awaited() (servers []protocol.Addr) {
 		servers = slices.DeleteFunc(servers, func(replica protocol.Addr) bool { return slices.Contains(t.appliedAt, replica) })
 	case t.locking():
 		for _, n := range t.locks.unmet() {
-			servers = cluster.With(servers, t.lane(t.view().Replicas(t.env.Site, n.Key))...)
+			servers = cluster.With(servers, t.lane(t.replicasOf(n))...)
 		}
 	default:
 		servers = t.workers

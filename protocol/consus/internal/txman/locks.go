@@ -37,10 +37,9 @@ func (t *txn) follow() {
 
 // replicas returns all that may hold the transaction's locks, or its keys.
 func (t *txn) replicas() []protocol.Addr {
-	view := t.view()
-	replicas := cluster.With(view.Covering(t.env.Site, t.log.GetRanges()...), t.locks.asked...)
+	replicas := cluster.With(t.view().Covering(t.env.Site, t.log.GetRanges()...), t.locks.asked...)
 	for _, n := range t.locks.needs {
-		replicas = view.Replicas(t.env.Site, n.Key).AddTo(replicas)
+		replicas = t.replicasOf(n).AddTo(replicas)
 	}
 	return replicas
 }
@@ -107,7 +106,10 @@ func (t *txn) onGrant(replica protocol.Addr, m *wire.Grant) {
 			t.locks.missing--
 		}
 	}
-	for _, record := range slices.Concat(m.Shared, m.Withheld) {
+	for _, record := range m.Shared {
+		t.granted(replica, record, false)
+	}
+	for _, record := range m.Withheld {
 		t.granted(replica, record, false)
 	}
 	for _, record := range m.Exclusive {
@@ -143,7 +145,7 @@ func (t *txn) granted(replica protocol.Addr, record *wire.Record, exclusive bool
 
 // meets counts a grant, and reports whether that is enough: it comes from this member's lane, or completes a quorum.
 func (t *txn) meets(n *need, replica protocol.Addr) bool {
-	holders := t.view().Replicas(t.env.Site, n.Key)
+	holders := t.replicasOf(n)
 	if slices.Contains(t.lane(holders), replica) {
 		return true
 	}

@@ -118,11 +118,11 @@ func (t *txn) takeLog(log *wire.Log) {
 	t.log, t.size = log, max(t.size, size)
 	t.manager.logged += size
 	t.expires += t.env.Allowance(t.size)
-	for _, read := range log.Reads {
-		t.locks.want(read.Key, false).allow(read.Version)
-	}
 	for _, write := range log.Writes {
 		t.locks.want(write.Key, true).allow(write.Version - 1)
+	}
+	for _, read := range log.Reads {
+		t.locks.want(read.Key, false).allow(read.Version)
 	}
 	t.locks.wantRanges(log.Ranges)
 	t.locks.recheck()

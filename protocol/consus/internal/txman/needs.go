@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
@@ -31,6 +32,9 @@ type need struct {
 	source   protocol.Addr // the replica that granted newest
 	awaited  *wire.Entry   // the gateway waits to hear what this entry finds
 	allowed  uint64        // the highest version that the log can live with
+	// holders are its replicas in one view.
+	holders cluster.Holders
+	view    *cluster.View
 }
 
 // rangeNeed is one shared lock on all that was scanned. Replicas check the ranges
@@ -63,6 +67,14 @@ func (l *locks) restart(since uint64) {
 		l.ranges = &rangeNeed{}
 	}
 	l.since, l.unasked, l.missing = since, l.unmet(), l.count()
+}
+
+// replicasOf returns those of a need's key, in the layout of the transaction's locks.
+func (t *txn) replicasOf(n *need) cluster.Holders {
+	if view := t.view(); view != n.view {
+		n.view, n.holders = view, view.Replicas(t.env.Site, n.Key)
+	}
+	return n.holders
 }
 
 func (n *need) allow(version uint64) { n.allowed = min(n.allowed, version) }

@@ -32,13 +32,15 @@ const (
 )
 
 // Marshal encodes a durable record.
-func Marshal(m proto.Message) (value []byte) {
-	var err error
+func Marshal(m proto.Message) []byte {
 	if fast, ok := m.(interface{ MarshalVT() ([]byte, error) }); ok {
-		value, err = fast.MarshalVT()
-	} else {
-		value, err = proto.Marshal(m)
+		return Encoded(fast.MarshalVT())
 	}
+	return Encoded(proto.Marshal(m))
+}
+
+// Encoded takes what a record's own codec returns. A record that is encoded so can stay off the heap.
+func Encoded(value []byte, err error) []byte {
 	protocol.Assert(err == nil, "a record can be encoded")
 	return value
 }

@@ -100,7 +100,13 @@ func (l *Learner[C]) learn(chosen History[C]) {
 // so does whatever is chosen in the end, even if nothing is chosen yet. More
 // votes must never make the test fail.
 func (l *Learner[C]) Settled(passes func(votes History[C]) bool) bool {
-	n := len(l.fast)
+	n, heard := len(l.fast), 0
+	for _, value := range l.fast {
+		heard += min(len(value), 1)
+	}
+	if n-heard >= paxos.Majority(n) { // the union of that majority is empty
+		return passes(nil)
+	}
 	union := make(History[C], 0, n)
 	for quorum := paxos.Set(1)<<paxos.Majority(n) - 1; quorum < 1<<n; quorum++ {
 		if quorum.Len() != paxos.Majority(n) {
