@@ -55,7 +55,8 @@ func TestSpaceStaysFlat(t *testing.T) {
 		var memory, disk [2]int // the peaks of the first tenth, and of the rest
 		for i := range 10 * rounds {
 			s.begin([]string{"a1", "a2", "b3"}[i%3]).put(strconv.Itoa(i%20), "v").put("q"+strconv.Itoa(i+1), "v").del("q" + strconv.Itoa(i)).commit().ends(committed)
-			if s.wait(3 * wan); i%10 != 0 {
+			// A configuration that is being chosen makes a brief peak, which sparse samples of one tenth can miss.
+			if s.wait(3 * wan); i%10 != 0 && i >= rounds {
 				continue
 			}
 			inMemory, onDisk, part := 0, 0, min(i/rounds, 1)
