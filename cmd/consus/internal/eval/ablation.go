@@ -14,14 +14,14 @@ import (
 
 // An ablation is a build of its own, so that the product has no switch for it.
 var ablations = []struct {
-	name, file string
-	edits      []string // old, new, old, new, …
+	name  string
+	edits map[string][]string // by file: old, new, old, new, …
 }{
-	{"Consus", "txman/vote.go", nil},
-	{"Without the two-delay rule", "commit/tally.go", []string{"if !settled {", "if !settled || true {"}},
-	{"Without implicit phase 1", "txman/vote.go", []string{
-		"t.synods[t.self].Propose(success)", "t.synods[t.self].Lead(success)",
-		" || s.Promised != paxos.First", "",
+	{"Consus", nil},
+	{"Without the two-delay rule", map[string][]string{"commit/tally.go": {"if !settled {", "if !settled || true {"}}},
+	{"Without implicit phase 1", map[string][]string{
+		"txman/vote.go":  {"t.synods[t.self].Propose(success)", "t.synods[t.self].Lead(success)", " || s.Promised != paxos.First", ""},
+		"audit/group.go": {"now.Value == failure &&", "(now.Value == failure || member == owner) &&"},
 	}},
 }
 
@@ -44,14 +44,18 @@ func (e *evaluation) simulateWith(binary, scenario string) (result sim.Result) {
 func (e *evaluation) ablation() string {
 	var rows []series
 	for i, a := range ablations {
-		path := filepath.Join("protocol/consus/internal", a.file)
-		source, err := os.ReadFile(filepath.Join(root, path))
-		for j := 0; j < len(a.edits) && e.ok(err); j += 2 {
-			if strings.Count(string(source), a.edits[j]) != 1 {
-				e.ok(fmt.Errorf("%s no longer has %q", path, a.edits[j]))
+		edited := map[string]string{}
+		for file, edits := range a.edits {
+			path := filepath.Join("protocol/consus/internal", file)
+			source, err := os.ReadFile(filepath.Join(root, path))
+			for j := 0; j < len(edits) && e.ok(err); j += 2 {
+				if strings.Count(string(source), edits[j]) != 1 {
+					e.ok(fmt.Errorf("%s no longer has %q", path, edits[j]))
+				}
 			}
+			edited[path] = e.file(filepath.Base(file), strings.NewReplacer(edits...).Replace(string(source)))
 		}
-		overlay, err := json.Marshal(map[string]any{"Replace": map[string]string{path: e.file("edited.go", strings.NewReplacer(a.edits...).Replace(string(source)))}})
+		overlay, err := json.Marshal(map[string]any{"Replace": edited})
 		e.ok(err)
 		binary, r := e.build(strconv.Itoa(i), "-overlay", e.file("overlay.json", string(overlay))), series{name: a.name}
 		for _, datacenters := range []string{`"a", "b", "c"`, `"a", "b", "c", "d", "e"`} {

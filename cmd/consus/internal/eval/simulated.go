@@ -180,7 +180,7 @@ func (e *evaluation) costs() string {
 				if ev.From[0] == ev.Where[0] {
 					column = 1
 				}
-				if who.system == consus.system && ev.Txn == "" {
+				if betweenServers := !strings.Contains(ev.From+ev.Where, "-c"); who.system == consus.system && betweenServers && ev.Txn == "" {
 					column += 2
 				}
 				counts[column]++
