@@ -38,7 +38,7 @@ func TestGoodputHoldsAtTenTimesTheLoadThatSaturates(t *testing.T) {
 		share   float64
 		adjust  func(*sim.Scenario)
 	}{
-		"a million keys": {[]int{12, 24, 40, 400}, 0.8, func(s *sim.Scenario) { s.Duration *= 2 }},
+		"a million keys": {[]int{50, 100, 1000}, 0.8, func(s *sim.Scenario) { s.Duration *= 2 }},
 		"ten keys": {[]int{1, 2, 4, 170}, 0.7, func(s *sim.Scenario) {
 			s.Cluster.Servers, s.Workload.Keys, s.Duration = 1, 10, sim.Duration(4*time.Second)
 		}},

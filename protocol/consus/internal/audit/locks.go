@@ -161,6 +161,9 @@ func (a *Auditor) granted(s *server, t *txn, m *wire.Grant) {
 	if m.Stale { // it can only lead to a failure
 		return
 	}
+	if len(m.Shared)+len(m.Withheld)+len(m.Exclusive) == 0 && !m.Ranges { // it says only that a claim has to wait
+		return
+	}
 	if t.header.GetSwept() < c.Dropped {
 		a.fail("granted without the tombstones: transaction %s, which may have missed a delete", t.id)
 	}
