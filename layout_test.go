@@ -27,6 +27,7 @@ var mayImport = []struct {
 	{"disksim", []string{"protocol"}},
 	{"checker/...", []string{"checker/..."}},
 	{"sim/...", []string{"protocol", "netsim", "disksim", "checker/...", "sim/..."}},
+	{"scenarios/internal/...", []string{"scenarios", "sim/...", "protocol/..."}},
 	{"scenarios/...", []string{"sim/...", "protocol/..."}},
 	{"node/...", []string{"protocol/...", "node/..."}},
 	{"cmd/consus/...", []string{"/..."}},
