@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"encoding/binary"
 	"hash/fnv"
 	"math/bits"
 	"math/rand/v2"
@@ -50,12 +51,21 @@ func (h *traceHash) addWrites(batch []protocol.Write) {
 	}
 }
 
+// addBytes takes the length and the bytes as one sequence, eight at a time, and then its last eight.
 func addBytes[T string | []byte](h *traceHash, data T) {
+	const first = 7
 	word := uint64(len(data))
-	for i := range len(data) {
-		if word = word<<8 | uint64(data[i]); i%8 == 6 {
-			h.add(word)
-		}
+	for i := range min(len(data), first) {
+		word = word<<8 | uint64(data[i])
+	}
+	if len(data) >= first {
+		h.add(word)
+	}
+	for end := first + 8; end <= len(data); end += 8 {
+		h.add(binary.BigEndian.Uint64([]byte(data[end-8 : end])))
+	}
+	if len(data) > first {
+		word = binary.BigEndian.Uint64([]byte(data[len(data)-8:]))
 	}
 	h.add(word)
 }

@@ -203,7 +203,7 @@ func (p *process) Locate(protocol.Addr, string) {}
 func (p *process) Probe(name string) {
 	p.run.result.Probes[name]++
 	p.run.note(Probed, p, name)
-	if slices.Contains(p.run.system.Probes, name) {
+	if len(p.faults) > 0 && slices.Contains(p.run.system.Probes, name) {
 		p.aim(atProbe, name, 3*time.Duration(p.run.plan.Disk.Sync))
 	}
 }

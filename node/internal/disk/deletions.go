@@ -3,6 +3,7 @@ package disk
 import (
 	"cmp"
 	"slices"
+	"strings"
 )
 
 // span is the keys in [from, to), and how many of them were deleted one by one.
@@ -55,7 +56,7 @@ func (d *deletions) addSorted(changes []keyed) {
 	var last sample
 	keep := func() {
 		if last.weight > 0 {
-			d.add(last)
+			d.add(sample{strings.Clone(last.key), last.weight}) // the key shares its memory with all the others
 		}
 		last.weight = 0
 	}

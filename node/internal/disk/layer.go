@@ -236,10 +236,17 @@ type keyed struct {
 	change
 }
 
+// sorted first copies the keys side by side. Where they were, nearly each comparison would wait for memory.
 func sorted(changes map[string]change) []keyed {
-	all := make([]keyed, 0, len(changes))
+	all, size := make([]keyed, 0, len(changes)), 0
 	for key, c := range changes {
-		all = append(all, keyed{key, c})
+		all, size = append(all, keyed{key, c}), size+len(key)
+	}
+	var keys strings.Builder
+	keys.Grow(size)
+	for i, c := range all {
+		keys.WriteString(c.key)
+		all[i].key = keys.String()[keys.Len()-len(c.key):]
 	}
 	slices.SortFunc(all, func(a, b keyed) int { return strings.Compare(a.key, b.key) })
 	return all

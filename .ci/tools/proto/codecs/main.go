@@ -34,7 +34,7 @@ func run() error {
 	if err := proto.Unmarshal(input, request); err != nil {
 		return err
 	}
-	request.FileToGenerate = []string{"consus/internal/wire/wire.proto"}
+	request.FileToGenerate = []string{"consus/internal/wire/config.proto", "consus/internal/wire/wire.proto"}
 	for _, file := range request.ProtoFile {
 		file.Syntax, file.Edition, file.Options.Features = proto.String("proto3"), nil, nil
 	}

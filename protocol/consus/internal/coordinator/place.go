@@ -122,7 +122,7 @@ func (d draft) advanceMoves() {
 			d.beginMove(p)
 		}
 	}
-	if !proto.Equal(before, d.Layout) {
+	if !wire.Same(before, d.Layout) {
 		d.Previous, d.Layout.Since, d.Closing = before, d.Epoch, d.Epoch
 	}
 }

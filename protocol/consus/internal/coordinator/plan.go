@@ -40,7 +40,7 @@ func (c *Coordinator) plan() *wire.Config {
 	d.aim()
 	d.tidy()
 	d.upgrade()
-	if d.Epoch--; proto.Equal(d.Config, c.env.Config) {
+	if d.Epoch--; wire.Same(d.Config, c.env.Config) {
 		return nil
 	}
 	d.Epoch++

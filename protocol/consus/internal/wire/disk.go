@@ -1,6 +1,8 @@
 package wire
 
 import (
+	"bytes"
+
 	"google.golang.org/protobuf/proto"
 
 	"example.com/consus/protocol"
@@ -38,6 +40,9 @@ func Marshal(m proto.Message) []byte {
 	}
 	return Encoded(proto.Marshal(m))
 }
+
+// Same reports whether two records would be stored alike. That is far quicker to tell than by reflection.
+func Same(a, b proto.Message) bool { return bytes.Equal(Marshal(a), Marshal(b)) }
 
 // Encoded takes what a record's own codec returns. A record that is encoded so can stay off the heap.
 func Encoded(value []byte, err error) []byte {
