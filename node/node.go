@@ -120,6 +120,9 @@ func start(device vfs.FS, config Config, machine protocol.Machine) (*Node, error
 
 // FromClient gives the machine a message from FirstClient or above.
 func (n *Node) FromClient(ctx context.Context, from protocol.Addr, m protocol.Message) error {
+	if n.ctx.Err() != nil {
+		return ErrStopped
+	}
 	l := letter{from: from, message: m, size: proto.Size(m)}
 	if l.size <= smallLetter && n.inbox.offer(l) {
 		return nil

@@ -340,3 +340,14 @@ func TestNothingIsWrittenAfterAFolderCannotBeMarked(t *testing.T) {
 		t.Errorf("the disk has %q, and the node ended with %v", items, n.Close())
 	}
 }
+
+func TestStoppedNodeTakesNoCall(t *testing.T) {
+	dir := t.TempDir()
+	must(t, Format(dir, identity, nil))
+	n, err := Start(Config{Identity: identity, Dir: dir, Listen: "127.0.0.1:0"}, machineFunc(func(protocol.Event, *protocol.Effects) {}))
+	must(t, err)
+	must(t, n.Close())
+	if err := n.FromClient(t.Context(), FirstClient, wrapperspb.Bool(true)); !errors.Is(err, ErrStopped) {
+		t.Errorf("the call got %v", err)
+	}
+}

@@ -91,14 +91,18 @@ func statusCommand() *cobra.Command {
 	})
 }
 
-// holdingBack names the servers that do not offer a format that others do.
+// holdingBack names the servers that do not offer a format that others do. One that is down offers none, whatever it last said.
 func holdingBack(s *api.StatusResponse) (names []string) {
 	newest := s.Format
 	for _, m := range s.Servers {
 		newest = max(newest, m.NewestFormat)
 	}
 	for _, m := range s.Servers {
-		if max(m.NewestFormat, s.Format) < newest {
+		switch {
+		case newest == s.Format || m.State == "joining":
+		case !m.Up:
+			names = append(names, m.Name+" (down)")
+		case m.NewestFormat < newest:
 			names = append(names, m.Name)
 		}
 	}

@@ -66,7 +66,7 @@ func (h *transcript) soFar(t *testing.T) []checker.Txn {
 }
 
 func TestUpgradeFromTheLastReleaseUnderLoad(t *testing.T) {
-	const size, writesPerStep = 9, 4
+	const size, writesPerStep, holder = 9, 4, 7
 	bin := buildLastRelease(t)
 	old := func(args ...string) *running { return launch(t, exec.Command(filepath.Join(bin, "consus"), args...)) }
 	s := site{t, t.TempDir(), freePorts(t)}
@@ -112,11 +112,31 @@ func TestUpgradeFromTheLastReleaseUnderLoad(t *testing.T) {
 			must(t, servers[i].Process.Signal(syscall.SIGTERM))
 			servers[i].ending(t).want(t, 0)
 		}
-		servers[i] = s.serve(name(i))
+		if i == holder {
+			servers[i] = s.serve(name(i), "--hold-format")
+		} else {
+			servers[i] = s.serve(name(i))
+		}
 		everyServerCommits("after the upgrade of " + name(i))
 		if step%4 == 1 {
 			old("admin", "create-table", "after-"+name(i), "--timeout", "1m").ending(t).want(t, 0)
 		}
+	}
+
+	heldBackBy := func(names string) {
+		eventually(t, "a format that is held back by "+names, func() bool {
+			return strings.Contains(s.do("status").stdout, "stays at format 1 until these servers offer a newer one: "+names+"\n")
+		})
+	}
+	heldBackBy("c-2")
+	servers[4].kill()
+	heldBackBy("b-2 (down), c-2")
+	servers[4] = old("serve", "--config", s.path(name(4)+".toml")).serving(t)
+	everyServerCommits("after one has gone back")
+	for _, i := range []int{4, holder} {
+		servers[i].kill()
+		servers[i] = s.serve(name(i))
+		everyServerCommits("after the last restart of " + name(i))
 	}
 
 	eventually(t, "the new format", func() bool { return strings.Contains(s.do("status --json").stdout, `"format":2`) })

@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"net/http"
@@ -84,14 +85,14 @@ func (s *service) connected(ctx context.Context, _ net.Conn) context.Context {
 }
 
 // outlived reports whether a connection has outlived its client's certificate. That is no denial, as
-// the client may have a renewed one. Such a connection closes after this answer, and so does one
+// the client may have a renewed one. Such a connection is told to close, and so is one
 // that is older than the server's own files. A busy client would otherwise keep either for ever.
-func (s *service) outlived(w http.ResponseWriter, r *http.Request) bool {
-	if !trust.Expired(r.TLS) && r.Context().Value(versionKey{}) == s.credentials.Version() {
+func (s *service) outlived(ctx context.Context, state *tls.ConnectionState, closeSoon func()) bool {
+	if !trust.Expired(state) && ctx.Value(versionKey{}) == s.credentials.Version() {
 		return false
 	}
-	w.Header().Set("Connection", "close")
-	return s.credentials.Trusts(r.TLS) != nil
+	closeSoon()
+	return s.credentials.Trusts(state) != nil
 }
 
 // authenticate lets in a client with a tenant's certificate.
@@ -102,7 +103,7 @@ func (s *service) authenticate(admin bool, next http.Handler) http.Handler {
 			return
 		}
 		switch caller, err := trust.Caller(r.TLS); {
-		case s.outlived(w, r):
+		case s.outlived(r.Context(), r.TLS, func() { w.Header().Set("Connection", "close") }):
 			refuse(w, r, connect.NewError(connect.CodeUnavailable, errOutlived))
 		case err != nil:
 			refuse(w, r, connect.NewError(connect.CodeUnauthenticated, err))

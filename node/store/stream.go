@@ -12,7 +12,6 @@ import (
 
 	"connectrpc.com/connect"
 
-	"example.com/consus/node/trust"
 	api "example.com/consus/protocol/consus/consusv1"
 )
 
@@ -50,7 +49,7 @@ type stream struct {
 	mu       sync.Mutex
 	pending  map[*api.Call]int64 // what each unanswered call holds; nil once no more answers can go
 	ready    []reply
-	outlived bool // it is older than some certificate
+	unwanted bool // it is too old, or older than some certificate
 	ended    bool // no more calls are to come
 }
 
@@ -102,7 +101,7 @@ func (st *stream) readCalls(ctx context.Context, receive func() (*api.StreamRequ
 		if err != nil {
 			return err
 		}
-		if state, _ := ctx.Value(tlsKey{}).(*tls.ConnectionState); state != nil && st.isOutlived(ctx, state) {
+		if state, _ := ctx.Value(tlsKey{}).(*tls.ConnectionState); state != nil && st.outlived(ctx, state, st.askToClose) {
 			return errOutlived
 		}
 		for _, call := range request.Calls {
@@ -113,14 +112,8 @@ func (st *stream) readCalls(ctx context.Context, receive func() (*api.StreamRequ
 	}
 }
 
-// isOutlived is service.outlived for a stream, which asks its client to make a new one.
-func (st *stream) isOutlived(ctx context.Context, state *tls.ConnectionState) bool {
-	if !trust.Expired(state) && ctx.Value(versionKey{}) == st.credentials.Version() {
-		return false
-	}
-	st.change(func() { st.outlived = true })
-	return st.credentials.Trusts(state) != nil
-}
+// askToClose tells the client to go on with another stream.
+func (st *stream) askToClose() { st.change(func() { st.unwanted = true }) }
 
 // take passes a call to the machine, once the stream has a place for it.
 func (st *stream) take(ctx context.Context, call *api.Call) (err error) {
@@ -217,7 +210,7 @@ func (st *stream) discard() {
 func (st *stream) writeAnswers(ctx context.Context, send func(*api.StreamResponse) error) error {
 	aged, cancel := context.WithTimeout(st.closing, streamLife)
 	defer cancel()
-	defer context.AfterFunc(aged, func() { st.change(func() { st.outlived = true }) })()
+	defer context.AfterFunc(aged, st.askToClose)()
 	for told := false; ; {
 		replies, closing, over := st.next()
 		response, held := &api.StreamResponse{Answers: make([]*api.Answer, len(replies)), Closing: closing && !told}, int64(0)
@@ -257,5 +250,5 @@ func (st *stream) next() (replies []reply, closing, over bool) {
 		weight += max(st.ready[count].held, smallAnswer)
 	}
 	replies, st.ready = st.ready[:count:count], st.ready[count:]
-	return replies, st.outlived, st.ended && len(st.places) == 0
+	return replies, st.unwanted, st.ended && len(st.places) == 0
 }

@@ -158,3 +158,33 @@ func TestBusyClientMovesToAStreamAndOffIt(t *testing.T) {
 	soon(t, "the stream has closed", func() bool { return !server.streaming() && server.holdsNothing() })
 	must(t, put("k", 1))
 }
+
+func TestBusyClientLosesNoCallAsItsStreamsAreToldToClose(t *testing.T) {
+	server, address := lone(t)
+	c, err := client.New(client.Config{Endpoints: []string{address}})
+	must(t, err)
+	defer c.Close()
+	put := func(key string) error {
+		txn, err := c.Begin(t.Context()) // which, unlike Update, tries nothing again
+		if err != nil {
+			return err
+		}
+		return errors.Join(txn.Put(t.Context(), []byte(key), nil), txn.Commit(t.Context()))
+	}
+	soon(t, "the client has a stream", func() bool {
+		must(t, put("k"))
+		return server.streaming()
+	})
+	server.api.closeStreams() // now each one is too old as soon as it opens
+	var all errgroup.Group
+	for i := range 8 {
+		all.Go(func() (err error) {
+			for j := 0; j < 25 && err == nil; j++ {
+				err = put(fmt.Sprint(i, "-", j))
+			}
+			return err
+		})
+	}
+	must(t, all.Wait())
+	soon(t, "the streams have closed", func() bool { return !server.streaming() && server.holdsNothing() })
+}
