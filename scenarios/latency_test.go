@@ -5,6 +5,8 @@ import (
 	"testing"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"example.com/consus/checker"
 	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/sim"
@@ -69,36 +71,65 @@ func TestCommitLatency(t *testing.T) {
 	}
 }
 
+// commitTimes follows each commit from its call to its answer at one gateway. The clients of a dead gateway get none.
+type commitTimes struct {
+	// From this time on, a commit is timed from when it leaves its gateway. Clients have by then begun
+	// to move to other gateways, and one that had none before makes them wait for its window to grow.
+	moving   time.Duration
+	asked    map[string]time.Duration // by client
+	sealed   map[string]time.Duration // by transaction
+	slowest  time.Duration
+	answered int
+}
+
+func (c *commitTimes) observe(ev sim.Event) {
+	switch m := ev.Message.(type) {
+	case nil:
+	case *consusv1.Call:
+		if delete(c.asked, ev.From); m.GetCommit() != nil {
+			c.asked[ev.From] = ev.SentAt
+		}
+	case *consusv1.Answer:
+		began := c.asked[ev.Where]
+		if m.GetEnded().GetVersion() == 0 || began < 700*time.Millisecond { // every window starts small
+			return
+		}
+		if began >= c.moving {
+			began = max(began, c.sealed[ev.Txn])
+		}
+		c.slowest, c.answered = max(c.slowest, ev.At-began), c.answered+1
+	default:
+		if proto.MessageName(m).Name() == "Append" && c.sealed[ev.Txn] == 0 {
+			c.sealed[ev.Txn] = ev.SentAt
+		}
+	}
+}
+
 func TestDeathInMidLoadCostsOneHedge(t *testing.T) {
 	for _, datacenters := range []int{3, 5} {
-		var slowest time.Duration
-		for i, victims := range [][]string{{"a-1"}, {"a-2"}, {"b-3"}, {"a-1", "b-2", "c-3"}, {"a-2", "b-2", "c-2"}} {
-			s := sim.Defaults()
-			s.Cluster.Datacenters = []string{"a", "b", "c", "d", "e"}[:datacenters]
-			s.Duration, s.Workload.Clients, s.Workload.Keys = sim.Duration(1300*time.Millisecond), 6, 1_000_000_000
-			s.Workload.Think, s.Tuning = sim.Duration(20*time.Millisecond), map[string]int{knobBatching: 1}
-			for _, victim := range victims {
-				s.Faults = append(s.Faults, sim.Fault{Kind: "crash", Target: victim, At: sim.Duration(time.Duration(800+13*i) * time.Millisecond)})
-			}
-			// A commit runs from its call to its answer at one gateway. The clients of a dead one get none,
-			// and the load ends before they move to another, where they would wait for its window to grow.
-			asked, timed := map[string]time.Duration{}, 0
-			result, err := sim.Run(t.Context(), consusSystem(), s, 1, sim.Options{Observe: func(ev sim.Event) {
-				if call, ok := ev.Message.(*consusv1.Call); ok && ev.Kind == sim.Delivered {
-					if delete(asked, ev.From); call.GetCommit() != nil && ev.At > 700*time.Millisecond {
-						asked[ev.From] = ev.SentAt
-					}
-				} else if answer, ok := ev.Message.(*consusv1.Answer); ok && answer.GetEnded().GetVersion() != 0 && asked[ev.Where] != 0 {
-					slowest, timed = max(slowest, ev.At-asked[ev.Where]), timed+1
+		t.Run(fmt.Sprint(datacenters, " data centers"), func(t *testing.T) {
+			t.Parallel()
+			victims := [][]string{{"a-1"}, {"a-2"}, {"b-3"}, {"a-1", "b-2", "c-3"}, {"a-2", "b-2", "c-2"}}
+			var slowest time.Duration
+			for i := range 3 * len(victims) {
+				s, death := sim.Defaults(), time.Duration(800+7*i)*time.Millisecond
+				s.Cluster.Datacenters = []string{"a", "b", "c", "d", "e"}[:datacenters]
+				s.Duration, s.Workload.Clients, s.Workload.Keys = sim.Duration(2*time.Second), 6, 1_000_000_000
+				s.Workload.Think, s.Tuning = sim.Duration(20*time.Millisecond), map[string]int{knobBatching: 1}
+				for _, victim := range victims[i%len(victims)] {
+					s.Faults = append(s.Faults, sim.Fault{Kind: "crash", Target: victim, At: sim.Duration(death)})
 				}
-			}})
-			if err != nil || result.Verdict != checker.Pass || result.Probes["hedge"] == 0 || timed < 50 {
-				t.Fatalf("%v: %v, %d commits timed, %d hedges: %s", victims, err, timed, result.Probes["hedge"], result.Sentence())
+				times := &commitTimes{moving: death + 200*time.Millisecond, asked: map[string]time.Duration{}, sealed: map[string]time.Duration{}}
+				result, err := sim.Run(t.Context(), consusSystem(), s, uint64(1+i), sim.Options{Observe: times.observe})
+				if err != nil || result.Verdict != checker.Pass || result.Probes["hedge"] == 0 || times.answered < 100 {
+					t.Fatalf("%v: %v, %d commits timed, %d hedges: %s", s.Faults, err, times.answered, result.Probes["hedge"], result.Sentence())
+				}
+				slowest = max(slowest, times.slowest)
 			}
-		}
-		if t.Logf("%d data centers: the slowest commit took %v", datacenters, slowest); slowest > 130*time.Millisecond {
-			t.Fail()
-		}
+			if t.Logf("the slowest commit took %v", slowest); slowest > 130*time.Millisecond {
+				t.Fail()
+			}
+		})
 	}
 }
 

@@ -151,7 +151,7 @@ func TestOmittedTombstonesHideNoChange(t *testing.T) {
 
 func TestReplicaThatLacksOmittedTombstonesHoldsUpNoCommit(t *testing.T) {
 	for _, down := range []bool{false, true} {
-		s := newStage(t, 1, 3, fewListed, locking)
+		s := newStage(t, 1, 3, fewListed)
 		s.lose = unswept
 		tombstones := s.numbered(Default, 5000)
 		s.plant("a", alive(tombstones))

@@ -1,12 +1,14 @@
 package consus
 
 import (
+	"fmt"
 	"strconv"
 	"testing"
 	"time"
 
 	"example.com/consus/protocol"
 	api "example.com/consus/protocol/consus/consusv1"
+	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
@@ -249,5 +251,44 @@ func TestFullLineLosesItsYoungest(t *testing.T) {
 	old := s.beginAged("a", 2, 1)
 	if answer := old.send(old.putCall("x", "old"))(0); answer != nil || !last(0).GetRefusal().GetOverloaded() {
 		t.Errorf("the old one got %v, and the youngest %v", answer, last(0))
+	}
+}
+
+func TestWindowHasRoomForTwiceTheUsualLoad(t *testing.T) {
+	s := newStage(t, 3, 1)
+	for round := range 10 {
+		s.burst("a", 5, func(i int) string { return fmt.Sprint(round, "-", i) })
+	}
+	began := s.now
+	s.burst("a", 10, strconv.Itoa)
+	if took, window := s.now-began, s.the("a").status().Window; took > 3*wan || window > 40 {
+		t.Errorf("they took %v, with a window of %d", took, window)
+	}
+}
+
+func TestBusyReplicasCompareSeldomUntilTheyFindAMissedWrite(t *testing.T) {
+	s, comparisons := newStage(t, 3, 1, func(c *Config) { c.Partitions, c.Heartbeat = 1, 10*wan }), 0
+	s.preload([]string{"x"}, "old")
+	s.lose = func(from, _ string, m protocol.Message) bool {
+		if compare, ok := m.(*wire.Compare); ok && from == "a1" && len(compare.Spans) == 1 {
+			comparisons++
+		}
+		return false
+	}
+	load := func(beats int, meanwhile func()) int {
+		comparisons = 0
+		for end := s.now + time.Duration(beats)*10*wan; s.now < end; meanwhile() {
+			s.begin("a").put(s.now.String(), "v").commit().ends(committed)
+		}
+		return comparisons
+	}
+	if begun := load(40, func() {}); begun < 8 || begun > 12 {
+		t.Errorf("it began %d comparisons in 40 heartbeats", begun)
+	}
+	miss := func() {
+		s.plant("b", []*wire.Record{{Key: cluster.StoredKey(0, []byte("missed "+s.now.String())), Version: 1, Present: true}})
+	}
+	if begun := load(40, miss); begun < 20 {
+		t.Errorf("it began %d comparisons in 40 heartbeats, while it kept missing writes", begun)
 	}
 }

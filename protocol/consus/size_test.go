@@ -187,3 +187,18 @@ func TestVerdictsGoASliceAtATimeAndAlsoAfterARestart(t *testing.T) {
 		t.Errorf("%d are left", a.count(wire.VerdictPrefix))
 	}
 }
+
+func TestLostValidationIsRepeatedAsSoonForLargeValuesAsForSmall(t *testing.T) {
+	s, value := newStage(t, 3, 1), strings.Repeat("v", 1<<20)
+	s.preload(numbered(9), value)
+	txn := s.begin("a")
+	for _, key := range numbered(9) {
+		txn.sees(key, value)
+	}
+	s.lose = func(_, _ string, m protocol.Message) bool { return is[*wire.Inspect](m) }
+	s.after(wan, s.heal)
+	asked := s.now
+	if txn.commit().ends(committed); s.now-asked < 4*wan || s.now-asked > 10*wan {
+		t.Errorf("it took %v", s.now-asked)
+	}
+}

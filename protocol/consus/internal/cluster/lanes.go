@@ -31,6 +31,15 @@ func (h Holders) Lane(group []protocol.Addr, member int) []protocol.Addr {
 	panic("broken rule: there are as many replicas outside a group as it has members that are none")
 }
 
+// Addressees returns those who get the first word of anything about a transaction in a site: its workers
+// if it is cheap, and otherwise its whole group. Workers are a majority, so one is up if the group can do anything.
+func (m *Map) Addressees(txn *wire.Header, site int) []protocol.Addr {
+	if txn.Cheap() {
+		return m.Workers(txn, site)
+	}
+	return m.Group(txn, site)
+}
+
 // Workers returns the members that work on a cheap transaction in a site. The first is the lead.
 func (m *Map) Workers(txn *wire.Header, site int) []protocol.Addr {
 	group, working := m.Group(txn, site), paxos.Set(txn.Workers[site])

@@ -152,7 +152,7 @@ func (t *txn) validate() {
 	t.gateway.gate.freeKeys(t, true)
 	t.gateway.gate.work(t)
 	t.phase, t.survey = validating, t.newSurvey()
-	wait := t.env.WideWait() + t.env.Allowance(t.size)
+	wait := t.env.WideWait() + t.env.Allowance(t.sizeWithoutValues())
 	t.surveyRedo, t.surveyUntil = t.env.Resend(wait), t.env.Now+4*wait
 	t.survey.Ask()
 	if t.sent > 0 {
@@ -164,6 +164,15 @@ func (t *txn) validate() {
 	if t.survey.Done() {
 		t.answer(wire.Outcome_COMMITTED)
 	}
+}
+
+// sizeWithoutValues leaves out those that were read. A validation moves a value only if it fails.
+func (t *txn) sizeWithoutValues() int {
+	size := t.size
+	for _, read := range t.reads {
+		size -= len(read.Value)
+	}
+	return size
 }
 
 // newSurvey asks whether any key has moved past what the transaction read.

@@ -193,8 +193,8 @@ func (g *gate) nextUp() *txn {
 		return t
 	}
 	line, full := g.starting, g.working >= g.size
+	g.tight = g.tight || 2*g.working > g.size
 	if full {
-		g.limited = g.limited || g.congested()
 		line = line[:min(len(line), g.env.Limits.Spared)]
 	}
 	g.round++

@@ -56,11 +56,7 @@ func (p *proposer) giveUp() {
 
 func (p *proposer) flush() {
 	m := &wire.Append{Txn: p.header, Entries: p.entries[p.sent:]}
-	members := p.group
-	if p.header.Cheap() {
-		members = p.env.Workers(p.header, p.env.Site)
-	}
-	for _, member := range members {
+	for _, member := range p.env.Addressees(p.header, p.env.Site) {
 		if p.last().Kind == wire.Entry_COMMIT {
 			p.env.Out.Send(member, m) // its reads may have come from this server's own disk
 		} else {

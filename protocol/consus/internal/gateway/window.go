@@ -21,7 +21,9 @@ type window struct {
 	began    time.Duration // this round
 	finished int
 	fastest  time.Duration
-	limited  bool // the window held something back in this round
+	// tight means that over half of the window was in use in this round. The other half is room for a
+	// sudden rise, as when the clients of a dead server move here.
+	tight bool
 	// unloaded is what a commit took at the least window, if that was too slow. Slow disks are no queue.
 	unloaded time.Duration
 }
@@ -47,9 +49,9 @@ func (w *window) hear(took time.Duration) {
 		w.unloaded = w.fastest
 	case slow:
 		w.size = max(next, leastWindow)
-	case w.limited:
+	case w.tight:
 		w.size = min(next+1, 2*w.size)
 	}
 	w.size = min(w.size, w.env.Limits.Window)
-	w.began, w.finished, w.limited = w.env.Now, 0, false
+	w.began, w.finished, w.tight = w.env.Now, 0, false
 }

@@ -29,12 +29,8 @@ func (r *Replica) challenge(waiter, holder wire.Rank) {
 	if t, ok := r.claimants.Get(holder.Txn.ID()); ok && !t.challenges.admit(waiter, r.env) {
 		return
 	}
-	members := r.env.Group(holder.Txn, r.env.Site)
-	if holder.Txn.Cheap() {
-		members = r.env.Workers(holder.Txn, r.env.Site) // a majority, so one of them is up if the group can do anything
-	}
 	m := &wire.Challenge{Txn: holder.Txn, Rival: waiter.Txn, RivalCommitting: waiter.Committing}
-	for _, member := range members {
+	for _, member := range r.env.Addressees(holder.Txn, r.env.Site) {
 		r.env.Out.Send(member, m)
 	}
 }

@@ -195,6 +195,11 @@ func (r *Replica) onRepair(from protocol.Addr, m *wire.Repair) {
 	})
 }
 
+// mayBeOnItsWay guesses whether a write is so recent that its commit has yet to reach every replica.
+func (r *Replica) mayBeOnItsWay(write *wire.Record) bool {
+	return write.Age(r.env.Clock) <= uint64(r.env.WideWait().Milliseconds())
+}
+
 func (r *Replica) noteLag(repairs []*wire.Record) {
 	for _, record := range repairs {
 		lacked := record.Version > max(r.slots[record.Key].record.Version, r.env.Swept)
@@ -202,7 +207,7 @@ func (r *Replica) noteLag(repairs []*wire.Record) {
 		if lacked && age >= r.lag.at(r.env.Now) {
 			r.lag = sighting{age, r.env.Now + 8*r.env.Heartbeat}
 		}
-		if lacked && age > uint64(r.env.WideWait().Milliseconds()) {
+		if lacked && !r.mayBeOnItsWay(record) {
 			r.missed = sighting{r.missed.at(r.env.Now) + 1, r.env.Now + 2*r.env.Heartbeat}
 		}
 	}

@@ -105,6 +105,7 @@ func (r *Replica) readChanged(found changes, then func([]*wire.Record)) {
 type doubt struct {
 	key   string
 	until time.Duration
+	asked string // the last key that has been asked for
 }
 
 // catchUp asks the data center that made a scan for the tombstones that would explain
@@ -116,7 +117,7 @@ func (r *Replica) catchUp(l *rangeLock, found changes) (wait bool) {
 		return false
 	}
 	if l.doubt.key != found.keys[0] {
-		l.doubt = doubt{found.keys[0], r.env.Now + r.env.Patience()}
+		l.doubt.key, l.doubt.until = found.keys[0], r.env.Now+r.env.Patience()
 		if int(origin.Site) == r.env.Site {
 			l.doubt.until = r.env.Now + r.env.Local
 		}
@@ -125,9 +126,12 @@ func (r *Replica) catchUp(l *rangeLock, found changes) (wait bool) {
 		return false
 	}
 	r.env.Out.Probe(role.ProbeBehindOmitted)
-	records := make([]*wire.Record, len(found.keys))
+	// The first few may have been lost. The rest are still on their way, and copies of them would hold up the next stride.
+	var records []*wire.Record
 	for i, key := range found.keys {
-		records[i] = &wire.Record{Key: key}
+		if i < r.env.Handful() || key > l.doubt.asked {
+			records, l.doubt.asked = append(records, &wire.Record{Key: key}), max(l.doubt.asked, key)
+		}
 	}
 	cluster.Route(r.env.Current, int(origin.Site), records, func(replica protocol.Addr, records []*wire.Record) {
 		if replica != r.env.Self {

@@ -27,6 +27,9 @@ const readCost = 4
 // A leaf that has just changed most likely differs only by commits that are under way. One comparison in busyOdds looks.
 const busyOdds = 4
 
+// A server with commits in hand lets so many heartbeats pass between comparisons, until one finds a write that was missed.
+const busyBeats = 4
+
 type read struct {
 	protocol.Read
 	then func([]protocol.Item)
@@ -39,7 +42,9 @@ func (s *synchroniser) begin() {
 	if env.Now < s.due || s.replica.tidier.midway {
 		return
 	}
-	s.due = env.Now + env.Compare
+	if s.due = env.Now + env.Compare; env.Committing() {
+		s.due = max(s.due, env.Now+busyBeats*env.Heartbeat)
+	}
 	everyone := env.Everyone()
 	for range everyone {
 		s.peer = (s.peer + 1) % len(everyone)
@@ -153,19 +158,25 @@ func (s *synchroniser) onInventory(peer protocol.Addr, theirs []*wire.Record, ow
 	for _, x := range own {
 		if ownVersion[x.Key] = x.Version; x.Version > theirVersion[x.Key] {
 			give = append(give, x.Key)
+			s.hasten(x.Record)
 		}
 	}
 	for _, record := range theirs {
 		if record.Version > ownVersion[record.Key] {
 			take = append(take, record.Key)
+			s.hasten(record)
 		}
-	}
-	if len(give)+len(take) > 0 {
-		s.due = 0 // there may be more than one comparison can mend
 	}
 	s.send(peer, give)
 	if len(take) > 0 {
 		s.replica.env.Out.Send(peer, &wire.Want{Keys: take})
+	}
+}
+
+// hasten follows a record that one side lacks. If it was missed, there may be more than one comparison can mend.
+func (s *synchroniser) hasten(lacked *wire.Record) {
+	if !s.replica.env.Committing() || !s.replica.mayBeOnItsWay(lacked) {
+		s.due = 0
 	}
 }
 

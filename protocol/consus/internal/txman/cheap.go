@@ -65,9 +65,7 @@ func (t *txn) fallBack() {
 
 // checkWorkers spares a hedge where a worker is known to be down.
 func (t *txn) checkWorkers() {
-	if t.cheap && !t.trusts(t.workers) {
-		t.fallBack()
-	}
+	t.staysCheapIf(!t.cheap || t.trusts(t.workers))
 }
 
 func (t *txn) trusts(servers []protocol.Addr) bool {

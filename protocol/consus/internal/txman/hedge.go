@@ -74,7 +74,7 @@ func (t *txn) awaited() (servers []protocol.Addr) {
 		servers = append(servers, speakers[slices.Index(t.workers, t.env.Self)%len(speakers)])
 	case t.decided():
 		for _, write := range t.log.Writes {
-			servers = cluster.With(servers, t.workingLanes(t.view().Replicas(t.env.Site, write.Key))...)
+			servers = cluster.With(servers, t.workingLanes(t.replicasOf(t.locks.of(write.Key)))...)
 		}
 		servers = slices.DeleteFunc(servers, func(replica protocol.Addr) bool { return slices.Contains(t.appliedAt, replica) })
 	case t.locking():
