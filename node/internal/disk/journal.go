@@ -26,6 +26,9 @@ const (
 	maxSpare = 1 << 20
 )
 
+// padding follows each write that makes a file longer, so that the next syncs need not. Those that do cost three times as much.
+var padding [128 << 10]byte
+
 type journal struct {
 	files   [2]journalFile
 	current int
@@ -78,7 +81,12 @@ func (j *journal) append(data []byte, serial uint64) error {
 		return err
 	}
 	j.offset += int64(len(data))
-	f.last, f.size = serial, max(f.size, j.offset)
+	if f.last = serial; j.offset > f.size {
+		if _, err := f.WriteAt(padding[:], j.offset); err != nil {
+			return err
+		}
+		f.size = j.offset + int64(len(padding))
+	}
 	return f.SyncData()
 }
 
