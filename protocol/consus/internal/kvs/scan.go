@@ -105,7 +105,9 @@ func (r *Replica) readChanged(found changes, then func([]*wire.Record)) {
 type doubt struct {
 	key   string
 	until time.Duration
-	asked string // the last key that has been asked for
+	// asked is the last key of the stride that was last asked for.
+	asked   string
+	askedAt time.Duration
 }
 
 // catchUp asks the data center that made a scan for the tombstones that would explain
@@ -115,6 +117,9 @@ func (r *Replica) catchUp(l *rangeLock, found changes) (wait bool) {
 	origin := r.env.Origin(l.Txn.ID())
 	if len(found.keys) == 0 || found.certain || origin.Group == nil {
 		return false
+	}
+	if found.keys[0] < l.doubt.key || r.env.Now-l.doubt.askedAt >= r.env.WideWait() { // another range, or a lost answer
+		l.doubt.asked = ""
 	}
 	if l.doubt.key != found.keys[0] {
 		l.doubt.key, l.doubt.until = found.keys[0], r.env.Now+r.env.Patience()
@@ -130,8 +135,11 @@ func (r *Replica) catchUp(l *rangeLock, found changes) (wait bool) {
 	var records []*wire.Record
 	for i, key := range found.keys {
 		if i < r.env.Handful() || key > l.doubt.asked {
-			records, l.doubt.asked = append(records, &wire.Record{Key: key}), max(l.doubt.asked, key)
+			records = append(records, &wire.Record{Key: key})
 		}
+	}
+	if last := found.keys[len(found.keys)-1]; last > l.doubt.asked {
+		l.doubt.asked, l.doubt.askedAt = last, r.env.Now
 	}
 	cluster.Route(r.env.Current, int(origin.Site), records, func(replica protocol.Addr, records []*wire.Record) {
 		if replica != r.env.Self {

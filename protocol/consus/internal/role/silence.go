@@ -55,6 +55,8 @@ func (e *Env) Trusted(server protocol.Addr) bool { return !e.peers[server].suspe
 // Prompt is Trusted, but not for a server that has lately been far slower than another that could take its place.
 func (e *Env) Prompt(server protocol.Addr, among []protocol.Addr) bool {
 	silence := e.peers[server].silence
-	faster := func(other protocol.Addr) bool { return other != e.Self && 4*e.peers[other].silence < silence }
+	faster := func(other protocol.Addr) bool {
+		return other != e.Self && e.Trusted(other) && 4*e.peers[other].silence < silence
+	}
 	return e.Trusted(server) && (silence < e.Hedge() || !slices.ContainsFunc(among, faster))
 }
