@@ -78,7 +78,7 @@ func statusCommand() *cobra.Command {
 			fmt.Fprintf(w, "\n%s\n", migrations(s, "\n"))
 		}
 		if behind := holdingBack(s); len(behind) > 0 {
-			fmt.Fprintf(w, "\nthe cluster stays at format %d until these servers offer a newer one: %s\n", s.Format, strings.Join(behind, ", "))
+			fmt.Fprintf(w, "\nthe cluster stays at format %d until these servers are up and offer a newer one: %s\n", s.Format, strings.Join(behind, ", "))
 		}
 		for _, m := range s.Servers {
 			if m.State == "joining" && m.NewestFormat != 0 && m.NewestFormat < s.Format {

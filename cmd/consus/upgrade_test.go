@@ -125,7 +125,7 @@ func TestUpgradeFromTheLastReleaseUnderLoad(t *testing.T) {
 
 	heldBackBy := func(names string) {
 		eventually(t, "a format that is held back by "+names, func() bool {
-			return strings.Contains(s.do("status").stdout, "stays at format 1 until these servers offer a newer one: "+names+"\n")
+			return strings.Contains(s.do("status").stdout, "stays at format 1 until these servers are up and offer a newer one: "+names+"\n")
 		})
 	}
 	heldBackBy("c-2")

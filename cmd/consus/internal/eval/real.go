@@ -99,7 +99,7 @@ func (t trial) slowest() (median float64) {
 }
 
 // rounds is how often two rivals take turns. A table shows the round with the middle ratio.
-const rounds = 3
+const rounds = 5
 
 // duel is one row of such a table.
 type duel struct {
