@@ -52,6 +52,10 @@ type consusClient struct {
 	// toldLate means that such a refusal came after the client had given up on its call. The Go client would have waited
 	// for it, so the next time-out counts as one. Otherwise a crowd that calls again at once keeps every answer late.
 	toldLate bool
+	// unconfirmed is the serial of the last commit without writes that it gave up on, and slow counts those of this transaction that then
+	// committed. The Go client waits for a server that is merely slow, so each of those doubles the time that this one gives a commit.
+	unconfirmed uint64
+	slow        int
 
 	wrote   *consusv1.Mutation      // its latest write
 	kept    []*consusv1.Mutation    // writes that have not been sent
@@ -75,6 +79,8 @@ const (
 	maxQueries = 4
 	// maxBegun is how many transactions the cluster remembers for mischief to pick on.
 	maxBegun = 4
+	// maxSlow is how often the time for a commit may double.
+	maxSlow = 3
 )
 
 func (c *consusClient) Do(r sim.Request, out *protocol.Effects) *sim.Reply {
@@ -113,7 +119,7 @@ func (c *consusClient) do(out *protocol.Effects) *sim.Reply {
 		}
 		call = c.read()
 	case sim.Commit:
-		call = callCommit(c.id, false, c.kept...)
+		call, timeout = callCommit(c.id, false, c.kept...), timeout<<c.slow
 	case sim.Abort:
 		if c.calls != updateCalls {
 			return c.abort(out)
@@ -132,7 +138,7 @@ func (c *consusClient) begin() *consusv1.Call {
 	r := c.request
 	c.commit, c.tally, c.kept, c.fetched = resolve.Commit{}, tally{}, nil, nil
 	if r.Retries == 0 {
-		c.age, c.refusals, c.uncounted = 0, 0, 0
+		c.age, c.refusals, c.uncounted, c.slow = 0, 0, 0, 0
 	}
 	c.retries = uint32(r.Retries - c.uncounted)
 	begin := &consusv1.BeginRequest{Age: c.age, Retries: c.retries, Tenant: r.Table}
@@ -250,6 +256,8 @@ func (c *consusClient) Step(ev protocol.Event, out *protocol.Effects) *sim.Reply
 		then(answer, out)
 	} else if answer.GetRefusal().GetOverloaded() && serial != c.awaited.GetSerial() {
 		c.toldLate = true
+	} else if serial == c.unconfirmed && answer.GetEnded().GetOutcome() == consusv1.Outcome_OUTCOME_COMMITTED {
+		c.slow = min(c.slow+1, maxSlow)
 	}
 	if c.awaited == nil || serial != c.awaited.Serial {
 		return nil
@@ -296,7 +304,7 @@ func (c *consusClient) resolve(answer *consusv1.Answer, out *protocol.Effects) *
 		c.doubt(fate, out)
 		return &sim.Reply{Validated: true}
 	case resolve.Unconfirmed:
-		c.turn++
+		c.turn, c.unconfirmed = c.turn+1, c.serial
 		return &sim.Reply{Status: sim.Failed}
 	case resolve.Aborted:
 		c.doubt(fate, out)

@@ -95,7 +95,7 @@ func (s *server) setTimers() {
 	out := s.env.Out
 	if !s.hedging && s.manager.Hedging() {
 		s.hedging = true
-		out.SetTimer(s.env.Hedge()/2, hedgeTimer)
+		out.SetTimer(min(s.env.Hedge(), s.env.LocalWait())/2, hedgeTimer) // a queue may be gone long before the hedge that it has stretched
 	}
 	busy := s.gateway.Open() > 0 || s.manager.Running() > 0 || s.manager.Draining() || s.replica.Busy() || s.env.Deferred()
 	if busy && !s.ticking {

@@ -65,9 +65,25 @@ func (t *txn) grow(bytes int) bool {
 	if t.size > t.env.Limits.Txn {
 		t.abort(role.AbortLimit, consusv1.Refusal_CAUSE_TOO_LARGE, fmt.Sprintf("the transaction reads and writes more than the limit of %d bytes", t.env.Limits.Txn))
 	} else if t.gateway.size > t.env.Limits.OpenSize {
-		t.abort(role.AbortOverload, consusv1.Refusal_CAUSE_ABORTED, "the server's open transactions hold all the memory that they may")
+		t.makeRoom()
 	}
 	return t.phase == executing
+}
+
+// makeRoom takes memory from the youngest transactions, and in the end from this one. If
+// whichever grew next had to go, a crowd of large ones could all be stopped half way for ever.
+func (t *txn) makeRoom() {
+	g := t.gateway
+	victims := slices.DeleteFunc(g.txns.Values(), func(other *txn) bool {
+		return other.phase != executing || other.size == 0 || other.header.Age <= t.header.Age
+	})
+	slices.SortStableFunc(victims, func(a, b *txn) int { return cmp.Compare(b.header.Age, a.header.Age) })
+	for _, victim := range append(victims, t) {
+		if g.size <= t.env.Limits.OpenSize {
+			return
+		}
+		victim.abort(role.AbortOverload, consusv1.Refusal_CAUSE_ABORTED, "the server's open transactions hold all the memory that they may")
+	}
 }
 
 // read reads keys, all at once.

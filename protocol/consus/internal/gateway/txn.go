@@ -214,7 +214,8 @@ func (t *txn) tick() {
 			t.survey.Ask()
 		}
 	case committing:
-		if idle {
+		// A writer's client goes on to ask for the outcome. A reader's could only start again, and would be as slow the next time.
+		if idle && (t.wrote || len(t.ranges) == 0 || now-t.touched >= t.env.Lifetime) {
 			t.answer(wire.Outcome_UNDECIDED)
 		}
 	case aborted, answered:

@@ -144,7 +144,7 @@ func (r *Replica) resumeValidations(writer string) {
 			return false
 		}
 		answer := r.newAnswer(v.inquiry)
-		r.findChanges(v.Ranges, "", v.Swept, func(found changes) {
+		r.findChanges(v.Ranges, "", v.Swept, func() bool { return true }, func(found changes) {
 			answer.Ranges = len(found.keys) == 0
 			if answer.Ranges {
 				r.answer(v.inquiry, answer)

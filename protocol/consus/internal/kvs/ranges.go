@@ -101,10 +101,17 @@ func (r *Replica) checkRanges(l *rangeLock) {
 		return
 	}
 	l.checking = true
-	began := r.env.Epoch
-	r.findChanges(l.ranges, "", l.Txn.Swept, func(found changes) {
+	began, told := r.env.Epoch, r.env.Now
+	goesOn := func() bool {
+		if l.held && r.env.Now-told >= r.env.Patience() { // or the group would take a long check for a dead one
+			told = r.env.Now
+			r.tellGroup(l.Txn, &wire.Grant{Id: l.Txn.Id, Epoch: began, Checking: true})
+		}
+		return l.held
+	}
+	r.findChanges(l.ranges, "", l.Txn.Swept, goesOn, func(found changes) {
 		l.checking = false
-		if l.held && !r.catchUp(l, found) { // the group repeats its request
+		if !r.catchUp(l, found) { // the group repeats its request
 			l.grant = r.newGrant(l.Txn)
 			l.grant.Epoch, l.grant.Ranges, l.grant.Stale = began, true, l.grant.Stale || len(found.keys) > 0
 			r.tellGroup(l.Txn, l.grant)

@@ -53,8 +53,8 @@ type changes struct {
 }
 
 // findChanges goes through ranges, the first of them from a cursor on, and reads no
-// values. It stops at the first stride that has changes.
-func (r *Replica) findChanges(ranges []*wire.Range, cursor string, swept uint64, then func(changes)) {
+// values. It stops at the first stride that has changes. It calls goesOn after each stride, and ends without a result if that says no.
+func (r *Replica) findChanges(ranges []*wire.Range, cursor string, swept uint64, goesOn func() bool, then func(changes)) {
 	if len(ranges) == 0 {
 		then(changes{})
 		return
@@ -64,13 +64,14 @@ func (r *Replica) findChanges(ranges []*wire.Range, cursor string, swept uint64,
 	read.Bytes, read.Head = 0, wire.HeadSize
 	r.readStride(read, func(items []protocol.Item, more bool) {
 		switch found := changesIn(scanned, swept, items); {
+		case !goesOn():
 		case len(found.keys) > 0:
 			r.env.Out.Probe(role.ProbePhantom)
 			then(found)
 		case more:
-			r.findChanges(ranges, after(items)[len(wire.DataPrefix):], swept, then)
+			r.findChanges(ranges, after(items)[len(wire.DataPrefix):], swept, goesOn, then)
 		default:
-			r.findChanges(ranges[1:], "", swept, then)
+			r.findChanges(ranges[1:], "", swept, goesOn, then)
 		}
 	})
 }

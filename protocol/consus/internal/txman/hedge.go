@@ -11,7 +11,7 @@ import (
 // watch lists a cheap transaction that waits for other servers of this data center.
 func (t *txn) watch() {
 	if t.cheap && !t.hedged && len(t.group) > 1 {
-		t.hedged, t.manager.hedged = true, append(t.manager.hedged, t)
+		t.hedged, t.manager.hedged = true, append(t.manager.hedged, t.header.ID())
 	}
 }
 
@@ -23,8 +23,12 @@ func (m *Manager) Hedging() bool { return len(m.hedged) > 0 }
 func (m *Manager) Hedge() {
 	watched, budget := m.hedged, m.env.StepSize()
 	m.hedged = nil
-	for _, t := range watched {
-		if t.hedged = false; t.over || !t.cheap || !t.localRedo.Running() {
+	for _, id := range watched {
+		t, running := m.running.Get(id)
+		if !running {
+			continue
+		}
+		if t.hedged = false; !t.cheap || !t.localRedo.Running() {
 			continue
 		}
 		if budget > 0 && t.awaitsTheSilent() {

@@ -100,6 +100,10 @@ func (t *txn) onGrant(replica protocol.Addr, m *wire.Grant) {
 		return
 	}
 	t.locks.stale = t.locks.stale || m.Stale
+	if r := t.locks.ranges; (m.Checking || m.Ranges) && r != nil && !r.met && !slices.Contains(r.granted, replica) {
+		t.locks.checkTime = t.env.Now - t.locks.rangesAt
+		t.renew()
+	}
 	if r := t.locks.ranges; m.Ranges && r != nil && !r.met {
 		r.granted = cluster.With(r.granted, replica)
 		if r.met = t.view().Covered(t.env.Site, r.granted, t.log.Ranges...); r.met {

@@ -108,7 +108,11 @@ func (t *txn) takeEntry(entry *wire.Entry) {
 }
 
 func sizeOfLog(log *wire.Log) int {
-	return cluster.SizeOf(log.Reads...) + cluster.SizeOf(log.Writes...)
+	size := cluster.SizeOf(log.Reads...) + cluster.SizeOf(log.Writes...)
+	for _, scanned := range log.Ranges {
+		size += cluster.SizeOf(scanned.Seen...)
+	}
+	return size
 }
 
 // takeLog starts re-execution. The origin does it too: its members may have
@@ -124,7 +128,7 @@ func (t *txn) takeLog(log *wire.Log) {
 	for _, read := range log.Reads {
 		t.locks.want(read.Key, false).allow(read.Version)
 	}
-	t.locks.wantRanges(log.Ranges)
+	t.locks.wantRanges(log.Ranges, t.env.Now)
 	t.locks.recheck()
 }
 

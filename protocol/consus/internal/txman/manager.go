@@ -30,7 +30,7 @@ type Manager struct {
 	dropping bool                          // more verdicts are to go in a later step
 	stuck    bool                          // as of the last tick
 	logged   int                           // the size of the running transactions' logs
-	hedged   []*txn
+	hedged   []wire.TxnID                  // some may have finished since
 	fence
 }
 

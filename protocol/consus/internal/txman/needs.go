@@ -3,6 +3,7 @@ package txman
 import (
 	"math"
 	"slices"
+	"time"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/cluster"
@@ -19,6 +20,9 @@ type locks struct {
 	since   uint64     // the layout that the grants belong to
 	// asked holds every replica that was, in any layout.
 	asked []protocol.Addr
+	// The ranges have been wanted since some time, and replicas were still going through them so long after.
+	rangesAt, checkTime time.Duration
+
 	stale bool // some key is past the version that the log allows
 }
 
@@ -44,9 +48,9 @@ type rangeNeed struct {
 	asked, met bool
 }
 
-func (l *locks) wantRanges(ranges []*wire.Range) {
+func (l *locks) wantRanges(ranges []*wire.Range, now time.Duration) {
 	if len(ranges) > 0 {
-		l.ranges = &rangeNeed{}
+		l.ranges, l.rangesAt = &rangeNeed{}, now
 		l.missing++
 	}
 }

@@ -55,8 +55,10 @@ func newTxn(m *Manager, saved *wire.GroupReport) *txn {
 	return t
 }
 
-// renew gives the transaction its full time again.
-func (t *txn) renew() { t.expires = t.env.Now + t.env.Expiry() + t.env.Allowance(t.size) }
+// renew gives the transaction its full time again. Other data centers must check its ranges too, and may be slower at it.
+func (t *txn) renew() {
+	t.expires = t.env.Now + t.env.Expiry() + t.env.Allowance(t.size) + 2*t.locks.checkTime
+}
 
 // progress notes that a replica has granted something new. A large request is answered a slice at
 // a time, and to repeat it meanwhile would only double the work.

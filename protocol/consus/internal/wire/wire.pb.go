@@ -2145,7 +2145,9 @@ type Grant struct {
 	// Shared locks like the others, with the sizes of their values in place of the values.
 	Withheld []*Record `protobuf:"bytes,7,rep,name=withheld" json:"withheld,omitempty"`
 	// Only for a cheap transaction: one of its claims has to wait for another transaction.
-	Queued        bool `protobuf:"varint,8,opt,name=queued" json:"queued,omitempty"`
+	Queued bool `protobuf:"varint,8,opt,name=queued" json:"queued,omitempty"`
+	// It grants nothing yet: the replica has locked the ranges, and is making its way through them.
+	Checking      bool `protobuf:"varint,9,opt,name=checking" json:"checking,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2232,6 +2234,13 @@ func (x *Grant) GetWithheld() []*Record {
 func (x *Grant) GetQueued() bool {
 	if x != nil {
 		return x.Queued
+	}
+	return false
+}
+
+func (x *Grant) GetChecking() bool {
+	if x != nil {
+		return x.Checking
 	}
 	return false
 }
@@ -3789,7 +3798,7 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x05again\x18\x04 \x01(\bR\x05again\x12\x14\n" +
 	"\x05epoch\x18\x05 \x01(\x04R\x05epoch\x12*\n" +
 	"\x06ranges\x18\x06 \x03(\v2\x12.consus.wire.RangeR\x06ranges\x12\x16\n" +
-	"\x06frugal\x18\a \x01(\bR\x06frugal\"\x84\x02\n" +
+	"\x06frugal\x18\a \x01(\bR\x06frugal\"\xa0\x02\n" +
 	"\x05Grant\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12+\n" +
 	"\x06shared\x18\x02 \x03(\v2\x13.consus.wire.RecordR\x06shared\x121\n" +
@@ -3798,7 +3807,8 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x06ranges\x18\x05 \x01(\bR\x06ranges\x12\x14\n" +
 	"\x05stale\x18\x06 \x01(\bR\x05stale\x12/\n" +
 	"\bwithheld\x18\a \x03(\v2\x13.consus.wire.RecordR\bwithheld\x12\x16\n" +
-	"\x06queued\x18\b \x01(\bR\x06queued\"\x88\x01\n" +
+	"\x06queued\x18\b \x01(\bR\x06queued\x12\x1a\n" +
+	"\bchecking\x18\t \x01(\bR\bchecking\"\x88\x01\n" +
 	"\tChallenge\x12%\n" +
 	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12)\n" +
 	"\x05rival\x18\x02 \x01(\v2\x13.consus.wire.HeaderR\x05rival\x12)\n" +

@@ -1830,6 +1830,16 @@ func (m *Grant) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if m.Checking {
+		i--
+		if m.Checking {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x48
+	}
 	if m.Queued {
 		i--
 		if m.Queued {
@@ -3925,6 +3935,9 @@ func (m *Grant) SizeVT() (n int) {
 		}
 	}
 	if m.Queued {
+		n += 2
+	}
+	if m.Checking {
 		n += 2
 	}
 	n += len(m.unknownFields)
@@ -9047,6 +9060,26 @@ func (m *Grant) UnmarshalVT(dAtA []byte) error {
 				}
 			}
 			m.Queued = bool(v != 0)
+		case 9:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Checking", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Checking = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
