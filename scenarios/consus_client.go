@@ -138,7 +138,8 @@ func (c *consusClient) begin() *consusv1.Call {
 	r := c.request
 	c.commit, c.tally, c.kept, c.fetched = resolve.Commit{}, tally{}, nil, nil
 	if r.Retries == 0 {
-		c.age, c.refusals, c.uncounted, c.slow = 0, 0, 0, 0
+		c.age, c.refusals, c.uncounted = 0, 0, 0
+		c.unconfirmed, c.slow = 0, 0
 	}
 	c.retries = uint32(r.Retries - c.uncounted)
 	begin := &consusv1.BeginRequest{Age: c.age, Retries: c.retries, Tenant: r.Table}
@@ -257,7 +258,7 @@ func (c *consusClient) Step(ev protocol.Event, out *protocol.Effects) *sim.Reply
 	} else if answer.GetRefusal().GetOverloaded() && serial != c.awaited.GetSerial() {
 		c.toldLate = true
 	} else if serial == c.unconfirmed && answer.GetEnded().GetOutcome() == consusv1.Outcome_OUTCOME_COMMITTED {
-		c.slow = min(c.slow+1, maxSlow)
+		c.unconfirmed, c.slow = 0, min(c.slow+1, maxSlow)
 	}
 	if c.awaited == nil || serial != c.awaited.Serial {
 		return nil

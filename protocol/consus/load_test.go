@@ -3,6 +3,7 @@ package consus
 import (
 	"fmt"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -291,4 +292,19 @@ func TestBusyReplicasCompareSeldomUntilTheyFindAMissedWrite(t *testing.T) {
 	if begun := load(40, miss); begun < 20 {
 		t.Errorf("it began %d comparisons in 40 heartbeats, while it kept missing writes", begun)
 	}
+}
+
+func TestGatewayThatIsOutOfMemoryStopsItsYoungest(t *testing.T) {
+	s := newStage(t, 1, 1, func(c *Config) { c.Limits = map[string]int{"open_bytes": 100_000, "txn": 50_000, "value": 50_000} })
+	value := strings.Repeat("v", 40_000)
+	oldest, middle, youngest := s.begin("a"), s.begin("a"), s.begin("a")
+	middle.put("m", value)
+	youngest.put("y", value)
+	oldest.put("o", value).commit().ends(committed)
+	middle.commit().ends(committed)
+	if answer := youngest.commit().ending(time.Second); !answer.GetRefusal().GetOverloaded() {
+		t.Errorf("the youngest got %v", answer)
+	}
+	s.drain()
+	s.wantStored("", "y", "")
 }

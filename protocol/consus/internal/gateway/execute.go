@@ -78,11 +78,13 @@ func (t *txn) makeRoom() {
 		return other.phase != executing || other.size == 0 || other.header.Age <= t.header.Age
 	})
 	slices.SortStableFunc(victims, func(a, b *txn) int { return cmp.Compare(b.header.Age, a.header.Age) })
-	for _, victim := range append(victims, t) {
-		if g.size <= t.env.Limits.OpenSize {
-			return
-		}
-		victim.abort(role.AbortOverload, consusv1.Refusal_CAUSE_ABORTED, "the server's open transactions hold all the memory that they may")
+	const why = "the server's open transactions hold all the memory that they may"
+	limit := t.env.Limits.OpenSize
+	for ; len(victims) > 0 && g.size > limit-limit/16; victims = victims[1:] { // the margin spares a call of many keys a search for each
+		victims[0].abort(role.AbortOverload, consusv1.Refusal_CAUSE_ABORTED, why)
+	}
+	if g.size > limit {
+		t.abort(role.AbortOverload, consusv1.Refusal_CAUSE_ABORTED, why)
 	}
 }
 

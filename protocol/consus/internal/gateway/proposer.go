@@ -54,6 +54,20 @@ func (p *proposer) giveUp() {
 	}
 }
 
+// dropValues frees those of a log that was given up, once none of it is to be sent again. It may be long
+// before the client hears of the end, and a plea needs only the keys.
+func (p *proposer) dropValues() {
+	if !p.over {
+		return
+	}
+	p.entries = slices.Clone(p.entries) // messages share them
+	for i, entry := range p.entries {
+		if entry.Record.GetValue() != "" {
+			p.entries[i] = &wire.Entry{Index: entry.Index, Kind: entry.Kind, Record: entry.Record.Bare()}
+		}
+	}
+}
+
 func (p *proposer) flush() {
 	m := &wire.Append{Txn: p.header, Entries: p.entries[p.sent:]}
 	for _, member := range p.env.Addressees(p.header, p.env.Site) {
@@ -101,7 +115,7 @@ func (p *proposer) lacking(member int) []*wire.Entry {
 func (p *proposer) confirm(from protocol.Addr, m *wire.Appended) {
 	member := slices.Index(p.group, from)
 	p.held[member] = int(m.Held) // it goes down if the member has restarted
-	if m.Gap && p.sent > 0 {
+	if m.Gap && p.sent > 0 && !p.over {
 		p.env.Out.Send(from, &wire.Append{Txn: p.header, Entries: p.lacking(member)})
 	}
 }

@@ -101,7 +101,10 @@ func (t *txn) onVerdict(outcome wire.Outcome) {
 			t.plead()
 		}
 		t.answer(outcome)
-	case validating, aborted, answered:
+	case aborted:
+		t.dropValues()
+		t.retire()
+	case validating, answered:
 		t.retire()
 	}
 }
@@ -147,6 +150,7 @@ func (t *txn) abort(by string, cause consusv1.Refusal_Cause, why string) {
 		t.tellEnd(c)
 	}
 	t.callers, t.page, t.then = nil, nil, nil
+	t.dropValues()
 }
 
 // tellEnd tells a caller that the transaction aborted, and why if a retry would not help.
