@@ -1,11 +1,14 @@
 package checker
 
-import "fmt"
+import (
+	"fmt"
+	"slices"
+)
 
 // Verdict is a judge's answer.
 type Verdict string
 
-// Undecided means that the search ran out of budget. It is never a pass.
+// Undecided means that the search ran out of budget, or that nothing succeeded. It is never a pass.
 const (
 	Pass      Verdict = "pass"
 	Fail      Verdict = "fail"
@@ -16,6 +19,7 @@ const (
 const (
 	ByGraph     = "graph"
 	ByPorcupine = "porcupine"
+	ByWalk      = "walk"
 )
 
 // Anomaly is why a history fails.
@@ -37,6 +41,8 @@ type Result struct {
 	// JudgedBy lists the judges that reached it.
 	JudgedBy []string `json:"judged_by"`
 	Anomaly  *Anomaly `json:"failure"`
+	// Why says why a verdict is undecided.
+	Why string `json:"why,omitempty"`
 }
 
 // DefaultBudget lets Porcupine search for some tens of seconds, in about a gigabyte.
@@ -45,27 +51,35 @@ const DefaultBudget = 100_000_000
 // secondOpinion is the share of the budget spent on what the graph has passed.
 const secondOpinion = 20
 
+// The reasons for Undecided.
+const (
+	outOfBudget    = "the search for a serial order ran out of budget"
+	nothingToJudge = "nothing committed"
+)
+
 // Check judges a history. The budget counts steps of the search, not time, so a
-// verdict depends on the history alone.
+// verdict depends on the history alone. No budget makes it use more memory than the default one.
 func Check(h *History, budget int) Result {
+	if !slices.ContainsFunc(h.Txns, func(t Txn) bool { return t.Status == Committed }) {
+		return Result{Verdict: Undecided, JudgedBy: []string{}, Why: nothingToJudge}
+	}
+	if h.Model != nil {
+		return judgeByModel(h, budget)
+	}
 	s, found := simplify(h)
 	complete := false
 	if found == nil {
 		found, complete = judgeByGraph(s)
 	}
-	if found != nil {
+	switch {
+	case found != nil:
 		return Result{Verdict: Fail, JudgedBy: []string{ByGraph}, Anomaly: found}
+	case !complete:
+		return judgeBySearch(s, &allowance{porcupine: budget, walk: budget})
 	}
-	result := Result{Verdict: Undecided, JudgedBy: []string{}}
-	if complete {
-		result, budget = Result{Verdict: Pass, JudgedBy: []string{ByGraph}}, budget/secondOpinion
+	second := judgeBySearch(s, &allowance{porcupine: budget / secondOpinion})
+	if second.Verdict == Fail {
+		return second
 	}
-	switch verdict, found := judgeBySearch(s, budget); verdict {
-	case Pass:
-		return Result{Verdict: Pass, JudgedBy: append(result.JudgedBy, ByPorcupine)}
-	case Fail:
-		return Result{Verdict: Fail, JudgedBy: []string{ByPorcupine}, Anomaly: found}
-	default:
-		return result
-	}
+	return Result{Verdict: Pass, JudgedBy: append([]string{ByGraph}, second.JudgedBy...)}
 }

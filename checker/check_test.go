@@ -42,7 +42,7 @@ func TestAnomaliesAreRejectedAndNamed(t *testing.T) {
 			t.Errorf("%s: got %s, %+v; want %s", c.story, got.Verdict, got.Anomaly, c.name)
 		}
 		if s, found := simplify(h); found == nil {
-			if verdict, _ := judgeBySearch(s, DefaultBudget); verdict != Fail {
+			if verdict := judgeBySearch(s, &allowance{porcupine: DefaultBudget}).Verdict; verdict != Fail {
 				t.Errorf("%s: Porcupine alone says %s", c.story, verdict)
 			}
 		}
@@ -186,8 +186,10 @@ func TestJudgesAgreeWithBruteForce(t *testing.T) {
 			if found, complete := judgeByGraph(s); found != nil && valid || found == nil && complete && !valid || kind == 0 && !complete {
 				t.Fatalf("valid is %v, but the graph says %+v, complete %v, of %+v", valid, found, complete, h.Txns)
 			}
-			if verdict, _ := judgeBySearch(s, DefaultBudget); (verdict == Pass) != valid {
-				t.Fatalf("valid is %v, but Porcupine says %s of %+v", valid, verdict, h.Txns)
+			for _, only := range []allowance{{porcupine: DefaultBudget}, {walk: DefaultBudget}} {
+				if got := judgeBySearch(s, &only); got.Verdict != map[bool]Verdict{true: Pass, false: Fail}[valid] {
+					t.Fatalf("valid is %v, but %v says %s of %+v", valid, got.JudgedBy, got.Verdict, h.Txns)
+				}
 			}
 		}
 	})

@@ -1,16 +1,18 @@
 // Package checker judges whether a history of transactions is strictly
 // serializable. Histories go in and verdicts come out; it knows no protocol.
 //
-// There are two judges. Porcupine searches for a serial order, with one whole
-// transaction as one operation; it can judge anything, but may run out of
-// budget. The dependency graph takes near-linear time and names the anomaly,
-// but can pass a history only if the order of each key's writes is known.
+// There are three judges. The dependency graph takes near-linear time and names the anomaly,
+// but can pass a history only if the order of each key's writes is known. Porcupine searches
+// for a serial order, with one whole transaction as one operation; it can judge anything, but
+// may run out of budget. The walk goes through the history once, and suits long ones with few clients.
 package checker
 
 import (
 	"fmt"
 	"strconv"
 	"strings"
+
+	"github.com/anishathalye/porcupine"
 )
 
 // Key names a register or a list.
@@ -64,6 +66,8 @@ type Txn struct {
 	// Version, if not zero, is the store's claim of where its writes come
 	// among the other writes of their keys.
 	Version uint64
+	// Input and Output take the place of Ops in a history that has a Model.
+	Input, Output any
 }
 
 // History is all that the clients saw.
@@ -71,6 +75,11 @@ type History struct {
 	Txns []Txn
 	// KeyNames and ValueNames, if set, hold the text of each Key and Value.
 	KeyNames, ValueNames []string
+	// SpellKey, if set, takes the place of KeyNames.
+	SpellKey func(Key) string
+	// Model, if set, says what the operations must do, and the history must be linearizable by it.
+	// Its Step gets a nil output for an operation of unknown outcome. If it refuses that, the operation had no effect.
+	Model *porcupine.Model
 }
 
 func (h *History) txnName(i int) string {
@@ -81,6 +90,9 @@ func (h *History) txnName(i int) string {
 }
 
 func (h *History) keyName(k Key) string {
+	if h.SpellKey != nil {
+		return h.SpellKey(k)
+	}
 	if h.KeyNames != nil {
 		return h.KeyNames[k]
 	}
@@ -111,6 +123,9 @@ func (h *History) listName(list []Value) string {
 
 // Describe returns the operations of transaction i in words.
 func (h *History) Describe(i int) string {
+	if h.Model != nil {
+		return describeCall(h.Model, h.Txns[i])
+	}
 	var parts []string
 	for _, op := range h.Txns[i].Ops {
 		key := h.keyName(op.Key)

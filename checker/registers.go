@@ -13,32 +13,26 @@ const chunkSize = 64
 // registers is an immutable array. Versions of it share the chunks that they
 // have in common, because the search keeps a great many.
 type registers struct {
-	chunks []*[chunkSize]register
+	chunks [][]register
 	hash   uint64 // of the difference from the first version
 }
 
 func newRegisters(initial []register) registers {
-	var r registers
-	for some := range slices.Chunk(initial, chunkSize) {
-		chunk := new([chunkSize]register)
-		copy(chunk[:], some)
-		r.chunks = append(r.chunks, chunk)
-	}
-	return r
+	return registers{chunks: slices.Collect(slices.Chunk(initial, chunkSize))}
 }
 
 func (r registers) get(slot int) register { return r.chunks[slot/chunkSize][slot%chunkSize] }
 
 func (r registers) with(slot int, value register) registers {
-	chunk := *r.chunks[slot/chunkSize]
+	chunk := slices.Clone(r.chunks[slot/chunkSize])
 	next := registers{chunks: slices.Clone(r.chunks), hash: r.hash ^ mark(slot, r.get(slot)) ^ mark(slot, value)}
 	chunk[slot%chunkSize] = value
-	next.chunks[slot/chunkSize] = &chunk
+	next.chunks[slot/chunkSize] = chunk
 	return next
 }
 
 func (r registers) equal(other registers) bool {
-	return r.hash == other.hash && slices.EqualFunc(r.chunks, other.chunks, func(a, b *[chunkSize]register) bool { return a == b || *a == *b })
+	return r.hash == other.hash && slices.EqualFunc(r.chunks, other.chunks, func(a, b []register) bool { return &a[0] == &b[0] || slices.Equal(a, b) })
 }
 
 func mark(slot int, value register) uint64 {

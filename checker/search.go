@@ -1,46 +1,25 @@
 package checker
 
 import (
-	"html"
-	"io"
+	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/anishathalye/porcupine"
 )
 
-// judgeBySearch runs Porcupine on each group of keys that transactions connect.
-// Groups can be judged apart because linearizability composes.
-func judgeBySearch(s *simple, budget int) (Verdict, *Anomaly) {
-	verdict, search := Pass, newSearch(s, budget)
-	for _, group := range s.groups() {
-		model, ops := search.prepare(group)
-		switch legal := search.budget >= 0 && porcupine.CheckOperations(model, ops); {
-		case legal:
-		case search.budget < 0:
-			verdict = Undecided
-		default:
-			found := anomaly("no-serial-order", nil, "no serial order that respects real time explains the %d transactions connected to %s", len(group), s.txnName(group[0].txn))
-			if len(group) <= 10 {
-				for _, st := range group {
-					found.Txns = append(found.Txns, st.txn)
-				}
+// judgeBySearch judges apart each group of keys that transactions connect.
+func judgeBySearch(s *simple, left *allowance) Result {
+	search, budget := newSearch(s), max(left.walk, left.porcupine)
+	return solve(func(yield func(*problem) bool) {
+		for _, group := range s.groups() {
+			p := search.problem(group)
+			p.explain = func(stuck int, _ []any) *Anomaly { return search.explain(group, stuck, budget) }
+			if !yield(p) {
+				return
 			}
-			return Fail, found
 		}
-	}
-	return verdict, nil
-}
-
-// Visualize writes Porcupine's own page about a small history. It writes nothing
-// if one read is enough to condemn the history, or if nothing happened.
-func Visualize(w io.Writer, h *History, budget int) error {
-	s, found := simplify(h)
-	if found != nil || len(s.groups()) == 0 {
-		return nil
-	}
-	model, ops := newSearch(s, budget).prepare(slices.Concat(s.groups()...))
-	_, info := porcupine.CheckOperationsVerbose(model, ops, 0)
-	return porcupine.Visualize(model, info, w)
+	}, left)
 }
 
 // groups returns the connected sets of transactions, smallest first.
@@ -82,7 +61,6 @@ func (s *simple) groups() [][]*step {
 // has none it is as good as any other such value.
 type search struct {
 	*simple
-	budget int
 	// readers counts the readers of each state, or is uncounted.
 	readers []int32
 	slots   map[Key]int
@@ -90,7 +68,7 @@ type search struct {
 
 const uncounted = -1
 
-func newSearch(s *simple, budget int) *search {
+func newSearch(s *simple) *search {
 	for _, st := range s.steps {
 		for _, w := range st.writes {
 			s.stateOf(s.states[w].key, Nil)
@@ -109,51 +87,62 @@ func newSearch(s *simple, budget int) *search {
 			}
 		}
 	}
-	return &search{simple: s, budget: budget, readers: readers}
+	return &search{simple: s, readers: readers}
 }
 
-func (s *search) prepare(group []*step) (porcupine.Model, []porcupine.Operation) {
+func (s *search) problem(group []*step) *problem {
 	s.slots = map[Key]int{}
 	var initial []register
-	ops, clients := make([]porcupine.Operation, len(group)), map[int]int{}
-	var end int64
-	for _, st := range group {
-		end = max(end, st.call, s.Txns[st.txn].Return)
-	}
+	txns := make([]int, len(group))
 	for i, st := range group {
-		txn := s.Txns[st.txn]
-		if _, ok := clients[txn.Process]; !ok {
-			clients[txn.Process] = len(clients)
-		}
-		ops[i] = porcupine.Operation{ClientId: clients[txn.Process], Input: st, Call: st.call, Return: min(st.ret, end+1)}
-		for _, op := range txn.Ops {
+		txns[i] = st.txn
+		for _, op := range s.Txns[st.txn].Ops {
 			if _, ok := s.slots[op.Key]; !ok {
 				s.slots[op.Key], initial = len(initial), append(initial, s.holding(s.byCell[cell{op.Key, Nil}]))
 			}
 		}
 	}
-	// Each step that succeeds costs Porcupine a set of all the operations.
-	cost := 8 + len(group)/64 + len(initial)/chunkSize
-	if len(group)*cost > s.budget {
-		s.budget = -1
+	p := &problem{calls: s.calls(txns), stepCost: 8 + 3*(len(initial)/chunkSize), finite: true}
+	for i, st := range group {
+		c := &p.calls[i]
+		c.Input, c.optional, c.reads = st, st.optional, len(st.writes) == 0
+		if st.optional {
+			c.twin = fmt.Sprint(st.reads, st.writes)
+		}
 	}
-	return porcupine.Model{
+	p.model = porcupine.Model{
 		Init: func() any { return newRegisters(initial) },
 		Step: func(state, input, _ any) (bool, any) {
-			if s.budget--; s.budget < 0 {
-				return false, state
+			if next, ok := s.take(state.(registers), input.(*step)); ok {
+				return true, next
 			}
-			next, ok := s.take(state.(registers), input.(*step))
-			if ok {
-				s.budget -= cost
-			}
-			return ok, next
+			return false, state
 		},
-		Equal:             func(a, b any) bool { return a.(registers).equal(b.(registers)) },
-		Hash:              func(state any) uint64 { return state.(registers).hash },
-		DescribeOperation: func(input, _ any) string { return s.txnName(input.(*step).txn) + ": " + s.Describe(input.(*step).txn) },
-		DescribeState:     func(state any) string { return s.describe(state.(registers), len(initial)) },
-	}, ops
+		Equal:         func(a, b any) bool { return a.(registers).equal(b.(registers)) },
+		Hash:          func(state any) uint64 { return state.(registers).hash },
+		DescribeState: func(state any) string { return s.describe(state.(registers), len(initial)) },
+	}
+	return p
+}
+
+// explain walks a group that has failed once more, without pruning. That would blame the write
+// that a later read missed, where the read itself is what a client can see to be wrong.
+func (s *search) explain(group []*step, stuck, budget int) *Anomaly {
+	exact := &search{simple: s.simple, readers: slices.Repeat([]int32{uncounted}, len(s.readers))}
+	verdict, end := exact.problem(group).walk(&budget)
+	if verdict != Fail {
+		return s.unplaced(group[stuck].txn, nil)
+	}
+	var seen []string
+	for _, state := range end.states {
+		var values []string
+		for _, n := range group[end.call].reads {
+			found := s.states[state.(registers).get(exact.slots[s.states[n.state].key]).state]
+			values = append(values, s.valueName(found.value)+" in key "+s.keyName(found.key))
+		}
+		seen = append(seen, strings.Join(values, " with "))
+	}
+	return s.unplaced(group[end.call].txn, seen)
 }
 
 // holding returns a register that has just been given a state.
@@ -167,7 +156,7 @@ func (s *search) holding(state int32) register {
 func (s *search) take(r registers, st *step) (registers, bool) {
 	for _, n := range st.reads {
 		if r.get(s.slots[s.states[n.state].key]).state != n.state {
-			return r, st.optional // then it did not happen
+			return r, false
 		}
 	}
 	for _, n := range st.reads {
@@ -195,5 +184,5 @@ func (s *search) describe(r registers, n int) string {
 			text += " " + s.keyName(s.states[held.state].key) + "=" + s.valueName(s.states[held.state].value)
 		}
 	}
-	return html.EscapeString(text) // Porcupine shows it as markup
+	return text
 }

@@ -3,6 +3,7 @@ package jepsen
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"math/big"
 	"regexp"
@@ -13,36 +14,52 @@ import (
 
 // event is one map of a history. Its other keys do not matter.
 type event struct {
-	Type    any `json:"type" edn:"type"`
-	F       any `json:"f" edn:"f"`
-	Process any `json:"process" edn:"process"`
-	Index   any `json:"index" edn:"index"`
-	Value   any `json:"value" edn:"value"`
+	Type    any `json:"type"`
+	F       any `json:"f"`
+	Process any `json:"process"`
+	Index   any `json:"index"`
+	Value   any `json:"value"`
+	// badValue says why the value could not be read. That matters only if it is needed.
+	badValue error
 }
 
-var (
-	looksLikeJSON = regexp.MustCompile(`^\{\s*"`)
-	// The nemesis logs whatever its host language prints, which need not be EDN.
-	byNemesis = regexp.MustCompile(`:process[\s,]+:nemesis\b`)
-)
+var looksLikeJSON = regexp.MustCompile(`^\{\s*"`)
 
+// decode reads only the keys that matter. The others may hold whatever Clojure prints, which need not be EDN.
 func decode(text []byte) (e event, err error) {
+	if looksLikeJSON.Match(text) {
+		decoder := json.NewDecoder(bytes.NewReader(text))
+		decoder.UseNumber()
+		err = decoder.Decode(&e)
+		return e, err
+	}
+	forms := formsOf(text[1 : len(text)-1])
+	for i := 1; i < len(forms); i++ {
+		if string(forms[i-1]) == ":process" && string(forms[i]) == ":"+nemesis {
+			return event{Process: nemesis}, nil
+		}
+	}
+	if len(forms)%2 != 0 {
+		return e, errors.New("this event's keys and values do not pair up")
+	}
+	fields := map[string]*any{":type": &e.Type, ":f": &e.F, ":process": &e.Process, ":index": &e.Index}
+	for i := 0; i < len(forms) && err == nil; i += 2 {
+		if field := fields[string(forms[i])]; field != nil {
+			err = decodeForm(forms[i+1], field)
+		} else if string(forms[i]) == ":value" {
+			e.badValue = decodeForm(forms[i+1], &e.Value)
+		}
+	}
+	return e, err
+}
+
+func decodeForm(form []byte, into *any) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil { // the EDN library panics on some malformed input
 			err = fmt.Errorf("%v", cause)
 		}
-		if err != nil && byNemesis.Match(text) {
-			e, err = event{Process: nemesis}, nil
-		}
 	}()
-	if !looksLikeJSON.Match(text) {
-		err = edn.Unmarshal(text, &e)
-		return e, err
-	}
-	decoder := json.NewDecoder(bytes.NewReader(text))
-	decoder.UseNumber()
-	err = decoder.Decode(&e)
-	return e, err
+	return edn.Unmarshal(form, into)
 }
 
 // word returns a keyword, symbol or string without its marks.

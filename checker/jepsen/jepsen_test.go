@@ -33,7 +33,11 @@ func TestPublicHistories(t *testing.T) {
 			continue
 		}
 		got := checker.Check(h, checker.DefaultBudget)
-		if want := map[string]checker.Verdict{"valid": checker.Pass, "invalid": checker.Fail}[fields[2]]; got.Verdict != want {
+		want := map[string]checker.Verdict{"valid": checker.Pass, "invalid": checker.Fail}[fields[2]]
+		if !bytes.Contains(data, []byte("ok")) {
+			want = checker.Undecided // Knossos calls a history valid even if nothing succeeded
+		}
+		if got.Verdict != want {
 			t.Errorf("%s: got %s, %+v", fields[0], got.Verdict, got.Anomaly)
 		} else if got.Anomaly != nil {
 			t.Logf("%s: %s, listed as %s: %s", fields[0], got.Anomaly.Name, fields[3], got.Anomaly.Message)
@@ -41,12 +45,25 @@ func TestPublicHistories(t *testing.T) {
 	}
 }
 
+const independent = `{:type :invoke :f :write :value [0 3] :process 0} {:type :ok :f :write :value [0 3] :process 0}
+	{:type :invoke :f :read :value [1 nil] :process 1} {:type :ok :f :read :value [1 nil] :process 1}
+	{:type :invoke :f :cas :value [0 [3 4]] :process 0} {:type :ok :f :cas :value [0 [3 4]] :process 0}
+	{:type :invoke :f :read :value [0 nil] :process 1}`
+
 var samples = []struct {
 	model Model
 	text  string
 	want  checker.Verdict
 }{
-	{ListAppend, "", checker.Pass},
+	{ListAppend, "", checker.Undecided},
+	{RWRegister, "{:type :fail :value [[:read :x 0]]}", checker.Undecided},
+	{ListAppend, `{:type :invoke :process 0 :value [[:append 1 1]] :error #:app{:code 11} :at [a.b$eval1$fn__2 #'a/b ##Inf #"\"[" 0x1f]}
+		{:error #object[Timeout 0x1f "late"] :cause #<Thing a <b> c> #_ #_ :a :b :meta ^{:a 1} [] \a \} :type :ok :process 0 :value [[:append 1 1]]}
+		{:process :nemesis :type :info :value so many #<words>}
+		{:type :invoke :process 1 :value [[:append 1 2]]} {:type :info :process 1 :value #object[Lost 0x2]}`, checker.Pass},
+	{CASRegister, independent + "{:type :ok :f :read :value [0 4] :process 1}", checker.Pass},
+	{CASRegister, independent + "{:type :ok :f :read :value [0 3] :process 1}", checker.Fail},
+	{ListAppend, "{:type :invoke :value [0 [[:append :x 1]]]} {:type :ok :value [0 [[:append :x 1]]]} {:type :invoke :value [1 [[:r :x]]]} {:type :ok :value [1 [[:r :x []]]]}", checker.Pass},
 	{ListAppend, `; a comment {
 		(#my/op {:type :invoke :process 0 :value [[:append :x 1]]}
 		 {:process :nemesis, :type :info, :value #object[Thing 0x1f "}"]}
@@ -82,14 +99,16 @@ func TestFormsThatRealFilesTake(t *testing.T) {
 func TestMalformedInputGetsItsPosition(t *testing.T) {
 	const fine = "{:type :invoke :value [[:append 1 1]]}\n"
 	for text, want := range map[string]string{
-		"[" + fine:                                  "f:1:1: this [ is never closed",
-		fine + "  {:type :ok":                       "f:2:3: this event never ends",
-		fine + "{:type :ok :value [[:r 1 [1]]}":     "f:2:30: expected ], but found }",
-		fine + "{:type :okay}":                      "f:2:1: the event's type should be",
-		fine + "{:type :ok :value [[:w 1 1]]}":      `f:2:1: model list-append has no operation "w"`,
-		fine + "{:type :ok :value [[:r 1 5]]}":      "f:2:1: a read of a list should hold a list",
-		fine + `{"type": "ok" "value": []}`:         "f:2:1: invalid character",
-		fine + fine:                                 "f:2:1: 1 is appended to key 1 a second time",
+		"[" + fine:                              "f:1:1: this [ is never closed",
+		fine + "  {:type :ok":                   "f:2:3: this event never ends",
+		fine + "{:type :ok :value [[:r 1 [1]]}": "f:2:30: expected ], but found }",
+		fine + "{:type :okay}":                  "f:2:1: the event's type should be",
+		fine + "{:type :ok :value [[:w 1 1]]}":  `f:2:1: model list-append has no operation "w"`,
+		fine + "{:type :ok :value [[:r 1 5]]}":  "f:2:1: a read of a list should hold a list",
+		fine + `{"type": "ok" "value": []}`:     "f:2:1: invalid character",
+		fine + fine:                             "f:2:1: 1 is appended to key 1 a second time",
+		fine + `{:type :ok :value [0x1f] :error ":process :nemesis" :by {:process :nemesis}}`: "f:2:1: the value:",
+		fine + "{:type :ok :value}":                 "f:2:1: this event's keys and values do not pair up",
 		fine + "hello":                              "f:2:1: expected a map",
 		"{:value " + strings.Repeat("[", 1_000_000): "f:1:72: this is nested deeper than the limit of 64",
 		"{:value " + strings.Repeat("#a ", 100_000): "limit of 10000 tags",

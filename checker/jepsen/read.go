@@ -3,8 +3,10 @@ package jepsen
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -16,7 +18,8 @@ import (
 // Model says what the operations of a history mean.
 type Model string
 
-// A cas-register history has a single register, and no transactions.
+// A cas-register history has no transactions. In any model a value may be a pair, as Jepsen's independent
+// tests write it: the name of an instance, and the operation on that one.
 const (
 	ListAppend  Model = "list-append"
 	RWRegister  Model = "rw-register"
@@ -48,7 +51,7 @@ type reader struct {
 // as nil, except in a history for Knossos's multi-register model: one whose
 // transactions spell out read and write, and never find nil. That model takes its
 // first state from outside the file, and Knossos's own histories start at 0.
-// Any start but nil shows as a last transaction named InitialState.
+// Any start but nil shows as last transactions named InitialState, one for each key.
 func Read(name string, data []byte, model Model, initial string) (*checker.History, error) {
 	if model != ListAppend && model != RWRegister && model != CASRegister {
 		return nil, fmt.Errorf("unknown model %q; choose from %s, %s, %s", model, ListAppend, RWRegister, CASRegister)
@@ -84,7 +87,8 @@ func Read(name string, data []byte, model Model, initial string) (*checker.Histo
 	if initial == "" && r.model == RWRegister && r.spellsOut && !r.foundNil {
 		initial = "0"
 	}
-	if initial != "" && initial != "nil" && model != ListAppend {
+	succeeded := slices.ContainsFunc(r.history.Txns, func(t checker.Txn) bool { return t.Status == checker.Committed })
+	if initial != "" && initial != "nil" && model != ListAppend && succeeded {
 		r.startWith(initial)
 	}
 	return r.history, err
@@ -96,10 +100,10 @@ const InitialState = "the initial state"
 func (r *reader) startWith(text string) {
 	value, _ := intern(edn.Symbol(text), r.values, &r.history.ValueNames) // a symbol is spelled as it is
 	txn := checker.Txn{Name: InitialState, Process: len(r.threads), Call: longAgo - 1, Return: longAgo - 1}
-	for key := range r.history.KeyNames {
-		txn.Ops = append(txn.Ops, checker.Op{Kind: checker.Write, Key: checker.Key(key), Value: value})
+	for key := range r.history.KeyNames { // one for them all would keep the keys from being judged apart
+		txn.Ops = []checker.Op{{Kind: checker.Write, Key: checker.Key(key), Value: value}}
+		r.history.Txns = append(r.history.Txns, txn)
 	}
-	r.history.Txns = append(r.history.Txns, txn)
 }
 
 var statuses = map[string]checker.Status{"invoke": checker.Unknown, "ok": checker.Committed, "fail": checker.Aborted, "info": checker.Unknown}
@@ -151,8 +155,15 @@ func (r *reader) begin(process string, invoked bool) int {
 }
 
 func (r *reader) ops(e event, withReads bool) ([]checker.Op, error) {
+	if e.badValue != nil {
+		return nil, fmt.Errorf("the value: %w", e.badValue)
+	}
+	instance, err := r.unpair(&e)
+	if err != nil {
+		return nil, fmt.Errorf("key: %w", err)
+	}
 	if r.model == CASRegister {
-		return r.registerOps(e, withReads)
+		return r.registerOps(edn.Symbol(cmp.Or(instance, "register")), e, withReads)
 	}
 	steps, ok := e.Value.([]any)
 	if !ok {
@@ -164,7 +175,11 @@ func (r *reader) ops(e event, withReads bool) ([]checker.Op, error) {
 		if len(parts) < 2 || len(parts) > 3 {
 			return nil, fmt.Errorf("an operation should have a name, a key and a value, not %.40v", fmt.Sprint(step))
 		}
-		op, err := r.op(word(parts[0]), parts[1], append(parts, nil)[2])
+		key := parts[1]
+		if name, err := spell(key); err == nil && instance != "" {
+			key = edn.Symbol(instance + "/" + name)
+		}
+		op, err := r.op(word(parts[0]), key, append(parts, nil)[2])
 		if err != nil {
 			return nil, err
 		}
@@ -177,8 +192,26 @@ func (r *reader) ops(e event, withReads bool) ([]checker.Op, error) {
 	return ops, nil
 }
 
-func (r *reader) registerOps(e event, withReads bool) ([]checker.Op, error) {
-	register := edn.Symbol("register")
+// unpair takes the name of its instance off an event's value, if that is such a pair.
+func (r *reader) unpair(e *event) (instance string, err error) {
+	pair, _ := e.Value.([]any)
+	if len(pair) != 2 {
+		return "", nil
+	}
+	_, firstIsList := pair[0].([]any)
+	_, secondIsList := pair[1].([]any)
+	isPair := !firstIsList && secondIsList
+	if r.model == CASRegister && word(e.F) != "cas" {
+		isPair = true
+	}
+	if !isPair {
+		return "", nil
+	}
+	e.Value = pair[1]
+	return spell(pair[0])
+}
+
+func (r *reader) registerOps(register edn.Symbol, e event, withReads bool) ([]checker.Op, error) {
 	if word(e.F) != "cas" {
 		op, err := r.op(word(e.F), register, e.Value)
 		if op.Kind == checker.Read && !withReads {

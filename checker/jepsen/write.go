@@ -11,11 +11,11 @@ import (
 )
 
 type line struct {
-	Index   int      `json:"index"`
-	Process int      `json:"process"`
-	Type    string   `json:"type"`
-	F       string   `json:"f"`
-	Value   [][3]any `json:"value"`
+	Index   int    `json:"index"`
+	Process int    `json:"process"`
+	Type    string `json:"type"`
+	F       string `json:"f"`
+	Value   any    `json:"value"`
 	at      int64
 }
 
@@ -25,13 +25,16 @@ var (
 )
 
 // Write writes a history as one JSON array in real-time order. Keys and values
-// appear as their numbers.
+// appear as their numbers. With a Model, an invocation holds the input, and an ok the output.
 func Write(w io.Writer, h *checker.History) error {
 	lines := make([]line, 0, 2*len(h.Txns))
 	for _, txn := range h.Txns {
-		lines = append(lines,
-			line{Process: txn.Process, Type: "invoke", F: "txn", Value: triples(txn.Ops, false), at: txn.Call},
-			line{Process: txn.Process, Type: types[txn.Status], F: "txn", Value: triples(txn.Ops, txn.Status == checker.Committed), at: txn.Return})
+		call := line{Process: txn.Process, Type: "invoke", F: "txn", Value: triples(txn.Ops, false), at: txn.Call}
+		end := line{Process: txn.Process, Type: types[txn.Status], F: "txn", Value: triples(txn.Ops, txn.Status == checker.Committed), at: txn.Return}
+		if h.Model != nil {
+			call.F, call.Value, end.F, end.Value = "call", txn.Input, "call", txn.Output
+		}
+		lines = append(lines, call, end)
 	}
 	slices.SortStableFunc(lines, func(a, b line) int { return cmp.Compare(a.at, b.at) })
 	out := bufio.NewWriter(w) // which keeps its first error for Flush
