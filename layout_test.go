@@ -22,15 +22,35 @@ var mayImport = []struct {
 	{"protocol", nil},
 	{"protocol/internal/paxos/...", []string{"protocol", "protocol/internal/paxos/..."}},
 	{"protocol/consus/...", []string{"protocol", "protocol/internal/paxos/...", "protocol/consus/..."}},
-	{"protocol/...", []string{"protocol", "protocol/internal/paxos/..."}},
+	{"protocol/...", []string{"protocol", "protocol/plain", "protocol/internal/paxos/..."}},
+	{"internal/cli", []string{"checker"}},
 	{"netsim", []string{"protocol"}},
 	{"disksim", []string{"protocol"}},
 	{"checker/...", []string{"checker/..."}},
-	{"sim/...", []string{"protocol", "netsim", "disksim", "checker/...", "sim/..."}},
+	{"sim/tomlfile", nil},
+	{"sim/internal/dice", simParts()},
+	{"sim/internal/mistake", simParts()},
+	{"sim/internal/engine", append(simParts(), "netsim", "disksim")},
+	{"sim/internal/fault", append(simParts("engine"), "netsim")},
+	{"sim/internal/workload", append(simParts("engine"), "checker")},
+	{"sim/internal/scenario", simParts("engine", "fault", "workload")},
+	{"sim/internal/run", append(simParts("engine", "fault", "workload", "scenario"), "checker")},
+	{"sim/internal/...", append(simParts("engine", "fault", "workload", "scenario", "run"), "checker")},
+	{"sim", append(simParts(), "sim/internal/...")},
+	{"sim/...", []string{"protocol", "checker/...", "sim", "internal/cli"}},
 	{"scenarios/internal/...", []string{"scenarios", "sim/...", "protocol/..."}},
 	{"scenarios/...", []string{"sim/...", "protocol/..."}},
 	{"node/...", []string{"protocol/...", "node/..."}},
 	{"cmd/consus/...", []string{"/..."}},
+}
+
+// simParts returns some of the simulator's packages, and what all of them may import.
+func simParts(parts ...string) []string {
+	imports := []string{"protocol", "protocol/plain", "sim/tomlfile"}
+	for _, part := range append(parts, "dice", "mistake") {
+		imports = append(imports, "sim/internal/"+part)
+	}
+	return imports
 }
 
 // pureImports is all that a machine may import from outside this module.
@@ -81,7 +101,7 @@ func TestEachFolderImportsOnlyWhatItMay(t *testing.T) {
 func TestMachinesArePure(t *testing.T) {
 	for _, p := range load(t, packages.NeedSyntax|packages.NeedTypes|packages.NeedTypesInfo, "./protocol/...") {
 		for _, file := range p.Syntax {
-			if ast.IsGenerated(file) {
+			if ast.IsGenerated(file) || p.PkgPath == module+"protocol/plain" { // its codec needs reflection, and a test holds it to one output
 				continue
 			}
 			ast.Inspect(file, func(node ast.Node) bool {

@@ -44,6 +44,8 @@ type Fate struct {
 	// Arrival means nothing if the message is Cut or Lost.
 	Arrival         time.Duration
 	Cut, Lost, Late bool
+	// Held is how much later a Late message arrives than it would have.
+	Held time.Duration
 	// Echo, if not zero, is when a second copy arrives.
 	Echo time.Duration
 }
@@ -86,7 +88,8 @@ func (n *Network) Send(now time.Duration, from, to protocol.Addr) Fate {
 		fate.Lost = fate.Lost || share() < t.Loss
 		fate.Arrival = max(fate.Arrival, t.CloggedUntil+delay)
 		if share() < t.Late {
-			fate.Late, fate.Arrival = true, fate.Arrival+time.Duration(float64(t.Lateness)*share())
+			held := time.Duration(float64(t.Lateness) * share())
+			fate.Late, fate.Held, fate.Arrival = true, fate.Held+held, fate.Arrival+held
 		}
 		if share() < t.Duplicate {
 			fate.Echo = fate.Arrival + 1 + time.Duration(float64(max(t.Lateness, delay))*share())

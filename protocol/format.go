@@ -69,7 +69,7 @@ func formatValue(field protoreflect.FieldDescriptor, value protoreflect.Value, s
 		}
 	}
 	if len(text) > maxShownBytes {
-		return strconv.Quote(text[:maxShownBytes]) + "…"
+		text = text[:maxShownBytes-8] + "…" + text[len(text)-8:]
 	}
 	return strconv.Quote(text)
 }

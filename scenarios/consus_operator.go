@@ -6,6 +6,20 @@ import (
 	"example.com/consus/sim"
 )
 
+// changeKinds are what an operator asks of Consus.
+var changeKinds = []sim.ChangeKind{
+	{Name: sim.AddServer, Target: sim.OfDatacenter, Adds: true, Harmless: true, Weight: 3},
+	{Name: sim.RemoveServer, Weight: 3},
+	{Name: sim.ReplaceServer, Replaces: true, Weight: 2},
+	{Name: sim.FailServer},
+	{Name: sim.ReviveServer, Undoes: sim.FailServer},
+	{Name: sim.CreateTenant},
+	{Name: sim.DropTenant, Undoes: sim.CreateTenant},
+	{Name: sim.CreateTable, Target: sim.OfName, Harmless: true},
+	{Name: sim.DropTable, Target: sim.OfName, Undoes: sim.CreateTable},
+	{Name: sim.Backup, Target: sim.OfDatacenter, Harmless: true, Weight: 2},
+}
+
 func (c *consusClient) change(o *sim.Order) *consusv1.ChangeRequest {
 	r, joiner := &consusv1.ChangeRequest{Id: o.ID}, c.setup.Members[o.Server]
 	switch o.Kind {

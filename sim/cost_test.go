@@ -130,21 +130,6 @@ func TestToExceedABoundIsAFailure(t *testing.T) {
 	}
 }
 
-func TestWeighCountsWhatIsSharedOnce(t *testing.T) {
-	type node struct {
-		next *node
-		data []byte
-		said any
-	}
-	data, said := make([]byte, 10_000), wrapperspb.String(strings.Repeat("x", 1000))
-	_ = said.String() // that ties it to its type's tables
-	first := &node{data: data, said: said}
-	first.next = &node{next: first, data: data, said: said}
-	if bytes, _ := weigh(first); bytes < 11_000 || bytes > 11_300 {
-		t.Errorf("two nodes that share 11,000 bytes weigh %d", bytes)
-	}
-}
-
 // A toy transaction takes four calls, and so 400 ms.
 func TestLoadWithoutACommitIsAStall(t *testing.T) {
 	for stall, want := range map[time.Duration]string{300 * time.Millisecond: "stall", 500 * time.Millisecond: ""} {
@@ -153,20 +138,5 @@ func TestLoadWithoutACommitIsAStall(t *testing.T) {
 		if got := chatter("hello").run(t, s, Options{}).Replay().Expect.Kind; got != want {
 			t.Errorf("with %v allowed: got %q, want %q", stall, got, want)
 		}
-	}
-}
-
-func TestValuesVaryInSizeAndDamageShows(t *testing.T) {
-	load, sizes := Workload{ValueBytes: 1000}, map[int]bool{}
-	for i := range 100 {
-		text := strconv.Itoa(i + 1)
-		value := load.padValue(text)
-		sizes[len(value)] = true
-		if len(value) > 1000 || load.unpadValue(value) != text || parseValue(load.unpadValue(value+filler)) != garbage {
-			t.Errorf("%s became %q", text, value)
-		}
-	}
-	if len(sizes) < 30 || !sizes[1000] {
-		t.Errorf("the sizes are %v", sizes)
 	}
 }

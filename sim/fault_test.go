@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"example.com/consus/protocol"
+	"example.com/consus/sim/internal/engine"
 )
 
 // Each fault strikes a from 1 s to 2 s, when ten messages would cross each link.
@@ -82,7 +83,7 @@ func TestClockFaultsMoveOnlyTheWallClock(t *testing.T) {
 		var errors []time.Duration
 		toy(func(self protocol.Addr, ev protocol.Event, _ *protocol.Effects) {
 			if self == 0 && ev.Now == 1500*time.Millisecond {
-				errors = append(errors, ev.Clock-wallClockStart-ev.Now)
+				errors = append(errors, ev.Clock-engine.WallClockStart-ev.Now)
 			}
 		}).run(t, toyScenario(Fault{Kind: kind, Target: "a", By: Duration(time.Second)}), Options{})
 		if !slices.Equal(errors, []time.Duration{want}) {
@@ -94,7 +95,7 @@ func TestClockFaultsMoveOnlyTheWallClock(t *testing.T) {
 func TestRushingClockGainsAndNeverGoesBack(t *testing.T) {
 	var now time.Duration
 	toy(func(self protocol.Addr, ev protocol.Event, _ *protocol.Effects) {
-		if self == 0 && ev.Clock == wallClockStart+2500*time.Millisecond {
+		if self == 0 && ev.Clock == engine.WallClockStart+2500*time.Millisecond {
 			now = ev.Now
 		}
 	}).run(t, toyScenario(Fault{Kind: "clock-rush", Target: "a", At: Duration(time.Second), For: Duration(1050 * time.Millisecond), Rate: 0.25}), Options{})

@@ -14,6 +14,7 @@ import (
 
 	"example.com/consus/checker"
 	"example.com/consus/protocol"
+	"example.com/consus/sim/internal/engine"
 )
 
 func wantFailure(t *testing.T, result *Result, kind, text string) {
@@ -26,17 +27,17 @@ func wantFailure(t *testing.T, result *Result, kind, text string) {
 func TestPanicsAndLivelocksAreFailuresThatReplay(t *testing.T) {
 	stuck := make(chan struct{})
 	defer close(stuck)
-	defer func(limit int) { hangLimit = limit }(hangLimit)
-	hangLimit = 2
+	defer func(limit int) { engine.HangLimit = limit }(engine.HangLimit)
+	engine.HangLimit = 2
 	for text, c := range map[string]struct {
 		kind string
 		toy  toy
 	}{
-		"broken rule: time stands still": {kindPanic, func(_ protocol.Addr, ev protocol.Event, _ *protocol.Effects) {
+		"broken rule: time stands still": {engine.KindPanic, func(_ protocol.Addr, ev protocol.Event, _ *protocol.Effects) {
 			protocol.Assert(ev.Now < time.Second, "time stands still")
 		}},
-		"time has all but stopped": {kindLivelock, func(_ protocol.Addr, _ protocol.Event, out *protocol.Effects) { out.SetTimer(0, 1) }},
-		"never returned":           {kindLivelock, func(protocol.Addr, protocol.Event, *protocol.Effects) { <-stuck }},
+		"time has all but stopped": {engine.KindLivelock, func(_ protocol.Addr, _ protocol.Event, out *protocol.Effects) { out.SetTimer(0, 1) }},
+		"never returned":           {engine.KindLivelock, func(protocol.Addr, protocol.Event, *protocol.Effects) { <-stuck }},
 	} {
 		result := c.toy.run(t, toyScenario(), Options{})
 		wantFailure(t, result, c.kind, text)
@@ -61,7 +62,7 @@ func TestRunningTwiceFindsTheFirstEventThatDiffers(t *testing.T) {
 			}
 		})
 		result := leaky.run(t, toyScenario(), Options{Twice: true})
-		if wantFailure(t, result, kindNondeterminism, text); result.Failure.AtMillis < 1000 || result.Failure.AtMillis > 1050 {
+		if wantFailure(t, result, engine.KindNondeterminism, text); result.Failure.AtMillis < 1000 || result.Failure.AtMillis > 1050 {
 			t.Errorf("at %v ms", result.Failure.AtMillis)
 		}
 	}
@@ -150,9 +151,9 @@ func TestAFloodIsWhatMachinesSendAndNotWhatTheNetworkCopies(t *testing.T) {
 			}
 		}
 	}
-	s := toyScenario(Fault{Kind: kindDuplicate, Target: everything, Rate: 1, By: Duration(time.Minute)})
+	s := toyScenario(Fault{Kind: "duplicate", Target: "all", Rate: 1, By: Duration(time.Minute)})
 	if steady := sends(3000, protocol.TimerFired).run(t, s, Options{}); steady.Verdict != checker.Pass {
 		t.Error(steady.Sentence())
 	}
-	wantFailure(t, sends(2, protocol.Received).run(t, s, Options{}), kindLivelock, "crowd in")
+	wantFailure(t, sends(2, protocol.Received).run(t, s, Options{}), engine.KindLivelock, "crowd in")
 }

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -24,6 +25,12 @@ const errors = [];
 window.onerror = (message) => errors.push(message);
 ready.then(() => {
   const seen = { verdict: byId("verdict").textContent, blamed: document.querySelectorAll("tr.blamed").length, porcupine: byId("porcupine")?.srcdoc.length ?? 0 };
+  const overlap = (a, b) => a !== b && Math.abs(a.y - b.y) < LINE && a.x < b.x + b.width && b.x < a.x + a.width;
+  seen.labels = labels.map((l) => l.text);
+  seen.overlaps = labels.filter((a) => labels.some((b) => overlap(a, b))).length;
+  seen.story = byId("story")?.textContent ?? "";
+  seen.bold = [...document.querySelectorAll("#story .chain")].map((row) => row.textContent);
+  if (byId("past")) byId("past").click();
   if (!byId("background").checked) byId("background").click();
   byId("whole").click();
   draw();
@@ -45,6 +52,9 @@ ready.then(() => {
 type sights struct {
 	Verdict, Whole, Pointed, Last, Chosen string
 	Blamed, Porcupine, Ink                int
+	Story                                 string
+	Labels, Bold                          []string
+	Overlaps                              int
 	Errors                                []string
 	Injected                              bool
 }
@@ -83,7 +93,7 @@ func browse(t *testing.T, system System, result *Result) (seen sights, size int)
 	if err != nil || title == nil || json.Unmarshal([]byte(html.UnescapeString(string(title[1]))), &seen) != nil {
 		t.Fatalf("the page never finished: %v, %q", err, title)
 	}
-	if len(seen.Errors) > 0 || seen.Injected || seen.Ink < 50 || !strings.Contains(seen.Pointed, "sent at") || !strings.Contains(seen.Chosen, "of b-c1#") {
+	if len(seen.Errors) > 0 || seen.Injected || seen.Overlaps > 0 || seen.Ink < 50 || !strings.Contains(seen.Pointed, "sent at") || !strings.Contains(seen.Chosen, "of b-c1#") {
 		t.Fatalf("%+v", seen)
 	}
 	return seen, page.Len()
@@ -100,6 +110,24 @@ func TestReportShowsTheFailureAndKeepsTextAsText(t *testing.T) {
 	seen, _ := browse(t, chatter(hostile).system(), result)
 	if seen.Verdict != result.Sentence() || !strings.Contains(seen.Verdict, "stale-read") || seen.Blamed != 2 || seen.Porcupine == 0 || !strings.Contains(seen.Last, hostile) {
 		t.Errorf("%+v", seen)
+	}
+}
+
+func TestReportOpensOnTheCausesOfTheBadAnswer(t *testing.T) {
+	system, s := relaySystem(), relayScenario(Fault{Kind: "delay", Target: "a-1", Other: "b-1", Message: "copyOf", By: Duration(time.Second)})
+	result, err := Run(t.Context(), system, s, 1, Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	wantFailure(t, result, "stale-read", "in key k0")
+	seen, _ := browse(t, system, result)
+	for _, label := range []string{"primary", "backup", "read k0: 1", "copyOf, late", "stored"} {
+		if !slices.Contains(seen.Labels, label) {
+			t.Errorf("%q is not among the labels %q", label, seen.Labels)
+		}
+	}
+	if len(seen.Bold) != 2 || !strings.Contains(seen.Bold[0], "b-1 from b-c1: ask{") || !strings.Contains(seen.Story, `copyOf{Key=k0 Value="1"} (sent at 0.100ms, late)`) {
+		t.Errorf("the chain is %q, in the story %s", seen.Bold, seen.Story)
 	}
 }
 

@@ -5,11 +5,12 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/consus/internal/cli"
 	api "example.com/consus/protocol/consus/consusv1"
 )
 
 func adminCommand() *cobra.Command {
-	return group("admin", "Manage servers, tables, tenants, backups and certificates",
+	return cli.Group("admin", "Manage servers, tables, tenants, backups and certificates",
 		joinCommand("add-server NAME --datacenter DC --dir D", "Add a server, and write its configuration file and data folder", 1),
 		joinCommand("replace-server OLD NEW --dir D", "Add a server that takes over from another once it runs", 2),
 		changeCommand("remove-server NAME", "Move a server's work to the others, and forget it", func(name string) *api.ChangeRequest {

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"testing"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/node/client"
 )
 
@@ -46,7 +47,7 @@ func TestClusterGrowsAndReplacesItsFoundersUnderLoad(t *testing.T) {
 	if status := s.do("status").want(t, 0, "a-8").stdout; strings.Count(status, "active") != 8 || strings.Contains(status, "a-2") {
 		t.Errorf("%s", status)
 	}
-	s.do("get 0 --endpoints %s --timeout 1s", endpoint(s.port+1)).want(t, exitNoAnswer, "has been removed")
+	s.do("get 0 --endpoints %s --timeout 1s", endpoint(s.port+1)).want(t, cli.NoAnswer, "has been removed")
 	for _, name := range []string{"a-2", "a-3", "a-6"} {
 		servers[name].kill()
 	}
@@ -60,23 +61,23 @@ func TestTablesTenantsAndScans(t *testing.T) {
 	dir, port := t.TempDir(), freePorts(t)
 	daemon(t, "dev", "--dir", dir, "--datacenters", "a", "--servers", "3", "--port", strconv.Itoa(port))
 	t.Setenv("CONSUS_ENDPOINTS", endpoint(port))
-	do := func(line string) output { return cli(t, strings.Fields(line)...) }
+	do := func(line string) output { return invoke(t, strings.Fields(line)...) }
 
 	do("admin create-tenant shop --servers a-3").want(t, 0)
 	do("admin create-table orders --tenant shop --ordered --split m --replication 1").want(t, 0)
-	do("admin create-table orders").want(t, exitNegative, `already a table "orders"`)
-	do("admin create-table ../x").want(t, exitNegative, "needs a name")
-	do("admin drop-tenant shop").want(t, exitNegative, "has tables")
-	do("admin add-server a-4 --datacenter z --dir "+dir).want(t, exitNegative, `no data center "z"`)
+	do("admin create-table orders").want(t, cli.Negative, `already a table "orders"`)
+	do("admin create-table ../x").want(t, cli.Negative, "needs a name")
+	do("admin drop-tenant shop").want(t, cli.Negative, "has tables")
+	do("admin add-server a-4 --datacenter z --dir "+dir).want(t, cli.Negative, `no data center "z"`)
 	do("admin tables").want(t, 0, "orders   shop     1            ordered")
 	do("admin tenants --json").want(t, 0, `{"tenants":["default","shop"]}`)
 	if status := decode[struct{ Epoch int }](t, do("status --json").want(t, 0, `"name":"a-3"`).stdout); status.Epoch < 3 {
 		t.Errorf("%+v", status)
 	}
-	do("put k v --table order").want(t, exitUsage, `there is no table "order"`)
-	do("put k v --tenant shp").want(t, exitUsage, `there is no tenant "shp"`)
+	do("put k v --table order").want(t, cli.BadUsage, `there is no table "order"`)
+	do("put k v --tenant shp").want(t, cli.BadUsage, `there is no tenant "shp"`)
 
-	do("put k v --tenant shop").want(t, exitUsage, "table default has not been granted to tenant shop")
+	do("put k v --tenant shop").want(t, cli.BadUsage, "table default has not been granted to tenant shop")
 	do("admin grant default shop").want(t, 0)
 
 	script := "put n 0\ntable orders\nput n 1\nput a \"x\\ty\"\nput \"n\\xff\" \"\"\nput z 3\nscan n\ncommit\n"
@@ -93,5 +94,5 @@ func TestTablesTenantsAndScans(t *testing.T) {
 		}
 	}
 	do("admin drop-table orders").want(t, 0)
-	do("scan --table orders").want(t, exitUsage, "no table")
+	do("scan --table orders").want(t, cli.BadUsage, "no table")
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/node/backup"
 	"example.com/consus/node/store"
 )
@@ -33,8 +34,8 @@ func backupCommand() *cobra.Command {
 		if err != nil {
 			return fmt.Errorf("cannot write %s: %w", path, err)
 		}
-		w, progress := bufio.NewWriter(f), newProgress(r.cmd.ErrOrStderr())
-		summary, err := backup.Take(r.cmd.Context(), r.Client, w, r.timeout, func(s backup.Summary) { progress.show("%s", describeBackup(s)) })
+		w, progress := bufio.NewWriter(f), cli.NewProgress(r.cmd.ErrOrStderr())
+		summary, err := backup.Take(r.cmd.Context(), r.Client, w, r.timeout, func(s backup.Summary) { progress.Show("%s", describeBackup(s)) })
 		if err = errors.Join(err, w.Flush(), f.Sync(), f.Close()); err == nil {
 			err = os.Rename(f.Name(), path)
 		}
@@ -78,7 +79,7 @@ func withBackup(ctx context.Context, from *source, use func(*backup.Reader) erro
 
 func restoreCommand() *cobra.Command {
 	var f founding
-	cmd := &cobra.Command{Use: "restore FILE --dir D", Short: "Make a new cluster, as init does, with the data of a backup", Args: takes(1, 1)}
+	cmd := &cobra.Command{Use: "restore FILE --dir D", Short: "Make a new cluster, as init does, with the data of a backup", Args: cli.Takes(1, 1)}
 	f.addFlags(cmd)
 	check := cmd.Flags().Bool("check", false, "only check that the file is whole")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {

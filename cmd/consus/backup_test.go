@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/node/backup"
 	"example.com/consus/node/client"
 )
@@ -65,7 +66,7 @@ func TestBackupOfALiveClusterRestoresConsistently(t *testing.T) {
 	}
 	eventually(t, "enough money moved", func() bool { return moves.Load() > 2*accounts })
 	s.do("admin backup %s", s.path("first.backup")).want(t, 0, "in 2 tables")
-	s.do("admin backup %s", s.path("first.backup")).want(t, exitUsage, "already exists")
+	s.do("admin backup %s", s.path("first.backup")).want(t, cli.BadUsage, "already exists")
 	s.do("admin restore --check %s", s.path("first.backup")).want(t, 0)
 
 	// The one that is restored gets no further with any piece of its output until more money has moved.
@@ -104,7 +105,7 @@ func TestBackupOfALiveClusterRestoresConsistently(t *testing.T) {
 		"not a backup": "", "has format 2": strings.Replace(string(whole), "format 1", "format 2", 1),
 	} {
 		dir := filepath.Join(t.TempDir(), "new")
-		if cli(t, "admin", "restore", tempFile(t, "bad", text), "--dir", dir).want(t, exitUsage, want); checkUnused(dir, "", "") != nil {
+		if invoke(t, "admin", "restore", tempFile(t, "bad", text), "--dir", dir).want(t, cli.BadUsage, want); checkUnused(dir, "", "") != nil {
 			t.Errorf("%s: it left files behind", want)
 		}
 	}
@@ -123,10 +124,10 @@ func TestVerifyFindsAReplicaThatDiffers(t *testing.T) {
 	must(t, errors.Join(os.RemoveAll(s.path("c-1/db")), os.Rename(odd.path("c-1/db"), s.path("c-1/db"))))
 	s.serve("a-1")
 	s.serve("b-1")
-	s.do("admin verify").want(t, exitNoAnswer, "down: c-1")
+	s.do("admin verify").want(t, cli.NoAnswer, "down: c-1")
 	s.serve("c-1")
-	eventually(t, "a difference", func() bool { return s.do("admin verify --grace 200ms").code == exitNegative })
-	s.do("admin verify --grace 200ms --json").want(t, exitNegative, `{"table":"default","key":"k","conflicting":["c-1"]}`)
+	eventually(t, "a difference", func() bool { return s.do("admin verify --grace 200ms").code == cli.Negative })
+	s.do("admin verify --grace 200ms --json").want(t, cli.Negative, `{"table":"default","key":"k","conflicting":["c-1"]}`)
 }
 
 // These files were written by the first releases that had their formats, and every later one must open them.
@@ -135,7 +136,7 @@ func TestStoredFormatsStillOpen(t *testing.T) {
 	check := func(s site) {
 		s.serve("a-1")
 		s.do("scan").want(t, 0, "greeting\thello\n")
-		s.do("get deleted").want(t, exitNegative)
+		s.do("get deleted").want(t, cli.Negative)
 		s.do("get 00ff --encoding hex --table orders --tenant shop").want(t, 0, "fe")
 		s.do("put greeting again").want(t, 0)
 	}
@@ -148,12 +149,12 @@ func TestStoredFormatsStillOpen(t *testing.T) {
 	}
 	s := copyOf(fixtures)
 	s.edit("a-1/identity.json", `"format":1`, `"format":99`)
-	s.do("serve --config %s", s.path("a-1.toml")).want(t, exitUsage, "has format 99")
+	s.do("serve --config %s", s.path("a-1.toml")).want(t, cli.BadUsage, "has format 99")
 	s.edit("a-1/identity.json", `"format":99`, `"format":1`)
 	check(s)
 	s = copyOf("testdata/format2/") // it was killed, and its last write is only in its journal
 	check(s)
 	s.do("get journaled").want(t, 0, "yes")
 	check(newSite(t, "admin restore "+fixtures+"all.backup --datacenters a --servers 1 --insecure"))
-	cli(t, "sim", "replay", fixtures+"example-bug.replay").want(t, exitNegative, "fail (")
+	invoke(t, "sim", "replay", fixtures+"example-bug.replay").want(t, cli.Negative, "fail (")
 }

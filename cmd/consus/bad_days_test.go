@@ -18,6 +18,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/node/client"
 )
 
@@ -118,7 +119,7 @@ func TestFullDiskStopsTheServerUntilThereIsRoom(t *testing.T) {
 	for s.do("put k%d %s --timeout 5s", written, value).code == 0 {
 		written++
 	}
-	server.ending(t).want(t, exitNoAnswer, "file too large", "make room")
+	server.ending(t).want(t, cli.NoAnswer, "file too large", "make room")
 	s.serve("a-1")
 	for i := range max(written, 1) {
 		s.do("get k%d", i).want(t, 0, value)
@@ -145,7 +146,7 @@ func TestTornTailIsTrimmedAndCorruptionRefused(t *testing.T) {
 			s.serve("a-1")
 			s.do("get k19").want(t, 0, "vvv")
 		} else {
-			launch(t, s.command("a-1")).ending(t).want(t, exitUsage, "is corrupt", "replace this server")
+			launch(t, s.command("a-1")).ending(t).want(t, cli.BadUsage, "is corrupt", "replace this server")
 		}
 	}
 }
@@ -184,7 +185,7 @@ func TestPausedServerServesNothingStale(t *testing.T) {
 	})
 	signal(syscall.SIGSTOP, others...)
 	signal(syscall.SIGCONT, paused)
-	s.do("get k --timeout 1s").want(t, exitNoAnswer)
+	s.do("get k --timeout 1s").want(t, cli.NoAnswer)
 	eventually(t, "a server that is not ready", func() bool { code, _ := s.fetch(nil, "/readyz"); return code == http.StatusServiceUnavailable })
 	s.wantPage(nil, "/livez", http.StatusOK)
 	signal(syscall.SIGCONT, others...)
@@ -200,7 +201,7 @@ func TestTerminationDrains(t *testing.T) {
 	txn, err := s.connect(0).Begin(ctx)
 	must(t, errors.Join(err, txn.Put(ctx, []byte("k"), []byte("2")), server.Process.Signal(syscall.SIGTERM)))
 	eventually(t, "a draining server", func() bool { _, text := s.fetch(nil, "/readyz"); return strings.Contains(text, "shutting down") })
-	s.do("get k --timeout 2s").want(t, exitNoAnswer, "shutting down")
+	s.do("get k --timeout 2s").want(t, cli.NoAnswer, "shutting down")
 	must(t, txn.Commit(ctx))
 	server.ending(t).want(t, 0, `"msg":"stopped"`)
 	s.serve("a-1")

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"example.com/consus/cmd/consus/internal/bench"
+	"example.com/consus/internal/cli"
 	"example.com/consus/node/client"
 	"example.com/consus/sim"
 )
@@ -25,7 +26,7 @@ func benchCommand() *cobra.Command {
 			return err
 		}
 		if plan.Clients < 1 || plan.Clients > 4000 || plan.Duration <= 0 || !(plan.Rate >= 0) || plan.ValueSize < 1 || plan.ValueSize > client.MaxValueSize {
-			return usageError(r.cmd, errors.New("--clients is 1 to 4000, --duration above zero, --rate not negative, and --value-size 1 byte to 1 MiB"))
+			return cli.UsageError(r.cmd, errors.New("--clients is 1 to 4000, --duration above zero, --rate not negative, and --value-size 1 byte to 1 MiB"))
 		}
 		endpoints := map[string]bench.Endpoint{}
 		for _, address := range r.config.Endpoints {
@@ -38,20 +39,20 @@ func benchCommand() *cobra.Command {
 			defer c.Close()
 			endpoints[address] = bench.Consus(c, r.table)
 		}
-		ctx, progress := r.cmd.Context(), newProgress(r.cmd.ErrOrStderr())
+		ctx, progress := r.cmd.Context(), cli.NewProgress(r.cmd.ErrOrStderr())
 		if plan.Timeout = r.timeout; !empty {
-			if err := plan.Load(ctx, bench.Consus(r.Client, r.table), 500, func(keys int) { progress.show("loaded %d of %d keys", keys, plan.Keys) }); err != nil {
+			if err := plan.Load(ctx, bench.Consus(r.Client, r.table), 500, func(keys int) { progress.Show("loaded %d of %d keys", keys, plan.Keys) }); err != nil {
 				return r.failed(answer{}, err)
 			}
 		}
 		result, err := plan.Run(ctx, endpoints, func(committed int64, elapsed time.Duration) {
-			progress.show("%v: %d committed, %.0f a second", elapsed.Round(time.Second), committed, float64(committed)/elapsed.Seconds())
+			progress.Show("%v: %d committed, %.0f a second", elapsed.Round(time.Second), committed, float64(committed)/elapsed.Seconds())
 		})
 		if err == nil {
 			err = r.print(result, describeBench(result))
 		}
 		if err == nil && (result.Committed == 0 || result.Failed > 0) {
-			return exit{exitNoAnswer, fmt.Errorf("%d transactions failed: %s", result.Failed, cmp.Or(result.LastError, "and none ended in time"))}
+			return cli.Exit(cli.NoAnswer, fmt.Errorf("%d transactions failed: %s", result.Failed, cmp.Or(result.LastError, "and none ended in time")))
 		}
 		return err
 	})

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"example.com/consus/cmd/consus/internal/bench"
+	"example.com/consus/internal/cli"
 )
 
 func TestBenchRunsEachWorkloadAndLeavesOtherKeysAlone(t *testing.T) {
@@ -35,5 +36,5 @@ func TestBenchRunsEachWorkloadAndLeavesOtherKeysAlone(t *testing.T) {
 		t.Errorf("%d committed, and 10 were due", r.Committed)
 	}
 	s.do("get mine").want(t, 0, "untouched")
-	s.do("bench --workload ycsb-d").want(t, exitUsage, "there is no workload")
+	s.do("bench --workload ycsb-d").want(t, cli.BadUsage, "there is no workload")
 }

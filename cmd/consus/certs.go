@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/node/trust"
 	"example.com/consus/protocol/consus"
 )
@@ -58,12 +59,12 @@ func copyAuthority(authority *trust.Authority, to string) error {
 
 // certCommand is one that signs, and needs no running server.
 func certCommand(use, about string, do func(a *trust.Authority, dir, argument string, life time.Duration) (trust.Files, error)) *cobra.Command {
-	cmd := &cobra.Command{Use: use, Short: about, Args: takes(1, 1)}
+	cmd := &cobra.Command{Use: use, Short: about, Args: cli.Takes(1, 1)}
 	dir := cmd.Flags().String("dir", "", "the folder with ca.crt and ca.key")
 	life := cmd.Flags().Duration("valid-for", trust.Life, "how long the certificate lasts")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *dir == "" || *life <= 0 {
-			return usageError(cmd, errors.New("--dir is missing, or --valid-for is not above zero"))
+			return cli.UsageError(cmd, errors.New("--dir is missing, or --valid-for is not above zero"))
 		}
 		authority, err := loadAuthority(*dir)
 		if err != nil {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/node"
 	"example.com/consus/node/client"
 	"example.com/consus/node/store"
@@ -121,7 +122,7 @@ func writeNew(path string, value any) error {
 // readVersioned reads a TOML file that has a format key. A newer format is
 // refused as such, before its unknown keys are.
 func readVersioned(path string, target any) (*tomlfile.File, error) {
-	text, err := os.ReadFile(inputPath(path))
+	text, err := os.ReadFile(cli.InputPath(path))
 	if err != nil {
 		return nil, err
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/node/store"
 	"example.com/consus/sim/tomlfile"
 )
@@ -34,7 +35,7 @@ const devSlack = 20 * time.Millisecond
 func devCommand() *cobra.Command {
 	var l layout
 	var wan time.Duration
-	cmd := &cobra.Command{Use: "dev", Short: "Run a whole durable cluster in one process, on loopback", Args: takes(0, 0)}
+	cmd := &cobra.Command{Use: "dev", Short: "Run a whole durable cluster in one process, on loopback", Args: cli.Takes(0, 0)}
 	l.addFlags(cmd, "consus-data", 1)
 	cmd.Flags().DurationVar(&wan, "wan", 0, "delay traffic between data centers by this much, one way")
 	profiles := cmd.Flags().Bool("pprof", false, "serve Go's profiles below /debug/pprof/")

@@ -2,27 +2,13 @@ package main
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
-	"slices"
 	"strings"
 
-	"github.com/spf13/cobra"
+	"example.com/consus/internal/cli"
 )
-
-// standardStream stands for standard input or output wherever a file is named.
-const standardStream = "-"
-
-// inputPath returns the name under which a file that the user gave can be opened.
-func inputPath(path string) string {
-	if path == standardStream {
-		return "/dev/stdin"
-	}
-	return path
-}
 
 func exists(path string) bool {
 	_, err := os.Stat(path)
@@ -33,45 +19,8 @@ func exists(path string) bool {
 // a file can be used only once, and has no folder of its own.
 func isStream(path string) bool {
 	info, err := os.Stat(path)
-	inherited := path == standardStream || strings.HasPrefix(path, "/dev/std") || strings.HasPrefix(path, "/dev/fd/")
+	inherited := path == cli.StandardStream || strings.HasPrefix(path, "/dev/std") || strings.HasPrefix(path, "/dev/fd/")
 	return inherited || err == nil && !info.Mode().IsRegular() && !info.IsDir()
-}
-
-// writeFile writes a file only once all of it is at hand.
-func writeFile(path string, write func(io.Writer) error) error {
-	var content bytes.Buffer
-	if err := write(&content); err != nil {
-		return err
-	}
-	if path == standardStream {
-		_, err := content.WriteTo(os.Stdout)
-		return err
-	}
-	return os.WriteFile(path, content.Bytes(), 0o644)
-}
-
-// checkOutputs refuses, before a long run, the files that could not be written after it. If one
-// of them is standard output, what the command has to say goes to standard error.
-func checkOutputs(cmd *cobra.Command, paths ...string) error {
-	for i, path := range paths {
-		if path == "" {
-			continue
-		}
-		if path == standardStream && slices.Contains(paths[:i], path) {
-			return errors.New("only one file can go to standard output")
-		}
-		if path == standardStream {
-			cmd.SetOut(cmd.ErrOrStderr())
-			continue
-		}
-		if info, err := os.Stat(path); err == nil && info.IsDir() {
-			return fmt.Errorf("cannot write %s: it is a folder", path)
-		}
-		if _, err := os.Stat(filepath.Dir(path)); err != nil {
-			return fmt.Errorf("cannot write %s: %w", path, err)
-		}
-	}
-	return nil
 }
 
 // spoolMemory is how much of a spool stays in memory.

@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"example.com/consus/internal/cli"
 )
 
 // piped runs the real binary in a folder, with pipes for its input and output.
@@ -26,7 +28,7 @@ func (s site) read(name string) string {
 
 func TestHostsInEveryUsualForm(t *testing.T) {
 	s := site{T: t, dir: t.TempDir()}
-	cli(t, "init", "--dir", s.dir, "--datacenters", "a, b", "--servers", "2",
+	invoke(t, "init", "--dir", s.dir, "--datacenters", "a, b", "--servers", "2",
 		"--hosts", "https://db1:9000/, [2001:db8::1],2001:db8::2,[fe80::1%eth0]:9000").want(t, 0)
 	s.edit("a-1.toml", "'db1:9100'", "' https://db1:9100 '", "wan =", "bind = '[::]'\nwan =")
 	c, err := readConfig(s.path("a-1.toml"))
@@ -50,24 +52,24 @@ func TestServerAndClientTakeLinksAndPipes(t *testing.T) {
 	endpoints := fmt.Sprintf(" https://localhost:%d/ ,\n", s.port)
 	piped(t, s.dir, s.read("admin.key")+s.read("admin.crt"),
 		"put", "k", "v", "--timeout", "1m", "--cert", "-", "--cacert", "ca.crt", "--endpoints", endpoints).want(t, 0)
-	s.do("get k --endpoints http://%s", endpoint(s.port)).want(t, exitUsage, "is plaintext, but a certificate is given")
+	s.do("get k --endpoints http://%s", endpoint(s.port)).want(t, cli.BadUsage, "is plaintext, but a certificate is given")
 	t.Setenv("CONSUS_CERT", tempFile(t, "anything", s.read("admin.crt")))
 	t.Setenv("CONSUS_KEY", s.path("admin.key"))
 	t.Setenv("CONSUS_CA", s.path("ca.crt"))
 	consusWith(t, "\ufeff# it's a \"script\r\nget k\r\ncommit", "txn").want(t, 0, "\"v\"\ncommitted")
-	consusWith(t, "# no line feeds\rget k\rcommit\r", "txn").want(t, exitUsage, "CR alone")
+	consusWith(t, "# no line feeds\rget k\rcommit\r", "txn").want(t, cli.BadUsage, "CR alone")
 }
 
 func TestSimulatorAndCheckerTakePipes(t *testing.T) {
 	dir := t.TempDir()
 	scenario, err := os.ReadFile("../../scenarios/example-bug.toml")
 	must(t, err)
-	history := piped(t, dir, string(scenario), "sim", "run", "-", "--seed", "4", "--history", "-").want(t, exitNegative)
-	piped(t, dir, history.stdout, "check", "-", "--model", "rw-register").want(t, exitNegative, "judged by")
+	history := piped(t, dir, string(scenario), "sim", "run", "-", "--seed", "4", "--history", "-").want(t, cli.Negative)
+	piped(t, dir, history.stdout, "check", "-", "--model", "rw-register").want(t, cli.Negative, "judged by")
 	replay, err := os.ReadFile("testdata/format1/example-bug.replay")
 	must(t, err)
 	small := piped(t, dir, string(replay), "sim", "shrink", "-", "--out", "-").want(t, 0)
-	piped(t, dir, small.stdout, "sim", "replay", "-").want(t, exitNegative)
+	piped(t, dir, small.stdout, "sim", "replay", "-").want(t, cli.Negative)
 	if left, _ := os.ReadDir(dir); len(left) > 0 {
 		t.Errorf("they left %v", left)
 	}
@@ -80,7 +82,7 @@ func TestBackupAndRestoreTakePipes(t *testing.T) {
 		consusWith(t, large, "put", key, "--stdin", "--timeout", "1m").want(t, 0)
 	}
 	backup := piped(t, s.dir, "", "admin", "backup", "-", "--timeout", "1m").want(t, 0, "wrote 2 keys").stdout
-	piped(t, s.dir, backup[:len(backup)-1], "admin", "restore", "-", "--check").want(t, exitUsage)
+	piped(t, s.dir, backup[:len(backup)-1], "admin", "restore", "-", "--check").want(t, cli.BadUsage)
 
 	restored := site{t, t.TempDir(), freePorts(t)}
 	piped(t, restored.dir, backup, "admin", "restore", "/dev/stdin", "--dir", ".", "--datacenters", "a,b", "--servers", "1",

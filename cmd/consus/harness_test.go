@@ -108,7 +108,7 @@ type site struct {
 func newSite(t *testing.T, command string) site {
 	t.Helper()
 	s := site{t, t.TempDir(), freePorts(t)}
-	cli(t, append(strings.Fields(command), "--dir", s.dir, "--port", strconv.Itoa(s.port), "--wan", "20ms")...).want(t, 0)
+	invoke(t, append(strings.Fields(command), "--dir", s.dir, "--port", strconv.Itoa(s.port), "--wan", "20ms")...).want(t, 0)
 	t.Setenv("CONSUS_ENDPOINTS", endpoint(s.port))
 	if t.Setenv("CONSUS_CERT", ""); !strings.Contains(command, "--insecure") {
 		t.Setenv("CONSUS_CERT", s.path("admin.crt"))
@@ -119,7 +119,7 @@ func newSite(t *testing.T, command string) site {
 func (s site) path(name string) string { return filepath.Join(s.dir, name) }
 
 func (s site) do(format string, args ...any) output {
-	return cli(s.T, strings.Fields(fmt.Sprintf(format, args...))...)
+	return invoke(s.T, strings.Fields(fmt.Sprintf(format, args...))...)
 }
 
 func (s site) command(name string, flags ...string) *exec.Cmd {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/node/client"
 	"example.com/consus/node/store"
 	"example.com/consus/node/trust"
@@ -206,7 +207,7 @@ func (f *founding) found(cmd *cobra.Command, c config, format func(c store.Clust
 
 func initCommand() *cobra.Command {
 	var f founding
-	cmd := &cobra.Command{Use: "init --dir D", Short: "Write a configuration file, a certificate and a data folder for each server of a new cluster", Args: takes(0, 0)}
+	cmd := &cobra.Command{Use: "init --dir D", Short: "Write a configuration file, a certificate and a data folder for each server of a new cluster", Args: cli.Takes(0, 0)}
 	f.addFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		c, err := f.config()

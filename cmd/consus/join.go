@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/node/trust"
 	api "example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/sim/tomlfile"
@@ -30,7 +31,7 @@ func joinCommand(use, about string, arguments int) *cobra.Command {
 			j.Replaces = args[0]
 		}
 		if j.dir == "" || j.Datacenter == "" && j.Replaces == "" {
-			return usageError(r.cmd, errors.New("it needs --dir and, unless it replaces a server, --datacenter"))
+			return cli.UsageError(r.cmd, errors.New("it needs --dir and, unless it replaces a server, --datacenter"))
 		}
 		return j.join(r)
 	})
@@ -57,7 +58,7 @@ func (j joiner) join(r *remote) error {
 	j.Number = status.NextNumber
 	for _, server := range status.Servers {
 		if host, _, _ := net.SplitHostPort(server.Clients); j.Clients == "" && !trust.IsLoopback(host) {
-			return usageError(r.cmd, errors.New("--clients is missing, and the cluster is not on loopback"))
+			return cli.UsageError(r.cmd, errors.New("--clients is missing, and the cluster is not on loopback"))
 		}
 	}
 	own := layout{port: j.port + int(j.Number), hosts: []string{cmp.Or(j.Clients, "127.0.0.1")}}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/node/client"
 )
 
@@ -30,7 +31,7 @@ func getCommand() *cobra.Command {
 		case err != nil:
 			return r.failed(answer{}, err)
 		case !found:
-			return exit{exitNegative, errors.Join(fmt.Errorf("key %q was not found", args[0]), r.print(readAnswer(nil, false), ""))}
+			return cli.Exit(cli.Negative, errors.Join(fmt.Errorf("key %q was not found", args[0]), r.print(readAnswer(nil, false), "")))
 		case raw:
 			return r.print(readAnswer(value, true), string(value))
 		}
@@ -58,9 +59,9 @@ func putCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&fromInput, "stdin", false, "take the value's bytes from standard input")
 	cmd.Args = func(cmd *cobra.Command, args []string) error {
 		if fromInput {
-			return takes(1, 1)(cmd, args)
+			return cli.Takes(1, 1)(cmd, args)
 		}
-		return takes(2, 2)(cmd, args)
+		return cli.Takes(2, 2)(cmd, args)
 	}
 	cmd.Example = "  consus put greeting hello\n  consus put photo --stdin < photo.jpg\n  consus put -- balance -5   # after --, nothing is a flag"
 	return cmd
@@ -100,6 +101,6 @@ func outcomeCommand() *cobra.Command {
 		if err := r.print(answer{Outcome: string(outcome), ID: args[0]}, string(outcome)+"\n"); err != nil || outcome != client.Aborted {
 			return err
 		}
-		return exit{code: exitNegative}
+		return cli.Exit(cli.Negative, nil)
 	})
 }

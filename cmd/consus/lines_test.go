@@ -26,5 +26,5 @@ func TestShellOnATerminalRecallsAndEditsLines(t *testing.T) {
 	_, err = terminal.WriteString("put k v1\r" + up + backspace + "2\rcommit\rexit\r")
 	must(t, err)
 	must(t, shell.Wait())
-	cli(t, "get", "k").want(t, 0, "v2\n")
+	invoke(t, "get", "k").want(t, 0, "v2\n")
 }

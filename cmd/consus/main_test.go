@@ -13,6 +13,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"example.com/consus/internal/cli"
 )
 
 // The test binary stands in for the real one when this variable is set.
@@ -45,7 +47,7 @@ func consusWith(t *testing.T, stdin string, args ...string) output {
 	return output{code, stdout.String(), stderr.String()}
 }
 
-func cli(t *testing.T, args ...string) output { return consusWith(t, "", args...) }
+func invoke(t *testing.T, args ...string) output { return consusWith(t, "", args...) }
 
 // want checks the exit code, and that the output has each of some texts.
 func (o output) want(t *testing.T, code int, texts ...string) output {
@@ -130,7 +132,7 @@ func TestBadUsageExitsWithTwo(t *testing.T) {
 		"dev --dir " + dir + " --port 65500":                                           "--port",
 		"dev --dir " + dir + " --wan -1ms":                                             "--wan",
 	} {
-		if got := cli(t, strings.Fields(line)...).want(t, exitUsage, want); got.stdout != "" {
+		if got := invoke(t, strings.Fields(line)...).want(t, cli.BadUsage, want); got.stdout != "" {
 			t.Errorf("%s printed %q as a result", line, got.stdout)
 		}
 	}

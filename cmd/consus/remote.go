@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/node/client"
 )
 
@@ -34,7 +35,7 @@ func clientCommand(use, about string, arguments int, do func(r *remote, args []s
 }
 
 func (r *remote) command(use, about string, arguments int, do func(r *remote, args []string) error) *cobra.Command {
-	r.cmd = &cobra.Command{Use: use, Short: about, Args: takes(arguments, arguments)}
+	r.cmd = &cobra.Command{Use: use, Short: about, Args: cli.Takes(arguments, arguments)}
 	flags := r.cmd.Flags()
 	endpoints := flags.String("endpoints", "",
 		"servers to try in order, as host:port or URLs, with commas between (default $CONSUS_ENDPOINTS, or "+loopback(defaultPort)+")")
@@ -67,7 +68,7 @@ func (r *remote) command(use, about string, arguments int, do func(r *remote, ar
 			r.config.CA = cmp.Or(r.config.CA, os.Getenv("CONSUS_CA"))
 		}
 		for _, path := range []*string{&r.config.Cert, &r.config.Key, &r.config.CA} {
-			*path = inputPath(*path)
+			*path = cli.InputPath(*path)
 		}
 		r.config.Endpoints = strings.FieldsFunc(*endpoints, func(c rune) bool { return c == ',' || unicode.IsSpace(c) })
 		r.config.RequestTimeout = r.timeout
@@ -120,11 +121,11 @@ func (r *remote) request() (context.Context, context.CancelFunc) {
 func exitCodeOf(err error) int {
 	switch {
 	case errors.Is(err, client.ErrUnavailable), errors.Is(err, client.ErrUnknownOutcome), errors.Is(err, client.ErrTooOld):
-		return exitNoAnswer
+		return cli.NoAnswer
 	case errors.Is(err, client.ErrConflict), errors.Is(err, client.ErrDeclined):
-		return exitNegative
+		return cli.Negative
 	}
-	return exitUsage
+	return cli.BadUsage
 }
 
 // answer is a line of output under --json.
@@ -154,7 +155,7 @@ func readAnswer(value []byte, found bool) answer {
 
 func (r *remote) print(a any, text string) error {
 	if r.json {
-		return printJSON(r.cmd.OutOrStdout(), a)
+		return cli.PrintJSON(r.cmd.OutOrStdout(), a)
 	}
 	_, err := fmt.Fprint(r.cmd.OutOrStdout(), text)
 	return err
@@ -165,5 +166,5 @@ func (r *remote) failed(a answer, err error) error {
 	if a.Error = err.Error(); errors.Is(err, client.ErrUnknownOutcome) {
 		a.Outcome = outcomeUnknown
 	}
-	return exit{exitCodeOf(err), errors.Join(err, r.print(a, ""))}
+	return cli.Exit(exitCodeOf(err), errors.Join(err, r.print(a, "")))
 }

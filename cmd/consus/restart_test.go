@@ -11,6 +11,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"example.com/consus/internal/cli"
 )
 
 // With this variable set, the server's state machine panics at its first step.
@@ -33,10 +35,10 @@ func TestWhatARestartCanMendDoesNotExitWithTwo(t *testing.T) {
 	for _, port := range []int{s.port, s.port + peerOffset} {
 		busy, err := net.Listen("tcp", endpoint(port))
 		must(t, err)
-		launch(t, s.command("a-1")).ending(t).want(t, exitNoAnswer, "address already in use")
+		launch(t, s.command("a-1")).ending(t).want(t, cli.NoAnswer, "address already in use")
 		must(t, busy.Close())
 	}
-	launch(t, limited(s.command("a-1"), 0)).ending(t).want(t, exitNoAnswer, "file too large")
+	launch(t, limited(s.command("a-1"), 0)).ending(t).want(t, cli.NoAnswer, "file too large")
 
 	cmd := s.command("a-1")
 	cmd.Dir, cmd.Env = t.TempDir(), append(cmd.Env, brokenClock+"=1") // a core file would land in Dir
@@ -46,7 +48,7 @@ func TestWhatARestartCanMendDoesNotExitWithTwo(t *testing.T) {
 	}
 
 	s.serve("a-1")
-	launch(t, s.command("a-1")).ending(t).want(t, exitNoAnswer, "in use by another process")
+	launch(t, s.command("a-1")).ending(t).want(t, cli.NoAnswer, "in use by another process")
 	s.do("put k v").want(t, 0)
 }
 
@@ -71,11 +73,11 @@ func TestFailedInitOrRestoreCanBeTriedAgain(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			dir := filepath.Join(t.TempDir(), "new")
 			args := append(strings.Fields(try.command), "--dir", dir)
-			launch(t, limited(process(t, args...), try.blocks)).ending(t).want(t, exitUsage, "nothing was written", "file too large")
+			launch(t, limited(process(t, args...), try.blocks)).ending(t).want(t, cli.BadUsage, "nothing was written", "file too large")
 			if left, _ := os.ReadDir(dir); len(left) > 0 {
 				t.Fatalf("it left %v", left)
 			}
-			cli(t, args...).want(t, 0)
+			invoke(t, args...).want(t, 0)
 		})
 	}
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/node/client"
 )
 
@@ -74,7 +75,7 @@ func (r *remote) writePair(w io.Writer, key, value []byte, first bool) error {
 	if !first {
 		text.WriteByte(',')
 	}
-	if err := printJSON(&text, p); err != nil {
+	if err := cli.PrintJSON(&text, p); err != nil {
 		return err
 	}
 	_, err := w.Write(bytes.TrimSuffix(text.Bytes(), []byte("\n")))

@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/node/client"
 )
 
@@ -71,7 +72,7 @@ func TestScanIsTimedByTheRequestAndPrintsOnlyWhatValidated(t *testing.T) {
 			<-r.Context().Done()
 		}
 	})
-	if got := s.do("scan --timeout 1s --endpoints %s", stuck).want(t, exitNoAnswer); got.stdout != "" {
+	if got := s.do("scan --timeout 1s --endpoints %s", stuck).want(t, cli.NoAnswer); got.stdout != "" {
 		t.Errorf("a scan that never validated printed %d bytes", len(got.stdout))
 	}
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/node/store"
 	"example.com/consus/node/trust"
 )
@@ -22,7 +23,7 @@ import (
 var wallClock func() time.Time
 
 func serveCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "serve --config FILE", Short: "Run one server", Args: takes(0, 0)}
+	cmd := &cobra.Command{Use: "serve --config FILE", Short: "Run one server", Args: cli.Takes(0, 0)}
 	path := cmd.Flags().String("config", "", "a file that init or admin wrote")
 	profiles := cmd.Flags().Bool("pprof", false, "serve Go's profiles to administrators, below /debug/pprof/")
 	hold := cmd.Flags().Bool("hold-format", false, "keep the cluster in its present format, so that an upgrade can be taken back")
@@ -30,7 +31,7 @@ func serveCommand() *cobra.Command {
 	format := cmd.Flags().String("log-format", "text", "text or json")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if *path == "" {
-			return usageError(cmd, errors.New("--config is missing"))
+			return cli.UsageError(cmd, errors.New("--config is missing"))
 		}
 		log, err := newLogger(cmd, *level, *format)
 		if err != nil {
@@ -70,7 +71,7 @@ func failedStart(err error) error {
 	_, unresolved := errors.AsType[*net.DNSError](err)
 	errno, bySystem := errors.AsType[syscall.Errno](err)
 	if unresolved || bySystem && !slices.Contains(needsOperator, errno) {
-		return exit{exitNoAnswer, err}
+		return cli.Exit(cli.NoAnswer, err)
 	}
 	return err
 }
@@ -112,7 +113,7 @@ func serve(ctx context.Context, servers ...*store.Server) error {
 		closing.Go(server.Close)
 	}
 	if err := closing.Wait(); err != nil {
-		return exit{exitNoAnswer, err}
+		return cli.Exit(cli.NoAnswer, err)
 	}
 	slog.Info("stopped")
 	return nil

@@ -1,17 +1,21 @@
 package main
 
 import (
+	"context"
 	"encoding/xml"
 	"errors"
+	"io"
 	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/text/encoding/unicode"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/sim"
 )
 
@@ -62,7 +66,7 @@ func TestBadScenarioNamesFileLineAndCause(t *testing.T) {
 		head + "[[txn]]\nclient = \"oregon-c1\"\nops = \"get x\"\n":         `:6: operation "get x" should look like "get 1"`,
 	} {
 		path := tempFile(t, "geo.toml", text)
-		cli(t, "sim", "run", path).want(t, exitUsage, path+want)
+		invoke(t, "sim", "run", path).want(t, cli.BadUsage, path+want)
 	}
 }
 
@@ -71,68 +75,94 @@ func TestScenarioReadsTheSameInAnyEncoding(t *testing.T) {
 	crlf := strings.ReplaceAll(text, "\n", "\r\n")
 	utf16, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(crlf)
 	must(t, err)
-	clean := cli(t, "sim", "run", tempFile(t, "s.toml", text)).want(t, 0, "são-paulo")
+	clean := invoke(t, "sim", "run", tempFile(t, "s.toml", text)).want(t, 0, "são-paulo")
 	for _, variant := range []string{crlf, "\ufeff" + text, utf16} {
-		cli(t, "sim", "run", tempFile(t, "s.toml", variant)).want(t, 0, clean.stdout)
+		invoke(t, "sim", "run", tempFile(t, "s.toml", variant)).want(t, 0, clean.stdout)
 	}
 }
 
 func TestRunInWhichNothingCommitsIsNoPass(t *testing.T) {
 	path := tempFile(t, "dead.toml", "duration = \"1s\"\n[[fault]]\nkind = \"crash\"\ntarget = \"all\"\n")
-	cli(t, "sim", "run", path).want(t, exitNoAnswer, "nothing committed")
+	invoke(t, "sim", "run", path).want(t, cli.NoAnswer, "nothing committed")
+}
+
+func TestStoppedCampaignIsNoPassAndJUnitAlwaysHasTheSameCases(t *testing.T) {
+	dir := t.TempDir()
+	cases := func(ctx context.Context, scenario, runs string, code int, want string) []string {
+		t.Helper()
+		path := filepath.Join(dir, "junit.xml")
+		got := run(ctx, []string{"sim", "fuzz", scenario, "--runs", runs, "--out", dir, "--junit", path}, nil, io.Discard, io.Discard)
+		text, err := os.ReadFile(path)
+		if must(t, err); got != code || !strings.Contains(string(text), want) {
+			t.Errorf("%s seeds of %s exit with %d, and write %s", runs, scenario, got, text)
+		}
+		return regexp.MustCompile(` name="[^"]*"`).FindAllString(string(text), -1)[1:]
+	}
+	soon, cancel := context.WithTimeout(t.Context(), 300*time.Millisecond)
+	defer cancel()
+	stopped := cases(soon, "example", "1000000000", cli.NoAnswer, `failures="0" errors="1"`)
+	passed := cases(t.Context(), "example", "5", 0, `failures="0" errors="0"`)
+	failed := cases(t.Context(), "example-bug", "60", cli.Negative, "consus sim replay")
+	if !slices.Equal(stopped, passed) || !slices.Equal(passed, failed) {
+		t.Errorf("the cases are %q, %q and %q", stopped, passed, failed)
+	}
 }
 
 func TestFuzzReplayShrinkAndCheck(t *testing.T) {
 	dir := t.TempDir()
 	in := func(name string) string { return filepath.Join(dir, name) }
-	summary := decode[sim.Summary](t, cli(t, "sim", "fuzz", "example-bug", "--runs", "60", "--out", in("found"), "--junit", in("junit.xml"), "--json").want(t, exitNegative).stdout)
+	summary := decode[sim.Summary](t, invoke(t, "sim", "fuzz", "example-bug", "--runs", "60", "--out", in("found"), "--junit", in("junit.xml"), "--json").want(t, cli.Negative).stdout)
 	replays, _ := filepath.Glob(in("found/*.replay"))
 	if summary.Runs != 60 || summary.Failed == 0 || len(replays) != summary.Failed {
 		t.Fatalf("%d replays after %+v", len(replays), summary)
 	}
 	var junit struct {
-		Suite junitSuite `xml:"testsuite"`
+		Suite struct {
+			Failures int `xml:"failures,attr"`
+		} `xml:"testsuite"`
 	}
 	text, err := os.ReadFile(in("junit.xml"))
-	if must(t, errors.Join(err, xml.Unmarshal(text, &junit))); junit.Suite.Failures != len(summary.Findings) {
+	if must(t, errors.Join(err, xml.Unmarshal(text, &junit))); junit.Suite.Failures != 1 || !strings.Contains(string(text), summary.Findings[0].Cause) {
 		t.Errorf("got %s", text)
 	}
 
 	for _, path := range replays {
-		cli(t, "sim", "replay", path, "--json").want(t, exitNegative, `"same_trace":true`)
-		shrunk := decode[struct{ After size }](t, cli(t, "sim", "shrink", path, "--out", in("small.replay"), "--json").want(t, 0).stdout)
-		if shrunk.After.Txns > 10 || shrunk.After.Faults > 3 {
+		invoke(t, "sim", "replay", path, "--json").want(t, cli.Negative, `"same_trace":true`)
+		shrunk := decode[struct {
+			After struct{ Transactions, Faults int }
+		}](t, invoke(t, "sim", "shrink", path, "--out", in("small.replay"), "--json").want(t, 0).stdout)
+		if shrunk.After.Transactions > 10 || shrunk.After.Faults > 3 {
 			t.Errorf("%s shrank only to %v", path, shrunk.After)
 		}
-		cli(t, "sim", "replay", in("small.replay"), "--json", "--history", in("history.json")).want(t, exitNegative, `"same_trace":true`)
-		cli(t, "check", in("history.json"), "--model", "rw-register").want(t, exitNegative, "fail (")
+		invoke(t, "sim", "replay", in("small.replay"), "--json", "--history", in("history.json")).want(t, cli.Negative, `"same_trace":true`)
+		invoke(t, "check", in("history.json"), "--model", "rw-register").want(t, cli.Negative, "fail (")
 	}
 
 	text, err = os.ReadFile(in("small.replay"))
 	must(t, err)
 	mended := tempFile(t, "mended.replay", strings.Replace(string(text), "'example-bug'", "'example'", 1))
-	cli(t, "sim", "replay", mended).want(t, 0, "written by different code", "pass:")
-	cli(t, "sim", "shrink", mended, "--out", in("none.replay")).want(t, exitNegative, "nothing to shrink")
-	cli(t, "sim", "replay", tempFile(t, "new.replay", "format = 2\nnovelty = 1\n")).want(t, exitUsage, "new.replay:1: the file has format 2")
+	invoke(t, "sim", "replay", mended).want(t, 0, "written by different code", "pass:")
+	invoke(t, "sim", "shrink", mended, "--out", in("none.replay")).want(t, cli.Negative, "nothing to shrink")
+	invoke(t, "sim", "replay", tempFile(t, "new.replay", "format = 2\nnovelty = 1\n")).want(t, cli.BadUsage, "new.replay:1: the file has format 2")
 }
 
 func TestUnreachedProbeFailsACampaignThatAsksForAll(t *testing.T) {
-	cli(t, "sim", "fuzz", "deadlock", "--runs", "1", "--json").want(t, 0, `"retraction":0`)
-	cli(t, "sim", "fuzz", "deadlock", "--runs", "1", "--every-probe").want(t, exitNegative, "no run reached these probes", "retraction")
+	invoke(t, "sim", "fuzz", "deadlock", "--runs", "1", "--json").want(t, 0, `"retraction":0`)
+	invoke(t, "sim", "fuzz", "deadlock", "--runs", "1", "--every-probe").want(t, cli.Negative, "no run reached these probes", "retraction")
 }
 
 func TestOwnHistoriesPassTheCheckCommand(t *testing.T) {
 	for kind, model := range map[string]string{"append": "list-append", "mixed": "rw-register"} {
 		history := filepath.Join(t.TempDir(), "history.json")
 		scenario := "duration = \"2s\"\n[workload]\nkeys = 10\nkind = \"" + kind + "\"\n[[fault]]\nat = \"1s\"\nkind = \"crash\"\ntarget = \"a\"\n"
-		cli(t, "sim", "run", tempFile(t, "s.toml", scenario), "--history", history).want(t, 0)
-		cli(t, "check", history, "--model", model).want(t, 0, "pass", "porcupine")
+		invoke(t, "sim", "run", tempFile(t, "s.toml", scenario), "--history", history).want(t, 0)
+		invoke(t, "check", history, "--model", model).want(t, 0, "pass", "porcupine")
 	}
 }
 
 func TestTraceFiltersAndStopAt(t *testing.T) {
 	lines := func(flags ...string) []string {
-		out := cli(t, append([]string{"sim", "run", "deadlock", "--json"}, flags...)...).want(t, 0)
+		out := invoke(t, append([]string{"sim", "run", "deadlock", "--json"}, flags...)...).want(t, 0)
 		decode[sim.Result](t, out.stdout)
 		return strings.FieldsFunc(out.stderr, func(c rune) bool { return c == '\n' })
 	}
@@ -156,6 +186,6 @@ func TestTraceFiltersAndStopAt(t *testing.T) {
 	if none := lines("--key", "7"); len(none) > 0 {
 		t.Errorf("got %s", none[0])
 	}
-	cli(t, "sim", "run", "deadlock", "--server", "orgeon").want(t, exitUsage, `did you mean "oregon"`)
-	cli(t, "sim", "run", "deadlock", "--stop-at", "1000").want(t, exitNoAnswer, "stopped after event 1000", "oregon-3\n", "write-locked by "+id)
+	invoke(t, "sim", "run", "deadlock", "--server", "orgeon").want(t, cli.BadUsage, `did you mean "oregon"`)
+	invoke(t, "sim", "run", "deadlock", "--stop-at", "1000").want(t, cli.NoAnswer, "stopped after event 1000", "oregon-3\n", "write-locked by "+id)
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 	"google.golang.org/protobuf/encoding/protojson"
 
+	"example.com/consus/internal/cli"
 	api "example.com/consus/protocol/consus/consusv1"
 )
 
@@ -49,7 +50,7 @@ func viewCommand(use, about, field string, show func(io.Writer, *api.StatusRespo
 		if field != "" {
 			fields = map[string]json.RawMessage{field: fields[field]}
 		}
-		return printJSON(r.cmd.OutOrStdout(), fields)
+		return cli.PrintJSON(r.cmd.OutOrStdout(), fields)
 	})
 }
 
@@ -125,7 +126,7 @@ func tablesCommand() *cobra.Command {
 	return viewCommand("tables", "List the tables", "tables", func(w io.Writer, s *api.StatusResponse) {
 		fmt.Fprintln(w, "table\ttenant\treplication\tpartitioning\tgranted to")
 		for _, t := range s.Tables {
-			fmt.Fprintf(w, "%s\t%s\t%d\t%s\t%s\n", t.Name, t.Tenant, t.Replication, map[bool]string{true: "ordered", false: "hashed"}[t.Ordered], listOrNone(t.Granted))
+			fmt.Fprintf(w, "%s\t%s\t%d\t%s\t%s\n", t.Name, t.Tenant, t.Replication, map[bool]string{true: "ordered", false: "hashed"}[t.Ordered], cli.ListOrNone(t.Granted))
 		}
 	})
 }
@@ -139,7 +140,7 @@ func tenantsCommand() *cobra.Command {
 func waitCommand() *cobra.Command {
 	var limit time.Duration
 	cmd := clientCommand("wait", "Wait until every change has run its course", 0, func(r *remote, _ []string) error {
-		progress, began := newProgress(r.cmd.ErrOrStderr()), time.Now()
+		progress, began := cli.NewProgress(r.cmd.ErrOrStderr()), time.Now()
 		for poll := time.Tick(200 * time.Millisecond); ; <-poll {
 			status, err := r.status()
 			switch {
@@ -149,9 +150,9 @@ func waitCommand() *cobra.Command {
 				return r.print(answer{OK: true, Epoch: status.Epoch}, "settled\n")
 			case limit > 0 && time.Since(began) >= limit:
 				err := fmt.Errorf("after %v, %s", limit, awaited(status))
-				return exit{exitNoAnswer, errors.Join(err, r.print(answer{Error: err.Error()}, ""))}
+				return cli.Exit(cli.NoAnswer, errors.Join(err, r.print(answer{Error: err.Error()}, "")))
 			}
-			progress.show("%s", awaited(status))
+			progress.Show("%s", awaited(status))
 		}
 	})
 	cmd.Flags().DurationVar(&limit, "for", 0, "give up after this long (default never)")

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/node/client"
 )
 
@@ -46,10 +47,10 @@ func TestKillingDevLosesNothingAcknowledged(t *testing.T) {
 	}
 	daemon(t, dev...)
 	for key := range acknowledged.Range {
-		cli(t, "get", key.(string), "--endpoints", endpoint(port+1), "--timeout", "1m").want(t, 0, "v"+key.(string))
+		invoke(t, "get", key.(string), "--endpoints", endpoint(port+1), "--timeout", "1m").want(t, 0, "v"+key.(string))
 	}
-	cli(t, append(dev, "--servers", "2")...).want(t, exitUsage, "holds a cluster with --datacenters a,b,c --servers 1")
-	cli(t, dev...).want(t, exitUsage, "in use by another process")
+	invoke(t, append(dev, "--servers", "2")...).want(t, cli.BadUsage, "holds a cluster with --datacenters a,b,c --servers 1")
+	invoke(t, dev...).want(t, cli.BadUsage, "in use by another process")
 }
 
 func TestClientCommands(t *testing.T) {
@@ -58,13 +59,13 @@ func TestClientCommands(t *testing.T) {
 	t.Setenv("CONSUS_ENDPOINTS", endpoint(port))
 
 	const odd = `<b>"it's" \ $(x) #é`
-	id := decode[answer](t, cli(t, "put", "k", odd, "--json").want(t, 0).stdout).ID
-	cli(t, "get", "k", "--endpoints", endpoint(port+2)).want(t, 0, odd+"\n")
-	cli(t, "outcome", id, "--endpoints", endpoint(port+1)).want(t, 0, "committed")
-	cli(t, "outcome", id+"0").want(t, exitUsage, "not a transaction id")
-	cli(t, "del", "k").want(t, 0)
-	cli(t, "get", "k", "--json").want(t, exitNegative, `{"found":false}`)
-	cli(t, "put", "k", strings.Repeat("x", 1<<20+1)).want(t, exitUsage, "limit is 1048576")
+	id := decode[answer](t, invoke(t, "put", "k", odd, "--json").want(t, 0).stdout).ID
+	invoke(t, "get", "k", "--endpoints", endpoint(port+2)).want(t, 0, odd+"\n")
+	invoke(t, "outcome", id, "--endpoints", endpoint(port+1)).want(t, 0, "committed")
+	invoke(t, "outcome", id+"0").want(t, cli.BadUsage, "not a transaction id")
+	invoke(t, "del", "k").want(t, 0)
+	invoke(t, "get", "k", "--json").want(t, cli.Negative, `{"found":false}`)
+	invoke(t, "put", "k", strings.Repeat("x", 1<<20+1)).want(t, cli.BadUsage, "limit is 1048576")
 
 	script := []string{
 		`put a C:\new#1`, `{"ok":true}`,
@@ -84,44 +85,44 @@ func TestClientCommands(t *testing.T) {
 	for i := 0; i < len(script); i += 2 {
 		input += script[i] + "\r\n"
 	}
-	lines := strings.Split(consusWith(t, input, "txn", "--json").want(t, exitUsage).stdout, "\n")
+	lines := strings.Split(consusWith(t, input, "txn", "--json").want(t, cli.BadUsage).stdout, "\n")
 	for i := 0; i < len(script); i += 2 {
 		if !strings.HasPrefix(lines[i/2], script[i+1]) {
 			t.Errorf("%s: got %s, want %s", script[i], lines[i/2], script[i+1])
 		}
 	}
-	consusWith(t, "put z 1\n", "txn").want(t, exitNegative, "wrote nothing")
-	cli(t, "get", "z").want(t, exitNegative)
+	consusWith(t, "put z 1\n", "txn").want(t, cli.Negative, "wrote nothing")
+	invoke(t, "get", "z").want(t, cli.Negative)
 }
 
 func TestSeparateProcessesOutliveOneDataCenter(t *testing.T) {
 	dir, port := t.TempDir(), freePorts(t)
 	setUp := []string{"init", "--dir", dir, "--servers", "1", "--port", strconv.Itoa(port), "--insecure"}
-	cli(t, setUp...).want(t, 0, "c-1.toml")
-	cli(t, setUp...).want(t, exitUsage, "already exists")
+	invoke(t, setUp...).want(t, 0, "c-1.toml")
+	invoke(t, setUp...).want(t, cli.BadUsage, "already exists")
 	serve := func(name string) []string { return []string{"serve", "--config", filepath.Join(dir, name+".toml")} }
 	killA, killB := daemon(t, serve("a-1")...), daemon(t, serve("b-1")...)
 
 	t.Setenv("CONSUS_ENDPOINTS", endpoint(port)+","+endpoint(port+2))
-	cli(t, "put", "k", "while c was down").want(t, 0)
+	invoke(t, "put", "k", "while c was down").want(t, 0)
 	killA()
 	daemon(t, serve("c-1")...)
-	cli(t, "get", "k", "--timeout", "1m").want(t, 0, "while c was down")
+	invoke(t, "get", "k", "--timeout", "1m").want(t, 0, "while c was down")
 
 	killB()
-	cli(t, "get", "k", "--timeout", "300ms").want(t, exitNoAnswer)
-	consusWith(t, "put other alone\ncommit\n", "txn", "--json", "--timeout", "1s").want(t, exitNoAnswer, `"outcome":"unknown"`)
+	invoke(t, "get", "k", "--timeout", "300ms").want(t, cli.NoAnswer)
+	consusWith(t, "put other alone\ncommit\n", "txn", "--json", "--timeout", "1s").want(t, cli.NoAnswer, `"outcome":"unknown"`)
 
 	// A server that lost its disk has broken its promises, and never votes again.
 	must(t, os.RemoveAll(filepath.Join(dir, "a-1")))
-	cli(t, serve("a-1")...).want(t, exitUsage, "must not run again", "admin replace-server")
+	invoke(t, serve("a-1")...).want(t, cli.BadUsage, "must not run again", "admin replace-server")
 	must(t, os.Rename(filepath.Join(dir, "b-1"), filepath.Join(dir, "a-1")))
-	cli(t, serve("a-1")...).want(t, exitUsage, "belongs to server b-1")
+	invoke(t, serve("a-1")...).want(t, cli.BadUsage, "belongs to server b-1")
 }
 
 func TestBadConfigNamesFileLineAndCause(t *testing.T) {
 	dir := t.TempDir()
-	cli(t, "init", "--dir", dir, "--servers", "1", "--insecure").want(t, 0)
+	invoke(t, "init", "--dir", dir, "--servers", "1", "--insecure").want(t, 0)
 	good, err := os.ReadFile(filepath.Join(dir, "a-1.toml"))
 	must(t, err)
 	for _, c := range [][3]string{
@@ -135,6 +136,6 @@ func TestBadConfigNamesFileLineAndCause(t *testing.T) {
 		before, _, _ := strings.Cut(string(good), c[0])
 		line := 1 + strings.Count(before, "\n")
 		path := tempFile(t, "a-1.toml", strings.Replace(string(good), c[0], c[1], 1))
-		cli(t, "serve", "--config", path).want(t, exitUsage, path+":"+strconv.Itoa(line)+": "+c[2])
+		invoke(t, "serve", "--config", path).want(t, cli.BadUsage, path+":"+strconv.Itoa(line)+": "+c[2])
 	}
 }

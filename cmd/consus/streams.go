@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/term"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/node/backup"
 )
 
@@ -16,7 +17,7 @@ import (
 // but a backup that was cut short lacks its last frame, and restore refuses it.
 func (r *remote) streamBackup(path string) error {
 	to := r.cmd.OutOrStdout()
-	if path != standardStream {
+	if path != cli.StandardStream {
 		f, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND, 0)
 		if err != nil {
 			return err
@@ -28,8 +29,8 @@ func (r *remote) streamBackup(path string) error {
 		return errors.New("a backup is not for a terminal; name a file, or redirect the output")
 	}
 	r.cmd.SetOut(r.cmd.ErrOrStderr())
-	w, progress := bufio.NewWriter(to), newProgress(r.cmd.ErrOrStderr())
-	summary, err := backup.Take(r.cmd.Context(), r.Client, w, r.timeout, func(s backup.Summary) { progress.show("%s", describeBackup(s)) })
+	w, progress := bufio.NewWriter(to), cli.NewProgress(r.cmd.ErrOrStderr())
+	summary, err := backup.Take(r.cmd.Context(), r.Client, w, r.timeout, func(s backup.Summary) { progress.Show("%s", describeBackup(s)) })
 	if err = errors.Join(err, w.Flush()); err != nil {
 		return r.failed(answer{}, fmt.Errorf("the backup is incomplete: %w", err))
 	}
@@ -49,7 +50,7 @@ func (s *source) open() (io.ReadCloser, error) {
 	if s.kept != nil {
 		return io.NopCloser(s.kept.reader()), nil
 	}
-	f, err := os.Open(inputPath(s.path))
+	f, err := os.Open(cli.InputPath(s.path))
 	if err != nil || s.once || !isStream(s.path) {
 		return f, err
 	}

@@ -15,6 +15,7 @@ import (
 	"google.golang.org/grpc/health/grpc_health_v1"
 	reflection "google.golang.org/grpc/reflection/grpc_reflection_v1"
 
+	"example.com/consus/internal/cli"
 	api "example.com/consus/protocol/consus/consusv1"
 )
 
@@ -45,24 +46,24 @@ func TestCertificatesSayWhoMayDoWhat(t *testing.T) {
 	s.do("admin create-tenant shop").want(t, 0)
 	s.do("admin create-table orders --tenant shop").want(t, 0)
 	s.do("admin issue-cert app --tenant shop --dir %s", s.dir).want(t, 0, "app.key")
-	s.do("admin issue-cert ca --dir %s", s.dir).want(t, exitUsage, "already exists")
+	s.do("admin issue-cert ca --dir %s", s.dir).want(t, cli.BadUsage, "already exists")
 	app := "--cert " + s.path("app.crt")
 
 	s.do("put k v --table orders %s", app).want(t, 0)
-	s.do("get k %s", app).want(t, exitUsage, "table default has not been granted to tenant shop")
-	s.do("get k --tenant default %s", app).want(t, exitUsage, "certificate is for tenant shop")
-	s.do("admin grant default shop %s", app).want(t, exitUsage, "administrator")
+	s.do("get k %s", app).want(t, cli.BadUsage, "table default has not been granted to tenant shop")
+	s.do("get k --tenant default %s", app).want(t, cli.BadUsage, "certificate is for tenant shop")
+	s.do("admin grant default shop %s", app).want(t, cli.BadUsage, "administrator")
 	s.do("admin grant default shop").want(t, 0)
 	s.do("get k %s", app).want(t, 0, "v")
 	s.do("admin revoke default shop").want(t, 0)
-	s.do("get k %s", app).want(t, exitUsage, "not been granted")
+	s.do("get k %s", app).want(t, cli.BadUsage, "not been granted")
 	open, err := s.connect(0).Begin(t.Context())
 	must(t, err)
-	s.do("outcome %s %s", open.ID(), app).want(t, exitUsage, "another tenant")
+	s.do("outcome %s %s", open.ID(), app).want(t, cli.BadUsage, "another tenant")
 	must(t, open.Commit(t.Context()))
 
-	s.do("get k --cert %s", s.path("a-1.crt")).want(t, exitUsage, "not good for the client port")
-	s.do("get k --cert= --timeout 2s").want(t, exitNoAnswer, "needs a certificate")
+	s.do("get k --cert %s", s.path("a-1.crt")).want(t, cli.BadUsage, "not good for the client port")
+	s.do("get k --cert= --timeout 2s").want(t, cli.NoAnswer, "needs a certificate")
 	s.wantPage(s.stockTLS(""), "/readyz", http.StatusOK)
 	s.wantPage(s.stockTLS(""), "/metrics", http.StatusUnauthorized)
 	s.wantPage(s.stockTLS("app"), "/metrics", http.StatusOK, "consus_certificate_expiry")
@@ -96,7 +97,7 @@ func TestCertificatesReloadWithoutARestart(t *testing.T) {
 	s.do("admin renew-cert %s --dir %s", s.path("a-1.toml"), s.dir).want(t, 0)
 	s.do("admin renew-cert %s --dir %s", s.path("admin.crt"), s.dir).want(t, 0)
 	s.do("status").want(t, 0)
-	s.do("admin renew-cert %s --dir %s", s.path("ca.crt"), s.dir).want(t, exitUsage, "not a client's certificate")
+	s.do("admin renew-cert %s --dir %s", s.path("ca.crt"), s.dir).want(t, cli.BadUsage, "not a client's certificate")
 	renewed := serial()
 	must(t, os.WriteFile(s.path("a-1.crt"), []byte("garbage"), 0o600))
 	if kept := serial(); renewed == first || kept != renewed {

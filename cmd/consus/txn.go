@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/consus/internal/cli"
 	"example.com/consus/node/client"
 )
 
@@ -87,10 +88,10 @@ func (s *shell) run() error {
 
 func (s *shell) endOfInput() error {
 	if s.wrote && s.failed == nil {
-		return exit{max(s.code, exitNegative), errors.New("the input ended without commit, so the last transaction wrote nothing")}
+		return cli.Exit(max(s.code, cli.Negative), errors.New("the input ended without commit, so the last transaction wrote nothing"))
 	}
 	if s.code != 0 {
-		return exit{code: s.code}
+		return cli.Exit(s.code, nil)
 	}
 	return nil
 }

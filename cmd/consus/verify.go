@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/consus/internal/cli"
 	api "example.com/consus/protocol/consus/consusv1"
 )
 
@@ -59,9 +60,9 @@ func (v *verifier) page(table string, start []byte) (*api.DumpResponse, error) {
 }
 
 func (v *verifier) compare(table string) error {
-	progress := newProgress(v.cmd.ErrOrStderr())
+	progress := cli.NewProgress(v.cmd.ErrOrStderr())
 	for start := []byte{}; start != nil && len(v.Differences) < maxDifferences; {
-		progress.show("table %s, from key %.40q", table, start)
+		progress.Show("table %s, from key %.40q", table, start)
 		page, err := v.page(table, start)
 		if err != nil {
 			return err
@@ -108,16 +109,16 @@ func (v *verifier) recheck(table string, suspects []*api.DumpedKey) (left []*api
 func (v *verifier) report() error {
 	var text strings.Builder
 	for _, d := range v.Differences {
-		fmt.Fprintf(&text, "table %s, key %s: behind on %s; another value on %s\n", d.Table, d.shown, listOrNone(d.Behind), listOrNone(d.Conflicting))
+		fmt.Fprintf(&text, "table %s, key %s: behind on %s; another value on %s\n", d.Table, d.shown, cli.ListOrNone(d.Behind), cli.ListOrNone(d.Conflicting))
 	}
 	if v.OK = len(v.Differences)+len(v.Down) == 0; v.OK {
 		text.WriteString("all replicas agree\n")
 	}
 	switch err := v.print(v, text.String()); {
 	case len(v.Differences) > 0:
-		return exit{exitNegative, errors.Join(fmt.Errorf("replicas differ on at least %d keys", len(v.Differences)), err)}
+		return cli.Exit(cli.Negative, errors.Join(fmt.Errorf("replicas differ on at least %d keys", len(v.Differences)), err))
 	case len(v.Down) > 0:
-		return exit{exitNoAnswer, errors.Join(fmt.Errorf("the rest agree, but these are down: %s", listOrNone(v.Down)), err)}
+		return cli.Exit(cli.NoAnswer, errors.Join(fmt.Errorf("the rest agree, but these are down: %s", cli.ListOrNone(v.Down)), err))
 	default:
 		return err
 	}
