@@ -56,6 +56,9 @@ type consusClient struct {
 	// committed. The Go client waits for a server that is merely slow, so each of those doubles the time that this one gives a commit.
 	unconfirmed uint64
 	slow        int
+	// silences counts its time-outs since it last heard from any server. The Go client has only one call at a frozen server. So after some
+	// rounds this one waits longer too, or that server would wake to more abandoned calls than it can ever refuse.
+	silences int
 
 	wrote   *consusv1.Mutation      // its latest write
 	kept    []*consusv1.Mutation    // writes that have not been sent
@@ -79,8 +82,10 @@ const (
 	maxQueries = 4
 	// maxBegun is how many transactions the cluster remembers for mischief to pick on.
 	maxBegun = 4
-	// maxSlow is how often the time for a commit may double.
+	// maxSlow is how often the time for a call may double.
 	maxSlow = 3
+	// silentRounds is how often a client tries all its servers in vain before it waits longer.
+	silentRounds = 8
 )
 
 func (c *consusClient) Do(r sim.Request, out *protocol.Effects) *sim.Reply {
@@ -104,7 +109,7 @@ func (c *consusClient) do(out *protocol.Effects) *sim.Reply {
 		if call.GetBegin().Reads == nil {
 			timeout = c.local
 		}
-		timeout += c.queueing
+		timeout = (timeout + c.queueing) << min(max(c.silences/len(c.servers)-silentRounds, 0), maxSlow)
 	case sim.Put, sim.Delete:
 		c.wrote = &consusv1.Mutation{Table: c.tableOf(r), Key: []byte(r.Key), Value: []byte(r.Value), Delete: r.Kind == sim.Delete}
 		c.commit.Writes, c.kept = true, append(c.kept, c.wrote)
@@ -252,6 +257,9 @@ func (c *consusClient) Step(ev protocol.Event, out *protocol.Effects) *sim.Reply
 	}
 	answer, _ := ev.Message.(*consusv1.Answer)
 	serial := cmp.Or(answer.GetSerial(), ev.Tag)
+	if answer != nil {
+		c.silences = 0
+	}
 	if then, ok := c.posed[serial]; ok {
 		delete(c.posed, serial)
 		then(answer, out)
@@ -263,7 +271,9 @@ func (c *consusClient) Step(ev protocol.Event, out *protocol.Effects) *sim.Reply
 	if c.awaited == nil || serial != c.awaited.Serial {
 		return nil
 	}
-	c.awaited = nil
+	if c.awaited = nil; answer == nil {
+		c.silences++
+	}
 	reply := c.hear(answer, out)
 	if reply != nil && reply.Status == sim.Failed && (answer.GetRefusal().GetOverloaded() || answer == nil && c.toldLate) {
 		reply.Backoff, c.toldLate = c.backOff(), false

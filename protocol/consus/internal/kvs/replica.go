@@ -102,7 +102,7 @@ func (r *Replica) Claimants() int { return r.claimants.Len() }
 
 // Busy reports whether Tick has anything to watch.
 func (r *Replica) Busy() bool {
-	return r.claimants.Len()+r.reserved.Len()+len(r.kept)+len(r.copiers) > 0
+	return r.claimants.Len()+r.reserved.Len()+len(r.kept)+len(r.copiers) > 0 || r.sync.again
 }
 
 // Milestones grows each time that the coordinator should hear Progress at once.
@@ -120,8 +120,8 @@ func (r *Replica) Progress() *wire.Progress {
 	return p
 }
 
-// Tick ends reservations, chases locks that have been held for long, and repeats
-// what copies have asked for.
+// Tick ends reservations, chases locks that have been held for long, repeats what copies have
+// asked for, and goes on with a comparison that has found missed writes.
 func (r *Replica) Tick() {
 	r.expireReservations()
 	r.unreserveRanges(func(kept reservedRanges) bool { return r.env.Now >= kept.until })
@@ -133,6 +133,7 @@ func (r *Replica) Tick() {
 	for _, c := range r.copiers {
 		c.tick()
 	}
+	r.sync.tick()
 }
 
 // Heartbeat does the background work.

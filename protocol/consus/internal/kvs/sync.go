@@ -19,6 +19,10 @@ type synchroniser struct {
 	peer    int    // the last one spoken to
 	reads   []read // the first is under way
 	spent   int    // the keys that have been gone through in this turn of background work
+	// again means that it is to compare with a partner at a tick, once it has rested, and not wait for a heartbeat.
+	again   bool
+	partner protocol.Addr
+	rested  time.Duration
 }
 
 // readCost is how many keys one read and its message count for.
@@ -38,7 +42,7 @@ type read struct {
 // begin compares whole partitions with the next live server that shares some.
 // Those that are empty here wait for the other side to begin.
 func (s *synchroniser) begin() {
-	env, digests := s.replica.env, s.replica.digests
+	env := s.replica.env
 	if env.Now < s.due || s.replica.tidier.midway {
 		return
 	}
@@ -49,21 +53,26 @@ func (s *synchroniser) begin() {
 	for range everyone {
 		s.peer = (s.peer + 1) % len(everyone)
 		peer := everyone[(int(env.Self)+s.peer)%len(everyone)]
-		if peer == env.Self || !env.Alive(peer) {
-			continue
-		}
-		var spans []*wire.Span
-		for p, digest := range digests.From(0) {
-			if p.heldBy(env, env.Self) && p.heldBy(env, peer) {
-				span := p.span()
-				span.Digest, spans = digest.total, append(spans, span)
-			}
-		}
-		if len(spans) > 0 {
-			env.Out.Send(peer, &wire.Compare{Spans: spans})
+		if peer != env.Self && env.Alive(peer) && s.compareWith(peer) {
 			return
 		}
 	}
+}
+
+// compareWith reports whether the two share any partitions that are not empty here.
+func (s *synchroniser) compareWith(peer protocol.Addr) bool {
+	env := s.replica.env
+	var spans []*wire.Span
+	for p, digest := range s.replica.digests.From(0) {
+		if p.heldBy(env, env.Self) && p.heldBy(env, peer) {
+			span := p.span()
+			span.Digest, spans = digest.total, append(spans, span)
+		}
+	}
+	if len(spans) > 0 {
+		env.Out.Send(peer, &wire.Compare{Spans: spans})
+	}
+	return len(spans) > 0
 }
 
 func (s *synchroniser) receive(from protocol.Addr, message protocol.Message) bool {
@@ -158,13 +167,13 @@ func (s *synchroniser) onInventory(peer protocol.Addr, theirs []*wire.Record, ow
 	for _, x := range own {
 		if ownVersion[x.Key] = x.Version; x.Version > theirVersion[x.Key] {
 			give = append(give, x.Key)
-			s.hasten(x.Record)
+			s.hasten(peer, x.Record)
 		}
 	}
 	for _, record := range theirs {
 		if record.Version > ownVersion[record.Key] {
 			take = append(take, record.Key)
-			s.hasten(record)
+			s.hasten(peer, record)
 		}
 	}
 	s.send(peer, give)
@@ -174,9 +183,27 @@ func (s *synchroniser) onInventory(peer protocol.Addr, theirs []*wire.Record, ow
 }
 
 // hasten follows a record that one side lacks. If it was missed, there may be more than one comparison can mend.
-func (s *synchroniser) hasten(lacked *wire.Record) {
-	if !s.replica.env.Committing() || !s.replica.mayBeOnItsWay(lacked) {
+// A server with no commits in hand then compares again soon, up to once in a round trip. Otherwise it would
+// catch up by one batch for each heartbeat, however idle it was.
+func (s *synchroniser) hasten(peer protocol.Addr, lacked *wire.Record) {
+	env := s.replica.env
+	idle, missed := !env.Committing(), !s.replica.mayBeOnItsWay(lacked)
+	if idle || missed {
 		s.due = 0
+	}
+	if idle && missed {
+		s.again, s.partner = true, peer
+	}
+}
+
+func (s *synchroniser) tick() {
+	env := s.replica.env
+	if !s.again || env.Now < s.rested {
+		return
+	}
+	s.again, s.rested = false, env.Now+env.WideTrip()
+	if !s.replica.tidier.midway {
+		s.compareWith(s.partner)
 	}
 }
 
