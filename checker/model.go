@@ -36,11 +36,12 @@ func modelProblems(h *History, budget int) iter.Seq[*problem] {
 	return func(yield func(*problem) bool) {
 		for _, txns := range h.partition() {
 			p := &problem{model: model, calls: h.calls(txns), stepCost: modelStepCost}
+			inputs := map[string][]any{}
 			for i := range p.calls {
 				c, txn := &p.calls[i], &h.Txns[txns[i]]
 				c.Input, c.Output, c.optional = txn.Input, txn.Output, txn.Status == Unknown
 				if c.optional {
-					c.Output, c.twin = nil, fmt.Sprintf("%#v", txn.Input)
+					c.Output, c.twin = nil, twinOf(txn.Input, inputs)
 				}
 			}
 			p.explain = func(stuck int, states []any) *Anomaly { return p.explainState(h, deadEnd{stuck, states}, budget) }
@@ -49,6 +50,16 @@ func modelProblems(h *History, budget int) iter.Seq[*problem] {
 			}
 		}
 	}
+}
+
+// twinOf returns a name that only equal inputs share. Its text alone would leave out the types inside it.
+func twinOf(input any, known map[string][]any) string {
+	text := fmt.Sprintf("%#v", input)
+	i := slices.IndexFunc(known[text], func(other any) bool { return reflect.DeepEqual(input, other) })
+	if i < 0 {
+		i, known[text] = len(known[text]), append(known[text], input)
+	}
+	return fmt.Sprint(i, " ", text)
 }
 
 func (p *problem) explainState(h *History, end deadEnd, budget int) *Anomaly {

@@ -158,7 +158,9 @@ func (p *problem) byReturn() (order []int) {
 func (h *History) calls(txns []int) []call {
 	calls, clients, end := make([]call, len(txns)), map[int]int{}, int64(0)
 	for _, i := range txns {
-		end = max(end, h.Txns[i].Call, h.Txns[i].Return)
+		if end = max(end, h.Txns[i].Call); h.Txns[i].Status != Unknown {
+			end = max(end, h.Txns[i].Return)
+		}
 	}
 	for at, i := range txns {
 		txn := &h.Txns[i]
@@ -167,7 +169,7 @@ func (h *History) calls(txns []int) []call {
 		}
 		calls[at] = call{txn: i, Operation: porcupine.Operation{ClientId: clients[txn.Process], Call: txn.Call, Return: txn.Return}}
 		if txn.Status == Unknown {
-			calls[at].Return = end + 1
+			calls[at].Return = max(end+1, end) // the sum may overflow
 		}
 	}
 	return calls

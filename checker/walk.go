@@ -11,7 +11,7 @@ import (
 // return it extends each way until that call has taken effect. So with few calls under way it takes linear
 // time, and the return at which no way is left is the first that cannot be placed.
 
-// maxWays bounds the walk's memory.
+// maxWays bounds the walk's memory, unless its states are so large that maxWords does.
 const maxWays = 1 << 18
 
 // deadEnd is the position of a call that cannot be placed, and some of the states that refused it.
@@ -164,8 +164,9 @@ func (w *walker) reach(front []*way, slot int) (next []*way, refusals []any, fin
 	for _, at := range front {
 		seen.add(at)
 	}
+	room := min(maxWays, maxWords/2/(w.stepCost+chunkSize+len(w.twins)/2))
 	for i := 0; i < len(seen.all); i++ {
-		if *w.budget < 0 || len(seen.all) > maxWays {
+		if *w.budget < 0 || len(seen.all) > room {
 			return nil, nil, false
 		}
 		if at := seen.all[i]; at.total >= 0 && !at.done.has(slot) {
@@ -179,6 +180,9 @@ func (w *walker) reach(front []*way, slot int) (next []*way, refusals []any, fin
 func (w *walker) step(at *way, i int) (state any, ok bool) {
 	*w.budget--
 	ok, state = w.model.Step(at.state, w.calls[i].Input, w.calls[i].Output)
+	if ok {
+		*w.budget -= w.stepCost / 16
+	}
 	return state, ok
 }
 

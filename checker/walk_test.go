@@ -127,3 +127,29 @@ func TestModelJudgesItsOwnOperations(t *testing.T) {
 		}
 	}
 }
+
+func TestUnknownOperationsThatPrintAlikeAreNotTwins(t *testing.T) {
+	type (
+		plus  int
+		minus int
+	)
+	counter := &porcupine.Model{Init: func() any { return 0 }, Step: func(state, input, output any) (bool, any) {
+		switch n := input.(type) {
+		case plus:
+			return true, state.(int) + int(n)
+		case minus:
+			return true, state.(int) - int(n)
+		}
+		return output == state, state
+	}}
+	for read, want := range map[int]Verdict{-1: Pass, 2: Fail} {
+		h := &History{Model: counter, Txns: []Txn{
+			{Call: 1, Return: math.MaxInt64, Status: Unknown, Input: plus(1)}, {Call: 2, Status: Unknown, Input: minus(1)}, {Call: 3, Return: 4, Output: read},
+		}}
+		for _, only := range []allowance{{porcupine: DefaultBudget}, {walk: DefaultBudget}} {
+			if got := solve(modelProblems(h, DefaultBudget), &only); got.Verdict != want {
+				t.Errorf("a read of %d: %+v", read, got)
+			}
+		}
+	}
+}

@@ -134,6 +134,8 @@ func (c *consusClient) do(out *protocol.Effects) *sim.Reply {
 		call, c.dump = callChange(c.change(r.Order)), nil
 	case sim.Inquire:
 		call = callOutcome(r.Key)
+	case sim.Call:
+		panic("Consus has no models")
 	}
 	c.call(c.server(), call, timeout, out)
 	return nil

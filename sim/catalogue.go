@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"maps"
+	"math"
 	"os"
 	"slices"
 	"strings"
@@ -62,6 +63,9 @@ func (c Catalogue) Load(name string) (System, Scenario, error) {
 	}
 	if err == nil && len(data) == 0 { // every key has a default, so a failed export would otherwise pass
 		err = fmt.Errorf("%s:1: the file is empty", name)
+	}
+	if err == nil && strings.HasSuffix(name, ".replay") && tomlfile.CheckFormat(name, data, math.MaxInt) == nil {
+		err = fmt.Errorf("%s is a replay file and not a scenario; give it to replay or shrink", name)
 	}
 	if err != nil {
 		return System{}, Scenario{}, err

@@ -11,9 +11,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/anishathalye/porcupine"
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
+	"example.com/consus/checker"
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/plain"
 )
 
 // reaching returns who hears from whom between 1 s and 2 s.
@@ -166,13 +169,13 @@ func TestMistakesOfASystemAndItsScenarioAreNamed(t *testing.T) {
 		adapt func(*System)
 		text  string
 	}{
-		`f:1: the system's Faults name the unknown kind "crahs"; did you mean "crash"?`: {func(s *System) { s.Faults = []string{"crahs"} }, "swarm = true"},
-		`the system's Workloads name the unknown "regster"`:                             {func(s *System) { s.Workloads = []string{"regster"} }, "swarm = true"},
-		`needs a name of its own, not "crash"`:                                          {func(s *System) { s.OwnFaults = []FaultKind{{Name: "crash"}} }, ""},
-		`f:3: fault target "role:primry" is not a data center or server; did you mean`:  {nil, "[[fault]]\nkind = 'pause'\ntarget = 'role:primry'"},
-		`f:4: a swarm whose fault names "b-1" needs cluster.datacenters`:                {nil, "swarm = true\n[[fault]]\nkind = 'pause'\ntarget = 'b-1'"},
-		`f:4: a pause fault has no use for message`:                                     {nil, "[[fault]]\nkind = 'pause'\ntarget = 'b-1'\nmessage = 'ask'"},
-		`f:4: there is no server "z-1"`:                                                 {nil, "[[txn]]\nclient = 'a-c1'\nops = 'get k0'\nvia = 'z-1'"},
+		`the system's Faults name the unknown kind "crahs"; did you mean "crash"?`:     {func(s *System) { s.Faults = []string{"crahs"} }, "swarm = true"},
+		`the system's Workloads name the unknown "regster"`:                            {func(s *System) { s.Workloads = []string{"regster"} }, "swarm = true"},
+		`needs a name of its own, not "crash"`:                                         {func(s *System) { s.OwnFaults = []FaultKind{{Name: "crash"}} }, ""},
+		`f:3: fault target "role:primry" is not a data center or server; did you mean`: {nil, "[[fault]]\nkind = 'pause'\ntarget = 'role:primry'"},
+		`f:4: a swarm whose fault names "b-1" needs cluster.datacenters`:               {nil, "swarm = true\n[[fault]]\nkind = 'pause'\ntarget = 'b-1'"},
+		`f:4: a pause fault has no use for message`:                                    {nil, "[[fault]]\nkind = 'pause'\ntarget = 'b-1'\nmessage = 'ask'"},
+		`f:4: there is no server "z-1"`:                                                {nil, "[[txn]]\nclient = 'a-c1'\nops = 'get k0'\nvia = 'z-1'"},
 	} {
 		system := relaySystem()
 		if c.adapt != nil {
@@ -219,5 +222,60 @@ func TestRateOfLateMessagesShrinksToTheOneThatMatters(t *testing.T) {
 	small, err := Shrink(t.Context(), system, result.Replay(), func(Replay) {})
 	if f := small.Scenario.Faults; err != nil || len(f) != 1 || f[0].Message != "Int64Value" || f[0].Target != "a-1" || f[0].Other != "b-1" {
 		t.Errorf("got %+v, %v", small.Scenario, err)
+	}
+}
+
+func TestGlueThatWouldHideBugsIsRefused(t *testing.T) {
+	outcome := func(adapt func(*System, *Service), s Scenario) string {
+		system := relaySystem()
+		cluster, _ := system.New(Setup{Members: make([]Member, 3)})
+		service := cluster.(Service)
+		adapt(&system, &service)
+		system.New = func(Setup) (Cluster, error) { return service, nil }
+		result, err := Run(t.Context(), system, s, 1, Options{})
+		if err != nil {
+			return err.Error()
+		}
+		return fmt.Sprint(result.Sentence(), result.Missed)
+	}
+	calls := toyScenario()
+	calls.Workload.Kind = "calls"
+	for want, got := range map[string]string{
+		"Service has no Timeout":  outcome(func(_ *System, s *Service) { s.Timeout = 0 }, relayScenario()),
+		`Role returns "primary"`:  outcome(func(s *System, _ *Service) { s.Roles[0] = "primry" }, relayScenario()),
+		"[loss a-1 / b-1: cpyOf]": outcome(func(*System, *Service) {}, relayScenario(Fault{Kind: "loss", Target: "a-1", Other: "b-1", Message: "cpyOf"})),
+		"a Call that succeeds has": outcome(func(s *System, _ *Service) {
+			s.Workloads, s.Models = nil, []Model{NewModel("calls", func(Turn) int { return 1 }, porcupine.Model{})}
+		}, calls),
+	} {
+		if !strings.Contains(got, want) {
+			t.Errorf("got %s; want %s", got, want)
+		}
+	}
+}
+
+// Server a-1 stores what it is sent and loses its first answer. The others refuse everything.
+func TestRefusalAfterATimeOutDoesNotMeanThatNothingHappened(t *testing.T) {
+	system, asked := relaySystem(), 0
+	system.Role, system.Roles, system.New = nil, nil, func(s Setup) (Cluster, error) {
+		cluster, err := relaySystem().New(s)
+		service := cluster.(Service)
+		service.Idempotent, service.Server = true, toy(func(self protocol.Addr, ev protocol.Event, out *protocol.Effects) {
+			if a, ok := plain.Unpack[ask](ev.Message); ok {
+				if asked++; asked > 1 {
+					out.Send(ev.From, plain.Pack(answer{a.Serial, map[bool]string{true: "1"}[self == 0]}))
+				}
+			}
+		}).NewServer
+		service.Answer = func(m protocol.Message) (uint64, Reply) {
+			a, _ := plain.Unpack[answer](m)
+			return a.Serial, Reply{Status: map[bool]Status{true: Failed}[a.Value == ""], Found: true, Value: a.Value}
+		}
+		return service, err
+	}
+	s := relayScenario()
+	s.Txns = s.Txns[:1]
+	if result, err := Run(t.Context(), system, s, 1, Options{}); err != nil || result.Verdict != checker.Pass || result.Aborted > 0 {
+		t.Errorf("%+v, %v", result, err)
 	}
 }

@@ -1,6 +1,8 @@
 package sim
 
 import (
+	"fmt"
+	"slices"
 	"time"
 
 	"example.com/consus/protocol"
@@ -27,19 +29,23 @@ type Service struct {
 func (s Service) NewServer(self protocol.Addr) protocol.Machine { return s.Server(self) }
 
 // NewClient implements Cluster.
-func (s Service) NewClient(protocol.Addr, int) Client {
-	complete := s.Server != nil && s.Ask != nil && s.Answer != nil && s.Timeout > 0
-	protocol.Assert(complete, "a Service needs Server, Ask, Answer and Timeout")
-	return &caller{Service: s}
-}
+func (s Service) NewClient(protocol.Addr, int) Client { return &caller{Service: s} }
 
-// Directed has the workload set Request.Server.
-func (Service) Directed() {}
+// Directed has the workload set Request.Server. It is called before a run, and reports a field that is missing.
+func (s Service) Directed() error {
+	if i := slices.Index([]bool{s.Server == nil, s.Ask == nil, s.Answer == nil, s.Timeout <= 0}, true); i >= 0 {
+		return fmt.Errorf("the system's Service has no %s", []string{"Server", "Ask", "Answer", "Timeout"}[i])
+	}
+	return nil
+}
 
 // caller is the client of a Service.
 type caller struct {
 	Service
+	// doubted means that an earlier try at this serial went unanswered, and so may have taken effect.
+	doubted  bool
 	serial   uint64
+	tries    uint64 // the tag of the latest timer
 	ifSilent *Reply // nil while nothing is awaited
 }
 
@@ -47,23 +53,25 @@ func (c *caller) Do(r Request, out *protocol.Effects) *Reply {
 	if r.Kind == Begin || r.Kind == Commit || r.Kind == Abort {
 		return &Reply{}
 	}
-	c.serial = r.Serial
+	c.doubted, c.serial = c.serial == r.Serial && r.Kind != Get, r.Serial
+	c.tries++
 	c.ifSilent = &Reply{Status: Unknown, Repeat: c.Idempotent}
 	if r.Kind == Get {
 		c.ifSilent.Status = Failed
 	}
 	out.Send(r.Server, c.Ask(r))
-	out.SetTimer(c.Timeout, c.serial)
+	out.SetTimer(c.Timeout, c.tries)
 	return nil
 }
 
 func (c *caller) Step(ev protocol.Event, _ *protocol.Effects) (reply *Reply) {
 	switch {
 	case c.ifSilent == nil:
-	case ev.Kind == protocol.TimerFired && ev.Tag == c.serial:
+	case ev.Kind == protocol.TimerFired && ev.Tag == c.tries:
 		reply, c.ifSilent = c.ifSilent, nil
 	case ev.Kind == protocol.Received:
-		if serial, answer := c.Answer(ev.Message); serial == c.serial {
+		// A refusal of a doubted request settles nothing, and counts as silence.
+		if serial, answer := c.Answer(ev.Message); serial == c.serial && (!c.doubted || answer.Status != Failed) {
 			reply, c.ifSilent = &answer, nil
 		}
 	}

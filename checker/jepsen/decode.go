@@ -8,6 +8,7 @@ import (
 	"math/big"
 	"regexp"
 	"strconv"
+	"strings"
 
 	"olympos.io/encoding/edn"
 )
@@ -53,12 +54,18 @@ func decode(text []byte) (e event, err error) {
 	return e, err
 }
 
+// hugeDecimal is a number that would take minutes to work out.
+var hugeDecimal = regexp.MustCompile(`\d[eE][+-]?\d{5,}M`)
+
 func decodeForm(form []byte, into *any) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil { // the EDN library panics on some malformed input
 			err = fmt.Errorf("%v", cause)
 		}
 	}()
+	if bytes.IndexByte(form, 'M') >= 0 && hugeDecimal.Match(form) {
+		return errors.New("a decimal has an exponent of more than four digits")
+	}
 	return edn.Unmarshal(form, into)
 }
 
@@ -88,7 +95,12 @@ func spell(v any) (string, error) {
 		return ":" + string(v), nil
 	case big.Int:
 		return v.String(), nil
-	case json.Number, edn.Symbol, float64, bool, *big.Int:
+	case float64:
+		if text := fmt.Sprint(v); !strings.ContainsAny(text, ".eIN") {
+			return text + ".0", nil
+		}
+		return fmt.Sprint(v), nil
+	case json.Number, edn.Symbol, bool, *big.Int:
 		return fmt.Sprint(v), nil
 	}
 	return "", fmt.Errorf("expected a number, keyword, string or symbol, but found %.60v", fmt.Sprint(v))

@@ -34,7 +34,7 @@ func TestPublicHistories(t *testing.T) {
 		}
 		got := checker.Check(h, checker.DefaultBudget)
 		want := map[string]checker.Verdict{"valid": checker.Pass, "invalid": checker.Fail}[fields[2]]
-		if !bytes.Contains(data, []byte("ok")) {
+		if !regexp.MustCompile(`\bok\b`).Match(data) {
 			want = checker.Undecided // Knossos calls a history valid even if nothing succeeded
 		}
 		if got.Verdict != want {
@@ -61,6 +61,9 @@ var samples = []struct {
 		{:error #object[Timeout 0x1f "late"] :cause #<Thing a <b> c> #_ #_ :a :b :meta ^{:a 1} [] \a \} :type :ok :process 0 :value [[:append 1 1]]}
 		{:process :nemesis :type :info :value so many #<words>}
 		{:type :invoke :process 1 :value [[:append 1 2]]} {:type :info :process 1 :value #object[Lost 0x2]}`, checker.Pass},
+	{CASRegister, independent + "{:type :ok :f :read :process 1}", checker.Fail},
+	{CASRegister, "{:type :invoke :f :write :value 1} {:type :ok :f :write} #_ #_ {} {} {:type :ok :f :read :value 1}", checker.Pass},
+	{CASRegister, "{:type :ok :f :write :value 1} {:type :ok :f :read :value 1.0}", checker.Fail},
 	{CASRegister, independent + "{:type :ok :f :read :value [0 4] :process 1}", checker.Pass},
 	{CASRegister, independent + "{:type :ok :f :read :value [0 3] :process 1}", checker.Fail},
 	{ListAppend, "{:type :invoke :value [0 [[:append :x 1]]]} {:type :ok :value [0 [[:append :x 1]]]} {:type :invoke :value [1 [[:r :x]]]} {:type :ok :value [1 [[:r :x []]]]}", checker.Pass},
@@ -109,6 +112,7 @@ func TestMalformedInputGetsItsPosition(t *testing.T) {
 		fine + fine:                             "f:2:1: 1 is appended to key 1 a second time",
 		fine + `{:type :ok :value [0x1f] :error ":process :nemesis" :by {:process :nemesis}}`: "f:2:1: the value:",
 		fine + "{:type :ok :value}":                 "f:2:1: this event's keys and values do not pair up",
+		fine + "{:type :ok :index 1e9999999M}":      "f:2:1: a decimal has an exponent",
 		fine + "hello":                              "f:2:1: expected a map",
 		"{:value " + strings.Repeat("[", 1_000_000): "f:1:72: this is nested deeper than the limit of 64",
 		"{:value " + strings.Repeat("#a ", 100_000): "limit of 10000 tags",

@@ -32,14 +32,15 @@ const nemesis = "nemesis"
 const longAgo = -1
 
 type reader struct {
-	model   Model
-	history *checker.History
-	keys    map[string]checker.Key
-	values  map[string]checker.Value
-	threads map[string]int
-	open    map[string]int // the transaction that each process has under way
-	offsets []int          // where each transaction was last spoken of
-	events  int64
+	model     Model
+	history   *checker.History
+	keys      map[string]checker.Key
+	values    map[string]checker.Value
+	threads   map[string]int
+	open      map[string]int // the transaction that each process has under way
+	offsets   []int          // where each transaction was last spoken of
+	instances map[int]string // what each open transaction was invoked on, if its value was a pair
+	events    int64
 
 	spellsOut, foundNil bool
 }
@@ -65,7 +66,7 @@ func Read(name string, data []byte, model Model, initial string) (*checker.Histo
 	}
 	r := &reader{
 		model: model, history: &checker.History{KeyNames: []string{}, ValueNames: []string{"nil"}},
-		keys: map[string]checker.Key{}, values: map[string]checker.Value{"nil": checker.Nil}, threads: map[string]int{}, open: map[string]int{},
+		keys: map[string]checker.Key{}, values: map[string]checker.Value{"nil": checker.Nil}, threads: map[string]int{}, open: map[string]int{}, instances: map[int]string{},
 	}
 	err = (&splitter{data: data}).each(func(offset int, text []byte) error {
 		e, err := decode(text)
@@ -135,8 +136,13 @@ func (r *reader) take(offset int, e event) error {
 	}
 	// Only an ok can be trusted for what was read. Anything else keeps the
 	// writes that were invoked.
-	if kind == "invoke" || kind == "ok" || !isOpen && e.Value != nil {
-		txn.Ops, err = r.ops(e, kind == "ok")
+	reads := word(e.F) == "read" || word(e.F) == "r"
+	bare := isOpen && r.model == CASRegister && e.Value == nil && e.badValue == nil && !reads
+	if kind == "invoke" || kind == "ok" && !bare || !isOpen && e.Value != nil {
+		txn.Ops, err = r.ops(i, e, kind == "ok")
+	}
+	if kind != "invoke" {
+		delete(r.instances, i)
 	}
 	return err
 }
@@ -154,13 +160,16 @@ func (r *reader) begin(process string, invoked bool) int {
 	return len(r.offsets) - 1
 }
 
-func (r *reader) ops(e event, withReads bool) ([]checker.Op, error) {
+func (r *reader) ops(txn int, e event, withReads bool) ([]checker.Op, error) {
 	if e.badValue != nil {
 		return nil, fmt.Errorf("the value: %w", e.badValue)
 	}
 	instance, err := r.unpair(&e)
 	if err != nil {
 		return nil, fmt.Errorf("key: %w", err)
+	}
+	if instance = cmp.Or(instance, r.instances[txn]); instance != "" {
+		r.instances[txn] = instance
 	}
 	if r.model == CASRegister {
 		return r.registerOps(edn.Symbol(cmp.Or(instance, "register")), e, withReads)

@@ -41,7 +41,7 @@ func (s *splitter) each(do func(offset int, event []byte) error) error {
 		closer = closers[s.data[s.at]]
 		s.at++
 	}
-	for discard := false; ; {
+	for discard := 0; ; {
 		switch s.skipSpace(); {
 		case s.at == len(s.data) && closer != 0:
 			return errorAt(start, "this %c is never closed; is the file cut short?", s.data[start])
@@ -53,7 +53,7 @@ func (s *splitter) each(do func(offset int, event []byte) error) error {
 			}
 			return nil
 		case bytes.HasPrefix(s.data[s.at:], []byte("#_")):
-			s.at, discard = s.at+2, true
+			s.at, discard = s.at+2, discard+1
 		case s.data[s.at] == '#':
 			for s.at < len(s.data) && s.data[s.at] > ' ' && s.data[s.at] != '{' {
 				s.at++ // a tag says nothing that matters here
@@ -61,10 +61,10 @@ func (s *splitter) each(do func(offset int, event []byte) error) error {
 		case s.data[s.at] == '{':
 			from := s.at
 			err := s.skipMap()
-			if err == nil && !discard {
+			if err == nil && discard == 0 {
 				err = do(from, s.data[from:s.at])
 			}
-			if discard = false; err != nil {
+			if discard = max(discard-1, 0); err != nil {
 				return err
 			}
 		default:

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -81,7 +82,8 @@ func Group(name, about string, commands ...*cobra.Command) *cobra.Command {
 		}
 		err := fmt.Errorf("unknown command %q", args[0])
 		if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
-			err = fmt.Errorf("%w; did you mean %q?", err, near[0])
+			begun := slices.IndexFunc(near, func(name string) bool { return strings.HasPrefix(name, args[0]) })
+			err = fmt.Errorf("%w; did you mean %q?", err, near[max(begun, 0)])
 		}
 		return UsageError(cmd, err)
 	}

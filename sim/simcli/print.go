@@ -19,7 +19,7 @@ func printResult(w io.Writer, r *sim.Result) error {
 		fmt.Fprintf(w, "%s\n  %s\n", s.Server, strings.ReplaceAll(s.State, "\n", "\n  "))
 	}
 	fmt.Fprintf(w, "%s\n\n", r.Sentence())
-	if f := r.Failure; f != nil && f.Event > 0 {
+	if f := r.Failure; f != nil && (f.Event > 0 || f.Stack != "") {
 		fmt.Fprintf(w, "It struck at event %d, after %.3f ms.\n%s\n", f.Event, f.AtMillis, f.Stack)
 	}
 	printTimes(table, "data center", r.Plan.Cluster.Datacenters, r.Datacenters)
@@ -38,6 +38,9 @@ func printResult(w io.Writer, r *sim.Result) error {
 		fmt.Fprintf(table, "change\t%s %s at %.0f ms: %s\n", c.Kind, c.Target, c.AtMillis, cmp.Or(c.Refusal, "accepted"))
 	}
 	fmt.Fprintf(table, "faults\t%s\n", counts(r.Faults))
+	if r.Missed != nil {
+		fmt.Fprintf(table, "never struck\t%s\n", strings.Join(r.Missed, "; "))
+	}
 	fmt.Fprintf(table, "probes\t%s\n", counts(r.Probes))
 	return table.Flush()
 }

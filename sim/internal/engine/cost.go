@@ -55,7 +55,7 @@ func encodedSize(m protocol.Message) int {
 // handled counts a message or a key towards the step, and charges for its bytes.
 func (p *Process) handled(done *work, did string, bytes int) {
 	w := p.world
-	p.debt += time.Duration(w.Costs.Kilobyte) * time.Duration(bytes) / 1000
+	p.debt += w.Costs.Kilobyte * time.Duration(bytes) / 1000
 	if done.step != w.steps {
 		*done = work{step: w.steps}
 	}
@@ -82,7 +82,7 @@ func (p *Process) sending(to protocol.Addr, m protocol.Message) {
 	if p.made != nil {
 		p.made[addressed{to, m}] = w.Events
 	}
-	p.debt += time.Duration(w.Costs.Message)
+	p.debt += w.Costs.Message
 	if int(to) < len(w.Servers) && exceeds(&w.Peaks.Frame, size, w.Bounds.Frame) {
 		w.Audit(p, fmt.Errorf("oversized message: a %s has %d bytes, and a frame holds %d", proto.MessageName(m), size, w.Bounds.Frame))
 	}
@@ -91,9 +91,9 @@ func (p *Process) sending(to protocol.Addr, m protocol.Message) {
 // receiving charges for a message, though it is no work of the step's own choosing.
 func (p *Process) receiving(m protocol.Message) {
 	costs := &p.world.Costs
-	p.debt += time.Duration(costs.Message)
+	p.debt += costs.Message
 	if costs.Kilobyte > 0 {
-		p.debt += time.Duration(costs.Kilobyte) * time.Duration(p.world.sizeOf(m)) / 1000
+		p.debt += costs.Kilobyte * time.Duration(p.world.sizeOf(m)) / 1000
 	}
 }
 

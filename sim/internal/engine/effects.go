@@ -58,7 +58,7 @@ func (p *Process) Read(r protocol.Read) {
 	}
 	if skipped := p.disk.Skipped(r, items); skipped > 0 {
 		p.world.Skipped += skipped
-		p.diskFree = max(p.diskFree, p.world.Now) + time.Duration(skipped)*time.Duration(p.world.Disk.Skip)
+		p.diskFree = max(p.diskFree, p.world.Now) + time.Duration(skipped)*p.world.Disk.Skip
 	}
 	p.later(p.diskDelay(p.world.Disk.Read), event{kind: readDone, tag: r.Tag, items: items, cause: p.world.Events})
 }

@@ -190,7 +190,7 @@ func (w *World) admit(e *event) {
 		costs := &w.Costs
 		p.busy = !p.IsClient && costs.Step+costs.Message+costs.Kilobyte > 0
 		if p.busy {
-			p.later(time.Duration(costs.Step), event{kind: idle})
+			p.later(costs.Step, event{kind: idle})
 		}
 		w.dispatch(e)
 	}

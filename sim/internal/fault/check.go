@@ -16,14 +16,14 @@ func (t Traits) CheckSystem(m *mistake.Finder) {
 	names := t.Names()
 	for i, own := range t.Own {
 		taken := slices.Contains(names[:len(builtIn)+i], own.Name)
-		m.Unless(own.Name != "" && !taken, "system", "each of the system's OwnFaults needs a name of its own, not %q", own.Name)
+		m.Unless(own.Name != "" && !taken, "", "each of the system's OwnFaults needs a name of its own, not %q", own.Name)
 		acts := own.Tamper != nil || own.Damage != nil || own.Begin != nil || own.End != nil
-		m.Unless(acts, "system", "the system's own fault %q has no effect", own.Name)
+		m.Unless(acts, "", "the system's own fault %q has no effect", own.Name)
 	}
 	for _, name := range t.Only {
-		m.OneOf(name, names, "system", "the system's Faults name the unknown kind %q")
+		m.OneOf(name, names, "", "the system's Faults name the unknown kind %q")
 	}
-	m.Unless((t.Role == nil) == (len(t.Roles) == 0), "system", "a system needs both Role and Roles, or neither")
+	m.Unless((t.Role == nil) == (len(t.Roles) == 0), "", "a system needs both Role and Roles, or neither")
 }
 
 // CheckKind reports whether the system can have a kind of fault.
@@ -43,6 +43,7 @@ func (s *Stage) Check(m *mistake.Finder, f Fault, i int) {
 		return
 	}
 	kind := s.kind(f.Kind)
+	m.Unless(f.Target != "", path+"kind", "a fault needs a target, such as %q or %q", s.Servers[0], Everything)
 	s.checkPlaces(m, f, path)
 	m.Unless(f.At >= 0 && f.At < s.Duration, path+"at", "the fault starts at %v, outside the load, which runs from 0s to %v", f.At, s.Duration)
 	m.Unless(f.For >= 0 && f.For <= mistake.MaxTime, path+"for", "a fault lasts from 0s to %v, not %v", mistake.MaxTime, f.For)

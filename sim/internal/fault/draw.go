@@ -84,7 +84,7 @@ func (s *Stage) drawRate(d dice.Dice, kind *kind) (rate float64, probe string) {
 		rate = dice.Pick(d, 0.5, 0.2, 0.1, 0.03)
 	case kind.aim == engine.AtCall, kind.aim == atRequest:
 		rate = dice.Pick(d, 0.1, 0.3, 1)
-	case kind.perMessage:
+	case kind.perMessage && kind.rate != 0:
 		rate = dice.Pick(d, 0.02, 0.1, 0.3, 0.5)
 	case kind.aim == engine.AtProbe && len(s.Pivots) > 0 && !d.OneIn(3):
 		rate, probe = dice.Pick(d, 0.3, 1), dice.Pick(d, s.Pivots...)

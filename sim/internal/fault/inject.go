@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"time"
 
@@ -91,6 +92,24 @@ func (in *Injector) Heal(lastingToo bool) (broken map[*engine.Process]bool) {
 		}
 	}
 	return broken
+}
+
+// Missed lists the faults that never found their message, or a server in their role.
+func (in *Injector) Missed() (missed []string) {
+	for _, f := range in.all {
+		if f.hook == nil && strings.HasPrefix(f.Target, RolePrefix) {
+			missed = append(missed, f.String())
+		}
+	}
+	for _, singles := range in.singles {
+		for _, s := range singles {
+			if s.passed < max(s.Nth, 1) {
+				missed = append(missed, s.String()+": "+s.Message)
+			}
+		}
+	}
+	slices.Sort(missed)
+	return missed
 }
 
 // named returns the processes that a target stands for. A data center includes its clients. A role

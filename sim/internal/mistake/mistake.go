@@ -13,7 +13,7 @@ import (
 // MaxTime bounds every time in a scenario.
 const MaxTime = tomlfile.Duration(24 * time.Hour)
 
-// Mistake is something wrong at a dotted path of a scenario.
+// Mistake is something wrong at a dotted path of a scenario. With no path, it is in the system.
 type Mistake struct{ Path, Message string }
 
 func (m *Mistake) Error() string { return m.Message }

@@ -118,7 +118,7 @@ func (r *reporter) tell(chain []*arrow, told map[int]string) {
 		case a.flags&inChain != 0:
 			told[a.line] = "chain"
 		case a.flags&inPast == 0 || a.event < r.Focus.First:
-		case r.isBlamed(a) && !(r.Lanes[a.from].Server && r.Lanes[a.to].Server):
+		case r.isBlamed(a) && (!r.Lanes[a.from].Server || !r.Lanes[a.to].Server):
 			told[a.line] = "blamed"
 		case heard < maxHeard && culprit >= 0 && a.to == chain[culprit].to && a.event < chain[culprit].event:
 			told[a.line] = ""

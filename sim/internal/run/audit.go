@@ -1,6 +1,9 @@
 package run
 
 import (
+	"fmt"
+	"slices"
+
 	"example.com/consus/protocol"
 	"example.com/consus/sim/internal/engine"
 )
@@ -40,10 +43,13 @@ func (r *run) stepWatcher() func(*engine.Process) error {
 	roles, machines := make([]string, len(r.setup.Members)), make([]protocol.Machine, len(r.setup.Members))
 	lives := make([]int, len(roles))
 	return func(p *engine.Process) error {
-		if r.system.Role != nil && r.Observe != nil {
+		if r.system.Role != nil {
 			if role := r.system.Role(p.Machine); role != roles[p.Addr] || p.Life() != lives[p.Addr] {
 				roles[p.Addr], lives[p.Addr] = role, p.Life()
 				p.Note(engine.Became, role)
+				if role != "" && !slices.Contains(r.system.Roles, role) {
+					return fmt.Errorf("unknown role: the system's Role returns %q, which its Roles do not list", role)
+				}
 			}
 		}
 		if r.system.Invariant == nil {

@@ -42,6 +42,8 @@ type Result struct {
 	Peaks   engine.Peaks   `json:"peaks"`
 	Faults  map[string]int `json:"faults"`
 	Probes  map[string]int `json:"probes"`
+	// Missed lists the faults that never found their message, or a server in their role.
+	Missed []string `json:"missed,omitempty"`
 	// States is set by Options.StopAt.
 	States []engine.State `json:"states,omitempty"`
 
@@ -117,6 +119,7 @@ func (r *run) conclude(res *Result) {
 	res.load, res.Refused, res.TooLarge, res.Changes = r.load, r.load.Refused, r.load.TooLarge, r.load.Changes
 	res.Events, res.Messages, res.Syncs, res.Skipped, res.Peaks = r.Events, r.Messages, r.Syncs, r.Skipped, r.Peaks
 	res.Failure, res.States, res.Faults, res.TraceHash = r.Failure, r.States, r.faults.Counts, fmt.Sprintf("%016x", r.Hash())
+	res.Missed = r.faults.Missed()
 	maps.Copy(res.Probes, r.Probes)
 	res.count(outcomes, r.setup.Tenants)
 	switch {

@@ -29,6 +29,9 @@ type Options struct {
 	Twice bool
 }
 
+// directed is a cluster whose clients send each request to the server that the workload picks.
+type directed interface{ Directed() error }
+
 type run struct {
 	*engine.World
 	system  scenario.System
@@ -83,6 +86,11 @@ func build(ctx context.Context, system scenario.System, plan scenario.Scenario, 
 	r = &run{system: system, plan: plan, setup: scenario.SetupOf(&plan, system)}
 	if r.cluster, err = system.New(r.setup); err != nil {
 		return nil, err
+	}
+	if cluster, ok := r.cluster.(directed); ok {
+		if err := cluster.Directed(); err != nil {
+			return nil, err
+		}
 	}
 	r.auditor, _ = r.cluster.(scenario.Auditor)
 	r.World = engine.New(ctx, r.config(seed, options))
@@ -142,7 +150,7 @@ func (r *run) setting() workload.Setting {
 		Workload: r.plan.Workload, Kind: workload.Find(r.plan.Workload.Kind, r.system.Models), Duration: time.Duration(r.plan.Duration),
 		Txns: r.plan.Txns, Tenants: r.setup.Tenants, NewClient: r.cluster.NewClient,
 	}
-	_, setting.Directs = r.cluster.(interface{ Directed() })
+	_, setting.Directs = r.cluster.(directed)
 	if r.auditor != nil {
 		setting.Version = r.auditor.Version
 	}

@@ -48,7 +48,7 @@ func Resolve(s *Scenario, file *tomlfile.File, systems []System) (System, error)
 	}
 	s.System = system.Name
 	_, err = Plan(*s, system, 1)
-	if m, ok := errors.AsType[*mistake.Mistake](err); ok {
+	if m, ok := errors.AsType[*mistake.Mistake](err); ok && m.Path != "" {
 		err = file.Errorf(m.Path, "%s", m.Message)
 	}
 	return system, err

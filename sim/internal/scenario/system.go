@@ -121,16 +121,16 @@ func (s System) spare(setup Setup) (datacenters, servers int) {
 
 // check finds a mistake that the system's author has made.
 func (s System) check(m *mistake.Finder) {
-	m.Unless(s.New != nil, "system", "the system has no New")
+	m.Unless(s.New != nil, "", "the system has no New")
 	TraitsOf(s).CheckSystem(m)
 	for _, name := range s.Workloads {
-		m.OneOf(name, slices.Concat(workload.Names(nil), workload.Names(s.Models)), "system", "the system's Workloads name the unknown %q")
+		m.OneOf(name, slices.Concat(workload.Names(nil), workload.Names(s.Models)), "", "the system's Workloads name the unknown %q")
 	}
 	for _, knob := range s.Knobs {
-		m.Unless(knob.Limit || len(knob.Choices) > 0, "system", "the system's knob %q has no Choices", knob.Name)
+		m.Unless(knob.Limit || len(knob.Choices) > 0, "", "the system's knob %q has no Choices", knob.Name)
 	}
 	for _, n := range s.Shape.Datacenters {
-		m.Unless(n >= 1 && n <= maxDatacenters, "system", "the system's Shape has %d data centers, and a cluster has 1 to %d", n, maxDatacenters)
+		m.Unless(n >= 1 && n <= maxDatacenters, "", "the system's Shape has %d data centers, and a cluster has 1 to %d", n, maxDatacenters)
 	}
 }
 

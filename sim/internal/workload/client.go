@@ -60,7 +60,7 @@ type Request struct {
 	// Mischief asks the client to make, beside this call, one that a careless or hostile program
 	// might. It must check the answer itself, and leave the meaning of every transaction alone.
 	Mischief bool
-	// Server is where to send it, if the Cluster has a method Directed(), as a Service has. The workload then
+	// Server is where to send it, if the Cluster has a method Directed() error, as a Service has. The workload then
 	// picks a server for each transaction, and a replay file names it.
 	Server protocol.Addr
 	// Serial numbers the requests of the run, from 1.
@@ -104,7 +104,7 @@ type Reply struct {
 	Validated bool
 	// Repeat asks for the same Request again, at the next Server. The rest of the reply is ignored.
 	Repeat bool
-	// Output answers a Call.
+	// Output answers a Call that is OK, and must not be nil.
 	Output any
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/anishathalye/porcupine"
 
 	"example.com/consus/checker"
+	"example.com/consus/protocol"
 )
 
 // Model is a workload that a system brings: its operations, and what they must do.
@@ -79,6 +80,7 @@ func (a *attempt) call() {
 	w.attempt, a.txn.Input, a.commitAt = a, w.job.ops[0].call.input, a.began
 	a.announce("")
 	a.do(Request{Kind: Call, Input: a.txn.Input, Retries: w.job.retries}, func(reply Reply) {
+		protocol.Assert(reply.Output != nil, "a Call that succeeds has an Output, since nil tells the model that the outcome is unknown")
 		a.txn.Output = reply.Output
 		a.end(checker.Committed, false)
 	})

@@ -138,7 +138,7 @@ func (s *server) tick() {
 		s.node.Tick()
 		s.waitForLeader()
 	} else {
-		s.node.TickQuiesced() //nolint:staticcheck // It is the only way to age a follower that does not campaign.
+		s.node.TickQuiesced()
 		s.quiet--
 	}
 	if s.quiet == 0 {
