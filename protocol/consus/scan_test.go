@@ -116,3 +116,22 @@ func TestPagesOfLargeValuesAreCut(t *testing.T) {
 		}
 	}
 }
+
+func TestReaderUnderLocksWaitsLongOnlyForALiveGroup(t *testing.T) {
+	for _, groupLives := range []bool{true, false} {
+		s := newStage(t, 3, 3, func(c *Config) { c.Idle = time.Second })
+		txn := &testTxn{actor: s.the("a1")}
+		txn.id = txn.do(&api.Call{Request: &api.Call_Begin{Begin: &api.BeginRequest{Retries: 3}}}).GetBegin().Id
+		txn.scan(&api.ScanRequest{})
+		if groupLives {
+			s.isolate("a")
+		} else {
+			s.crash("a2")
+			s.crash("a3")
+		}
+		ended := txn.commit().ending(2 * time.Second).GetEnded()
+		if waits := ended == nil; waits != groupLives || ended.GetOutcome() != unknown {
+			t.Errorf("the group lives: %v; after twice the idle time, the reader has heard %v", groupLives, ended)
+		}
+	}
+}

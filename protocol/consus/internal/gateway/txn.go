@@ -218,8 +218,7 @@ func (t *txn) tick() {
 			t.survey.Ask()
 		}
 	case committing:
-		// A writer's client goes on to ask for the outcome. A reader's could only start again, and would be as slow the next time.
-		if idle && (t.wrote || len(t.ranges) == 0 || now-t.touched >= t.env.Lifetime) {
+		if idle && !t.worthWaitingFor() {
 			t.answer(wire.Outcome_UNDECIDED)
 		}
 	case aborted, answered:
@@ -227,4 +226,11 @@ func (t *txn) tick() {
 			t.gateway.txns.Delete(t.header.ID()) // its group expires it, if need be
 		}
 	}
+}
+
+// worthWaitingFor reports whether a slow commit is better left to finish than answered with "unknown". A writer's client
+// can ask for the outcome. That of a reader with ranges could only start again, and would be as slow the next time,
+// unless the cause is a dead group.
+func (t *txn) worthWaitingFor() bool {
+	return !t.wrote && len(t.ranges) > 0 && t.env.Working(t.group) && t.env.Now-t.touched < t.env.Lifetime
 }
