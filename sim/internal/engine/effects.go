@@ -86,8 +86,5 @@ func (p *Process) diskDelay(healthy time.Duration) time.Duration {
 func (p *Process) Probe(name string) {
 	p.world.Probes[name]++
 	p.Note(Probed, name)
-	if probed := p.world.Audits.Probed; probed != nil {
-		probed(p, name)
-	}
 	p.Reach(AtProbe, name, 3*p.world.Disk.Sync)
 }

@@ -62,7 +62,6 @@ type Audits struct {
 	Received func(from, at protocol.Addr, m protocol.Message)
 	Durable  func(at protocol.Addr, w protocol.Write) error
 	Stepped  func(*Process) error
-	Probed   func(p *Process, name string)
 }
 
 // Tally is what has come of a run so far.

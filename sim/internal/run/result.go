@@ -19,8 +19,6 @@ type Result struct {
 	Seed    uint64          `json:"seed"`
 	Verdict checker.Verdict `json:"verdict"`
 	Failure *engine.Failure `json:"failure"`
-	// Variation, if not zero, numbers a run that a guided campaign made from an earlier one of this seed. Only its Replay repeats it.
-	Variation int `json:"variation,omitempty"`
 	// Why says why a verdict is undecided.
 	Why         string                `json:"why,omitempty"`
 	JudgedBy    []string              `json:"judged_by"`

@@ -56,15 +56,11 @@ func Run(ctx context.Context, system scenario.System, s scenario.Scenario, seed 
 	if err != nil {
 		return nil, err
 	}
-	return r.finish(ctx)
-}
-
-func (r *run) finish(ctx context.Context) (*Result, error) {
 	hung := r.Play(r.play)
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	result := newResult(r.system, r.plan, r.Seed)
+	result := newResult(system, plan, seed)
 	if hung {
 		result.Verdict, result.Failure = checker.Fail, &engine.Failure{Kind: engine.KindLivelock, Message: "a machine never returned from a step"}
 	} else {

@@ -4,7 +4,6 @@ package search
 import (
 	"cmp"
 	"context"
-	"errors"
 	"maps"
 	"runtime"
 	"slices"
@@ -33,8 +32,6 @@ type Campaign struct {
 	Shard, Shards uint64
 	// FailFast starts no run after the first failure.
 	FailFast bool
-	// Guided follows each seed of a swarm with variations of the earlier runs that saw something rare.
-	Guided bool
 	// Each, if set, sees each result and the summary so far, one call at a time.
 	// Its error ends the campaign.
 	Each func(*run.Result, *Summary) error
@@ -67,72 +64,40 @@ type Finding struct {
 	Seeds   []uint64 `json:"seeds"`
 }
 
-// campaign is a Campaign under way.
-type campaign struct {
-	Campaign
-	scenario scenario.Scenario
-	deadline time.Time
-	stopped  atomic.Bool
-
-	planning sync.Mutex
-	offset   uint64
-	guide    *guide // nil unless it is guided
-
-	recording sync.Mutex
-	summary   *Summary
-}
-
-// next returns nil when no turn is left.
-func (c *campaign) next(ctx context.Context) *turn {
-	c.planning.Lock()
-	defer c.planning.Unlock()
-	left := c.offset < c.Runs || c.Runs == 0 && time.Now().Before(c.deadline)
-	if !left || c.stopped.Load() {
-		return nil
-	}
-	t := &turn{trials: []trial{{scenario: c.scenario, seed: c.Seed + c.offset}}}
-	c.offset += max(c.Shards, 1)
-	if c.guide != nil {
-		c.guide.plan(ctx, t)
-	}
-	return t
-}
-
-func (c *campaign) record(t trial, result *run.Result) (more bool, err error) {
-	c.recording.Lock()
-	defer c.recording.Unlock()
-	c.summary.add(result)
-	if t.twice() {
-		c.summary.RanTwice++
-	}
-	if c.FailFast && c.summary.Failed > 0 {
-		c.stopped.Store(true)
-	}
-	if c.Each != nil {
-		err = c.Each(result, c.summary)
-	}
-	return !c.stopped.Load(), err
-}
-
 // Fuzz is sim.Fuzz.
-func Fuzz(ctx context.Context, system scenario.System, s scenario.Scenario, options Campaign) (*Summary, error) {
+func Fuzz(ctx context.Context, system scenario.System, s scenario.Scenario, c Campaign) (*Summary, error) {
 	summary := &Summary{Faults: scenario.TraitsOf(system).Counters(), Probes: run.Zeroes(system.Probes), Unreached: []string{}, Findings: []Finding{}}
-	c := &campaign{Campaign: options, scenario: s, deadline: time.Now().Add(options.For), offset: options.Shard % max(options.Shards, 1), summary: summary}
-	if c.Guided && !s.Swarm {
-		return summary, errors.New("only a swarm can be guided, since a variation has faults of its own")
+	shards := max(c.Shards, 1)
+	offset, deadline := c.Shard%shards, time.Now().Add(c.For)
+	var mu sync.Mutex
+	next := func() (seed uint64, ok bool) {
+		mu.Lock()
+		defer mu.Unlock()
+		ok = offset < c.Runs || c.Runs == 0 && time.Now().Before(deadline)
+		seed, offset = c.Seed+offset, offset+shards
+		return seed, ok && (!c.FailFast || summary.Failed == 0)
 	}
-	if c.Guided {
-		c.guide = &guide{system: system, pinned: len(s.Faults), byWhat: map[uint64]*lead{}}
+	record := func(result *run.Result) error {
+		mu.Lock()
+		defer mu.Unlock()
+		if summary.add(result); c.Each == nil {
+			return nil
+		}
+		return c.Each(result, summary)
 	}
+
 	var interrupted atomic.Bool
 	workers, working := errgroup.WithContext(ctx)
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() error {
-			for t := c.next(working); t != nil; t = c.next(working) {
-				err := t.play(working, system, c.record)
+			for seed, ok := next(); ok; seed, ok = next() {
+				result, err := run.Run(working, system, s, seed, run.Options{Twice: seed%twiceEvery == 0})
 				if ctx.Err() != nil {
 					interrupted.Store(true)
 					return nil
+				}
+				if err == nil {
+					err = record(result)
 				}
 				if err != nil {
 					return err
@@ -154,6 +119,9 @@ func Fuzz(ctx context.Context, system scenario.System, s scenario.Scenario, opti
 
 func (s *Summary) add(r *run.Result) {
 	s.Runs, s.Committed, s.Events = s.Runs+1, s.Committed+r.Committed, s.Events+r.Events
+	if r.Seed%twiceEvery == 0 {
+		s.RanTwice++
+	}
 	for name, n := range r.Faults {
 		s.Faults[name] += n
 	}

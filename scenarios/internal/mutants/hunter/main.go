@@ -18,15 +18,7 @@ func main() {
 	campaign := sim.Campaign{FailFast: true}
 	flag.Uint64Var(&campaign.Seed, "seed", 1, "the first seed")
 	flag.Uint64Var(&campaign.Runs, "runs", 1, "how many seeds")
-	flag.BoolVar(&campaign.Guided, "guided", false, "also run variations")
-	keep := flag.String("keep", "", "write the failure's replay to this file")
 	flag.Parse()
-	campaign.Each = func(result *sim.Result, _ *sim.Summary) error {
-		if result.Failure == nil || *keep == "" {
-			return nil
-		}
-		return result.Replay().Save(*keep)
-	}
 	debug.SetGCPercent(400)
 	system, swarm, err := scenarios.Load("swarm")
 	if err != nil {
