@@ -106,7 +106,7 @@ func (n *Node) syncDisk() {
 // healthy stops the node on a disk error.
 func (n *Node) healthy(err error) bool {
 	if err != nil {
-		n.stop(fmt.Errorf("disk %s: %w", n.config.Dir, err))
+		n.stop(fmt.Errorf("disk %s: %w; %s", n.config.Dir, err, fullDiskAdvice))
 	}
 	return err == nil
 }

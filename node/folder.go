@@ -107,6 +107,8 @@ func (n *Node) mark(value []byte) error {
 // cannot help with the first.
 const exitCodeCorrupt, exitCodeDisk = 2, 3
 
+const fullDiskAdvice = "if the disk is full, make room and start again"
+
 func exitOn(dir string) func(error) {
 	return func(err error) {
 		why, _, _ := strings.Cut(err.Error(), "\n")
@@ -114,7 +116,7 @@ func exitOn(dir string) func(error) {
 			slog.Error("stopping, since the data is corrupt; replace this server", "folder", dir, "why", why)
 			os.Exit(exitCodeCorrupt)
 		}
-		slog.Error("stopping on a disk error; if the disk is full, make room and start again", "folder", dir, "why", why)
+		slog.Error("stopping on a disk error; "+fullDiskAdvice, "folder", dir, "why", why)
 		os.Exit(exitCodeDisk)
 	}
 }

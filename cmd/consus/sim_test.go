@@ -63,7 +63,7 @@ func TestBadScenarioNamesFileLineAndCause(t *testing.T) {
 		head + fault + "[[fault]]\nkind = \"crash\"\ntarget = \"orgeon\"\n": `:9: fault target "orgeon" is not a data center or server; did you mean "oregon"?`,
 		head + fault + "at = \"2s\"\n":                                      ":7: the fault starts at 2s, outside the load",
 		head + fault + "rate = 0.5\n":                                       ":7: a crash fault has no use for rate",
-		head + "[[txn]]\nclient = \"oregon-c1\"\nops = \"get x\"\n":         `:6: operation "get x" should look like "get 1"`,
+		head + "[[txn]]\nclient = \"oregon-c1\"\nops = \"get x\"\n":         `:6: operation "get x" should look like "get k1"`,
 	} {
 		path := tempFile(t, "geo.toml", text)
 		invoke(t, "sim", "run", path).want(t, cli.BadUsage, path+want)
@@ -175,7 +175,7 @@ func TestTraceFiltersAndStopAt(t *testing.T) {
 	}{
 		{[]string{"--txn", id}, id + "|oregon-c1"},
 		{[]string{"--server", "oregon-2"}, "oregon-2"},
-		{[]string{"--key", "0"}, `-[0-9a-f]{8}|-[cr]1|"k0"`},
+		{[]string{"--key", "0"}, `-[0-9a-f]{8}|-[cr]1|key=k0\b`},
 		{[]string{"--from", "100ms", "--to", "199ms"}, ` 1\d\d\.\d+ms `},
 	} {
 		some, pattern := lines(c.flags...), regexp.MustCompile(c.each)

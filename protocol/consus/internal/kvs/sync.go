@@ -23,6 +23,7 @@ type synchroniser struct {
 	again   bool
 	partner protocol.Addr
 	rested  time.Duration
+	missed  int // the writes that were found missing since it last began a comparison
 }
 
 // readCost is how many keys one read and its message count for.
@@ -62,6 +63,7 @@ func (s *synchroniser) begin() {
 // compareWith reports whether the two share any partitions that are not empty here.
 func (s *synchroniser) compareWith(peer protocol.Addr) bool {
 	env := s.replica.env
+	s.missed = 0
 	var spans []*wire.Span
 	for p, digest := range s.replica.digests.From(0) {
 		if p.heldBy(env, env.Self) && p.heldBy(env, peer) {
@@ -183,15 +185,18 @@ func (s *synchroniser) onInventory(peer protocol.Addr, theirs []*wire.Record, ow
 }
 
 // hasten follows a record that one side lacks. If it was missed, there may be more than one comparison can mend.
-// A server with no commits in hand then compares again soon, up to once in a round trip. Otherwise it would
-// catch up by one batch for each heartbeat, however idle it was.
+// A server with no commits in hand compares again soon, up to once in a round trip, while each comparison finds a
+// handful. Otherwise it would catch up by one batch for each heartbeat, however idle it was. Fewer are not worth the traffic.
 func (s *synchroniser) hasten(peer protocol.Addr, lacked *wire.Record) {
 	env := s.replica.env
 	idle, missed := !env.Committing(), !s.replica.mayBeOnItsWay(lacked)
 	if idle || missed {
 		s.due = 0
 	}
-	if idle && missed {
+	if missed {
+		s.missed++
+	}
+	if idle && missed && s.missed >= env.Handful() {
 		s.again, s.partner = true, peer
 	}
 }
