@@ -282,21 +282,20 @@ func TestOlderCopyOfTheDatabaseIsRefused(t *testing.T) {
 // The power fails before each operation in turn, from the first start after an upgrade onwards.
 func TestLossOfPowerIsNeverTakenForDamage(t *testing.T) {
 	type outage struct {
-		fs     *vfs.MemFS
+		fs     *memory
 		synced int
 	}
 	var mu sync.Mutex
 	var outages []outage
 	var synced atomic.Int64
-	mem, chance := vfs.NewCrashableMem(), rand.New(rand.NewPCG(1, 2))
+	mem, chance := newMemory(), rand.New(rand.NewPCG(1, 2))
 	must(t, Create(mem, "db", fails(t)))
 	watched := errorfs.Wrap(mem, errorfs.InjectorFunc(func(op errorfs.Op) error {
 		if op.Kind.ReadOrWrite() == errorfs.OpIsWrite {
 			mu.Lock()
 			defer mu.Unlock()
 			before := int(synced.Load())
-			kept := mem.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: chance.IntN(3) * 50, RNG: chance})
-			outages = append(outages, outage{kept, before})
+			outages = append(outages, outage{mem.afterOutage(chance), before})
 		}
 		return nil
 	}))

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/cockroachdb/pebble/v2/vfs"
 	"pgregory.net/rapid"
 
 	"example.com/consus/disksim"
@@ -37,7 +36,7 @@ func onPebble(t *rapid.T, journaled bool) subject {
 			t.Fatal(err)
 		}
 	}
-	fs, chance := vfs.NewCrashableMem(), rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
+	fs, chance := newMemory(), rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 	must(Create(fs, "db", must))
 	var d *Disk
 	open := func() {
@@ -60,7 +59,7 @@ func onPebble(t *rapid.T, journaled bool) subject {
 			}
 		},
 		crash: func() {
-			fs = fs.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: chance.IntN(3) * 50, RNG: chance})
+			fs = fs.afterOutage(chance)
 			must(d.Close())
 			open()
 		},
