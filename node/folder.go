@@ -18,10 +18,10 @@ import (
 )
 
 // A data folder holds a label, a database, and the database's own note of what it has synced.
-// From format 2 on it also holds a journal. It keeps format 1 until its machine asks for more.
+// From format 2 on it also holds a journal, and from format 3 on its database holds the past. It keeps format 1 until its machine asks for more.
 const (
 	firstFormat  = 1
-	newestFormat = 2
+	newestFormat = 3
 	labelFile    = "identity.json"
 	databaseDir  = "db"
 )

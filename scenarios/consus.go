@@ -40,6 +40,10 @@ const (
 	// knobUpgrade, if not 0, founds the cluster in the first release's format. Each server offers
 	// the newest when it has run for so many heartbeats.
 	knobUpgrade = "upgrade_beats"
+	// knobHistory is how long overwritten versions are kept, in heartbeats.
+	knobHistory = "history_beats"
+	// knobAsides is how often, in percent, a client reads a snapshot, watches or calls Do as it begins a transaction.
+	knobAsides = "asides_percent"
 )
 
 func consusSystem() sim.System {
@@ -70,6 +74,8 @@ func consusSystem() sim.System {
 			{Name: knobTables, Min: 1, Max: 4, Choices: []int{1, 1, 1, 2, 2, 3, 4}},
 			{Name: knobCalls, Min: plainCalls, Max: singleCalls, Choices: []int{plainCalls, updateCalls, updateCalls, singleCalls}},
 			{Name: knobUpgrade, Min: 0, Max: 1_000_000, Choices: []int{0, 0, 0, 0, 0, 1, 4, 12}},
+			{Name: knobHistory, Min: 1, Max: 1_000_000, Choices: []int{1, 1, 1, 2, 4, 20}},
+			{Name: knobAsides, Min: 0, Max: 100, Choices: []int{0, 0, 10, 30, 100}},
 		}, limitKnobs()...),
 		Overtakes: func(s sim.Setup) int {
 			if cmp.Or(s.Tuning[knobTimeouts], 100) < 100 {
@@ -82,7 +88,7 @@ func consusSystem() sim.System {
 			config := configOf(s)
 			// A tombstone may just miss one sweep, and wait for an abandoned backup. A replica
 			// compares with one peer at a time.
-			return config.Retention + 2*config.Burial + 9*config.Idle + time.Duration(len(s.Members)*s.Datacenters)*config.Compare
+			return config.Retention + 2*(config.History+config.Burial) + 9*config.Idle + time.Duration(len(s.Members)*s.Datacenters)*config.Compare
 		},
 		Spare: func(s sim.Setup) (datacenters, servers int) {
 			copies := min(replication(s), s.Servers)
@@ -121,6 +127,9 @@ func founding(s sim.Setup) (config consus.Config) {
 		config.Servers = append(config.Servers, consus.Server{Name: m.Name, Datacenter: m.Datacenter})
 	}
 	tables := tablesOf(s)[1:]
+	if s.Tuning[knobAsides] > 0 {
+		tables = append(tables, &consusv1.Table{Name: asideTable})
+	}
 	for _, name := range s.Tenants {
 		tenant := &consusv1.CreateTenant{Name: name}
 		for _, m := range s.Members {
@@ -156,6 +165,8 @@ type consusCluster struct {
 	keysWritten  map[string]bool
 	largestValue int
 	zeroes       []byte
+	counter      counter
+	versions     []uint64 // some of the latest that they have heard of
 }
 
 // delaysOf returns a round trip inside a data center, and the time of a commit, both generous.
@@ -176,7 +187,7 @@ func configOf(s sim.Setup) consus.Config {
 	config.Replication, config.Partitions, config.Batch = replication(s), cmp.Or(s.Tuning[knobPartitions], 16), s.Tuning[knobBatch]
 	config.Local, config.Wide, config.Heartbeat, config.Idle = scaled(local), scaled(s.Wide), scaled(patience), scaled(15*patience)
 	config.Retention, config.Silence, config.Burial = beats(knobRetention, 20), beats(knobSilence, 1000), beats(knobBurial, 20)
-	config.Compare, config.Limits = beats(knobCompare, 0), limitsOf(s)
+	config.Compare, config.History, config.Limits = beats(knobCompare, 0), beats(knobHistory, 4), limitsOf(s)
 	if config.Probation = beats(knobUpgrade, 0); config.Probation == 0 {
 		config.Format = consus.NewestFormat
 	}

@@ -59,3 +59,15 @@ func callChange(r *consusv1.ChangeRequest) *consusv1.Call {
 func callDump(r *consusv1.DumpRequest) *consusv1.Call {
 	return &consusv1.Call{Request: &consusv1.Call_Dump{Dump: r}}
 }
+
+func callSnapshot(r *consusv1.SnapshotRequest) *consusv1.Call {
+	return &consusv1.Call{Request: &consusv1.Call_Snapshot{Snapshot: r}}
+}
+
+func callChanges(r *consusv1.ChangesRequest) *consusv1.Call {
+	return &consusv1.Call{Request: &consusv1.Call_Changes{Changes: r}}
+}
+
+func callDo(r *consusv1.DoRequest) *consusv1.Call {
+	return &consusv1.Call{Request: &consusv1.Call_Do{Do: r}}
+}

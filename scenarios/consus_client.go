@@ -34,6 +34,7 @@ type consusClient struct {
 	mayConfine bool
 	credentials
 	doubts
+	asides
 
 	serial  uint64
 	request sim.Request
@@ -94,6 +95,9 @@ func (c *consusClient) Do(r sim.Request, out *protocol.Effects) *sim.Reply {
 		c.chooseCredentials(r)
 	}
 	reply := c.do(out)
+	if percent := c.setup.Tuning[knobAsides]; r.Kind == sim.Begin && r.Retries == 0 && percent > 0 && c.chance.IntN(100) < percent {
+		c.stepAside(out)
+	}
 	if r.Mischief {
 		c.misbehave(c.awaited, out)
 	}
@@ -125,6 +129,7 @@ func (c *consusClient) do(out *protocol.Effects) *sim.Reply {
 		call = c.read()
 	case sim.Commit:
 		call, timeout = callCommit(c.id, false, c.kept...), timeout<<c.slow
+		call.GetCommit().After = c.seen
 	case sim.Abort:
 		if c.calls != updateCalls {
 			return c.abort(out)
@@ -258,6 +263,7 @@ func (c *consusClient) Step(ev protocol.Event, out *protocol.Effects) *sim.Reply
 		return nil
 	}
 	answer, _ := ev.Message.(*consusv1.Answer)
+	c.noteVersion(answer)
 	serial := cmp.Or(answer.GetSerial(), ev.Tag)
 	if answer != nil {
 		c.silences = 0

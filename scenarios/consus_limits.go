@@ -15,6 +15,10 @@ import (
 // limitPrefix and the name of one of consus.Limits make a key of [tuning].
 const limitPrefix = "limit_"
 
+// simulatedHaste sends standings about once in a wide-area delay, unless a scenario says otherwise.
+// Heartbeats are far closer together here than in a real cluster, and more would be most of a run's events.
+const simulatedHaste = 3
+
 func limitKnobs() (knobs []sim.Knob) {
 	for _, l := range consus.Limits() {
 		knobs = append(knobs, sim.Knob{Name: limitPrefix + l.Name, Min: l.Least, Max: l.Default, Limit: true})
@@ -26,6 +30,9 @@ func limitsOf(s sim.Setup) map[string]int {
 	limits := map[string]int{}
 	for _, l := range consus.Limits() {
 		limits[l.Name] = l.Default
+		if l.Name == "haste" {
+			limits[l.Name] = simulatedHaste
+		}
 		if given, ok := s.Tuning[limitPrefix+l.Name]; ok {
 			limits[l.Name] = given
 		}
@@ -47,7 +54,7 @@ func boundsOf(s sim.Setup) sim.Bounds {
 	const (
 		leastOperation = 32      // bytes, of a transaction's size
 		idlePartition  = 4 << 10 // digests, and a share of the configuration
-		scratchTables  = 5
+		scratchTables  = 6
 	)
 	frame, servers := settings.MaxMessage(), len(s.Members)
 	partitions := (len(tablesOf(s)) + len(s.Tenants) + scratchTables) * cmp.Or(s.Tuning[knobPartitions], 16)

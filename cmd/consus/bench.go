@@ -20,7 +20,7 @@ import (
 
 func benchCommand() *cobra.Command {
 	var plan bench.Plan
-	var empty bool
+	var empty, snapshots bool
 	cmd := dataCommand("bench", "Load a cluster, and time its transactions; it writes keys that start with bench/", 0, func(r *remote, _ []string) error {
 		if _, err := sim.Transactions(plan.Workload, plan.Keys, plan.Skew); err != nil {
 			return err
@@ -29,6 +29,7 @@ func benchCommand() *cobra.Command {
 			return cli.UsageError(r.cmd, errors.New("--clients is 1 to 4000, --duration above zero, --rate not negative, and --value-size 1 byte to 1 MiB"))
 		}
 		endpoints := map[string]bench.Endpoint{}
+		plan.Readers = map[string]bench.Endpoint{}
 		for _, address := range r.config.Endpoints {
 			config := r.config
 			config.Endpoints = []string{address}
@@ -37,7 +38,14 @@ func benchCommand() *cobra.Command {
 				return err
 			}
 			defer c.Close()
-			endpoints[address] = bench.Consus(c, r.table)
+			if endpoints[address] = bench.Consus(c, r.table); snapshots {
+				reader, err := client.New(config)
+				if err != nil {
+					return err
+				}
+				defer reader.Close()
+				plan.Readers[address] = bench.Snapshots(reader, r.table)
+			}
 		}
 		ctx, progress := r.cmd.Context(), cli.NewProgress(r.cmd.ErrOrStderr())
 		if plan.Timeout = r.timeout; !empty {
@@ -65,6 +73,7 @@ func benchCommand() *cobra.Command {
 	flags.Float64Var(&plan.Skew, "skew", -1, "Zipf's exponent for the keys; -1 is 0.99 for YCSB, and otherwise 0")
 	flags.IntVar(&plan.ValueSize, "value-size", 100, "in bytes")
 	flags.Uint64Var(&plan.Seed, "seed", 1, "for the choice of keys")
+	flags.BoolVar(&snapshots, "snapshot", false, "run the transactions that only read as snapshots")
 	flags.BoolVar(&empty, "no-load", false, "do not first give every key a value")
 	return cmd
 }

@@ -45,6 +45,7 @@ type config struct {
 	Partitions   int               `toml:"partitions,omitempty" comment:"How many each table has. It never changes."`
 	FailAfter    tomlfile.Duration `toml:"fail_after" comment:"A server that is silent for this long is tagged as failed, if another can take its place."`
 	KeepOutcomes tomlfile.Duration `toml:"keep_outcomes" comment:"How long a client can ask how a transaction ended."`
+	KeepHistory  tomlfile.Duration `toml:"keep_history,omitempty"`
 	Servers      []member          `toml:"server" comment:"The founders, or a server that joined. Names and their order never change."`
 }
 
@@ -57,6 +58,7 @@ type member struct {
 
 func (c config) cluster() store.Cluster {
 	cluster := store.Cluster{ID: c.Cluster, Partitions: c.Partitions, WAN: time.Duration(c.WAN), FailAfter: time.Duration(c.FailAfter), Retention: time.Duration(c.KeepOutcomes), TxnTimeLimit: time.Duration(c.TxnTimeLimit)}
+	cluster.History = time.Duration(c.KeepHistory)
 	if c.Number != nil {
 		cluster.Joined = map[uint32]store.Member{*c.Number: store.Member(c.Servers[0])}
 		return cluster
@@ -152,7 +154,7 @@ func readConfig(path string) (config, error) {
 	if c.WAN < 0 || c.WAN > tomlfile.Duration(maxWAN) {
 		return c, file.Errorf("wan", "wan must be from 0s to %v, not %v", maxWAN, c.WAN)
 	}
-	for key, value := range map[string]tomlfile.Duration{"fail_after": c.FailAfter, "keep_outcomes": c.KeepOutcomes, "txn_time_limit": c.TxnTimeLimit} {
+	for key, value := range map[string]tomlfile.Duration{"fail_after": c.FailAfter, "keep_outcomes": c.KeepOutcomes, "txn_time_limit": c.TxnTimeLimit, "keep_history": c.KeepHistory} {
 		if value != 0 && value < tomlfile.Duration(time.Second) {
 			return c, file.Errorf(key, "%s must be at least 1s, not %v", key, value)
 		}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -14,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"example.com/consus/internal/cli"
+	"example.com/consus/node/client"
 	"example.com/consus/node/store"
 	"example.com/consus/sim/tomlfile"
 )
@@ -34,14 +36,18 @@ const devSlack = 20 * time.Millisecond
 
 func devCommand() *cobra.Command {
 	var l layout
-	var wan time.Duration
+	var wan, history time.Duration
 	cmd := &cobra.Command{Use: "dev", Short: "Run a whole durable cluster in one process, on loopback", Args: cli.Takes(0, 0)}
 	l.addFlags(cmd, "consus-data", 1)
 	cmd.Flags().DurationVar(&wan, "wan", 0, "delay traffic between data centers by this much, one way")
+	cmd.Flags().DurationVar(&history, "keep-history", defaultHistory, "how far back snapshots and watches can go")
 	profiles := cmd.Flags().Bool("pprof", false, "serve Go's profiles below /debug/pprof/")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if wan < 0 || wan > maxWAN {
 			return fmt.Errorf("--wan: must be from 0s to %v, not %v", maxWAN, wan)
+		}
+		if history < time.Second {
+			return fmt.Errorf("--keep-history: must be at least 1s, not %v", history)
 		}
 		c, err := l.openDev(cmd.Flags().Changed)
 		if err != nil {
@@ -49,7 +55,7 @@ func devCommand() *cobra.Command {
 		}
 		c.WAN = tomlfile.Duration(wan + devSlack)
 		cluster := c.cluster()
-		cluster.Delay = wan
+		cluster.Delay, cluster.History = wan, history
 		var servers []*store.Server
 		for _, m := range cluster.Members {
 			server, err := cluster.Start(m.Name, filepath.Join(l.dir, m.Name), store.Options{Pprof: *profiles})
@@ -61,10 +67,21 @@ func devCommand() *cobra.Command {
 			}
 			servers = append(servers, server)
 		}
+		awaitHistory(cmd.Context(), cluster.Members[0].Clients)
 		l.welcome(cmd.OutOrStdout(), cluster)
 		return serve(cmd.Context(), servers...)
 	}
 	return cmd
+}
+
+const defaultHistory = 5 * time.Minute
+
+// awaitHistory gives a new cluster the moment that it needs to take up the newest format, so that even its first write can be watched.
+func awaitHistory(ctx context.Context, endpoint string) {
+	if c, err := client.New(client.Config{Endpoints: []string{endpoint}, RequestTimeout: 5 * time.Second}); err == nil {
+		defer c.Close()
+		_, _, _ = c.Snapshot().Get(ctx, []byte(devName)) // if this fails, so will the user's own, with the reason
+	}
 }
 
 // openDev returns the cluster in the folder, which it makes if there is none.

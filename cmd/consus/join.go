@@ -76,6 +76,9 @@ func (j joiner) join(r *remote) error {
 		WAN: fromMillis(status.WanMs), FailAfter: fromMillis(status.FailAfterMs), KeepOutcomes: fromMillis(status.KeepOutcomesMs),
 		Servers: []member{{j.Name, j.Datacenter, j.Clients, j.Peers}},
 	}
+	if history := fromMillis(status.KeepHistoryMs); history != tomlfile.Duration(defaultHistory) {
+		c.KeepHistory = history // otherwise the file leaves out a key that the first release refuses
+	}
 	authority, err := j.prepare(c, r.config.Cert)
 	if err != nil {
 		return err

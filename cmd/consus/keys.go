@@ -5,6 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
+	"slices"
+	"strconv"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -14,6 +18,7 @@ import (
 
 func getCommand() *cobra.Command {
 	var raw bool
+	var past pastFlags
 	cmd := dataCommand("get KEY", "Print a key's value", 1, func(r *remote, args []string) error {
 		key, err := r.decode(args[0])
 		if err != nil {
@@ -23,26 +28,36 @@ func getCommand() *cobra.Command {
 		defer cancel()
 		var value []byte
 		var found bool
-		err = r.View(ctx, func(txn *client.Txn) (err error) {
-			value, found, err = txn.Table(r.table).Get(ctx, key[0])
-			return err
-		})
-		switch {
-		case err != nil:
-			return r.failed(answer{}, err)
-		case !found:
-			return cli.Exit(cli.Negative, errors.Join(fmt.Errorf("key %q was not found", args[0]), r.print(readAnswer(nil, false), "")))
-		case raw:
-			return r.print(readAnswer(value, true), string(value))
+		snapshot := past.snapshot(r)
+		if snapshot != nil {
+			value, found, err = snapshot.Get(ctx, key[0])
+		} else {
+			err = r.View(ctx, func(txn *client.Txn) (err error) {
+				value, found, err = txn.Table(r.table).Get(ctx, key[0])
+				return err
+			})
 		}
-		return r.print(readAnswer(r.encode(value), true), string(r.encode(value))+"\n")
+		if err != nil {
+			return r.failed(answer{}, err)
+		}
+		end := ""
+		if !raw {
+			value, end = r.encode(value), "\n"
+		}
+		a := past.stamp(r, snapshot, readAnswer(value, found))
+		if !found {
+			return cli.Exit(cli.Negative, errors.Join(fmt.Errorf("key %q was not found", args[0]), r.print(a, "")))
+		}
+		return r.print(a, string(value)+end)
 	})
+	past.addTo(cmd)
 	cmd.Flags().BoolVar(&raw, "raw", false, "print just the value's bytes, with no newline")
 	return cmd
 }
 
 func putCommand() *cobra.Command {
 	var fromInput bool
+	var ttl time.Duration
 	cmd := dataCommand("put KEY VALUE", "Set a key's value", 2, func(r *remote, args []string) error {
 		pair, err := r.decode(args...)
 		if err == nil && fromInput {
@@ -54,8 +69,14 @@ func putCommand() *cobra.Command {
 		if err != nil {
 			return r.failed(answer{}, err)
 		}
-		return r.write(func(ctx context.Context, table client.Table) error { return table.Put(ctx, pair[0], pair[1]) })
+		return r.write(func(ctx context.Context, table client.Table) error {
+			if r.cmd.Flags().Changed("ttl") {
+				return table.PutFor(ctx, pair[0], pair[1], ttl)
+			}
+			return table.Put(ctx, pair[0], pair[1])
+		})
 	})
+	cmd.Flags().DurationVar(&ttl, "ttl", 0, "delete the key after this time, unless it is written again")
 	cmd.Flags().BoolVar(&fromInput, "stdin", false, "take the value's bytes from standard input")
 	cmd.Args = func(cmd *cobra.Command, args []string) error {
 		if fromInput {
@@ -67,14 +88,34 @@ func putCommand() *cobra.Command {
 	return cmd
 }
 
-func delCommand() *cobra.Command {
-	return dataCommand("del KEY", "Delete a key, if it is there", 1, func(r *remote, args []string) error {
+func addCommand() *cobra.Command {
+	cmd := dataCommand("add KEY N", "Add to a 64-bit integer that is kept as decimal text, and print the sum; a missing key is 0", 2, func(r *remote, args []string) error {
 		key, err := r.decode(args[0])
 		if err != nil {
 			return err
 		}
-		return r.write(func(ctx context.Context, table client.Table) error { return table.Delete(ctx, key[0]) })
+		amount, err := strconv.ParseInt(args[1], 10, 64)
+		if err != nil {
+			return cli.UsageError(r.cmd, fmt.Errorf("%.40q is not a 64-bit integer", args[1]))
+		}
+		response, err := r.Do(r.cmd.Context(), client.Do{Then: []client.Op{client.OpAdd(key[0], amount).In(r.table)}})
+		if err != nil {
+			return r.failed(answer{}, err)
+		}
+		sum := string(response.Results[0].Value)
+		return r.print(answer{OK: true, Value: &sum, Outcome: string(client.Committed), Version: response.Version}, sum+"\n")
 	})
+	cmd.Example = "  consus add visits 1\n  consus add stock -5"
+	return cmd
+}
+
+// withNegativeAmount keeps the amount of an add from being taken for a flag.
+func withNegativeAmount(args []string) []string {
+	i := slices.IndexFunc(args, regexp.MustCompile(`^-\d+$`).MatchString)
+	if i < 1 || args[0] != "add" || slices.Contains(args, "--") {
+		return args
+	}
+	return slices.Concat(args[:i], args[i+1:], []string{"--", args[i]})
 }
 
 func (r *remote) write(do func(context.Context, client.Table) error) error {
@@ -87,7 +128,7 @@ func (r *remote) write(do func(context.Context, client.Table) error) error {
 	}); err != nil {
 		return r.failed(answer{ID: last.ID()}, err)
 	}
-	return r.print(answer{OK: true, Outcome: string(client.Committed), ID: last.ID()}, "ok\n")
+	return r.print(answer{OK: true, Outcome: string(client.Committed), ID: last.ID(), Version: last.Version()}, "ok\n")
 }
 
 func outcomeCommand() *cobra.Command {

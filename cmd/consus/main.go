@@ -27,9 +27,10 @@ func main() {
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	root := cli.Group("consus", "A strictly serializable, geo-replicated key-value store, and its simulator",
 		simCommand(), checkCommand(), devCommand(), initCommand(), serveCommand(),
-		getCommand(), putCommand(), delCommand(), scanCommand(), txnCommand(), outcomeCommand(), statusCommand(), adminCommand(), benchCommand())
+		getCommand(), putCommand(), delCommand(), addCommand(), scanCommand(), watchCommand(),
+		txnCommand(), outcomeCommand(), statusCommand(), adminCommand(), benchCommand())
 	root.Version = version()
-	root.SetArgs(args)
+	root.SetArgs(withNegativeAmount(args))
 	root.SetIn(stdin)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

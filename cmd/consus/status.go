@@ -44,7 +44,7 @@ func viewCommand(use, about, field string, show func(io.Writer, *api.StatusRespo
 		if err = errors.Join(err, json.Unmarshal(text, &fields)); err != nil {
 			return err
 		}
-		for _, name := range []string{"epoch", "wan_ms", "fail_after_ms", "keep_outcomes_ms"} {
+		for _, name := range []string{"epoch", "wan_ms", "fail_after_ms", "keep_outcomes_ms", "keep_history_ms", "snapshot_version", "stale_ms"} {
 			fields[name] = bytes.Trim(fields[name], `"`) // protojson quotes 64-bit numbers
 		}
 		if field != "" {
@@ -74,6 +74,9 @@ func statusCommand() *cobra.Command {
 		fmt.Fprintln(w, "\nserver\thealth\tlag\tround trip\tstate\tdata center\ttenant\tpartitions\tclients")
 		for _, m := range s.Servers {
 			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%d\t%s\n", m.Name, health(m.Up, m.LagMs, m.RoundTripMs), m.State, m.Datacenter, m.Tenant, m.Partitions, word([]byte(m.Clients)))
+		}
+		if s.SnapshotVersion != 0 {
+			fmt.Fprintf(w, "\nsnapshots here are at version %d, %d ms behind the present, and can go back %v\n", s.SnapshotVersion, s.StaleMs, fromMillis(s.KeepHistoryMs))
 		}
 		if len(s.Migrations) > 0 {
 			fmt.Fprintf(w, "\n%s\n", migrations(s, "\n"))

@@ -154,7 +154,7 @@ func (s *shell) operate(ctx context.Context, words []string) (a answer, shown st
 	key, table := data[0], s.txn.Table(s.table)
 	switch words[0] {
 	case "scan":
-		count, err := s.scan(table, client.Range{Prefix: key}, &s.found)
+		count, err := s.scan(table, client.Range{Prefix: key}, listing{}, &s.found)
 		return a, fmt.Sprintf("%d found", count), err
 	case "get":
 		value, found, err := table.Get(ctx, key)

@@ -36,10 +36,13 @@ type Summary struct {
 	Tables int   `json:"tables"`
 	Keys   int64 `json:"keys"`
 	Bytes  int64 `json:"bytes"`
+	// Version is that of the store. It is zero in a backup of the first release, and in one with no keys.
+	Version uint64 `json:"version,omitempty"`
 }
 
 func (s *Summary) add(page *api.DumpResponse) {
 	for _, k := range page.Keys {
+		s.Version = page.Version
 		s.Keys, s.Bytes = s.Keys+1, s.Bytes+int64(len(k.Key)+len(k.Value))
 	}
 }
@@ -60,9 +63,8 @@ func (w writer) frame(m proto.Message) error {
 	return err
 }
 
-// Take writes a snapshot of a live cluster, a page at a time. It holds every transaction
-// that was acknowledged before the call, and of any other all or nothing. Each request has
-// timeout to itself.
+// Take writes one version of a live cluster, a page at a time. It holds every transaction
+// that was acknowledged before the call. Each request has timeout to itself.
 func Take(ctx context.Context, c *client.Client, to io.Writer, timeout time.Duration, progress func(Summary)) (summary Summary, err error) {
 	within := func(ctx context.Context, call func(context.Context) error) error {
 		ctx, cancel := context.WithTimeout(ctx, timeout)
@@ -109,7 +111,7 @@ func Take(ctx context.Context, c *client.Client, to io.Writer, timeout time.Dura
 				return summary, err
 			}
 			if summary.add(page); len(page.Keys) > 0 {
-				if err := w.frame(&api.DumpResponse{TableId: uint32(place), Keys: page.Keys}); err != nil {
+				if err := w.frame(&api.DumpResponse{TableId: uint32(place), Keys: page.Keys, Version: page.Version}); err != nil {
 					return summary, err
 				}
 			}

@@ -138,4 +138,12 @@ func (s *server) Abort(ctx context.Context, r *api.AbortRequest) (*api.AbortResp
 	return exchange(ctx, s, &api.Call{Request: &api.Call_Abort{Abort: r}}, nothing, s.StoreClient.Abort, r)
 }
 
+func (s *server) Snapshot(ctx context.Context, r *api.SnapshotRequest) (*api.SnapshotResponse, error) {
+	return exchange(ctx, s, &api.Call{Request: &api.Call_Snapshot{Snapshot: r}}, (*api.Answer).GetSnapshot, s.StoreClient.Snapshot, r)
+}
+
+func (s *server) Changes(ctx context.Context, r *api.ChangesRequest) (*api.ChangesResponse, error) {
+	return exchange(ctx, s, &api.Call{Request: &api.Call_Changes{Changes: r}}, (*api.Answer).GetChanges, s.StoreClient.Changes, r)
+}
+
 var uncompressed = connect.WithAcceptCompression("gzip", nil, nil)

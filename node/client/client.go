@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -38,6 +39,9 @@ type Client struct {
 	preferred atomic.Int64
 	tenant    string
 	timeout   time.Duration
+	seen      seen
+	// watching has the same endpoints. Watches wait for long, so they have connections and streams of their own.
+	watching []*server
 }
 
 // New returns a client. It connects when it is first used.
@@ -58,14 +62,14 @@ func New(config Config) (*Client, error) {
 		if err != nil {
 			return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 		}
-		c.servers = append(c.servers, s)
+		c.servers, c.watching = append(c.servers, s), append(c.watching, s.twin())
 	}
 	return c, nil
 }
 
 // Close frees the client's idle connections.
 func (c *Client) Close() {
-	for _, s := range c.servers {
+	for _, s := range slices.Concat(c.servers, c.watching) {
 		s.close()
 	}
 }

@@ -18,6 +18,8 @@ var (
 	ErrUnknownOutcome = errors.New("outcome unknown")
 	// ErrTooOld means that the cluster has forgotten the outcome.
 	ErrTooOld = errors.New("outcome forgotten")
+	// ErrVersionTooOld means that the history no longer reaches back to a version.
+	ErrVersionTooOld = errors.New("too old")
 	// ErrTooLarge means that the transaction broke a limit, and wrote nothing.
 	ErrTooLarge = errors.New("too large")
 	// ErrInvalid means that the request makes no sense.
@@ -41,8 +43,12 @@ var causes = map[connect.Code]api.Refusal_Cause{
 	connect.CodeResourceExhausted:  api.Refusal_CAUSE_TOO_LARGE,
 	connect.CodeFailedPrecondition: api.Refusal_CAUSE_DECLINED,
 	connect.CodePermissionDenied:   api.Refusal_CAUSE_DENIED,
+	connect.CodeOutOfRange:         api.Refusal_CAUSE_TOO_OLD,
 	connect.CodeUnauthenticated:    api.Refusal_CAUSE_DENIED,
 }
+
+// refusedHeader marks a server's own word that a Do wrote nothing.
+const refusedHeader = "Consus-Refused"
 
 // refusalIn returns what a server said, or nil if the error is not a server's word.
 func refusalIn(err error) *api.Refusal {
@@ -66,6 +72,9 @@ func errorOf(refusal *api.Refusal) error {
 		}
 	}
 	err := connect.NewWireError(code, errors.New(refusal.Message))
+	if refusal.Cause != api.Refusal_CAUSE_UNKNOWN_OUTCOME {
+		err.Meta().Set(refusedHeader, "true")
+	}
 	if refusal.Overloaded {
 		err.Meta().Set("Retry-After", "1")
 	}
@@ -89,6 +98,7 @@ func classify(err, notOpen error) error {
 		kind = map[api.Refusal_Cause]error{
 			api.Refusal_CAUSE_INVALID: ErrInvalid, api.Refusal_CAUSE_ABORTED: ErrConflict, api.Refusal_CAUSE_NOT_OPEN: notOpen,
 			api.Refusal_CAUSE_TOO_LARGE: ErrTooLarge, api.Refusal_CAUSE_DECLINED: ErrDeclined, api.Refusal_CAUSE_DENIED: ErrDenied,
+			api.Refusal_CAUSE_TOO_OLD: ErrVersionTooOld,
 		}[refusal.Cause]
 	} else if strings.Contains(message, "400 Bad Request") {
 		message += "; if the server uses TLS, the client needs a certificate"

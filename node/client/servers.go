@@ -48,6 +48,11 @@ func newServer(endpoint, url string, p *pool) *server {
 	return s
 }
 
+// twin returns the same endpoint, with other connections.
+func (s *server) twin() *server {
+	return newServer(s.endpoint, s.url, &pool{credentials: s.pool.credentials, host: s.pool.host})
+}
+
 // Do implements connect.HTTPClient.
 func (s *server) Do(request *http.Request) (*http.Response, error) {
 	response, err := s.pool.do(request)

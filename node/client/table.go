@@ -4,6 +4,9 @@ import (
 	"bytes"
 	"context"
 	"iter"
+	"time"
+
+	"google.golang.org/protobuf/types/known/durationpb"
 
 	api "example.com/consus/protocol/consus/consusv1"
 )
@@ -20,11 +23,7 @@ func (t *Txn) Table(name string) Table { return Table{t, name} }
 
 // Get returns a key's value. It may be stale, in which case Commit will fail.
 func (t Table) Get(ctx context.Context, key []byte) (value []byte, found bool, err error) {
-	values, err := t.GetMany(ctx, key)
-	if err != nil {
-		return nil, false, err
-	}
-	return values[0], values[0] != nil, nil
+	return first(t.GetMany(ctx, key))
 }
 
 // GetMany reads keys in one call. A value is nil only if its key is missing.
@@ -48,6 +47,12 @@ func (t Table) GetMany(ctx context.Context, keys ...[]byte) ([][]byte, error) {
 // Put sets a key's value.
 func (t Table) Put(ctx context.Context, key, value []byte) error {
 	return t.txn.write(ctx, &api.Mutation{Table: t.name, Key: bytes.Clone(key), Value: bytes.Clone(value)})
+}
+
+// PutFor is Put for a key that is deleted after some time, unless it is written again. It may go late, but not early.
+func (t Table) PutFor(ctx context.Context, key, value []byte, ttl time.Duration) error {
+	t.txn.expiring = true
+	return t.txn.write(ctx, &api.Mutation{Table: t.name, Key: bytes.Clone(key), Value: bytes.Clone(value), Ttl: durationpb.New(ttl)})
 }
 
 // Delete removes a key, if it is there.
@@ -75,18 +80,27 @@ const pagePairs = 500
 // An error comes last. Commit fails if any key has since come into, changed in or
 // left the part of the range that was fetched.
 func (t Table) Scan(ctx context.Context, r Range) iter.Seq2[Pair, error] {
+	return pages(r, pagePairs, func(start, end []byte, limit uint32) (page *api.ScanResponse, err error) {
+		err = t.txn.do(ctx, func(ctx context.Context) (err error) {
+			request := &api.ScanRequest{Id: t.txn.id, Table: t.name, Start: start, End: end, Prefix: r.Prefix, Reverse: r.Reverse, Limit: limit}
+			page, err = t.txn.server.Scan(ctx, request)
+			return err
+		})
+		return page, err
+	})
+}
+
+// pages yields the pairs of a range, which it fetches so many at a time.
+func pages(r Range, size int, fetch func(start, end []byte, limit uint32) (*api.ScanResponse, error)) iter.Seq2[Pair, error] {
 	return func(yield func(Pair, error) bool) {
-		request := &api.ScanRequest{Table: t.name, Start: r.Start, End: r.End, Prefix: r.Prefix, Reverse: r.Reverse, Limit: pagePairs}
+		start, end := r.Start, r.End
 		for left, more := r.Limit, true; more && (r.Limit <= 0 || left > 0); {
+			limit := size
 			if r.Limit > 0 {
-				request.Limit = uint32(min(left, pagePairs))
+				limit = min(left, size)
 			}
-			var page *api.ScanResponse
-			if err := t.txn.do(ctx, func(ctx context.Context) (err error) {
-				request.Id = t.txn.id
-				page, err = t.txn.server.Scan(ctx, request)
-				return err
-			}); err != nil {
+			page, err := fetch(start, end, uint32(limit))
+			if err != nil {
 				yield(Pair{}, err)
 				return
 			}
@@ -96,9 +110,9 @@ func (t Table) Scan(ctx context.Context, r Range) iter.Seq2[Pair, error] {
 				}
 			}
 			if left, more = left-len(page.Pairs), page.More; r.Reverse {
-				request.End = page.Next
+				end = page.Next
 			} else {
-				request.Start = page.Next
+				start = page.Next
 			}
 		}
 	}

@@ -38,6 +38,9 @@ type Txn struct {
 	failed         error
 	late           bool // a request has used up its time
 
+	expiring, expires bool // it puts a key with a time to live, and its server knows of those
+	version           uint64
+
 	commit resolve.Commit
 	// asked is set once it has been asked to commit. From then on, nothing may
 	// claim that it wrote nothing unless the cluster does.
@@ -48,6 +51,10 @@ type Txn struct {
 // ID names the transaction, for Client.Outcome. Within Update it is empty until the
 // first read, or the end.
 func (t *Txn) ID() string { return t.id }
+
+// Version is that of its writes once it has committed or, if it made none, one at which a snapshot shows
+// what it read. It is zero if the answer to the commit was lost, and the outcome had to be asked for.
+func (t *Txn) Version() uint64 { return t.version }
 
 // Get is Table.Get on the default table.
 func (t *Txn) Get(ctx context.Context, key []byte) (value []byte, found bool, err error) {
@@ -62,6 +69,11 @@ func (t *Txn) GetMany(ctx context.Context, keys ...[]byte) ([][]byte, error) {
 // Put is Table.Put on the default table.
 func (t *Txn) Put(ctx context.Context, key, value []byte) error {
 	return t.Table("").Put(ctx, key, value)
+}
+
+// PutFor is Table.PutFor on the default table.
+func (t *Txn) PutFor(ctx context.Context, key, value []byte, ttl time.Duration) error {
+	return t.Table("").PutFor(ctx, key, value, ttl)
 }
 
 // Delete is Table.Delete on the default table.
@@ -88,7 +100,7 @@ func (t *Txn) begin(ctx context.Context, reads []*api.Key) (values []*api.GetRes
 		t.server = server
 		begun, err := server.Begin(ctx, &api.BeginRequest{Age: t.age, Retries: t.retries, Tenant: t.client.tenant, Reads: reads, Locking: !t.lazy})
 		if err == nil {
-			t.id, t.age, values = begun.Id, begun.Age, begun.Values
+			t.id, t.age, t.expires, values = begun.Id, begun.Age, begun.Expires, begun.Values
 		}
 		return err
 	})
@@ -209,6 +221,9 @@ func (t *Txn) end(ctx context.Context, discardWrites bool) error {
 		} else if t.id == "" && t.failed == nil {
 			_, _ = t.begin(ctx, nil) // it sets t.failed
 		}
+		if t.failed == nil && t.expiring && !t.expires && !discardWrites {
+			t.failed = fmt.Errorf("%w: %s runs a release that has no times to live", ErrInvalid, t.server.endpoint)
+		}
 		if t.failed != nil {
 			t.Abort(ctx)
 			return t.failed
@@ -227,6 +242,9 @@ func (t *Txn) end(ctx context.Context, discardWrites bool) error {
 	}
 	switch {
 	case t.fate == resolve.Committed:
+		if t.client.seen.note(t.version); t.version == 0 && t.commit.Writes {
+			t.client.seen.unknown.Add(1)
+		}
 		return nil
 	case t.fate == resolve.TooOld:
 		return fmt.Errorf("%w: %w: transaction %s ended too long ago", ErrUnknownOutcome, ErrTooOld, t.id)
@@ -242,9 +260,10 @@ func (t *Txn) callCommit(ctx context.Context, discardWrites bool) {
 	t.asked = true
 	var answer *api.CommitResponse
 	err := t.client.attempt(ctx, t.server, func(ctx context.Context) (err error) {
-		answer, err = t.server.Commit(ctx, &api.CommitRequest{Id: t.id, DiscardWrites: discardWrites, Writes: t.kept})
+		answer, err = t.server.Commit(ctx, &api.CommitRequest{Id: t.id, DiscardWrites: discardWrites, Writes: t.kept, After: t.client.seen.version.Load()})
 		return err
 	})
+	t.version = max(answer.GetVersion(), answer.GetReadVersion())
 	t.fate = t.commit.Hear(answer.GetOutcome(), refusalIn(err))
 	switch err = classify(err, ErrConflict); {
 	case t.fate == resolve.Aborted:

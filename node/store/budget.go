@@ -71,6 +71,8 @@ func hold(ctx context.Context, size int64) bool {
 func weighCall(call *api.Call) int64 {
 	reads := len(call.GetBegin().GetReads()) + len(call.GetRead().GetKeys())
 	writes := len(call.GetWrite().GetWrites()) + len(call.GetCommit().GetWrites())
+	reads += len(call.GetSnapshot().GetKeys()) + len(call.GetDo().GetIf())
+	writes += len(call.GetDo().GetThen()) + len(call.GetDo().GetElse())
 	return int64(proto.Size(call) + (reads+writes)*itemOverhead)
 }
 
@@ -78,6 +80,10 @@ func weighCall(call *api.Call) int64 {
 func weighAnswer(answer *api.Answer) int64 {
 	values := len(answer.GetBegin().GetValues()) + len(answer.GetRead().GetValues())
 	pairs := len(answer.GetScan().GetPairs()) + len(answer.GetDump().GetKeys())
+	pairs += len(answer.GetSnapshot().GetPairs()) + len(answer.GetDo().GetResults())
+	for _, transaction := range answer.GetChanges().GetTransactions() {
+		pairs += 1 + len(transaction.Changes)
+	}
 	return int64(2*proto.Size(answer) + (values+pairs)*itemOverhead)
 }
 

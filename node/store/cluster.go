@@ -32,6 +32,8 @@ type Cluster struct {
 	FailAfter, Retention time.Duration
 	// TxnTimeLimit is how long a transaction may stay open. Zero stands for a default.
 	TxnTimeLimit time.Duration
+	// History is how far back snapshots and watches can go. Zero stands for a default.
+	History time.Duration
 	// WAN is the longest one-way delay between data centers. Time-outs follow
 	// from it. Zero stands for a default that suits the whole planet.
 	WAN time.Duration
@@ -71,6 +73,7 @@ func (c Cluster) identity(self uint32) node.Identity {
 
 func (c Cluster) find(name string, holdFormat bool, schema ...*api.ChangeRequest) (uint32, *consus.Cluster, error) {
 	config := consus.Config{Schema: schema, Partitions: c.Partitions, Wide: c.WAN, Silence: c.FailAfter, Retention: c.Retention, Lifetime: c.TxnTimeLimit}
+	config.History = c.History
 	if holdFormat {
 		config.Probation = math.MaxInt64
 	}

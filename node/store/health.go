@@ -89,8 +89,11 @@ func (s *service) health(ready bool) http.HandlerFunc {
 	}
 }
 
+// healthService has a Watch of its own, apart from the store's.
+type healthService struct{ *service }
+
 // Check implements gRPC's health service. Watch gets each of its statuses from it too.
-func (s *service) Check(ctx context.Context, r *grpchealth.CheckRequest) (*grpchealth.CheckResponse, error) {
+func (s healthService) Check(ctx context.Context, r *grpchealth.CheckRequest) (*grpchealth.CheckResponse, error) {
 	known := r.Service == "" || r.Service == consusv1connect.StoreName || r.Service == consusv1connect.AdminName
 	switch {
 	case !known && ctx.Value(watchKey{}) != nil:
@@ -104,7 +107,7 @@ func (s *service) Check(ctx context.Context, r *grpchealth.CheckRequest) (*grpch
 }
 
 // Watch implements grpchealth.Watcher, whose handler sends a status only when it differs from the last.
-func (s *service) Watch(_ context.Context, _ *grpchealth.CheckRequest, onChange func()) (stop func(), err error) {
+func (s healthService) Watch(_ context.Context, _ *grpchealth.CheckRequest, onChange func()) (stop func(), err error) {
 	if !s.watchers.TryAcquire(1) {
 		return nil, s.noRoom()
 	}

@@ -28,6 +28,9 @@ func (s *service) routes(address string, profiles bool) http.Handler {
 	forTenants(consusv1connect.NewStoreHandler(s, limit, connect.WithCompressMinBytes(4<<10)))
 	_, streams := consusv1connect.NewStoreHandler(s, connect.WithReadMaxBytes(maxStreamRequest), withStrictJSON(), connect.WithCompressMinBytes(4<<10))
 	mux.Handle(consusv1connect.StoreStreamProcedure, s.authenticate(false, s.admitStream(streams)))
+	for _, path := range []string{consusv1connect.StoreChangesProcedure, consusv1connect.StoreWatchProcedure} {
+		mux.Handle(path, s.authenticate(false, s.admitWatch(streams)))
+	}
 	forAdmins(consusv1connect.NewAdminHandler(s, limit))
 	reflector := grpcreflect.NewStaticReflector(consusv1connect.StoreName, consusv1connect.AdminName, grpchealth.HealthV1ServiceName)
 	forTenants(grpcreflect.NewHandlerV1(reflector, limit))
@@ -38,7 +41,7 @@ func (s *service) routes(address string, profiles bool) http.Handler {
 		forAdmins("GET /debug/pprof/profile", http.HandlerFunc(pprof.Profile))
 		forAdmins("GET /debug/pprof/trace", http.HandlerFunc(pprof.Trace))
 	}
-	healthPath, health := grpchealth.NewHandler(s, connect.WithReadMaxBytes(1<<10), withStrictJSON())
+	healthPath, health := grpchealth.NewHandler(healthService{s}, connect.WithReadMaxBytes(1<<10), withStrictJSON())
 	mux.Handle(healthPath, health)
 	mux.Handle(healthPath+"Watch", watching(health))
 	mux.HandleFunc("GET /livez", s.health(false))
@@ -70,7 +73,7 @@ var errorWriter = connect.NewErrorWriter()
 
 // refuse answers in whichever protocol the request speaks.
 func refuse(w http.ResponseWriter, r *http.Request, err *connect.Error) {
-	_ = errorWriter.Write(w, r, err) // the client has gone
+	_ = errorWriter.Write(w, r, refused(err)) // the client has gone
 }
 
 var errOutlived = errors.New("the certificate that this connection was made with has expired or is no longer trusted; connect again")

@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -18,13 +19,14 @@ import (
 
 // service turns each call into a message to the machine, and waits for the answer.
 type service struct {
-	cluster     string
-	node        *node.Node
-	credentials *trust.Credentials
-	metrics     *metrics
-	memory      *semaphore.Weighted
-	watchers    *semaphore.Weighted
-	streams     *semaphore.Weighted
+	cluster              string
+	node                 *node.Node
+	credentials          *trust.Credentials
+	metrics              *metrics
+	memory               *semaphore.Weighted
+	watchers             *semaphore.Weighted
+	streams              *semaphore.Weighted
+	watches, watchMemory *semaphore.Weighted
 	// closing is done when the server is about to stop.
 	closing      context.Context
 	closeStreams context.CancelFunc
@@ -39,6 +41,7 @@ type service struct {
 func newService(cluster string, credentials *trust.Credentials) *service {
 	s := &service{cluster: cluster, credentials: credentials, memory: semaphore.NewWeighted(requestMemory), waiting: map[uint64]waiter{}}
 	s.watchers, s.streams = semaphore.NewWeighted(maxWatchers), semaphore.NewWeighted(maxStreams)
+	s.watches, s.watchMemory = semaphore.NewWeighted(maxWatches), semaphore.NewWeighted(watchMemory)
 	s.closing, s.closeStreams = context.WithCancel(context.Background())
 	s.metrics = newMetrics(s, credentials)
 	return s
@@ -59,13 +62,15 @@ func (s *service) stopped() bool {
 type waiter func(*api.Answer)
 
 var codes = map[api.Refusal_Cause]connect.Code{
-	api.Refusal_CAUSE_INVALID:     connect.CodeInvalidArgument,
-	api.Refusal_CAUSE_ABORTED:     connect.CodeAborted,
-	api.Refusal_CAUSE_NOT_OPEN:    connect.CodeNotFound,
-	api.Refusal_CAUSE_TOO_LARGE:   connect.CodeResourceExhausted,
-	api.Refusal_CAUSE_UNAVAILABLE: connect.CodeUnavailable,
-	api.Refusal_CAUSE_DECLINED:    connect.CodeFailedPrecondition,
-	api.Refusal_CAUSE_DENIED:      connect.CodePermissionDenied,
+	api.Refusal_CAUSE_INVALID:         connect.CodeInvalidArgument,
+	api.Refusal_CAUSE_ABORTED:         connect.CodeAborted,
+	api.Refusal_CAUSE_NOT_OPEN:        connect.CodeNotFound,
+	api.Refusal_CAUSE_TOO_LARGE:       connect.CodeResourceExhausted,
+	api.Refusal_CAUSE_UNAVAILABLE:     connect.CodeUnavailable,
+	api.Refusal_CAUSE_DECLINED:        connect.CodeFailedPrecondition,
+	api.Refusal_CAUSE_DENIED:          connect.CodePermissionDenied,
+	api.Refusal_CAUSE_TOO_OLD:         connect.CodeOutOfRange,
+	api.Refusal_CAUSE_UNKNOWN_OUTCOME: connect.CodeUnknown,
 }
 
 func (s *service) deliver(_ protocol.Addr, m protocol.Message) {
@@ -101,7 +106,7 @@ func (s *service) submit(ctx context.Context, call *api.Call, w waiter) error {
 func (s *service) call(ctx context.Context, call *api.Call) (*api.Answer, error) {
 	size := weighCall(call)
 	if !hold(ctx, size) {
-		return nil, s.noRoom()
+		return nil, refused(s.noRoom())
 	}
 	w := make(chan *api.Answer, 1)
 	if err := s.submit(ctx, call, func(answer *api.Answer) { w <- answer }); err != nil {
@@ -114,10 +119,13 @@ func (s *service) call(ctx context.Context, call *api.Call) (*api.Answer, error)
 		}
 		if more := weighAnswer(answer); more > smallAnswer && !hold(ctx, size+more) {
 			s.abandon(ctx, answer.GetBegin().GetId(), call)
-			return nil, s.noRoom()
+			return nil, s.errorOf(noRoomFor(answer).GetRefusal())
 		}
 		return answer, nil
 	case <-s.node.Done():
+		if call.GetDo() != nil {
+			return nil, connect.NewError(connect.CodeUnknown, fmt.Errorf("%w, and the transaction may have committed", node.ErrStopped))
+		}
 		return nil, connect.NewError(connect.CodeUnavailable, node.ErrStopped)
 	case <-ctx.Done():
 		if call.GetBegin() == nil {
@@ -140,9 +148,18 @@ func (s *service) abandonLater(w <-chan *api.Answer, begin *api.Call) {
 
 func (s *service) errorOf(refusal *api.Refusal) error {
 	err := connect.NewError(codes[refusal.Cause], errors.New(refusal.Message))
-	if refusal.Overloaded {
-		return s.overloaded(err)
+	if refusal.Cause == api.Refusal_CAUSE_UNKNOWN_OUTCOME {
+		return err
 	}
+	if refusal.Overloaded {
+		return refused(s.overloaded(err))
+	}
+	return refused(err)
+}
+
+// refused marks an error as this server's word that a Do wrote nothing. A proxy, or a broken connection, can give the same code.
+func refused(err *connect.Error) *connect.Error {
+	err.Meta().Set("Consus-Refused", "true")
 	return err
 }
 
@@ -236,4 +253,21 @@ func (s *service) Write(ctx context.Context, r *api.WriteRequest) (*api.WriteRes
 func (s *service) Dump(ctx context.Context, r *api.DumpRequest) (*api.DumpResponse, error) {
 	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Dump{Dump: r}})
 	return answer.GetDump(), err
+}
+
+func (s *service) Do(ctx context.Context, r *api.DoRequest) (*api.DoResponse, error) {
+	if s.draining.Load() {
+		return nil, refused(connect.NewError(connect.CodeUnavailable, errDraining))
+	}
+	began := time.Now()
+	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Do{Do: r}})
+	if err == nil {
+		s.metrics.ended(api.Outcome_OUTCOME_COMMITTED, time.Since(began))
+	}
+	return answer.GetDo(), err
+}
+
+func (s *service) Snapshot(ctx context.Context, r *api.SnapshotRequest) (*api.SnapshotResponse, error) {
+	answer, err := s.call(ctx, &api.Call{Request: &api.Call_Snapshot{Snapshot: r}})
+	return answer.GetSnapshot(), err
 }

@@ -30,7 +30,7 @@ type Options struct {
 	Pprof bool
 	// HoldFormat keeps the cluster from moving to a newer format, so that an earlier release can still be put back.
 	HoldFormat bool
-	// Clock takes the place of the wall clock, which versions and ages come from.
+	// Clock takes the place of the wall clock, which ages come from, and the versions of the earlier formats.
 	Clock func() time.Time
 }
 

@@ -126,6 +126,8 @@ func (st *stream) take(ctx context.Context, call *api.Call) (err error) {
 	answered := func(answer *api.Answer) {
 		if ended := answer.GetEnded(); ended != nil && call.GetCommit() != nil {
 			st.metrics.ended(ended.Outcome, time.Since(began))
+		} else if answer.GetDo() != nil {
+			st.metrics.ended(api.Outcome_OUTCOME_COMMITTED, time.Since(began))
 		}
 		st.answer(call, serial, answer)
 	}
@@ -139,7 +141,7 @@ func (st *stream) take(ctx context.Context, call *api.Call) (err error) {
 	switch {
 	case call.GetStatus() != nil || call.GetChange() != nil || call.GetDump() != nil:
 		answered(refusalOf(api.Refusal_CAUSE_INVALID, "a stream carries only the calls of consus.v1.Store"))
-	case call.GetBegin() != nil && st.draining.Load():
+	case (call.GetBegin() != nil || call.GetDo() != nil) && st.draining.Load():
 		answered(refusalOf(api.Refusal_CAUSE_UNAVAILABLE, errDraining.Error()))
 	default:
 		if err = st.submit(ctx, call, answered); err != nil {
@@ -159,6 +161,14 @@ func noRoomAnswer() *api.Answer {
 	return answer
 }
 
+// noRoomFor takes the place of a large answer. That to a Do must not read as if nothing had been written.
+func noRoomFor(answer *api.Answer) *api.Answer {
+	if answer.GetDo() != nil {
+		return refusalOf(api.Refusal_CAUSE_UNKNOWN_OUTCOME, "the transaction committed, but this server had no room for its results")
+	}
+	return noRoomAnswer()
+}
+
 // answer puts a reply in line, or a refusal if there is no room for a large one.
 func (st *stream) answer(call *api.Call, serial uint64, answer *api.Answer) {
 	r := reply{Answer: answer, call: call}
@@ -166,7 +176,7 @@ func (st *stream) answer(call *api.Call, serial uint64, answer *api.Answer) {
 		r.held = more
 	} else if more > smallAnswer {
 		st.drop(r)
-		r.Answer = noRoomAnswer()
+		r.Answer = noRoomFor(answer)
 	}
 	if r.Serial = serial; r.GetRefusal().GetOverloaded() {
 		st.metrics.refusals.Inc()

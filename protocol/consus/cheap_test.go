@@ -197,8 +197,8 @@ func TestLockReadsOnlyTheIndexUnlessTheFirstReleaseWroteIt(t *testing.T) {
 		if old {
 			b.disk.Write(cut)
 		}
-		b.onRead = func(_ protocol.Read, items []protocol.Item) {
-			if len(items) > 0 && strings.HasPrefix(items[0].Key, wire.DataPrefix) {
+		b.onRead = func(r protocol.Read, items []protocol.Item) {
+			if forLock := r.Head > 0; forLock && len(items) > 0 && strings.HasPrefix(items[0].Key, wire.DataPrefix) {
 				records++
 			}
 		}

@@ -163,7 +163,7 @@ func TestFindingNoRecordIsNotAnAnswer(t *testing.T) {
 func TestDataCenterThatDidNotVoteStillApplies(t *testing.T) {
 	s := newStage(t, 3, 1)
 	blocker := s.begin("c").put("y", "blocker")
-	s.lose = func(from, _ string, m protocol.Message) bool { return is[*wire.Compare](m) || from == "c1" }
+	s.lose = func(from, _ string, m protocol.Message) bool { return catchesUp(m) || from == "c1" }
 	blocker.commit()
 	s.begin("a").put("y", "2").commit().ends(committed)
 	s.wait(3 * wan)

@@ -69,6 +69,9 @@ type Config struct {
 	// Burial is how long a transaction is sure to find the tombstones that were
 	// there as it began. One that outlives them aborts [5m].
 	Burial time.Duration
+	// History is how long snapshots and watches can go back [5m].
+	History time.Duration
+
 	// Format is the one that the founders start in, and they all need the same [1]. A cluster moves
 	// to NewestFormat by itself, once every server has run for its Probation [0].
 	Format    int
@@ -89,7 +92,7 @@ type Cluster struct {
 
 // NewCluster checks a configuration and fills in its defaults.
 func NewCluster(c Config) (*Cluster, error) {
-	if min(c.Local, c.Wide, c.Heartbeat, c.Compare, c.Idle, c.Lifetime, c.Retention, c.Silence, c.Burial, c.Probation) < 0 || c.Batch < 0 || c.Batch > maxBatch {
+	if min(c.Local, c.Wide, c.Heartbeat, c.Compare, c.Idle, c.Lifetime, c.Retention, c.Silence, c.Burial, c.History, c.Probation) < 0 || c.Batch < 0 || c.Batch > maxBatch {
 		return nil, fmt.Errorf("no time-out can be negative, and a batch has at most %d items", maxBatch)
 	}
 	limits, err := c.limits()
@@ -110,6 +113,7 @@ func NewCluster(c Config) (*Cluster, error) {
 		Retention: cmp.Or(c.Retention, time.Minute),
 		Silence:   cmp.Or(c.Silence, 5*time.Minute),
 		Burial:    cmp.Or(c.Burial, max(c.Lifetime, 5*time.Minute)),
+		History:   cmp.Or(c.History, 5*time.Minute),
 		Probation: c.Probation,
 		Batch:     cmp.Or(c.Batch, 256),
 		Limits:    limits,
@@ -168,7 +172,7 @@ func (c *Cluster) Import(table string, keys []*consusv1.DumpedKey) (protocol.Mes
 	}
 	m := &wire.Repair{}
 	for _, k := range keys {
-		m.Records = append(m.Records, &wire.Record{Key: cluster.StoredKey(t.Id, k.Key), Version: 1, Present: true, Value: string(k.Value)})
+		m.Records = append(m.Records, &wire.Record{Key: cluster.StoredKey(t.Id, k.Key), Version: 1, Present: true, Value: string(k.Value), Ttl: k.TtlMs})
 	}
 	return m, nil
 }

@@ -49,8 +49,10 @@ func (s *stage) plant(where string, records []*wire.Record) {
 
 // unswept keeps tombstones in sight, and replicas that are behind as they are.
 func unswept(_, _ string, m protocol.Message) bool {
-	push, ok := m.(*wire.Repair)
-	return ok && push.Token != 0 || is[*wire.Compare](m)
+	if beat, ok := m.(*wire.Heartbeat); ok && beat.Progress != nil {
+		beat.Progress.Swept = 0
+	}
+	return catchesUp(m)
 }
 
 // first makes one call for the first pair of a scan.
@@ -111,7 +113,7 @@ func TestLongTombstonesComeInBoundedMessagesAndCalls(t *testing.T) {
 		r.Key += strings.Repeat("k", key)
 	}
 	s.plant("a", tombstones)
-	s.wait(time.Second) // for the sweep's first page
+	s.wait(time.Second)
 	held := func() int { return weigh(reflect.ValueOf(s.the("a1").machine.(*server).gateway), map[uintptr]bool{}) }
 	before, txn := held(), s.begin("a1")
 	keys, pages := txn.scan(&api.ScanRequest{})
@@ -256,7 +258,7 @@ func (c *readCost) want(t *testing.T, reads, keys int) {
 
 func TestTombstonesGoInLargePages(t *testing.T) {
 	const deleted = 10_000
-	s := newStage(t, 3, 1)
+	s := newStage(t, 3, 1, newest)
 	s.lose = noSync
 	s.plant("", s.numbered(Default, deleted))
 	cost := s.the("a").meter()
@@ -315,7 +317,7 @@ func TestBacklogIsCountedAfterARestartWhileItChanges(t *testing.T) {
 }
 
 func TestReplicasDoNotRepairWhatTheyAreDropping(t *testing.T) {
-	s := newStage(t, 1, 3, func(c *Config) { c.Limits = map[string]int{"erase": 10} })
+	s := newStage(t, 1, 3, newest, func(c *Config) { c.Limits = map[string]int{"erase": 10} })
 	s.plant("a", append(s.numbered(Default, 1000), alive(s.numbered(Default, 2000)[1000:])...))
 	s.the("a1").readTime = 20 * time.Millisecond
 	s.until(time.Minute, func() bool { return s.probes[role.ProbeTombstoneDropped] > 2100 })

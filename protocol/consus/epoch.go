@@ -21,12 +21,16 @@ func (s *server) adopt(config *wire.Config) {
 	if config.Epoch <= s.env.Epoch {
 		return
 	}
+	known := s.env.Epoch
 	s.env.Use(cluster.New(config))
 	s.saveConfig()
 	s.manager.Reconfigure()
 	s.replica.Reconfigure()
 	s.gateway.Reconfigure()
 	s.coordinator.Reconfigure()
+	if slices.ContainsFunc(config.Groups, func(g *wire.Group) bool { return g.Born > known }) {
+		s.tellStanding() // gateways wait for it before they use the new group
+	}
 	s.replay()
 }
 
@@ -56,13 +60,16 @@ func (s *server) hold(ev protocol.Event) {
 func (s *server) progress() *wire.Progress {
 	p := s.replica.Progress()
 	p.Drained, p.CutOff = s.manager.Drained(), s.coordinator.CutOff()
+	p.Dumping = s.gateway.Dumping()
 	p.Speaks, p.Marked = s.env.Speaks(), s.env.Marking
 	return p
 }
 
 // beat returns what every heartbeat with progress carries.
 func (s *server) beat() *wire.Heartbeat {
-	return &wire.Heartbeat{At: s.env.Epoch, Progress: s.progress(), Issued: string(s.gateway.Issued()), Unsent: string(s.gateway.Unsent())}
+	return &wire.Heartbeat{
+		At: s.env.Epoch, Clock: s.env.Version(), Progress: s.progress(), Issued: string(s.gateway.Issued()), Unsent: string(s.gateway.Unsent()),
+	}
 }
 
 func (s *server) tellNews() {
@@ -78,10 +85,15 @@ func (s *server) tellNews() {
 
 func (s *server) heartbeat() {
 	s.env.Repace()
+	standing := s.stand()
+	if s.env.RenewCeiling() {
+		s.replica.SaveHoldings() // in the same sync
+	}
 	marks, ahead, common := s.manager.Marks(), s.manager.Ahead(), s.beat()
 	leader, ok := s.coordinator.Leader()
 	for _, peer := range s.env.Everyone() {
 		beat := &wire.Heartbeat{At: common.At, Progress: common.Progress, Issued: common.Issued, Unsent: common.Unsent, Marks: marks, Ahead: ahead}
+		beat.Clock, beat.Standing = common.Clock, s.standingFor(peer, standing)
 		s.env.Stamp(peer, beat)
 		s.env.Out.Send(peer, beat)
 		// A server that is new, or far behind, may know nobody to ask.
@@ -100,6 +112,8 @@ func (s *server) onHeartbeat(from protocol.Addr, m *wire.Heartbeat) {
 	}
 	if s.env.Server(from) != nil && m.Progress != nil {
 		s.env.Time(from, m)
+		s.env.HearVersion(m.Clock)
+		s.onStanding(from, m.Standing)
 		s.manager.HearMarks(from, m.Marks)
 		s.manager.HearIssued(from, wire.Serial(m.Issued), wire.Serial(m.Unsent))
 		s.gateway.Skip(m.Ahead)

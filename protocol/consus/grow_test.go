@@ -83,7 +83,7 @@ func (s *stage) wantFilled(at string, keys int) {
 	t.commit().ends(committed)
 }
 
-// noSync leaves a move as the only way for data to travel.
+// noSync stops the comparison of replicas. In the first format, that leaves a move as the only way for data to travel.
 func noSync(_, _ string, m protocol.Message) bool { return is[*wire.Compare](m) }
 
 func (s *stage) untilStill() {

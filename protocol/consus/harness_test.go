@@ -78,10 +78,12 @@ type actor struct {
 	onRead   func(protocol.Read, []protocol.Item)
 	readTime time.Duration
 	syncTime time.Duration // beyond the usual
+	// Its monotonic clock is so far ahead, and its wall clock so much further.
+	ahead, skew time.Duration
 }
 
 func newStage(t *testing.T, datacenters, servers int, adjust ...func(*Config)) *stage {
-	config := Config{Local: 5 * time.Millisecond, Wide: wan, Retention: retention, Burial: 5 * time.Second, Format: NewestFormat}
+	config := Config{Local: 5 * time.Millisecond, Wide: wan, Retention: retention, Burial: 5 * time.Second, History: time.Second, Format: NewestFormat}
 	if fullPathOnly {
 		locking(&config)
 	}
@@ -171,7 +173,7 @@ func (s *stage) until(limit time.Duration, holds func() bool) {
 func (s *stage) wait(d time.Duration) { s.until(d, func() bool { return false }) }
 
 func (a *actor) step(ev protocol.Event) {
-	if ev.Now, ev.Clock = a.now, a.now; a.host != nil {
+	if ev.Now, ev.Clock = a.now+a.ahead, a.now+a.ahead+a.skew; a.host != nil {
 		a.host.Step(ev)
 	}
 }
@@ -377,6 +379,9 @@ func is[M protocol.Message](m protocol.Message) bool {
 	return ok
 }
 
+// catchesUp picks out the messages by which a replica finds what it has missed.
+func catchesUp(m protocol.Message) bool { return is[*wire.Compare](m) || is[*wire.Mend](m) }
+
 // missWrite commits x = new without one data center, and turns off
 // the background synchronisation that would tell it.
 func (s *stage) missWrite(missing string) {
@@ -384,5 +389,5 @@ func (s *stage) missWrite(missing string) {
 	s.isolate(missing)
 	s.begin("a").put("x", "new").commit().ends(committed)
 	s.wait(3 * wan)
-	s.lose = func(_, _ string, m protocol.Message) bool { return is[*wire.Compare](m) }
+	s.lose = func(_, _ string, m protocol.Message) bool { return catchesUp(m) }
 }

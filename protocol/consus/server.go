@@ -18,6 +18,7 @@ import (
 	"example.com/consus/protocol/consus/internal/gateway"
 	"example.com/consus/protocol/consus/internal/kvs"
 	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/timeline"
 	"example.com/consus/protocol/consus/internal/txman"
 	"example.com/consus/protocol/consus/internal/wire"
 )
@@ -32,6 +33,7 @@ const (
 
 type server struct {
 	env         *role.Env
+	timeline    *timeline.Timeline
 	gateway     *gateway.Gateway
 	manager     *txman.Manager
 	replica     *kvs.Replica
@@ -43,13 +45,15 @@ type server struct {
 	hedging   bool
 	ticking   bool
 	tickDue   time.Duration
+	stoodAt   time.Duration // when it last told its standing
 	told      news
 	epochs    map[protocol.Addr]uint64 // the latest that each peer is known to have
 }
 
 func newServer(env *role.Env) *server {
-	s := &server{env: env, manager: txman.New(env), replica: kvs.New(env), coordinator: coordinator.New(env), epochs: map[protocol.Addr]uint64{}}
-	s.gateway = gateway.New(env, s.coordinator, s.manager)
+	s := &server{env: env, timeline: timeline.New(env), coordinator: coordinator.New(env), epochs: map[protocol.Addr]uint64{}}
+	s.manager, s.replica = txman.New(env, s.timeline), kvs.New(env, s.timeline)
+	s.gateway = gateway.New(env, s.timeline, s.coordinator, s.manager)
 	env.Committing = func() bool { return s.manager.Running()+s.replica.Claimants() > 0 }
 	return s
 }
@@ -98,7 +102,7 @@ func (s *server) setTimers() {
 		out.SetTimer(min(s.env.Hedge(), s.env.LocalWait())/2, hedgeTimer) // a queue may be gone long before the hedge that it has stretched
 	}
 	busy := s.gateway.Open() > 0 || s.manager.Running() > 0 || s.manager.Draining() || s.replica.Busy() || s.env.Deferred()
-	if busy && !s.ticking {
+	if !s.ticking && (busy || s.timeline.Hurried()) {
 		s.ticking, s.tickDue = true, s.env.Now+s.env.Local/2
 		out.SetTimer(s.env.Local/2, fastTimer)
 	} else if !s.ticking {
@@ -112,6 +116,8 @@ func (s *server) recoverFrom(key string) {
 		for _, item := range items {
 			if item.Key == wire.ConfigKey {
 				s.env.Use(cluster.New(wire.Unmarshal(item.Value, &wire.Config{})))
+			} else if item.Key == wire.CeilingKey {
+				s.env.RestoreClocks(wire.Unmarshal(item.Value, &wire.Ceiling{}))
 			}
 			s.coordinator.Restore(item)
 			s.gateway.Restore(item)
@@ -124,6 +130,7 @@ func (s *server) recoverFrom(key string) {
 		}
 		s.recovered = true
 		s.saveConfig()
+		s.timeline.Start()
 		s.coordinator.Start()
 		s.gateway.Start()
 		s.manager.Start()
@@ -167,8 +174,12 @@ func (s *server) receive(ev protocol.Event) {
 }
 
 func (s *server) dispatch(from protocol.Addr, m protocol.Message) {
-	if query, ok := m.(*wire.Query); ok {
-		s.gateway.Vouch(from, query)
+	switch m := m.(type) {
+	case *wire.Query:
+		s.gateway.Vouch(from, m)
+	case *wire.Standing:
+		s.onStanding(from, m)
+		return
 	}
 	_ = s.manager.Receive(from, m) || s.replica.Receive(from, m) || s.gateway.Receive(from, m) || s.coordinator.Receive(from, m)
 }
@@ -179,5 +190,6 @@ func (s *server) tick() {
 	s.gateway.Tick()
 	s.manager.Tick()
 	s.replica.Tick()
+	s.hurry()
 	s.env.TickBackground(s.gateway.Congested())
 }

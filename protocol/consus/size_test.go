@@ -67,8 +67,8 @@ func (t *testTxn) writeAll(keys []string, value string) *api.Call {
 	return &api.Call{Request: &api.Call_Write{Write: r}}
 }
 
-func TestDeletingLargeValuesLoadsNoneOfThem(t *testing.T) {
-	s := newStage(t, 3, 3, tenthSize)
+func TestDeletingLargeValuesLoadsNoneOfThemWithoutAHistory(t *testing.T) {
+	s := newStage(t, 3, 3, tenthSize, locking)
 	s.preload(numbered(300), strings.Repeat("v", large))
 	moved, txn := s.meter(), s.begin("a")
 	txn.do(txn.writeAll(numbered(300), ""))
@@ -79,20 +79,19 @@ func TestDeletingLargeValuesLoadsNoneOfThem(t *testing.T) {
 	}
 }
 
-func TestDeletingLargeValuesDuringABackupKeepsThemAHandfulAtATime(t *testing.T) {
-	s := newStage(t, 1, 1, tenthSize, small)
+func TestDeletingLargeValuesKeepsThemAStrideAtATime(t *testing.T) {
+	s := newStage(t, 1, 1, newest, func(c *Config) { c.Limits, c.History = map[string]int{"stride_bytes": large}, time.Hour })
 	value := strings.Repeat("v", large)
 	s.preload(numbered(30), value)
-	s.the("a").order(&api.ChangeRequest{Change: &api.ChangeRequest_BeginBackup{BeginBackup: true}}, "")
-	moved := s.meter()
+	before, moved := s.the("a").snapshot(&api.SnapshotRequest{}).Version, s.meter()
 	for _, next := range []string{"", "again"} {
 		txn := s.begin("a")
 		txn.do(txn.writeAll(numbered(30), next))
 		txn.commit().ends(committed)
 		s.wait(time.Second)
 	}
-	if kept := s.the("a").stored("29"); kept.Value != "again" || kept.Before.GetValue() != value || moved.read > 2*large {
-		t.Errorf("%q is stored, with %d bytes for the backup; one read held %d", kept.Value, len(kept.Before.GetValue()), moved.read)
+	if s.the("a").seesAt(before, "29", value); moved.read > 2*large {
+		t.Errorf("one read held %d bytes", moved.read)
 	}
 }
 

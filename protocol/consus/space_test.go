@@ -48,7 +48,7 @@ func weigh(v reflect.Value, seen map[uintptr]bool) (bytes int) {
 func TestSpaceStaysFlat(t *testing.T) {
 	const rounds = 200
 	for _, down := range []bool{false, true} {
-		s := newStage(t, 3, 3, small, func(c *Config) { c.Burial = time.Second })
+		s := newStage(t, 3, 3, small, newest, func(c *Config) { c.Burial, c.History = time.Second, 100*time.Millisecond })
 		if down {
 			s.crash("c")
 		}
@@ -76,7 +76,7 @@ func TestSpaceStaysFlat(t *testing.T) {
 }
 
 func TestDeletedKeyNeverReturns(t *testing.T) {
-	s := newStage(t, 3, 1, small)
+	s := newStage(t, 3, 1, small, newest)
 	s.begin("a").put("x", "old").commit().ends(committed)
 	s.wait(time.Second)
 	old := s.the("c").stored("x")
@@ -100,7 +100,7 @@ func TestDeletedKeyNeverReturns(t *testing.T) {
 }
 
 func TestWriteAfterADroppedTombstoneTakesAHigherVersion(t *testing.T) {
-	s := newStage(t, 1, 1, small)
+	s := newStage(t, 1, 1, small, newest)
 	const future = 1 << 42
 	s.the("a").hear(protocol.Addr(0), &wire.Repair{Records: []*wire.Record{{Key: cluster.StoredKey(0, []byte("x")), Version: future}}})
 	s.wait(time.Minute)

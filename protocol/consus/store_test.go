@@ -32,9 +32,10 @@ func TestReadOnlyTransactionWritesNothingElsewhere(t *testing.T) {
 		return n
 	}
 	before := writes()
-	s.begin("a").sees("x", "1").commit().ends(committed)
-	s.wait(time.Second)
-	if writes() != before {
+	for range 20 {
+		s.begin("a").sees("x", "1").sees("y", "").commit().ends(committed)
+	}
+	if ceilings := len(s.actors) - 3; writes()-before > ceilings { // each server raises its ceiling now and then
 		t.Errorf("other data centers made %d writes", writes()-before)
 	}
 }
@@ -43,7 +44,7 @@ func TestReadOnlyTransactionWritesNothingElsewhere(t *testing.T) {
 func TestValidationWaitsOutAWriteLock(t *testing.T) {
 	s := newStage(t, 3, 1)
 	s.lose = func(_, to string, m protocol.Message) bool {
-		return to == "c1" || to == "b1" && s.the("b").count(wire.LockPrefix) > 0 || is[*wire.Compare](m)
+		return to == "c1" || to == "b1" && s.the("b").count(wire.LockPrefix) > 0 || catchesUp(m)
 	}
 	s.begin("a").put("x", "new").commit().ends(committed)
 	s.lose = func(from, _ string, m protocol.Message) bool {
@@ -105,7 +106,7 @@ func TestReplicaNeverDropsAWriteLockAndKeepsTheOldValue(t *testing.T) {
 	s.wait(2 * retention)
 	s.wantLocks("a3", 1)
 
-	s.lose = func(_, _ string, m protocol.Message) bool { return is[*wire.Compare](m) }
+	s.lose = func(_, _ string, m protocol.Message) bool { return catchesUp(m) }
 	s.until(time.Minute, func() bool { return s.the("a3").count(wire.LockPrefix) == 0 })
 	s.wantLocks("a3", 0)
 	s.wantStored("a3", "x", "new")
@@ -120,7 +121,7 @@ func TestDataCenterThatReturnsToAForgottenCommitRefreshes(t *testing.T) {
 	txn.ends(committed)
 	s.wait(2 * retention)
 
-	s.lose = func(_, _ string, m protocol.Message) bool { return is[*wire.Compare](m) }
+	s.lose = func(_, _ string, m protocol.Message) bool { return catchesUp(m) }
 	s.until(time.Minute, func() bool { return s.the("c").count(wire.LockPrefix) == 0 })
 	s.wantStored("c1", "x", "new")
 	s.wantProbe(role.ProbeForgottenTxn, true)
@@ -240,7 +241,7 @@ func TestAnswersWithManyLargeValuesAreSplit(t *testing.T) {
 		if size := proto.Size(m); size > 6<<20 {
 			t.Fatalf("a %T of %d bytes", m, size)
 		}
-		return is[*wire.Compare](m)
+		return catchesUp(m)
 	}
 	reader.commit().ends(aborted)
 }

@@ -60,6 +60,14 @@ const (
 	StoreOutcomeProcedure = "/consus.v1.Store/Outcome"
 	// StoreStreamProcedure is the fully-qualified name of the Store's Stream RPC.
 	StoreStreamProcedure = "/consus.v1.Store/Stream"
+	// StoreDoProcedure is the fully-qualified name of the Store's Do RPC.
+	StoreDoProcedure = "/consus.v1.Store/Do"
+	// StoreSnapshotProcedure is the fully-qualified name of the Store's Snapshot RPC.
+	StoreSnapshotProcedure = "/consus.v1.Store/Snapshot"
+	// StoreChangesProcedure is the fully-qualified name of the Store's Changes RPC.
+	StoreChangesProcedure = "/consus.v1.Store/Changes"
+	// StoreWatchProcedure is the fully-qualified name of the Store's Watch RPC.
+	StoreWatchProcedure = "/consus.v1.Store/Watch"
 )
 
 // StoreClient is a client for the consus.v1.Store service.
@@ -83,10 +91,19 @@ type StoreClient interface {
 	KeepAlive(context.Context, *consusv1.KeepAliveRequest) (*consusv1.KeepAliveResponse, error)
 	// Outcome asks how a transaction ended. One that is still open is aborted.
 	Outcome(context.Context, *consusv1.OutcomeRequest) (*consusv1.OutcomeResponse, error)
-	// Stream carries the calls above, of any number of transactions, for far less than an
+	// Stream carries the calls above, and Do and Snapshot, for far less than an
 	// exchange each. It needs HTTP/2. Answers come in any order, each with its call's serial.
 	// The server's first message is empty, and shows that the stream is open.
 	Stream(context.Context) (*connect.BidiStreamForClientSimple[consusv1.StreamRequest, consusv1.StreamResponse], error)
+	// Do is a whole transaction, which the server retries on conflict. If its answer is lost, the
+	// transaction may have committed, so a client must not simply send it again.
+	Do(context.Context, *consusv1.DoRequest) (*consusv1.DoResponse, error)
+	// Snapshot reads keys, or one page of a range, as they were at one version. It takes no locks.
+	Snapshot(context.Context, *consusv1.SnapshotRequest) (*consusv1.SnapshotResponse, error)
+	// Changes returns the next transactions that wrote in a range. It waits a few seconds for one.
+	Changes(context.Context, *consusv1.ChangesRequest) (*consusv1.ChangesResponse, error)
+	// Watch is one Changes after another, each going on where the last ended.
+	Watch(context.Context, *consusv1.ChangesRequest) (*connect.ServerStreamForClient[consusv1.ChangesResponse], error)
 }
 
 // NewStoreClient constructs a client for the consus.v1.Store service. By default, it uses the
@@ -172,6 +189,30 @@ func NewStoreClient(httpClient connect.HTTPClient, baseURL string, opts ...conne
 			connect.WithSchema(storeMethods.ByName("Stream")),
 			connect.WithClientOptions(opts...),
 		),
+		do: connect.NewClient[consusv1.DoRequest, consusv1.DoResponse](
+			httpClient,
+			baseURL+StoreDoProcedure,
+			connect.WithSchema(storeMethods.ByName("Do")),
+			connect.WithClientOptions(opts...),
+		),
+		snapshot: connect.NewClient[consusv1.SnapshotRequest, consusv1.SnapshotResponse](
+			httpClient,
+			baseURL+StoreSnapshotProcedure,
+			connect.WithSchema(storeMethods.ByName("Snapshot")),
+			connect.WithClientOptions(opts...),
+		),
+		changes: connect.NewClient[consusv1.ChangesRequest, consusv1.ChangesResponse](
+			httpClient,
+			baseURL+StoreChangesProcedure,
+			connect.WithSchema(storeMethods.ByName("Changes")),
+			connect.WithClientOptions(opts...),
+		),
+		watch: connect.NewClient[consusv1.ChangesRequest, consusv1.ChangesResponse](
+			httpClient,
+			baseURL+StoreWatchProcedure,
+			connect.WithSchema(storeMethods.ByName("Watch")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
@@ -189,6 +230,10 @@ type storeClient struct {
 	keepAlive *connect.Client[consusv1.KeepAliveRequest, consusv1.KeepAliveResponse]
 	outcome   *connect.Client[consusv1.OutcomeRequest, consusv1.OutcomeResponse]
 	stream    *connect.Client[consusv1.StreamRequest, consusv1.StreamResponse]
+	do        *connect.Client[consusv1.DoRequest, consusv1.DoResponse]
+	snapshot  *connect.Client[consusv1.SnapshotRequest, consusv1.SnapshotResponse]
+	changes   *connect.Client[consusv1.ChangesRequest, consusv1.ChangesResponse]
+	watch     *connect.Client[consusv1.ChangesRequest, consusv1.ChangesResponse]
 }
 
 // Begin calls consus.v1.Store.Begin.
@@ -295,6 +340,38 @@ func (c *storeClient) Stream(ctx context.Context) (*connect.BidiStreamForClientS
 	return c.stream.CallBidiStreamSimple(ctx)
 }
 
+// Do calls consus.v1.Store.Do.
+func (c *storeClient) Do(ctx context.Context, req *consusv1.DoRequest) (*consusv1.DoResponse, error) {
+	response, err := c.do.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Snapshot calls consus.v1.Store.Snapshot.
+func (c *storeClient) Snapshot(ctx context.Context, req *consusv1.SnapshotRequest) (*consusv1.SnapshotResponse, error) {
+	response, err := c.snapshot.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Changes calls consus.v1.Store.Changes.
+func (c *storeClient) Changes(ctx context.Context, req *consusv1.ChangesRequest) (*consusv1.ChangesResponse, error) {
+	response, err := c.changes.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Watch calls consus.v1.Store.Watch.
+func (c *storeClient) Watch(ctx context.Context, req *consusv1.ChangesRequest) (*connect.ServerStreamForClient[consusv1.ChangesResponse], error) {
+	return c.watch.CallServerStream(ctx, connect.NewRequest(req))
+}
+
 // StoreHandler is an implementation of the consus.v1.Store service.
 type StoreHandler interface {
 	Begin(context.Context, *consusv1.BeginRequest) (*consusv1.BeginResponse, error)
@@ -316,10 +393,19 @@ type StoreHandler interface {
 	KeepAlive(context.Context, *consusv1.KeepAliveRequest) (*consusv1.KeepAliveResponse, error)
 	// Outcome asks how a transaction ended. One that is still open is aborted.
 	Outcome(context.Context, *consusv1.OutcomeRequest) (*consusv1.OutcomeResponse, error)
-	// Stream carries the calls above, of any number of transactions, for far less than an
+	// Stream carries the calls above, and Do and Snapshot, for far less than an
 	// exchange each. It needs HTTP/2. Answers come in any order, each with its call's serial.
 	// The server's first message is empty, and shows that the stream is open.
 	Stream(context.Context, *connect.BidiStream[consusv1.StreamRequest, consusv1.StreamResponse]) error
+	// Do is a whole transaction, which the server retries on conflict. If its answer is lost, the
+	// transaction may have committed, so a client must not simply send it again.
+	Do(context.Context, *consusv1.DoRequest) (*consusv1.DoResponse, error)
+	// Snapshot reads keys, or one page of a range, as they were at one version. It takes no locks.
+	Snapshot(context.Context, *consusv1.SnapshotRequest) (*consusv1.SnapshotResponse, error)
+	// Changes returns the next transactions that wrote in a range. It waits a few seconds for one.
+	Changes(context.Context, *consusv1.ChangesRequest) (*consusv1.ChangesResponse, error)
+	// Watch is one Changes after another, each going on where the last ended.
+	Watch(context.Context, *consusv1.ChangesRequest, *connect.ServerStream[consusv1.ChangesResponse]) error
 }
 
 // NewStoreHandler builds an HTTP handler from the service implementation. It returns the path on
@@ -401,6 +487,30 @@ func NewStoreHandler(svc StoreHandler, opts ...connect.HandlerOption) (string, h
 		connect.WithSchema(storeMethods.ByName("Stream")),
 		connect.WithHandlerOptions(opts...),
 	)
+	storeDoHandler := connect.NewUnaryHandlerSimple(
+		StoreDoProcedure,
+		svc.Do,
+		connect.WithSchema(storeMethods.ByName("Do")),
+		connect.WithHandlerOptions(opts...),
+	)
+	storeSnapshotHandler := connect.NewUnaryHandlerSimple(
+		StoreSnapshotProcedure,
+		svc.Snapshot,
+		connect.WithSchema(storeMethods.ByName("Snapshot")),
+		connect.WithHandlerOptions(opts...),
+	)
+	storeChangesHandler := connect.NewUnaryHandlerSimple(
+		StoreChangesProcedure,
+		svc.Changes,
+		connect.WithSchema(storeMethods.ByName("Changes")),
+		connect.WithHandlerOptions(opts...),
+	)
+	storeWatchHandler := connect.NewServerStreamHandlerSimple(
+		StoreWatchProcedure,
+		svc.Watch,
+		connect.WithSchema(storeMethods.ByName("Watch")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/consus.v1.Store/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case StoreBeginProcedure:
@@ -427,6 +537,14 @@ func NewStoreHandler(svc StoreHandler, opts ...connect.HandlerOption) (string, h
 			storeOutcomeHandler.ServeHTTP(w, r)
 		case StoreStreamProcedure:
 			storeStreamHandler.ServeHTTP(w, r)
+		case StoreDoProcedure:
+			storeDoHandler.ServeHTTP(w, r)
+		case StoreSnapshotProcedure:
+			storeSnapshotHandler.ServeHTTP(w, r)
+		case StoreChangesProcedure:
+			storeChangesHandler.ServeHTTP(w, r)
+		case StoreWatchProcedure:
+			storeWatchHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -482,4 +600,20 @@ func (UnimplementedStoreHandler) Outcome(context.Context, *consusv1.OutcomeReque
 
 func (UnimplementedStoreHandler) Stream(context.Context, *connect.BidiStream[consusv1.StreamRequest, consusv1.StreamResponse]) error {
 	return connect.NewError(connect.CodeUnimplemented, errors.New("consus.v1.Store.Stream is not implemented"))
+}
+
+func (UnimplementedStoreHandler) Do(context.Context, *consusv1.DoRequest) (*consusv1.DoResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("consus.v1.Store.Do is not implemented"))
+}
+
+func (UnimplementedStoreHandler) Snapshot(context.Context, *consusv1.SnapshotRequest) (*consusv1.SnapshotResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("consus.v1.Store.Snapshot is not implemented"))
+}
+
+func (UnimplementedStoreHandler) Changes(context.Context, *consusv1.ChangesRequest) (*consusv1.ChangesResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("consus.v1.Store.Changes is not implemented"))
+}
+
+func (UnimplementedStoreHandler) Watch(context.Context, *consusv1.ChangesRequest, *connect.ServerStream[consusv1.ChangesResponse]) error {
+	return connect.NewError(connect.CodeUnimplemented, errors.New("consus.v1.Store.Watch is not implemented"))
 }

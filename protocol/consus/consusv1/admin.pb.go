@@ -397,9 +397,11 @@ type DumpResponse struct {
 	// Where the next page starts. Empty at the end.
 	Next []byte `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`
 	// The servers that were left out of the comparison, because they seem to be down.
-	Down          []string `protobuf:"bytes,3,rep,name=down,proto3" json:"down,omitempty"`
-	TableId       uint32   `protobuf:"varint,4,opt,name=table_id,json=tableId,proto3" json:"table_id,omitempty"`
-	Snapshot      uint32   `protobuf:"varint,5,opt,name=snapshot,proto3" json:"snapshot,omitempty"`
+	Down     []string `protobuf:"bytes,3,rep,name=down,proto3" json:"down,omitempty"`
+	TableId  uint32   `protobuf:"varint,4,opt,name=table_id,json=tableId,proto3" json:"table_id,omitempty"`
+	Snapshot uint32   `protobuf:"varint,5,opt,name=snapshot,proto3" json:"snapshot,omitempty"`
+	// The version of the store that the snapshot is.
+	Version       uint64 `protobuf:"varint,6,opt,name=version,proto3" json:"version,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -469,6 +471,13 @@ func (x *DumpResponse) GetSnapshot() uint32 {
 	return 0
 }
 
+func (x *DumpResponse) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
 type DumpedKey struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Key   []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
@@ -477,8 +486,10 @@ type DumpedKey struct {
 	Version uint64 `protobuf:"varint,3,opt,name=version,proto3" json:"version,omitempty"`
 	// Of a comparison: the servers that are behind that version, and those that have it
 	// with another value than most.
-	Behind        []string `protobuf:"bytes,4,rep,name=behind,proto3" json:"behind,omitempty"`
-	Conflicting   []string `protobuf:"bytes,5,rep,name=conflicting,proto3" json:"conflicting,omitempty"`
+	Behind      []string `protobuf:"bytes,4,rep,name=behind,proto3" json:"behind,omitempty"`
+	Conflicting []string `protobuf:"bytes,5,rep,name=conflicting,proto3" json:"conflicting,omitempty"`
+	// Of a snapshot: the time to live that the key was written with, if any.
+	TtlMs         uint64 `protobuf:"varint,6,opt,name=ttl_ms,json=ttlMs,proto3" json:"ttl_ms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -546,6 +557,13 @@ func (x *DumpedKey) GetConflicting() []string {
 		return x.Conflicting
 	}
 	return nil
+}
+
+func (x *DumpedKey) GetTtlMs() uint64 {
+	if x != nil {
+		return x.TtlMs
+	}
+	return 0
 }
 
 type ChangeResponse struct {
@@ -916,7 +934,14 @@ type StatusResponse struct {
 	Window  uint32 `protobuf:"varint,17,opt,name=window,proto3" json:"window,omitempty"`
 	Waiting uint32 `protobuf:"varint,18,opt,name=waiting,proto3" json:"waiting,omitempty"`
 	// The format that the cluster uses. It rises by itself once every server offers a newer one.
-	Format        uint32 `protobuf:"varint,19,opt,name=format,proto3" json:"format,omitempty"`
+	Format uint32 `protobuf:"varint,19,opt,name=format,proto3" json:"format,omitempty"`
+	// The newest version that its data center can read as a snapshot, or zero, and how far that is behind the present.
+	SnapshotVersion uint64 `protobuf:"varint,20,opt,name=snapshot_version,json=snapshotVersion,proto3" json:"snapshot_version,omitempty"`
+	StaleMs         uint64 `protobuf:"varint,21,opt,name=stale_ms,json=staleMs,proto3" json:"stale_ms,omitempty"`
+	// How long it keeps overwritten versions.
+	KeepHistoryMs uint64 `protobuf:"varint,22,opt,name=keep_history_ms,json=keepHistoryMs,proto3" json:"keep_history_ms,omitempty"`
+	// The watches that are waiting on it for a change.
+	Watchers      uint32 `protobuf:"varint,23,opt,name=watchers,proto3" json:"watchers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1080,6 +1105,34 @@ func (x *StatusResponse) GetWaiting() uint32 {
 func (x *StatusResponse) GetFormat() uint32 {
 	if x != nil {
 		return x.Format
+	}
+	return 0
+}
+
+func (x *StatusResponse) GetSnapshotVersion() uint64 {
+	if x != nil {
+		return x.SnapshotVersion
+	}
+	return 0
+}
+
+func (x *StatusResponse) GetStaleMs() uint64 {
+	if x != nil {
+		return x.StaleMs
+	}
+	return 0
+}
+
+func (x *StatusResponse) GetKeepHistoryMs() uint64 {
+	if x != nil {
+		return x.KeepHistoryMs
+	}
+	return 0
+}
+
+func (x *StatusResponse) GetWatchers() uint32 {
+	if x != nil {
+		return x.Watchers
 	}
 	return 0
 }
@@ -1453,19 +1506,21 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"\vDumpRequest\x12\x14\n" +
 	"\x05table\x18\x01 \x01(\tR\x05table\x12\x14\n" +
 	"\x05start\x18\x02 \x01(\fR\x05start\x12\x1a\n" +
-	"\bsnapshot\x18\x03 \x01(\rR\bsnapshot\"\x97\x01\n" +
+	"\bsnapshot\x18\x03 \x01(\rR\bsnapshot\"\xb1\x01\n" +
 	"\fDumpResponse\x12(\n" +
 	"\x04keys\x18\x01 \x03(\v2\x14.consus.v1.DumpedKeyR\x04keys\x12\x12\n" +
 	"\x04next\x18\x02 \x01(\fR\x04next\x12\x12\n" +
 	"\x04down\x18\x03 \x03(\tR\x04down\x12\x19\n" +
 	"\btable_id\x18\x04 \x01(\rR\atableId\x12\x1a\n" +
-	"\bsnapshot\x18\x05 \x01(\rR\bsnapshot\"\x87\x01\n" +
+	"\bsnapshot\x18\x05 \x01(\rR\bsnapshot\x12\x18\n" +
+	"\aversion\x18\x06 \x01(\x04R\aversion\"\x9e\x01\n" +
 	"\tDumpedKey\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value\x12\x18\n" +
 	"\aversion\x18\x03 \x01(\x04R\aversion\x12\x16\n" +
 	"\x06behind\x18\x04 \x03(\tR\x06behind\x12 \n" +
-	"\vconflicting\x18\x05 \x03(\tR\vconflicting\"B\n" +
+	"\vconflicting\x18\x05 \x03(\tR\vconflicting\x12\x15\n" +
+	"\x06ttl_ms\x18\x06 \x01(\x04R\x05ttlMs\"B\n" +
 	"\x0eChangeResponse\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x1a\n" +
 	"\bsnapshot\x18\x02 \x01(\rR\bsnapshot\"\xbb\x01\n" +
@@ -1490,7 +1545,7 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"\fCreateTenant\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aservers\x18\x02 \x03(\tR\aservers\"\x0f\n" +
-	"\rStatusRequest\"\xf2\x04\n" +
+	"\rStatusRequest\"\xfc\x05\n" +
 	"\x0eStatusResponse\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\x12\x16\n" +
 	"\x06server\x18\x02 \x01(\tR\x06server\x12\x14\n" +
@@ -1514,7 +1569,11 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"\acommits\x18\x10 \x01(\bR\acommits\x12\x16\n" +
 	"\x06window\x18\x11 \x01(\rR\x06window\x12\x18\n" +
 	"\awaiting\x18\x12 \x01(\rR\awaiting\x12\x16\n" +
-	"\x06format\x18\x13 \x01(\rR\x06format\"\xaa\x01\n" +
+	"\x06format\x18\x13 \x01(\rR\x06format\x12)\n" +
+	"\x10snapshot_version\x18\x14 \x01(\x04R\x0fsnapshotVersion\x12\x19\n" +
+	"\bstale_ms\x18\x15 \x01(\x04R\astaleMs\x12&\n" +
+	"\x0fkeep_history_ms\x18\x16 \x01(\x04R\rkeepHistoryMs\x12\x1a\n" +
+	"\bwatchers\x18\x17 \x01(\rR\bwatchers\"\xaa\x01\n" +
 	"\x10DatacenterStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02up\x18\x02 \x01(\bR\x02up\x12\x1d\n" +

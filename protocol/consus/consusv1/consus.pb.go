@@ -12,6 +12,7 @@ package consusv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	durationpb "google.golang.org/protobuf/types/known/durationpb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -100,6 +101,10 @@ const (
 	Refusal_CAUSE_DECLINED Refusal_Cause = 5
 	// The client's tenant has no right to this.
 	Refusal_CAUSE_DENIED Refusal_Cause = 6
+	// The history no longer reaches back to that version.
+	Refusal_CAUSE_TOO_OLD Refusal_Cause = 7
+	// A Do had no outcome in time, and may yet commit. After any other refusal it wrote nothing.
+	Refusal_CAUSE_UNKNOWN_OUTCOME Refusal_Cause = 8
 )
 
 // Enum value maps for Refusal_Cause.
@@ -112,15 +117,19 @@ var (
 		4: "CAUSE_UNAVAILABLE",
 		5: "CAUSE_DECLINED",
 		6: "CAUSE_DENIED",
+		7: "CAUSE_TOO_OLD",
+		8: "CAUSE_UNKNOWN_OUTCOME",
 	}
 	Refusal_Cause_value = map[string]int32{
-		"CAUSE_INVALID":     0,
-		"CAUSE_ABORTED":     1,
-		"CAUSE_TOO_LARGE":   2,
-		"CAUSE_NOT_OPEN":    3,
-		"CAUSE_UNAVAILABLE": 4,
-		"CAUSE_DECLINED":    5,
-		"CAUSE_DENIED":      6,
+		"CAUSE_INVALID":         0,
+		"CAUSE_ABORTED":         1,
+		"CAUSE_TOO_LARGE":       2,
+		"CAUSE_NOT_OPEN":        3,
+		"CAUSE_UNAVAILABLE":     4,
+		"CAUSE_DECLINED":        5,
+		"CAUSE_DENIED":          6,
+		"CAUSE_TOO_OLD":         7,
+		"CAUSE_UNKNOWN_OUTCOME": 8,
 	}
 )
 
@@ -148,7 +157,7 @@ func (x Refusal_Cause) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Refusal_Cause.Descriptor instead.
 func (Refusal_Cause) EnumDescriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{29, 0}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{41, 0}
 }
 
 type BeginRequest struct {
@@ -235,10 +244,12 @@ func (x *BeginRequest) GetLocking() bool {
 }
 
 type BeginResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	Age           uint64                 `protobuf:"varint,2,opt,name=age,proto3" json:"age,omitempty"`
-	Values        []*GetResponse         `protobuf:"bytes,3,rep,name=values,proto3" json:"values,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Id     string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Age    uint64                 `protobuf:"varint,2,opt,name=age,proto3" json:"age,omitempty"`
+	Values []*GetResponse         `protobuf:"bytes,3,rep,name=values,proto3" json:"values,omitempty"`
+	// This server knows of times to live. One of an earlier release would ignore them.
+	Expires       bool `protobuf:"varint,4,opt,name=expires,proto3" json:"expires,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -292,6 +303,13 @@ func (x *BeginResponse) GetValues() []*GetResponse {
 		return x.Values
 	}
 	return nil
+}
+
+func (x *BeginResponse) GetExpires() bool {
+	if x != nil {
+		return x.Expires
+	}
+	return false
 }
 
 type Key struct {
@@ -443,11 +461,13 @@ func (x *ReadResponse) GetValues() []*GetResponse {
 }
 
 type Mutation struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Table         string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"`
-	Key           []byte                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
-	Value         []byte                 `protobuf:"bytes,3,opt,name=value,proto3" json:"value,omitempty"`
-	Delete        bool                   `protobuf:"varint,4,opt,name=delete,proto3" json:"delete,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Table  string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"`
+	Key    []byte                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	Value  []byte                 `protobuf:"bytes,3,opt,name=value,proto3" json:"value,omitempty"`
+	Delete bool                   `protobuf:"varint,4,opt,name=delete,proto3" json:"delete,omitempty"`
+	// The key is deleted after this time, unless it is written again.
+	Ttl           *durationpb.Duration `protobuf:"bytes,5,opt,name=ttl,proto3" json:"ttl,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -508,6 +528,13 @@ func (x *Mutation) GetDelete() bool {
 		return x.Delete
 	}
 	return false
+}
+
+func (x *Mutation) GetTtl() *durationpb.Duration {
+	if x != nil {
+		return x.Ttl
+	}
+	return nil
 }
 
 type WriteRequest struct {
@@ -879,9 +906,11 @@ func (x *ScanResponse) GetNext() []byte {
 }
 
 type Pair struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Key           []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
-	Value         []byte                 `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Key   []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Value []byte                 `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	// Only in a snapshot: the version that wrote it.
+	Version       uint64 `protobuf:"varint,3,opt,name=version,proto3" json:"version,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -930,12 +959,20 @@ func (x *Pair) GetValue() []byte {
 	return nil
 }
 
+func (x *Pair) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
 type PutRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	Key           []byte                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
 	Value         []byte                 `protobuf:"bytes,3,opt,name=value,proto3" json:"value,omitempty"`
 	Table         string                 `protobuf:"bytes,4,opt,name=table,proto3" json:"table,omitempty"`
+	Ttl           *durationpb.Duration   `protobuf:"bytes,5,opt,name=ttl,proto3" json:"ttl,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -996,6 +1033,13 @@ func (x *PutRequest) GetTable() string {
 		return x.Table
 	}
 	return ""
+}
+
+func (x *PutRequest) GetTtl() *durationpb.Duration {
+	if x != nil {
+		return x.Ttl
+	}
+	return nil
 }
 
 type PutResponse struct {
@@ -1137,7 +1181,9 @@ type CommitRequest struct {
 	// acting on a decision not to write.
 	DiscardWrites bool `protobuf:"varint,2,opt,name=discard_writes,json=discardWrites,proto3" json:"discard_writes,omitempty"`
 	// Its last writes, to save a call. A repeat of the call ignores them.
-	Writes        []*Mutation `protobuf:"bytes,3,rep,name=writes,proto3" json:"writes,omitempty"`
+	Writes []*Mutation `protobuf:"bytes,3,rep,name=writes,proto3" json:"writes,omitempty"`
+	// The highest version that the client has seen. Its writes get a higher one.
+	After         uint64 `protobuf:"varint,4,opt,name=after,proto3" json:"after,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1193,12 +1239,21 @@ func (x *CommitRequest) GetWrites() []*Mutation {
 	return nil
 }
 
+func (x *CommitRequest) GetAfter() uint64 {
+	if x != nil {
+		return x.After
+	}
+	return 0
+}
+
 type CommitResponse struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Outcome Outcome                `protobuf:"varint,1,opt,name=outcome,proto3,enum=consus.v1.Outcome" json:"outcome,omitempty"`
 	// The version of the transaction's writes. Zero if it made none, or if this
 	// call repeats a Commit that was already answered.
-	Version       uint64 `protobuf:"varint,2,opt,name=version,proto3" json:"version,omitempty"`
+	Version uint64 `protobuf:"varint,2,opt,name=version,proto3" json:"version,omitempty"`
+	// If it made none: a version at which a snapshot shows what it read.
+	ReadVersion   uint64 `protobuf:"varint,3,opt,name=read_version,json=readVersion,proto3" json:"read_version,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1243,6 +1298,13 @@ func (x *CommitResponse) GetOutcome() Outcome {
 func (x *CommitResponse) GetVersion() uint64 {
 	if x != nil {
 		return x.Version
+	}
+	return 0
+}
+
+func (x *CommitResponse) GetReadVersion() uint64 {
+	if x != nil {
+		return x.ReadVersion
 	}
 	return 0
 }
@@ -1495,6 +1557,1032 @@ func (x *OutcomeResponse) GetOutcome() Outcome {
 	return Outcome_OUTCOME_UNKNOWN
 }
 
+// KeyRange is the keys from start, up to but without end, that have this prefix. An empty end means no end.
+type KeyRange struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Start         []byte                 `protobuf:"bytes,1,opt,name=start,proto3" json:"start,omitempty"`
+	End           []byte                 `protobuf:"bytes,2,opt,name=end,proto3" json:"end,omitempty"`
+	Prefix        []byte                 `protobuf:"bytes,3,opt,name=prefix,proto3" json:"prefix,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *KeyRange) Reset() {
+	*x = KeyRange{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *KeyRange) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*KeyRange) ProtoMessage() {}
+
+func (x *KeyRange) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use KeyRange.ProtoReflect.Descriptor instead.
+func (*KeyRange) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *KeyRange) GetStart() []byte {
+	if x != nil {
+		return x.Start
+	}
+	return nil
+}
+
+func (x *KeyRange) GetEnd() []byte {
+	if x != nil {
+		return x.End
+	}
+	return nil
+}
+
+func (x *KeyRange) GetPrefix() []byte {
+	if x != nil {
+		return x.Prefix
+	}
+	return nil
+}
+
+type DoRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// If all of these hold, the transaction runs the operations of then, and otherwise those of else.
+	If   []*Condition `protobuf:"bytes,1,rep,name=if,proto3" json:"if,omitempty"`
+	Then []*Operation `protobuf:"bytes,2,rep,name=then,proto3" json:"then,omitempty"`
+	Else []*Operation `protobuf:"bytes,3,rep,name=else,proto3" json:"else,omitempty"`
+	// As in a BeginRequest and a CommitRequest.
+	Tenant        string `protobuf:"bytes,4,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	After         uint64 `protobuf:"varint,5,opt,name=after,proto3" json:"after,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DoRequest) Reset() {
+	*x = DoRequest{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[26]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DoRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DoRequest) ProtoMessage() {}
+
+func (x *DoRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[26]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DoRequest.ProtoReflect.Descriptor instead.
+func (*DoRequest) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{26}
+}
+
+func (x *DoRequest) GetIf() []*Condition {
+	if x != nil {
+		return x.If
+	}
+	return nil
+}
+
+func (x *DoRequest) GetThen() []*Operation {
+	if x != nil {
+		return x.Then
+	}
+	return nil
+}
+
+func (x *DoRequest) GetElse() []*Operation {
+	if x != nil {
+		return x.Else
+	}
+	return nil
+}
+
+func (x *DoRequest) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *DoRequest) GetAfter() uint64 {
+	if x != nil {
+		return x.After
+	}
+	return 0
+}
+
+type Condition struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Table string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"`
+	Key   []byte                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	// Types that are valid to be assigned to Test:
+	//
+	//	*Condition_Version
+	//	*Condition_Value
+	//	*Condition_Absent
+	Test          isCondition_Test `protobuf_oneof:"test"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Condition) Reset() {
+	*x = Condition{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[27]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Condition) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Condition) ProtoMessage() {}
+
+func (x *Condition) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[27]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Condition.ProtoReflect.Descriptor instead.
+func (*Condition) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{27}
+}
+
+func (x *Condition) GetTable() string {
+	if x != nil {
+		return x.Table
+	}
+	return ""
+}
+
+func (x *Condition) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *Condition) GetTest() isCondition_Test {
+	if x != nil {
+		return x.Test
+	}
+	return nil
+}
+
+func (x *Condition) GetVersion() uint64 {
+	if x != nil {
+		if x, ok := x.Test.(*Condition_Version); ok {
+			return x.Version
+		}
+	}
+	return 0
+}
+
+func (x *Condition) GetValue() []byte {
+	if x != nil {
+		if x, ok := x.Test.(*Condition_Value); ok {
+			return x.Value
+		}
+	}
+	return nil
+}
+
+func (x *Condition) GetAbsent() bool {
+	if x != nil {
+		if x, ok := x.Test.(*Condition_Absent); ok {
+			return x.Absent
+		}
+	}
+	return false
+}
+
+type isCondition_Test interface {
+	isCondition_Test()
+}
+
+type Condition_Version struct {
+	// The key was last put at this version. Zero stands for a missing key.
+	Version uint64 `protobuf:"varint,3,opt,name=version,proto3,oneof"`
+}
+
+type Condition_Value struct {
+	Value []byte `protobuf:"bytes,4,opt,name=value,proto3,oneof"`
+}
+
+type Condition_Absent struct {
+	Absent bool `protobuf:"varint,5,opt,name=absent,proto3,oneof"`
+}
+
+func (*Condition_Version) isCondition_Test() {}
+
+func (*Condition_Value) isCondition_Test() {}
+
+func (*Condition_Absent) isCondition_Test() {}
+
+// Operation sees the writes of those before it.
+type Operation struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Types that are valid to be assigned to Operation:
+	//
+	//	*Operation_Get
+	//	*Operation_Put_
+	//	*Operation_Delete
+	//	*Operation_Add_
+	//	*Operation_DeleteRange_
+	Operation     isOperation_Operation `protobuf_oneof:"operation"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Operation) Reset() {
+	*x = Operation{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[28]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Operation) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Operation) ProtoMessage() {}
+
+func (x *Operation) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[28]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Operation.ProtoReflect.Descriptor instead.
+func (*Operation) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{28}
+}
+
+func (x *Operation) GetOperation() isOperation_Operation {
+	if x != nil {
+		return x.Operation
+	}
+	return nil
+}
+
+func (x *Operation) GetGet() *Key {
+	if x != nil {
+		if x, ok := x.Operation.(*Operation_Get); ok {
+			return x.Get
+		}
+	}
+	return nil
+}
+
+func (x *Operation) GetPut() *Operation_Put {
+	if x != nil {
+		if x, ok := x.Operation.(*Operation_Put_); ok {
+			return x.Put
+		}
+	}
+	return nil
+}
+
+func (x *Operation) GetDelete() *Key {
+	if x != nil {
+		if x, ok := x.Operation.(*Operation_Delete); ok {
+			return x.Delete
+		}
+	}
+	return nil
+}
+
+func (x *Operation) GetAdd() *Operation_Add {
+	if x != nil {
+		if x, ok := x.Operation.(*Operation_Add_); ok {
+			return x.Add
+		}
+	}
+	return nil
+}
+
+func (x *Operation) GetDeleteRange() *Operation_DeleteRange {
+	if x != nil {
+		if x, ok := x.Operation.(*Operation_DeleteRange_); ok {
+			return x.DeleteRange
+		}
+	}
+	return nil
+}
+
+type isOperation_Operation interface {
+	isOperation_Operation()
+}
+
+type Operation_Get struct {
+	Get *Key `protobuf:"bytes,1,opt,name=get,proto3,oneof"`
+}
+
+type Operation_Put_ struct {
+	Put *Operation_Put `protobuf:"bytes,2,opt,name=put,proto3,oneof"`
+}
+
+type Operation_Delete struct {
+	Delete *Key `protobuf:"bytes,3,opt,name=delete,proto3,oneof"`
+}
+
+type Operation_Add_ struct {
+	Add *Operation_Add `protobuf:"bytes,4,opt,name=add,proto3,oneof"`
+}
+
+type Operation_DeleteRange_ struct {
+	DeleteRange *Operation_DeleteRange `protobuf:"bytes,5,opt,name=delete_range,json=deleteRange,proto3,oneof"`
+}
+
+func (*Operation_Get) isOperation_Operation() {}
+
+func (*Operation_Put_) isOperation_Operation() {}
+
+func (*Operation_Delete) isOperation_Operation() {}
+
+func (*Operation_Add_) isOperation_Operation() {}
+
+func (*Operation_DeleteRange_) isOperation_Operation() {}
+
+type DoResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The conditions held.
+	Succeeded bool `protobuf:"varint,1,opt,name=succeeded,proto3" json:"succeeded,omitempty"`
+	// The version of its writes or, if it made none, one at which a snapshot shows what it read.
+	Version uint64 `protobuf:"varint,2,opt,name=version,proto3" json:"version,omitempty"`
+	// One for each operation that ran.
+	Results       []*Result `protobuf:"bytes,3,rep,name=results,proto3" json:"results,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DoResponse) Reset() {
+	*x = DoResponse{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[29]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DoResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DoResponse) ProtoMessage() {}
+
+func (x *DoResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[29]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DoResponse.ProtoReflect.Descriptor instead.
+func (*DoResponse) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{29}
+}
+
+func (x *DoResponse) GetSucceeded() bool {
+	if x != nil {
+		return x.Succeeded
+	}
+	return false
+}
+
+func (x *DoResponse) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *DoResponse) GetResults() []*Result {
+	if x != nil {
+		return x.Results
+	}
+	return nil
+}
+
+type Result struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Of a get, as in a GetResponse. An add has its sum here too, as text.
+	Found   bool   `protobuf:"varint,1,opt,name=found,proto3" json:"found,omitempty"`
+	Value   []byte `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	Version uint64 `protobuf:"varint,3,opt,name=version,proto3" json:"version,omitempty"`
+	// Of an add.
+	Sum int64 `protobuf:"varint,4,opt,name=sum,proto3" json:"sum,omitempty"`
+	// Of a delete_range: how many keys it deleted and, if its limit stopped it, the start of the rest.
+	Deleted       uint64 `protobuf:"varint,5,opt,name=deleted,proto3" json:"deleted,omitempty"`
+	Next          []byte `protobuf:"bytes,6,opt,name=next,proto3" json:"next,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Result) Reset() {
+	*x = Result{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Result) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Result) ProtoMessage() {}
+
+func (x *Result) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Result.ProtoReflect.Descriptor instead.
+func (*Result) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{30}
+}
+
+func (x *Result) GetFound() bool {
+	if x != nil {
+		return x.Found
+	}
+	return false
+}
+
+func (x *Result) GetValue() []byte {
+	if x != nil {
+		return x.Value
+	}
+	return nil
+}
+
+func (x *Result) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Result) GetSum() int64 {
+	if x != nil {
+		return x.Sum
+	}
+	return 0
+}
+
+func (x *Result) GetDeleted() uint64 {
+	if x != nil {
+		return x.Deleted
+	}
+	return 0
+}
+
+func (x *Result) GetNext() []byte {
+	if x != nil {
+		return x.Next
+	}
+	return nil
+}
+
+type SnapshotRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Table string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"`
+	// Up to 1000 keys, or else a range. With neither, the call only picks a version.
+	Keys  [][]byte  `protobuf:"bytes,2,rep,name=keys,proto3" json:"keys,omitempty"`
+	Range *KeyRange `protobuf:"bytes,3,opt,name=range,proto3" json:"range,omitempty"`
+	// As in a ScanRequest.
+	Reverse  bool   `protobuf:"varint,4,opt,name=reverse,proto3" json:"reverse,omitempty"`
+	Limit    uint32 `protobuf:"varint,5,opt,name=limit,proto3" json:"limit,omitempty"`
+	KeysOnly bool   `protobuf:"varint,6,opt,name=keys_only,json=keysOnly,proto3" json:"keys_only,omitempty"`
+	// The version to read. Zero picks the newest that this data center has whole. Later calls
+	// of the same snapshot pass the version of the first answer.
+	At uint64 `protobuf:"varint,7,opt,name=at,proto3" json:"at,omitempty"`
+	// Without at: the highest version that the client has seen. The snapshot is no older.
+	After uint64 `protobuf:"varint,8,opt,name=after,proto3" json:"after,omitempty"`
+	// Without at: the snapshot holds all that was acknowledged before this call. That takes wide-area messages.
+	Fresh  bool   `protobuf:"varint,9,opt,name=fresh,proto3" json:"fresh,omitempty"`
+	Tenant string `protobuf:"bytes,10,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	// If not zero, the call fails unless the table is still the one of an earlier answer.
+	TableCreated  uint64 `protobuf:"varint,11,opt,name=table_created,json=tableCreated,proto3" json:"table_created,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SnapshotRequest) Reset() {
+	*x = SnapshotRequest{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[31]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SnapshotRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SnapshotRequest) ProtoMessage() {}
+
+func (x *SnapshotRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[31]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SnapshotRequest.ProtoReflect.Descriptor instead.
+func (*SnapshotRequest) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{31}
+}
+
+func (x *SnapshotRequest) GetTable() string {
+	if x != nil {
+		return x.Table
+	}
+	return ""
+}
+
+func (x *SnapshotRequest) GetKeys() [][]byte {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
+func (x *SnapshotRequest) GetRange() *KeyRange {
+	if x != nil {
+		return x.Range
+	}
+	return nil
+}
+
+func (x *SnapshotRequest) GetReverse() bool {
+	if x != nil {
+		return x.Reverse
+	}
+	return false
+}
+
+func (x *SnapshotRequest) GetLimit() uint32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+func (x *SnapshotRequest) GetKeysOnly() bool {
+	if x != nil {
+		return x.KeysOnly
+	}
+	return false
+}
+
+func (x *SnapshotRequest) GetAt() uint64 {
+	if x != nil {
+		return x.At
+	}
+	return 0
+}
+
+func (x *SnapshotRequest) GetAfter() uint64 {
+	if x != nil {
+		return x.After
+	}
+	return 0
+}
+
+func (x *SnapshotRequest) GetFresh() bool {
+	if x != nil {
+		return x.Fresh
+	}
+	return false
+}
+
+func (x *SnapshotRequest) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *SnapshotRequest) GetTableCreated() uint64 {
+	if x != nil {
+		return x.TableCreated
+	}
+	return 0
+}
+
+type SnapshotResponse struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Version uint64                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	// How far that version is behind the present.
+	StaleMs uint64 `protobuf:"varint,2,opt,name=stale_ms,json=staleMs,proto3" json:"stale_ms,omitempty"`
+	// The keys that were present, in order.
+	Pairs []*Pair `protobuf:"bytes,3,rep,name=pairs,proto3" json:"pairs,omitempty"`
+	// As in a ScanResponse. For keys, ask again for those from next on.
+	More bool   `protobuf:"varint,4,opt,name=more,proto3" json:"more,omitempty"`
+	Next []byte `protobuf:"bytes,5,opt,name=next,proto3" json:"next,omitempty"`
+	// The number of the configuration that created the table.
+	TableCreated  uint64 `protobuf:"varint,6,opt,name=table_created,json=tableCreated,proto3" json:"table_created,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SnapshotResponse) Reset() {
+	*x = SnapshotResponse{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[32]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SnapshotResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SnapshotResponse) ProtoMessage() {}
+
+func (x *SnapshotResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[32]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SnapshotResponse.ProtoReflect.Descriptor instead.
+func (*SnapshotResponse) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{32}
+}
+
+func (x *SnapshotResponse) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *SnapshotResponse) GetStaleMs() uint64 {
+	if x != nil {
+		return x.StaleMs
+	}
+	return 0
+}
+
+func (x *SnapshotResponse) GetPairs() []*Pair {
+	if x != nil {
+		return x.Pairs
+	}
+	return nil
+}
+
+func (x *SnapshotResponse) GetMore() bool {
+	if x != nil {
+		return x.More
+	}
+	return false
+}
+
+func (x *SnapshotResponse) GetNext() []byte {
+	if x != nil {
+		return x.Next
+	}
+	return nil
+}
+
+func (x *SnapshotResponse) GetTableCreated() uint64 {
+	if x != nil {
+		return x.TableCreated
+	}
+	return 0
+}
+
+type ChangesRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Table string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"`
+	// One key, or else a range. With neither, it is the whole table.
+	Key   []byte    `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	Range *KeyRange `protobuf:"bytes,3,opt,name=range,proto3" json:"range,omitempty"`
+	// It asks for the transactions above this version. Zero stands for the version of a fresh
+	// snapshot, and then the answer has that version and no transactions.
+	After uint64 `protobuf:"varint,4,opt,name=after,proto3" json:"after,omitempty"`
+	// As in a SnapshotRequest.
+	Tenant        string `protobuf:"bytes,5,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	TableCreated  uint64 `protobuf:"varint,6,opt,name=table_created,json=tableCreated,proto3" json:"table_created,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ChangesRequest) Reset() {
+	*x = ChangesRequest{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ChangesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ChangesRequest) ProtoMessage() {}
+
+func (x *ChangesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ChangesRequest.ProtoReflect.Descriptor instead.
+func (*ChangesRequest) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{33}
+}
+
+func (x *ChangesRequest) GetTable() string {
+	if x != nil {
+		return x.Table
+	}
+	return ""
+}
+
+func (x *ChangesRequest) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *ChangesRequest) GetRange() *KeyRange {
+	if x != nil {
+		return x.Range
+	}
+	return nil
+}
+
+func (x *ChangesRequest) GetAfter() uint64 {
+	if x != nil {
+		return x.After
+	}
+	return 0
+}
+
+func (x *ChangesRequest) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *ChangesRequest) GetTableCreated() uint64 {
+	if x != nil {
+		return x.TableCreated
+	}
+	return 0
+}
+
+type ChangesResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Whole transactions, in the order of their versions.
+	Transactions []*Transaction `protobuf:"bytes,1,rep,name=transactions,proto3" json:"transactions,omitempty"`
+	// Nothing up to this version is still to come. The next call passes it as after.
+	Version uint64 `protobuf:"varint,2,opt,name=version,proto3" json:"version,omitempty"`
+	// How far this data center's snapshots are behind the present.
+	StaleMs       uint64 `protobuf:"varint,3,opt,name=stale_ms,json=staleMs,proto3" json:"stale_ms,omitempty"`
+	TableCreated  uint64 `protobuf:"varint,4,opt,name=table_created,json=tableCreated,proto3" json:"table_created,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ChangesResponse) Reset() {
+	*x = ChangesResponse{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ChangesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ChangesResponse) ProtoMessage() {}
+
+func (x *ChangesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ChangesResponse.ProtoReflect.Descriptor instead.
+func (*ChangesResponse) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{34}
+}
+
+func (x *ChangesResponse) GetTransactions() []*Transaction {
+	if x != nil {
+		return x.Transactions
+	}
+	return nil
+}
+
+func (x *ChangesResponse) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *ChangesResponse) GetStaleMs() uint64 {
+	if x != nil {
+		return x.StaleMs
+	}
+	return 0
+}
+
+func (x *ChangesResponse) GetTableCreated() uint64 {
+	if x != nil {
+		return x.TableCreated
+	}
+	return 0
+}
+
+type Transaction struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Version uint64                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	// Its writes in the range, in key order.
+	Changes       []*KeyChange `protobuf:"bytes,2,rep,name=changes,proto3" json:"changes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Transaction) Reset() {
+	*x = Transaction{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Transaction) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Transaction) ProtoMessage() {}
+
+func (x *Transaction) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Transaction.ProtoReflect.Descriptor instead.
+func (*Transaction) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{35}
+}
+
+func (x *Transaction) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Transaction) GetChanges() []*KeyChange {
+	if x != nil {
+		return x.Changes
+	}
+	return nil
+}
+
+type KeyChange struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Key           []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Value         []byte                 `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	Deleted       bool                   `protobuf:"varint,3,opt,name=deleted,proto3" json:"deleted,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *KeyChange) Reset() {
+	*x = KeyChange{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[36]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *KeyChange) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*KeyChange) ProtoMessage() {}
+
+func (x *KeyChange) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[36]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use KeyChange.ProtoReflect.Descriptor instead.
+func (*KeyChange) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{36}
+}
+
+func (x *KeyChange) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *KeyChange) GetValue() []byte {
+	if x != nil {
+		return x.Value
+	}
+	return nil
+}
+
+func (x *KeyChange) GetDeleted() bool {
+	if x != nil {
+		return x.Deleted
+	}
+	return false
+}
+
 // StreamRequest has at most 64 KiB. A larger call goes by itself. While a stream has
 // 1,024 calls in hand, the server reads no more from it.
 type StreamRequest struct {
@@ -1507,7 +2595,7 @@ type StreamRequest struct {
 
 func (x *StreamRequest) Reset() {
 	*x = StreamRequest{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[25]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1519,7 +2607,7 @@ func (x *StreamRequest) String() string {
 func (*StreamRequest) ProtoMessage() {}
 
 func (x *StreamRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[25]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1532,7 +2620,7 @@ func (x *StreamRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StreamRequest.ProtoReflect.Descriptor instead.
 func (*StreamRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{25}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *StreamRequest) GetCalls() []*Call {
@@ -1554,7 +2642,7 @@ type StreamResponse struct {
 
 func (x *StreamResponse) Reset() {
 	*x = StreamResponse{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[26]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1566,7 +2654,7 @@ func (x *StreamResponse) String() string {
 func (*StreamResponse) ProtoMessage() {}
 
 func (x *StreamResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[26]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1579,7 +2667,7 @@ func (x *StreamResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StreamResponse.ProtoReflect.Descriptor instead.
 func (*StreamResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{26}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *StreamResponse) GetAnswers() []*Answer {
@@ -1617,6 +2705,9 @@ type Call struct {
 	//	*Call_Read
 	//	*Call_Write
 	//	*Call_Dump
+	//	*Call_Do
+	//	*Call_Snapshot
+	//	*Call_Changes
 	Request isCall_Request `protobuf_oneof:"request"`
 	// The tenant that the client has proved to be, if any, and whether it has no right
 	// beyond that tenant's.
@@ -1628,7 +2719,7 @@ type Call struct {
 
 func (x *Call) Reset() {
 	*x = Call{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[27]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1640,7 +2731,7 @@ func (x *Call) String() string {
 func (*Call) ProtoMessage() {}
 
 func (x *Call) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[27]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1653,7 +2744,7 @@ func (x *Call) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Call.ProtoReflect.Descriptor instead.
 func (*Call) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{27}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Call) GetSerial() uint64 {
@@ -1796,6 +2887,33 @@ func (x *Call) GetDump() *DumpRequest {
 	return nil
 }
 
+func (x *Call) GetDo() *DoRequest {
+	if x != nil {
+		if x, ok := x.Request.(*Call_Do); ok {
+			return x.Do
+		}
+	}
+	return nil
+}
+
+func (x *Call) GetSnapshot() *SnapshotRequest {
+	if x != nil {
+		if x, ok := x.Request.(*Call_Snapshot); ok {
+			return x.Snapshot
+		}
+	}
+	return nil
+}
+
+func (x *Call) GetChanges() *ChangesRequest {
+	if x != nil {
+		if x, ok := x.Request.(*Call_Changes); ok {
+			return x.Changes
+		}
+	}
+	return nil
+}
+
 func (x *Call) GetTenant() string {
 	if x != nil {
 		return x.Tenant
@@ -1870,6 +2988,18 @@ type Call_Dump struct {
 	Dump *DumpRequest `protobuf:"bytes,15,opt,name=dump,proto3,oneof"`
 }
 
+type Call_Do struct {
+	Do *DoRequest `protobuf:"bytes,18,opt,name=do,proto3,oneof"`
+}
+
+type Call_Snapshot struct {
+	Snapshot *SnapshotRequest `protobuf:"bytes,19,opt,name=snapshot,proto3,oneof"`
+}
+
+type Call_Changes struct {
+	Changes *ChangesRequest `protobuf:"bytes,20,opt,name=changes,proto3,oneof"`
+}
+
 func (*Call_Begin) isCall_Request() {}
 
 func (*Call_Get) isCall_Request() {}
@@ -1898,6 +3028,12 @@ func (*Call_Write) isCall_Request() {}
 
 func (*Call_Dump) isCall_Request() {}
 
+func (*Call_Do) isCall_Request() {}
+
+func (*Call_Snapshot) isCall_Request() {}
+
+func (*Call_Changes) isCall_Request() {}
+
 // Answer is the state machine's reply to a Call. Calls whose response has no
 // fields leave response unset.
 type Answer struct {
@@ -1914,6 +3050,9 @@ type Answer struct {
 	//	*Answer_Change
 	//	*Answer_Read
 	//	*Answer_Dump
+	//	*Answer_Do
+	//	*Answer_Snapshot
+	//	*Answer_Changes
 	Response      isAnswer_Response `protobuf_oneof:"response"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1921,7 +3060,7 @@ type Answer struct {
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[28]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1933,7 +3072,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[28]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1946,7 +3085,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{28}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Answer) GetSerial() uint64 {
@@ -2044,6 +3183,33 @@ func (x *Answer) GetDump() *DumpResponse {
 	return nil
 }
 
+func (x *Answer) GetDo() *DoResponse {
+	if x != nil {
+		if x, ok := x.Response.(*Answer_Do); ok {
+			return x.Do
+		}
+	}
+	return nil
+}
+
+func (x *Answer) GetSnapshot() *SnapshotResponse {
+	if x != nil {
+		if x, ok := x.Response.(*Answer_Snapshot); ok {
+			return x.Snapshot
+		}
+	}
+	return nil
+}
+
+func (x *Answer) GetChanges() *ChangesResponse {
+	if x != nil {
+		if x, ok := x.Response.(*Answer_Changes); ok {
+			return x.Changes
+		}
+	}
+	return nil
+}
+
 type isAnswer_Response interface {
 	isAnswer_Response()
 }
@@ -2084,6 +3250,18 @@ type Answer_Dump struct {
 	Dump *DumpResponse `protobuf:"bytes,10,opt,name=dump,proto3,oneof"`
 }
 
+type Answer_Do struct {
+	Do *DoResponse `protobuf:"bytes,11,opt,name=do,proto3,oneof"`
+}
+
+type Answer_Snapshot struct {
+	Snapshot *SnapshotResponse `protobuf:"bytes,12,opt,name=snapshot,proto3,oneof"`
+}
+
+type Answer_Changes struct {
+	Changes *ChangesResponse `protobuf:"bytes,13,opt,name=changes,proto3,oneof"`
+}
+
 func (*Answer_Refusal) isAnswer_Response() {}
 
 func (*Answer_Begin) isAnswer_Response() {}
@@ -2102,6 +3280,12 @@ func (*Answer_Read) isAnswer_Response() {}
 
 func (*Answer_Dump) isAnswer_Response() {}
 
+func (*Answer_Do) isAnswer_Response() {}
+
+func (*Answer_Snapshot) isAnswer_Response() {}
+
+func (*Answer_Changes) isAnswer_Response() {}
+
 type Refusal struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Cause   Refusal_Cause          `protobuf:"varint,1,opt,name=cause,proto3,enum=consus.v1.Refusal_Cause" json:"cause,omitempty"`
@@ -2115,7 +3299,7 @@ type Refusal struct {
 
 func (x *Refusal) Reset() {
 	*x = Refusal{}
-	mi := &file_consus_consusv1_consus_proto_msgTypes[29]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2127,7 +3311,7 @@ func (x *Refusal) String() string {
 func (*Refusal) ProtoMessage() {}
 
 func (x *Refusal) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_consus_proto_msgTypes[29]
+	mi := &file_consus_consusv1_consus_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2140,7 +3324,7 @@ func (x *Refusal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Refusal.ProtoReflect.Descriptor instead.
 func (*Refusal) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{29}
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Refusal) GetCause() Refusal_Cause {
@@ -2164,21 +3348,230 @@ func (x *Refusal) GetOverloaded() bool {
 	return false
 }
 
+type Operation_Put struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Table         string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"`
+	Key           []byte                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	Value         []byte                 `protobuf:"bytes,3,opt,name=value,proto3" json:"value,omitempty"`
+	Ttl           *durationpb.Duration   `protobuf:"bytes,4,opt,name=ttl,proto3" json:"ttl,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Operation_Put) Reset() {
+	*x = Operation_Put{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[42]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Operation_Put) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Operation_Put) ProtoMessage() {}
+
+func (x *Operation_Put) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[42]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Operation_Put.ProtoReflect.Descriptor instead.
+func (*Operation_Put) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{28, 0}
+}
+
+func (x *Operation_Put) GetTable() string {
+	if x != nil {
+		return x.Table
+	}
+	return ""
+}
+
+func (x *Operation_Put) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *Operation_Put) GetValue() []byte {
+	if x != nil {
+		return x.Value
+	}
+	return nil
+}
+
+func (x *Operation_Put) GetTtl() *durationpb.Duration {
+	if x != nil {
+		return x.Ttl
+	}
+	return nil
+}
+
+// Add adds to a 64-bit integer that is kept as decimal text. A missing key is 0. If the value
+// is no integer, or the sum overflows, the call fails and writes nothing.
+type Operation_Add struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Table         string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"`
+	Key           []byte                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	Amount        int64                  `protobuf:"varint,3,opt,name=amount,proto3" json:"amount,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Operation_Add) Reset() {
+	*x = Operation_Add{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[43]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Operation_Add) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Operation_Add) ProtoMessage() {}
+
+func (x *Operation_Add) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[43]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Operation_Add.ProtoReflect.Descriptor instead.
+func (*Operation_Add) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{28, 1}
+}
+
+func (x *Operation_Add) GetTable() string {
+	if x != nil {
+		return x.Table
+	}
+	return ""
+}
+
+func (x *Operation_Add) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *Operation_Add) GetAmount() int64 {
+	if x != nil {
+		return x.Amount
+	}
+	return 0
+}
+
+type Operation_DeleteRange struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Table string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"`
+	// As in a KeyRange.
+	Start  []byte `protobuf:"bytes,2,opt,name=start,proto3" json:"start,omitempty"`
+	End    []byte `protobuf:"bytes,3,opt,name=end,proto3" json:"end,omitempty"`
+	Prefix []byte `protobuf:"bytes,4,opt,name=prefix,proto3" json:"prefix,omitempty"`
+	// If not zero, it stops after so many keys, or sooner if they are long.
+	Limit         uint32 `protobuf:"varint,5,opt,name=limit,proto3" json:"limit,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Operation_DeleteRange) Reset() {
+	*x = Operation_DeleteRange{}
+	mi := &file_consus_consusv1_consus_proto_msgTypes[44]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Operation_DeleteRange) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Operation_DeleteRange) ProtoMessage() {}
+
+func (x *Operation_DeleteRange) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_consus_proto_msgTypes[44]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Operation_DeleteRange.ProtoReflect.Descriptor instead.
+func (*Operation_DeleteRange) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_consus_proto_rawDescGZIP(), []int{28, 2}
+}
+
+func (x *Operation_DeleteRange) GetTable() string {
+	if x != nil {
+		return x.Table
+	}
+	return ""
+}
+
+func (x *Operation_DeleteRange) GetStart() []byte {
+	if x != nil {
+		return x.Start
+	}
+	return nil
+}
+
+func (x *Operation_DeleteRange) GetEnd() []byte {
+	if x != nil {
+		return x.End
+	}
+	return nil
+}
+
+func (x *Operation_DeleteRange) GetPrefix() []byte {
+	if x != nil {
+		return x.Prefix
+	}
+	return nil
+}
+
+func (x *Operation_DeleteRange) GetLimit() uint32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
 var File_consus_consusv1_consus_proto protoreflect.FileDescriptor
 
 const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\n" +
-	"\x1cconsus/consusv1/consus.proto\x12\tconsus.v1\x1a\x1bconsus/consusv1/admin.proto\"\x92\x01\n" +
+	"\x1cconsus/consusv1/consus.proto\x12\tconsus.v1\x1a\x1bconsus/consusv1/admin.proto\x1a\x1egoogle/protobuf/duration.proto\"\x92\x01\n" +
 	"\fBeginRequest\x12\x10\n" +
 	"\x03age\x18\x01 \x01(\x04R\x03age\x12\x18\n" +
 	"\aretries\x18\x02 \x01(\rR\aretries\x12\x16\n" +
 	"\x06tenant\x18\x03 \x01(\tR\x06tenant\x12$\n" +
 	"\x05reads\x18\x04 \x03(\v2\x0e.consus.v1.KeyR\x05reads\x12\x18\n" +
-	"\alocking\x18\x05 \x01(\bR\alocking\"a\n" +
+	"\alocking\x18\x05 \x01(\bR\alocking\"{\n" +
 	"\rBeginResponse\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
 	"\x03age\x18\x02 \x01(\x04R\x03age\x12.\n" +
-	"\x06values\x18\x03 \x03(\v2\x16.consus.v1.GetResponseR\x06values\"-\n" +
+	"\x06values\x18\x03 \x03(\v2\x16.consus.v1.GetResponseR\x06values\x12\x18\n" +
+	"\aexpires\x18\x04 \x01(\bR\aexpires\"-\n" +
 	"\x03Key\x12\x14\n" +
 	"\x05table\x18\x01 \x01(\tR\x05table\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\"A\n" +
@@ -2186,12 +3579,13 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\"\n" +
 	"\x04keys\x18\x02 \x03(\v2\x0e.consus.v1.KeyR\x04keys\">\n" +
 	"\fReadResponse\x12.\n" +
-	"\x06values\x18\x01 \x03(\v2\x16.consus.v1.GetResponseR\x06values\"`\n" +
+	"\x06values\x18\x01 \x03(\v2\x16.consus.v1.GetResponseR\x06values\"\x8d\x01\n" +
 	"\bMutation\x12\x14\n" +
 	"\x05table\x18\x01 \x01(\tR\x05table\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x14\n" +
 	"\x05value\x18\x03 \x01(\fR\x05value\x12\x16\n" +
-	"\x06delete\x18\x04 \x01(\bR\x06delete\"K\n" +
+	"\x06delete\x18\x04 \x01(\bR\x06delete\x12+\n" +
+	"\x03ttl\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\x03ttl\"K\n" +
 	"\fWriteRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12+\n" +
 	"\x06writes\x18\x02 \x03(\v2\x13.consus.v1.MutationR\x06writes\"\x0f\n" +
@@ -2216,29 +3610,33 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\fScanResponse\x12%\n" +
 	"\x05pairs\x18\x01 \x03(\v2\x0f.consus.v1.PairR\x05pairs\x12\x12\n" +
 	"\x04more\x18\x02 \x01(\bR\x04more\x12\x12\n" +
-	"\x04next\x18\x03 \x01(\fR\x04next\".\n" +
+	"\x04next\x18\x03 \x01(\fR\x04next\"H\n" +
 	"\x04Pair\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\fR\x05value\"Z\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value\x12\x18\n" +
+	"\aversion\x18\x03 \x01(\x04R\aversion\"\x87\x01\n" +
 	"\n" +
 	"PutRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x14\n" +
 	"\x05value\x18\x03 \x01(\fR\x05value\x12\x14\n" +
-	"\x05table\x18\x04 \x01(\tR\x05table\"\r\n" +
+	"\x05table\x18\x04 \x01(\tR\x05table\x12+\n" +
+	"\x03ttl\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\x03ttl\"\r\n" +
 	"\vPutResponse\"G\n" +
 	"\rDeleteRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x14\n" +
 	"\x05table\x18\x03 \x01(\tR\x05table\"\x10\n" +
-	"\x0eDeleteResponse\"s\n" +
+	"\x0eDeleteResponse\"\x89\x01\n" +
 	"\rCommitRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12%\n" +
 	"\x0ediscard_writes\x18\x02 \x01(\bR\rdiscardWrites\x12+\n" +
-	"\x06writes\x18\x03 \x03(\v2\x13.consus.v1.MutationR\x06writes\"X\n" +
+	"\x06writes\x18\x03 \x03(\v2\x13.consus.v1.MutationR\x06writes\x12\x14\n" +
+	"\x05after\x18\x04 \x01(\x04R\x05after\"{\n" +
 	"\x0eCommitResponse\x12,\n" +
 	"\aoutcome\x18\x01 \x01(\x0e2\x12.consus.v1.OutcomeR\aoutcome\x12\x18\n" +
-	"\aversion\x18\x02 \x01(\x04R\aversion\"\x1e\n" +
+	"\aversion\x18\x02 \x01(\x04R\aversion\x12!\n" +
+	"\fread_version\x18\x03 \x01(\x04R\vreadVersion\"\x1e\n" +
 	"\fAbortRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\"\x0f\n" +
 	"\rAbortResponse\"\"\n" +
@@ -2248,12 +3646,102 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\x0eOutcomeRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\"?\n" +
 	"\x0fOutcomeResponse\x12,\n" +
-	"\aoutcome\x18\x01 \x01(\x0e2\x12.consus.v1.OutcomeR\aoutcome\"6\n" +
+	"\aoutcome\x18\x01 \x01(\x0e2\x12.consus.v1.OutcomeR\aoutcome\"J\n" +
+	"\bKeyRange\x12\x14\n" +
+	"\x05start\x18\x01 \x01(\fR\x05start\x12\x10\n" +
+	"\x03end\x18\x02 \x01(\fR\x03end\x12\x16\n" +
+	"\x06prefix\x18\x03 \x01(\fR\x06prefix\"\xb3\x01\n" +
+	"\tDoRequest\x12$\n" +
+	"\x02if\x18\x01 \x03(\v2\x14.consus.v1.ConditionR\x02if\x12(\n" +
+	"\x04then\x18\x02 \x03(\v2\x14.consus.v1.OperationR\x04then\x12(\n" +
+	"\x04else\x18\x03 \x03(\v2\x14.consus.v1.OperationR\x04else\x12\x16\n" +
+	"\x06tenant\x18\x04 \x01(\tR\x06tenant\x12\x14\n" +
+	"\x05after\x18\x05 \x01(\x04R\x05after\"\x89\x01\n" +
+	"\tCondition\x12\x14\n" +
+	"\x05table\x18\x01 \x01(\tR\x05table\x12\x10\n" +
+	"\x03key\x18\x02 \x01(\fR\x03key\x12\x1a\n" +
+	"\aversion\x18\x03 \x01(\x04H\x00R\aversion\x12\x16\n" +
+	"\x05value\x18\x04 \x01(\fH\x00R\x05value\x12\x18\n" +
+	"\x06absent\x18\x05 \x01(\bH\x00R\x06absentB\x06\n" +
+	"\x04test\"\xbd\x04\n" +
+	"\tOperation\x12\"\n" +
+	"\x03get\x18\x01 \x01(\v2\x0e.consus.v1.KeyH\x00R\x03get\x12,\n" +
+	"\x03put\x18\x02 \x01(\v2\x18.consus.v1.Operation.PutH\x00R\x03put\x12(\n" +
+	"\x06delete\x18\x03 \x01(\v2\x0e.consus.v1.KeyH\x00R\x06delete\x12,\n" +
+	"\x03add\x18\x04 \x01(\v2\x18.consus.v1.Operation.AddH\x00R\x03add\x12E\n" +
+	"\fdelete_range\x18\x05 \x01(\v2 .consus.v1.Operation.DeleteRangeH\x00R\vdeleteRange\x1ap\n" +
+	"\x03Put\x12\x14\n" +
+	"\x05table\x18\x01 \x01(\tR\x05table\x12\x10\n" +
+	"\x03key\x18\x02 \x01(\fR\x03key\x12\x14\n" +
+	"\x05value\x18\x03 \x01(\fR\x05value\x12+\n" +
+	"\x03ttl\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\x03ttl\x1aE\n" +
+	"\x03Add\x12\x14\n" +
+	"\x05table\x18\x01 \x01(\tR\x05table\x12\x10\n" +
+	"\x03key\x18\x02 \x01(\fR\x03key\x12\x16\n" +
+	"\x06amount\x18\x03 \x01(\x03R\x06amount\x1ay\n" +
+	"\vDeleteRange\x12\x14\n" +
+	"\x05table\x18\x01 \x01(\tR\x05table\x12\x14\n" +
+	"\x05start\x18\x02 \x01(\fR\x05start\x12\x10\n" +
+	"\x03end\x18\x03 \x01(\fR\x03end\x12\x16\n" +
+	"\x06prefix\x18\x04 \x01(\fR\x06prefix\x12\x14\n" +
+	"\x05limit\x18\x05 \x01(\rR\x05limitB\v\n" +
+	"\toperation\"q\n" +
+	"\n" +
+	"DoResponse\x12\x1c\n" +
+	"\tsucceeded\x18\x01 \x01(\bR\tsucceeded\x12\x18\n" +
+	"\aversion\x18\x02 \x01(\x04R\aversion\x12+\n" +
+	"\aresults\x18\x03 \x03(\v2\x11.consus.v1.ResultR\aresults\"\x8e\x01\n" +
+	"\x06Result\x12\x14\n" +
+	"\x05found\x18\x01 \x01(\bR\x05found\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value\x12\x18\n" +
+	"\aversion\x18\x03 \x01(\x04R\aversion\x12\x10\n" +
+	"\x03sum\x18\x04 \x01(\x03R\x03sum\x12\x18\n" +
+	"\adeleted\x18\x05 \x01(\x04R\adeleted\x12\x12\n" +
+	"\x04next\x18\x06 \x01(\fR\x04next\"\xac\x02\n" +
+	"\x0fSnapshotRequest\x12\x14\n" +
+	"\x05table\x18\x01 \x01(\tR\x05table\x12\x12\n" +
+	"\x04keys\x18\x02 \x03(\fR\x04keys\x12)\n" +
+	"\x05range\x18\x03 \x01(\v2\x13.consus.v1.KeyRangeR\x05range\x12\x18\n" +
+	"\areverse\x18\x04 \x01(\bR\areverse\x12\x14\n" +
+	"\x05limit\x18\x05 \x01(\rR\x05limit\x12\x1b\n" +
+	"\tkeys_only\x18\x06 \x01(\bR\bkeysOnly\x12\x0e\n" +
+	"\x02at\x18\a \x01(\x04R\x02at\x12\x14\n" +
+	"\x05after\x18\b \x01(\x04R\x05after\x12\x14\n" +
+	"\x05fresh\x18\t \x01(\bR\x05fresh\x12\x16\n" +
+	"\x06tenant\x18\n" +
+	" \x01(\tR\x06tenant\x12#\n" +
+	"\rtable_created\x18\v \x01(\x04R\ftableCreated\"\xbb\x01\n" +
+	"\x10SnapshotResponse\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x19\n" +
+	"\bstale_ms\x18\x02 \x01(\x04R\astaleMs\x12%\n" +
+	"\x05pairs\x18\x03 \x03(\v2\x0f.consus.v1.PairR\x05pairs\x12\x12\n" +
+	"\x04more\x18\x04 \x01(\bR\x04more\x12\x12\n" +
+	"\x04next\x18\x05 \x01(\fR\x04next\x12#\n" +
+	"\rtable_created\x18\x06 \x01(\x04R\ftableCreated\"\xb6\x01\n" +
+	"\x0eChangesRequest\x12\x14\n" +
+	"\x05table\x18\x01 \x01(\tR\x05table\x12\x10\n" +
+	"\x03key\x18\x02 \x01(\fR\x03key\x12)\n" +
+	"\x05range\x18\x03 \x01(\v2\x13.consus.v1.KeyRangeR\x05range\x12\x14\n" +
+	"\x05after\x18\x04 \x01(\x04R\x05after\x12\x16\n" +
+	"\x06tenant\x18\x05 \x01(\tR\x06tenant\x12#\n" +
+	"\rtable_created\x18\x06 \x01(\x04R\ftableCreated\"\xa7\x01\n" +
+	"\x0fChangesResponse\x12:\n" +
+	"\ftransactions\x18\x01 \x03(\v2\x16.consus.v1.TransactionR\ftransactions\x12\x18\n" +
+	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x19\n" +
+	"\bstale_ms\x18\x03 \x01(\x04R\astaleMs\x12#\n" +
+	"\rtable_created\x18\x04 \x01(\x04R\ftableCreated\"W\n" +
+	"\vTransaction\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\x04R\aversion\x12.\n" +
+	"\achanges\x18\x02 \x03(\v2\x14.consus.v1.KeyChangeR\achanges\"M\n" +
+	"\tKeyChange\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\fR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value\x12\x18\n" +
+	"\adeleted\x18\x03 \x01(\bR\adeleted\"6\n" +
 	"\rStreamRequest\x12%\n" +
 	"\x05calls\x18\x01 \x03(\v2\x0f.consus.v1.CallR\x05calls\"W\n" +
 	"\x0eStreamResponse\x12+\n" +
 	"\aanswers\x18\x01 \x03(\v2\x11.consus.v1.AnswerR\aanswers\x12\x18\n" +
-	"\aclosing\x18\x02 \x01(\bR\aclosing\"\x95\x06\n" +
+	"\aclosing\x18\x02 \x01(\bR\aclosing\"\xae\a\n" +
 	"\x04Call\x12\x16\n" +
 	"\x06serial\x18\x01 \x01(\x04R\x06serial\x12/\n" +
 	"\x05begin\x18\x02 \x01(\v2\x17.consus.v1.BeginRequestH\x00R\x05begin\x12)\n" +
@@ -2271,10 +3759,13 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\x06change\x18\f \x01(\v2\x18.consus.v1.ChangeRequestH\x00R\x06change\x12,\n" +
 	"\x04read\x18\r \x01(\v2\x16.consus.v1.ReadRequestH\x00R\x04read\x12/\n" +
 	"\x05write\x18\x0e \x01(\v2\x17.consus.v1.WriteRequestH\x00R\x05write\x12,\n" +
-	"\x04dump\x18\x0f \x01(\v2\x16.consus.v1.DumpRequestH\x00R\x04dump\x12\x16\n" +
+	"\x04dump\x18\x0f \x01(\v2\x16.consus.v1.DumpRequestH\x00R\x04dump\x12&\n" +
+	"\x02do\x18\x12 \x01(\v2\x14.consus.v1.DoRequestH\x00R\x02do\x128\n" +
+	"\bsnapshot\x18\x13 \x01(\v2\x1a.consus.v1.SnapshotRequestH\x00R\bsnapshot\x125\n" +
+	"\achanges\x18\x14 \x01(\v2\x19.consus.v1.ChangesRequestH\x00R\achanges\x12\x16\n" +
 	"\x06tenant\x18\x10 \x01(\tR\x06tenant\x12\x1a\n" +
 	"\bconfined\x18\x11 \x01(\bR\bconfinedB\t\n" +
-	"\arequest\"\xe4\x03\n" +
+	"\arequest\"\x80\x05\n" +
 	"\x06Answer\x12\x16\n" +
 	"\x06serial\x18\x01 \x01(\x04R\x06serial\x12.\n" +
 	"\arefusal\x18\x02 \x01(\v2\x12.consus.v1.RefusalH\x00R\arefusal\x120\n" +
@@ -2286,15 +3777,18 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\x06change\x18\b \x01(\v2\x19.consus.v1.ChangeResponseH\x00R\x06change\x12-\n" +
 	"\x04read\x18\t \x01(\v2\x17.consus.v1.ReadResponseH\x00R\x04read\x12-\n" +
 	"\x04dump\x18\n" +
-	" \x01(\v2\x17.consus.v1.DumpResponseH\x00R\x04dumpB\n" +
+	" \x01(\v2\x17.consus.v1.DumpResponseH\x00R\x04dump\x12'\n" +
+	"\x02do\x18\v \x01(\v2\x15.consus.v1.DoResponseH\x00R\x02do\x129\n" +
+	"\bsnapshot\x18\f \x01(\v2\x1b.consus.v1.SnapshotResponseH\x00R\bsnapshot\x126\n" +
+	"\achanges\x18\r \x01(\v2\x1a.consus.v1.ChangesResponseH\x00R\achangesB\n" +
 	"\n" +
-	"\bresponse\"\x89\x02\n" +
+	"\bresponse\"\xb7\x02\n" +
 	"\aRefusal\x12.\n" +
 	"\x05cause\x18\x01 \x01(\x0e2\x18.consus.v1.Refusal.CauseR\x05cause\x12\x18\n" +
 	"\amessage\x18\x02 \x01(\tR\amessage\x12\x1e\n" +
 	"\n" +
 	"overloaded\x18\x03 \x01(\bR\n" +
-	"overloaded\"\x93\x01\n" +
+	"overloaded\"\xc1\x01\n" +
 	"\x05Cause\x12\x11\n" +
 	"\rCAUSE_INVALID\x10\x00\x12\x11\n" +
 	"\rCAUSE_ABORTED\x10\x01\x12\x13\n" +
@@ -2302,13 +3796,15 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\x0eCAUSE_NOT_OPEN\x10\x03\x12\x15\n" +
 	"\x11CAUSE_UNAVAILABLE\x10\x04\x12\x12\n" +
 	"\x0eCAUSE_DECLINED\x10\x05\x12\x10\n" +
-	"\fCAUSE_DENIED\x10\x06*v\n" +
+	"\fCAUSE_DENIED\x10\x06\x12\x11\n" +
+	"\rCAUSE_TOO_OLD\x10\a\x12\x19\n" +
+	"\x15CAUSE_UNKNOWN_OUTCOME\x10\b*v\n" +
 	"\aOutcome\x12\x13\n" +
 	"\x0fOUTCOME_UNKNOWN\x10\x00\x12\x15\n" +
 	"\x11OUTCOME_COMMITTED\x10\x01\x12\x13\n" +
 	"\x0fOUTCOME_ABORTED\x10\x02\x12\x15\n" +
 	"\x11OUTCOME_READ_ONLY\x10\x03\x12\x13\n" +
-	"\x0fOUTCOME_TOO_OLD\x10\x042\xe4\x05\n" +
+	"\x0fOUTCOME_TOO_OLD\x10\x042\xe0\a\n" +
 	"\x05Store\x12:\n" +
 	"\x05Begin\x12\x17.consus.v1.BeginRequest\x1a\x18.consus.v1.BeginResponse\x124\n" +
 	"\x03Get\x12\x15.consus.v1.GetRequest\x1a\x16.consus.v1.GetResponse\x127\n" +
@@ -2321,7 +3817,11 @@ const file_consus_consusv1_consus_proto_rawDesc = "" +
 	"\x05Abort\x12\x17.consus.v1.AbortRequest\x1a\x18.consus.v1.AbortResponse\x12F\n" +
 	"\tKeepAlive\x12\x1b.consus.v1.KeepAliveRequest\x1a\x1c.consus.v1.KeepAliveResponse\x12@\n" +
 	"\aOutcome\x12\x19.consus.v1.OutcomeRequest\x1a\x1a.consus.v1.OutcomeResponse\x12A\n" +
-	"\x06Stream\x12\x18.consus.v1.StreamRequest\x1a\x19.consus.v1.StreamResponse(\x010\x01B-Z+example.com/consus/protocol/consus/consusv1b\x06proto3"
+	"\x06Stream\x12\x18.consus.v1.StreamRequest\x1a\x19.consus.v1.StreamResponse(\x010\x01\x121\n" +
+	"\x02Do\x12\x14.consus.v1.DoRequest\x1a\x15.consus.v1.DoResponse\x12C\n" +
+	"\bSnapshot\x12\x1a.consus.v1.SnapshotRequest\x1a\x1b.consus.v1.SnapshotResponse\x12@\n" +
+	"\aChanges\x12\x19.consus.v1.ChangesRequest\x1a\x1a.consus.v1.ChangesResponse\x12@\n" +
+	"\x05Watch\x12\x19.consus.v1.ChangesRequest\x1a\x1a.consus.v1.ChangesResponse0\x01B-Z+example.com/consus/protocol/consus/consusv1b\x06proto3"
 
 var (
 	file_consus_consusv1_consus_proto_rawDescOnce sync.Once
@@ -2336,112 +3836,159 @@ func file_consus_consusv1_consus_proto_rawDescGZIP() []byte {
 }
 
 var file_consus_consusv1_consus_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_consus_consusv1_consus_proto_msgTypes = make([]protoimpl.MessageInfo, 30)
+var file_consus_consusv1_consus_proto_msgTypes = make([]protoimpl.MessageInfo, 45)
 var file_consus_consusv1_consus_proto_goTypes = []any{
-	(Outcome)(0),              // 0: consus.v1.Outcome
-	(Refusal_Cause)(0),        // 1: consus.v1.Refusal.Cause
-	(*BeginRequest)(nil),      // 2: consus.v1.BeginRequest
-	(*BeginResponse)(nil),     // 3: consus.v1.BeginResponse
-	(*Key)(nil),               // 4: consus.v1.Key
-	(*ReadRequest)(nil),       // 5: consus.v1.ReadRequest
-	(*ReadResponse)(nil),      // 6: consus.v1.ReadResponse
-	(*Mutation)(nil),          // 7: consus.v1.Mutation
-	(*WriteRequest)(nil),      // 8: consus.v1.WriteRequest
-	(*WriteResponse)(nil),     // 9: consus.v1.WriteResponse
-	(*GetRequest)(nil),        // 10: consus.v1.GetRequest
-	(*GetResponse)(nil),       // 11: consus.v1.GetResponse
-	(*ScanRequest)(nil),       // 12: consus.v1.ScanRequest
-	(*ScanResponse)(nil),      // 13: consus.v1.ScanResponse
-	(*Pair)(nil),              // 14: consus.v1.Pair
-	(*PutRequest)(nil),        // 15: consus.v1.PutRequest
-	(*PutResponse)(nil),       // 16: consus.v1.PutResponse
-	(*DeleteRequest)(nil),     // 17: consus.v1.DeleteRequest
-	(*DeleteResponse)(nil),    // 18: consus.v1.DeleteResponse
-	(*CommitRequest)(nil),     // 19: consus.v1.CommitRequest
-	(*CommitResponse)(nil),    // 20: consus.v1.CommitResponse
-	(*AbortRequest)(nil),      // 21: consus.v1.AbortRequest
-	(*AbortResponse)(nil),     // 22: consus.v1.AbortResponse
-	(*KeepAliveRequest)(nil),  // 23: consus.v1.KeepAliveRequest
-	(*KeepAliveResponse)(nil), // 24: consus.v1.KeepAliveResponse
-	(*OutcomeRequest)(nil),    // 25: consus.v1.OutcomeRequest
-	(*OutcomeResponse)(nil),   // 26: consus.v1.OutcomeResponse
-	(*StreamRequest)(nil),     // 27: consus.v1.StreamRequest
-	(*StreamResponse)(nil),    // 28: consus.v1.StreamResponse
-	(*Call)(nil),              // 29: consus.v1.Call
-	(*Answer)(nil),            // 30: consus.v1.Answer
-	(*Refusal)(nil),           // 31: consus.v1.Refusal
-	(*StatusRequest)(nil),     // 32: consus.v1.StatusRequest
-	(*ChangeRequest)(nil),     // 33: consus.v1.ChangeRequest
-	(*DumpRequest)(nil),       // 34: consus.v1.DumpRequest
-	(*StatusResponse)(nil),    // 35: consus.v1.StatusResponse
-	(*ChangeResponse)(nil),    // 36: consus.v1.ChangeResponse
-	(*DumpResponse)(nil),      // 37: consus.v1.DumpResponse
+	(Outcome)(0),                  // 0: consus.v1.Outcome
+	(Refusal_Cause)(0),            // 1: consus.v1.Refusal.Cause
+	(*BeginRequest)(nil),          // 2: consus.v1.BeginRequest
+	(*BeginResponse)(nil),         // 3: consus.v1.BeginResponse
+	(*Key)(nil),                   // 4: consus.v1.Key
+	(*ReadRequest)(nil),           // 5: consus.v1.ReadRequest
+	(*ReadResponse)(nil),          // 6: consus.v1.ReadResponse
+	(*Mutation)(nil),              // 7: consus.v1.Mutation
+	(*WriteRequest)(nil),          // 8: consus.v1.WriteRequest
+	(*WriteResponse)(nil),         // 9: consus.v1.WriteResponse
+	(*GetRequest)(nil),            // 10: consus.v1.GetRequest
+	(*GetResponse)(nil),           // 11: consus.v1.GetResponse
+	(*ScanRequest)(nil),           // 12: consus.v1.ScanRequest
+	(*ScanResponse)(nil),          // 13: consus.v1.ScanResponse
+	(*Pair)(nil),                  // 14: consus.v1.Pair
+	(*PutRequest)(nil),            // 15: consus.v1.PutRequest
+	(*PutResponse)(nil),           // 16: consus.v1.PutResponse
+	(*DeleteRequest)(nil),         // 17: consus.v1.DeleteRequest
+	(*DeleteResponse)(nil),        // 18: consus.v1.DeleteResponse
+	(*CommitRequest)(nil),         // 19: consus.v1.CommitRequest
+	(*CommitResponse)(nil),        // 20: consus.v1.CommitResponse
+	(*AbortRequest)(nil),          // 21: consus.v1.AbortRequest
+	(*AbortResponse)(nil),         // 22: consus.v1.AbortResponse
+	(*KeepAliveRequest)(nil),      // 23: consus.v1.KeepAliveRequest
+	(*KeepAliveResponse)(nil),     // 24: consus.v1.KeepAliveResponse
+	(*OutcomeRequest)(nil),        // 25: consus.v1.OutcomeRequest
+	(*OutcomeResponse)(nil),       // 26: consus.v1.OutcomeResponse
+	(*KeyRange)(nil),              // 27: consus.v1.KeyRange
+	(*DoRequest)(nil),             // 28: consus.v1.DoRequest
+	(*Condition)(nil),             // 29: consus.v1.Condition
+	(*Operation)(nil),             // 30: consus.v1.Operation
+	(*DoResponse)(nil),            // 31: consus.v1.DoResponse
+	(*Result)(nil),                // 32: consus.v1.Result
+	(*SnapshotRequest)(nil),       // 33: consus.v1.SnapshotRequest
+	(*SnapshotResponse)(nil),      // 34: consus.v1.SnapshotResponse
+	(*ChangesRequest)(nil),        // 35: consus.v1.ChangesRequest
+	(*ChangesResponse)(nil),       // 36: consus.v1.ChangesResponse
+	(*Transaction)(nil),           // 37: consus.v1.Transaction
+	(*KeyChange)(nil),             // 38: consus.v1.KeyChange
+	(*StreamRequest)(nil),         // 39: consus.v1.StreamRequest
+	(*StreamResponse)(nil),        // 40: consus.v1.StreamResponse
+	(*Call)(nil),                  // 41: consus.v1.Call
+	(*Answer)(nil),                // 42: consus.v1.Answer
+	(*Refusal)(nil),               // 43: consus.v1.Refusal
+	(*Operation_Put)(nil),         // 44: consus.v1.Operation.Put
+	(*Operation_Add)(nil),         // 45: consus.v1.Operation.Add
+	(*Operation_DeleteRange)(nil), // 46: consus.v1.Operation.DeleteRange
+	(*durationpb.Duration)(nil),   // 47: google.protobuf.Duration
+	(*StatusRequest)(nil),         // 48: consus.v1.StatusRequest
+	(*ChangeRequest)(nil),         // 49: consus.v1.ChangeRequest
+	(*DumpRequest)(nil),           // 50: consus.v1.DumpRequest
+	(*StatusResponse)(nil),        // 51: consus.v1.StatusResponse
+	(*ChangeResponse)(nil),        // 52: consus.v1.ChangeResponse
+	(*DumpResponse)(nil),          // 53: consus.v1.DumpResponse
 }
 var file_consus_consusv1_consus_proto_depIdxs = []int32{
 	4,  // 0: consus.v1.BeginRequest.reads:type_name -> consus.v1.Key
 	11, // 1: consus.v1.BeginResponse.values:type_name -> consus.v1.GetResponse
 	4,  // 2: consus.v1.ReadRequest.keys:type_name -> consus.v1.Key
 	11, // 3: consus.v1.ReadResponse.values:type_name -> consus.v1.GetResponse
-	7,  // 4: consus.v1.WriteRequest.writes:type_name -> consus.v1.Mutation
-	14, // 5: consus.v1.ScanResponse.pairs:type_name -> consus.v1.Pair
-	7,  // 6: consus.v1.CommitRequest.writes:type_name -> consus.v1.Mutation
-	0,  // 7: consus.v1.CommitResponse.outcome:type_name -> consus.v1.Outcome
-	0,  // 8: consus.v1.OutcomeResponse.outcome:type_name -> consus.v1.Outcome
-	29, // 9: consus.v1.StreamRequest.calls:type_name -> consus.v1.Call
-	30, // 10: consus.v1.StreamResponse.answers:type_name -> consus.v1.Answer
-	2,  // 11: consus.v1.Call.begin:type_name -> consus.v1.BeginRequest
-	10, // 12: consus.v1.Call.get:type_name -> consus.v1.GetRequest
-	15, // 13: consus.v1.Call.put:type_name -> consus.v1.PutRequest
-	17, // 14: consus.v1.Call.delete:type_name -> consus.v1.DeleteRequest
-	19, // 15: consus.v1.Call.commit:type_name -> consus.v1.CommitRequest
-	21, // 16: consus.v1.Call.abort:type_name -> consus.v1.AbortRequest
-	23, // 17: consus.v1.Call.keep_alive:type_name -> consus.v1.KeepAliveRequest
-	25, // 18: consus.v1.Call.outcome:type_name -> consus.v1.OutcomeRequest
-	12, // 19: consus.v1.Call.scan:type_name -> consus.v1.ScanRequest
-	32, // 20: consus.v1.Call.status:type_name -> consus.v1.StatusRequest
-	33, // 21: consus.v1.Call.change:type_name -> consus.v1.ChangeRequest
-	5,  // 22: consus.v1.Call.read:type_name -> consus.v1.ReadRequest
-	8,  // 23: consus.v1.Call.write:type_name -> consus.v1.WriteRequest
-	34, // 24: consus.v1.Call.dump:type_name -> consus.v1.DumpRequest
-	31, // 25: consus.v1.Answer.refusal:type_name -> consus.v1.Refusal
-	3,  // 26: consus.v1.Answer.begin:type_name -> consus.v1.BeginResponse
-	11, // 27: consus.v1.Answer.get:type_name -> consus.v1.GetResponse
-	20, // 28: consus.v1.Answer.ended:type_name -> consus.v1.CommitResponse
-	13, // 29: consus.v1.Answer.scan:type_name -> consus.v1.ScanResponse
-	35, // 30: consus.v1.Answer.status:type_name -> consus.v1.StatusResponse
-	36, // 31: consus.v1.Answer.change:type_name -> consus.v1.ChangeResponse
-	6,  // 32: consus.v1.Answer.read:type_name -> consus.v1.ReadResponse
-	37, // 33: consus.v1.Answer.dump:type_name -> consus.v1.DumpResponse
-	1,  // 34: consus.v1.Refusal.cause:type_name -> consus.v1.Refusal.Cause
-	2,  // 35: consus.v1.Store.Begin:input_type -> consus.v1.BeginRequest
-	10, // 36: consus.v1.Store.Get:input_type -> consus.v1.GetRequest
-	5,  // 37: consus.v1.Store.Read:input_type -> consus.v1.ReadRequest
-	8,  // 38: consus.v1.Store.Write:input_type -> consus.v1.WriteRequest
-	12, // 39: consus.v1.Store.Scan:input_type -> consus.v1.ScanRequest
-	15, // 40: consus.v1.Store.Put:input_type -> consus.v1.PutRequest
-	17, // 41: consus.v1.Store.Delete:input_type -> consus.v1.DeleteRequest
-	19, // 42: consus.v1.Store.Commit:input_type -> consus.v1.CommitRequest
-	21, // 43: consus.v1.Store.Abort:input_type -> consus.v1.AbortRequest
-	23, // 44: consus.v1.Store.KeepAlive:input_type -> consus.v1.KeepAliveRequest
-	25, // 45: consus.v1.Store.Outcome:input_type -> consus.v1.OutcomeRequest
-	27, // 46: consus.v1.Store.Stream:input_type -> consus.v1.StreamRequest
-	3,  // 47: consus.v1.Store.Begin:output_type -> consus.v1.BeginResponse
-	11, // 48: consus.v1.Store.Get:output_type -> consus.v1.GetResponse
-	6,  // 49: consus.v1.Store.Read:output_type -> consus.v1.ReadResponse
-	9,  // 50: consus.v1.Store.Write:output_type -> consus.v1.WriteResponse
-	13, // 51: consus.v1.Store.Scan:output_type -> consus.v1.ScanResponse
-	16, // 52: consus.v1.Store.Put:output_type -> consus.v1.PutResponse
-	18, // 53: consus.v1.Store.Delete:output_type -> consus.v1.DeleteResponse
-	20, // 54: consus.v1.Store.Commit:output_type -> consus.v1.CommitResponse
-	22, // 55: consus.v1.Store.Abort:output_type -> consus.v1.AbortResponse
-	24, // 56: consus.v1.Store.KeepAlive:output_type -> consus.v1.KeepAliveResponse
-	26, // 57: consus.v1.Store.Outcome:output_type -> consus.v1.OutcomeResponse
-	28, // 58: consus.v1.Store.Stream:output_type -> consus.v1.StreamResponse
-	47, // [47:59] is the sub-list for method output_type
-	35, // [35:47] is the sub-list for method input_type
-	35, // [35:35] is the sub-list for extension type_name
-	35, // [35:35] is the sub-list for extension extendee
-	0,  // [0:35] is the sub-list for field type_name
+	47, // 4: consus.v1.Mutation.ttl:type_name -> google.protobuf.Duration
+	7,  // 5: consus.v1.WriteRequest.writes:type_name -> consus.v1.Mutation
+	14, // 6: consus.v1.ScanResponse.pairs:type_name -> consus.v1.Pair
+	47, // 7: consus.v1.PutRequest.ttl:type_name -> google.protobuf.Duration
+	7,  // 8: consus.v1.CommitRequest.writes:type_name -> consus.v1.Mutation
+	0,  // 9: consus.v1.CommitResponse.outcome:type_name -> consus.v1.Outcome
+	0,  // 10: consus.v1.OutcomeResponse.outcome:type_name -> consus.v1.Outcome
+	29, // 11: consus.v1.DoRequest.if:type_name -> consus.v1.Condition
+	30, // 12: consus.v1.DoRequest.then:type_name -> consus.v1.Operation
+	30, // 13: consus.v1.DoRequest.else:type_name -> consus.v1.Operation
+	4,  // 14: consus.v1.Operation.get:type_name -> consus.v1.Key
+	44, // 15: consus.v1.Operation.put:type_name -> consus.v1.Operation.Put
+	4,  // 16: consus.v1.Operation.delete:type_name -> consus.v1.Key
+	45, // 17: consus.v1.Operation.add:type_name -> consus.v1.Operation.Add
+	46, // 18: consus.v1.Operation.delete_range:type_name -> consus.v1.Operation.DeleteRange
+	32, // 19: consus.v1.DoResponse.results:type_name -> consus.v1.Result
+	27, // 20: consus.v1.SnapshotRequest.range:type_name -> consus.v1.KeyRange
+	14, // 21: consus.v1.SnapshotResponse.pairs:type_name -> consus.v1.Pair
+	27, // 22: consus.v1.ChangesRequest.range:type_name -> consus.v1.KeyRange
+	37, // 23: consus.v1.ChangesResponse.transactions:type_name -> consus.v1.Transaction
+	38, // 24: consus.v1.Transaction.changes:type_name -> consus.v1.KeyChange
+	41, // 25: consus.v1.StreamRequest.calls:type_name -> consus.v1.Call
+	42, // 26: consus.v1.StreamResponse.answers:type_name -> consus.v1.Answer
+	2,  // 27: consus.v1.Call.begin:type_name -> consus.v1.BeginRequest
+	10, // 28: consus.v1.Call.get:type_name -> consus.v1.GetRequest
+	15, // 29: consus.v1.Call.put:type_name -> consus.v1.PutRequest
+	17, // 30: consus.v1.Call.delete:type_name -> consus.v1.DeleteRequest
+	19, // 31: consus.v1.Call.commit:type_name -> consus.v1.CommitRequest
+	21, // 32: consus.v1.Call.abort:type_name -> consus.v1.AbortRequest
+	23, // 33: consus.v1.Call.keep_alive:type_name -> consus.v1.KeepAliveRequest
+	25, // 34: consus.v1.Call.outcome:type_name -> consus.v1.OutcomeRequest
+	12, // 35: consus.v1.Call.scan:type_name -> consus.v1.ScanRequest
+	48, // 36: consus.v1.Call.status:type_name -> consus.v1.StatusRequest
+	49, // 37: consus.v1.Call.change:type_name -> consus.v1.ChangeRequest
+	5,  // 38: consus.v1.Call.read:type_name -> consus.v1.ReadRequest
+	8,  // 39: consus.v1.Call.write:type_name -> consus.v1.WriteRequest
+	50, // 40: consus.v1.Call.dump:type_name -> consus.v1.DumpRequest
+	28, // 41: consus.v1.Call.do:type_name -> consus.v1.DoRequest
+	33, // 42: consus.v1.Call.snapshot:type_name -> consus.v1.SnapshotRequest
+	35, // 43: consus.v1.Call.changes:type_name -> consus.v1.ChangesRequest
+	43, // 44: consus.v1.Answer.refusal:type_name -> consus.v1.Refusal
+	3,  // 45: consus.v1.Answer.begin:type_name -> consus.v1.BeginResponse
+	11, // 46: consus.v1.Answer.get:type_name -> consus.v1.GetResponse
+	20, // 47: consus.v1.Answer.ended:type_name -> consus.v1.CommitResponse
+	13, // 48: consus.v1.Answer.scan:type_name -> consus.v1.ScanResponse
+	51, // 49: consus.v1.Answer.status:type_name -> consus.v1.StatusResponse
+	52, // 50: consus.v1.Answer.change:type_name -> consus.v1.ChangeResponse
+	6,  // 51: consus.v1.Answer.read:type_name -> consus.v1.ReadResponse
+	53, // 52: consus.v1.Answer.dump:type_name -> consus.v1.DumpResponse
+	31, // 53: consus.v1.Answer.do:type_name -> consus.v1.DoResponse
+	34, // 54: consus.v1.Answer.snapshot:type_name -> consus.v1.SnapshotResponse
+	36, // 55: consus.v1.Answer.changes:type_name -> consus.v1.ChangesResponse
+	1,  // 56: consus.v1.Refusal.cause:type_name -> consus.v1.Refusal.Cause
+	47, // 57: consus.v1.Operation.Put.ttl:type_name -> google.protobuf.Duration
+	2,  // 58: consus.v1.Store.Begin:input_type -> consus.v1.BeginRequest
+	10, // 59: consus.v1.Store.Get:input_type -> consus.v1.GetRequest
+	5,  // 60: consus.v1.Store.Read:input_type -> consus.v1.ReadRequest
+	8,  // 61: consus.v1.Store.Write:input_type -> consus.v1.WriteRequest
+	12, // 62: consus.v1.Store.Scan:input_type -> consus.v1.ScanRequest
+	15, // 63: consus.v1.Store.Put:input_type -> consus.v1.PutRequest
+	17, // 64: consus.v1.Store.Delete:input_type -> consus.v1.DeleteRequest
+	19, // 65: consus.v1.Store.Commit:input_type -> consus.v1.CommitRequest
+	21, // 66: consus.v1.Store.Abort:input_type -> consus.v1.AbortRequest
+	23, // 67: consus.v1.Store.KeepAlive:input_type -> consus.v1.KeepAliveRequest
+	25, // 68: consus.v1.Store.Outcome:input_type -> consus.v1.OutcomeRequest
+	39, // 69: consus.v1.Store.Stream:input_type -> consus.v1.StreamRequest
+	28, // 70: consus.v1.Store.Do:input_type -> consus.v1.DoRequest
+	33, // 71: consus.v1.Store.Snapshot:input_type -> consus.v1.SnapshotRequest
+	35, // 72: consus.v1.Store.Changes:input_type -> consus.v1.ChangesRequest
+	35, // 73: consus.v1.Store.Watch:input_type -> consus.v1.ChangesRequest
+	3,  // 74: consus.v1.Store.Begin:output_type -> consus.v1.BeginResponse
+	11, // 75: consus.v1.Store.Get:output_type -> consus.v1.GetResponse
+	6,  // 76: consus.v1.Store.Read:output_type -> consus.v1.ReadResponse
+	9,  // 77: consus.v1.Store.Write:output_type -> consus.v1.WriteResponse
+	13, // 78: consus.v1.Store.Scan:output_type -> consus.v1.ScanResponse
+	16, // 79: consus.v1.Store.Put:output_type -> consus.v1.PutResponse
+	18, // 80: consus.v1.Store.Delete:output_type -> consus.v1.DeleteResponse
+	20, // 81: consus.v1.Store.Commit:output_type -> consus.v1.CommitResponse
+	22, // 82: consus.v1.Store.Abort:output_type -> consus.v1.AbortResponse
+	24, // 83: consus.v1.Store.KeepAlive:output_type -> consus.v1.KeepAliveResponse
+	26, // 84: consus.v1.Store.Outcome:output_type -> consus.v1.OutcomeResponse
+	40, // 85: consus.v1.Store.Stream:output_type -> consus.v1.StreamResponse
+	31, // 86: consus.v1.Store.Do:output_type -> consus.v1.DoResponse
+	34, // 87: consus.v1.Store.Snapshot:output_type -> consus.v1.SnapshotResponse
+	36, // 88: consus.v1.Store.Changes:output_type -> consus.v1.ChangesResponse
+	36, // 89: consus.v1.Store.Watch:output_type -> consus.v1.ChangesResponse
+	74, // [74:90] is the sub-list for method output_type
+	58, // [58:74] is the sub-list for method input_type
+	58, // [58:58] is the sub-list for extension type_name
+	58, // [58:58] is the sub-list for extension extendee
+	0,  // [0:58] is the sub-list for field type_name
 }
 
 func init() { file_consus_consusv1_consus_proto_init() }
@@ -2451,6 +3998,18 @@ func file_consus_consusv1_consus_proto_init() {
 	}
 	file_consus_consusv1_admin_proto_init()
 	file_consus_consusv1_consus_proto_msgTypes[27].OneofWrappers = []any{
+		(*Condition_Version)(nil),
+		(*Condition_Value)(nil),
+		(*Condition_Absent)(nil),
+	}
+	file_consus_consusv1_consus_proto_msgTypes[28].OneofWrappers = []any{
+		(*Operation_Get)(nil),
+		(*Operation_Put_)(nil),
+		(*Operation_Delete)(nil),
+		(*Operation_Add_)(nil),
+		(*Operation_DeleteRange_)(nil),
+	}
+	file_consus_consusv1_consus_proto_msgTypes[39].OneofWrappers = []any{
 		(*Call_Begin)(nil),
 		(*Call_Get)(nil),
 		(*Call_Put)(nil),
@@ -2465,8 +4024,11 @@ func file_consus_consusv1_consus_proto_init() {
 		(*Call_Read)(nil),
 		(*Call_Write)(nil),
 		(*Call_Dump)(nil),
+		(*Call_Do)(nil),
+		(*Call_Snapshot)(nil),
+		(*Call_Changes)(nil),
 	}
-	file_consus_consusv1_consus_proto_msgTypes[28].OneofWrappers = []any{
+	file_consus_consusv1_consus_proto_msgTypes[40].OneofWrappers = []any{
 		(*Answer_Refusal)(nil),
 		(*Answer_Begin)(nil),
 		(*Answer_Get)(nil),
@@ -2476,6 +4038,9 @@ func file_consus_consusv1_consus_proto_init() {
 		(*Answer_Change)(nil),
 		(*Answer_Read)(nil),
 		(*Answer_Dump)(nil),
+		(*Answer_Do)(nil),
+		(*Answer_Snapshot)(nil),
+		(*Answer_Changes)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -2483,7 +4048,7 @@ func file_consus_consusv1_consus_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_consus_consusv1_consus_proto_rawDesc), len(file_consus_consusv1_consus_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   30,
+			NumMessages:   45,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

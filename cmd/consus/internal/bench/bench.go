@@ -45,6 +45,8 @@ type Plan struct {
 	Rate              float64
 	Duration, Timeout time.Duration
 	Seed              uint64
+	// Readers, for those endpoints that it has, takes the transactions that only read.
+	Readers map[string]Endpoint
 }
 
 // Times are in milliseconds, from a transaction's first attempt to its commit.
@@ -175,7 +177,7 @@ func (p Plan) Run(ctx context.Context, endpoints map[string]Endpoint, progress f
 				for due, ok := p.await(ctx, began, turns); ok; due, ok = p.await(ctx, began, turns) {
 					steps, tries := next(chance), 0
 					within, cancel := context.WithTimeout(ctx, p.Timeout)
-					err := at(within, func(txn Txn) error { tries++; return p.play(within, txn, steps, chance) })
+					err := p.endpointFor(steps, name, at)(within, func(txn Txn) error { tries++; return p.play(within, txn, steps, chance) })
 					cancel()
 					mu.Lock()
 					if share.Retries += max(tries-1, 0); err == nil {
@@ -199,6 +201,13 @@ func (p Plan) Run(ctx context.Context, endpoints map[string]Endpoint, progress f
 			return result, nil
 		}
 	}
+}
+
+func (p Plan) endpointFor(steps []sim.Step, name string, usual Endpoint) Endpoint {
+	if reader := p.Readers[name]; reader != nil && !slices.ContainsFunc(steps, func(step sim.Step) bool { return step.Kind == sim.Put }) {
+		return reader
+	}
+	return usual
 }
 
 // await returns when a client's next transaction is due, unless the time is up.

@@ -43,7 +43,11 @@ type Auditor struct {
 	unfinished []*txn // commits that were not known to be lasting at the last configuration
 	keys       ordered.Map[string, *key]
 	calls      map[callID]call
-	pushes     map[uint64]*wire.Repair // by token
+
+	serial
+	// closed is the highest version that any server has taken for closed, and reported the highest in a standing.
+	closed, reported uint64
+	backups          map[uint32]uint64 // what had been acknowledged before each began
 
 	reports memo[*report]
 	locks   memo[*wire.Lock]
@@ -53,7 +57,8 @@ type Auditor struct {
 func New(genesis *wire.Config) *Auditor {
 	a := &Auditor{
 		configs: map[uint64]*config{}, groups: map[uint32]*wire.Group{}, cancelled: map[uint32]bool{}, slots: map[uint64]*register{},
-		txns: map[string]*txn{}, keys: ordered.New[string, *key](), calls: map[callID]call{}, pushes: map[uint64]*wire.Repair{},
+		txns: map[string]*txn{}, keys: ordered.New[string, *key](), calls: map[callID]call{}, backups: map[uint32]uint64{},
+		serial: serial{sealedAt: map[uint64][]*txn{}},
 	}
 	a.enrol(&wire.Config{}) // what a server has until it joins
 	a.enrol(genesis)
@@ -81,6 +86,8 @@ func (a *Auditor) Durable(at protocol.Addr, w protocol.Write) error {
 	s := a.server(at)
 	if name, ok := strings.CutPrefix(w.Key, wire.DataPrefix); ok {
 		a.dataWritten(s, a.key(name), w)
+	} else if name, ok := strings.CutPrefix(w.Key, wire.OlderPrefix); ok {
+		a.olderWritten(s, name, w)
 	} else if strings.HasPrefix(w.Key, wire.StatePrefix) && len(w.Key) >= len(wire.TxnPrefix) {
 		a.stateWritten(s, w)
 	} else if w.Key == protocol.FormatKey {
@@ -94,6 +101,8 @@ func (a *Auditor) stateWritten(s *server, w protocol.Write) {
 	switch prefix {
 	case wire.ConfigKey:
 		a.adopted(s, w.Value)
+	case wire.CeilingKey:
+		a.ceilingSaved(s, wire.Unmarshal(w.Value, &wire.Ceiling{}))
 	case wire.IncarnationKey:
 		a.reborn(s, w.Value)
 	case wire.SeatKey:
@@ -125,12 +134,8 @@ func (a *Auditor) Received(from, at protocol.Addr, message protocol.Message) {
 		a.inquired(from, a.server(at), m)
 	case *wire.Inspected:
 		a.heardVouch(from, at, m)
-	case *wire.Browsed:
-		a.server(at).heard[hearing{browsed, uint32(from)}] = a.moment
 	case *wire.Pulled:
-		a.server(at).heard[hearing{pulled, uint32(from)}] = a.moment
-	case *wire.Stored:
-		a.server(at).heard[hearing{pushStored, uint32(from)}] = a.moment
+		a.server(at).pulled[uint32(from)] = a.moment
 	case *wire.Repair:
 		if from == at { // no server's message to itself is seen, so this is an import
 			a.given(m.Records)
@@ -189,10 +194,8 @@ func (a *Auditor) told(s *server, message protocol.Message) {
 		a.confirmed(s, a.txn(m.Id))
 	case *wire.Forgotten:
 		a.forgot(s, wire.TxnID(m.Id))
-	case *wire.Repair:
-		a.pushed(m)
-	case *wire.Stored:
-		a.pushConfirmed(s, m.Token)
+	case *wire.Standing:
+		a.stood(s, m)
 	case *wire.Heartbeat:
 		a.beat(s, m)
 	case *wire.SeatReport:

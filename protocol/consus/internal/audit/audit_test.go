@@ -203,11 +203,17 @@ func TestEachForgeryIsCaughtAtItsStep(t *testing.T) {
 		}},
 		{"drained too soon", func(s *story) { s.send(siteA, &wire.Heartbeat{Progress: &wire.Progress{Drained: 2}}) }},
 		{"copied too soon", func(s *story) { s.send(siteA, &wire.Heartbeat{Progress: &wire.Progress{Copied: []uint32{7}}}) }},
-		{"swept too soon", func(s *story) { s.send(siteA, &wire.Heartbeat{Progress: &wire.Progress{SweptAt: 2}}) }},
+		{"swept too soon", func(s *story) { s.propose(func(c *wire.Config) { c.Swept = 9 }) }},
+		{"version not durable", func(s *story) { s.send(siteA, &wire.Standing{At: 1, Clock: 9}) }},
+		{"too few members have reported", func(s *story) { s.send(siteA, &wire.Standing{At: 1, Closed: 9}) }},
+		{"ceiling went down", func(s *story) {
+			s.save(siteA, wire.CeilingKey, &wire.Ceiling{Version: 9})
+			s.save(siteA, wire.CeilingKey, &wire.Ceiling{Version: 8})
+		}},
 		{"configuration went back", func(s *story) { s.save(siteA, wire.ConfigKey, &wire.Config{}) }},
 		{"seat in the wrong slot", func(s *story) { s.save(siteA, wire.SeatKey, &wire.SeatReport{Epoch: 2}) }},
 		{"only epochs that were closing", func(s *story) { s.propose(func(c *wire.Config) { c.Closing, c.Closed = 2, 2 }) }},
-		{"a new floor closes", func(s *story) { s.propose(func(c *wire.Config) { c.Floor, c.FloorAt = 9, 2 }) }},
+		{"a backup closes", func(s *story) { s.propose(func(c *wire.Config) { c.Backup, c.BackupAt = 1, 2 }) }},
 		{"and then dropped", func(s *story) { s.propose(func(c *wire.Config) { c.Dropped = 9 }) }},
 		{"never changes its members", func(s *story) { s.propose(func(c *wire.Config) { c.Groups[0].Members = []uint32{1} }) }},
 		{"dropping a table closes", func(s *story) { s.propose(func(c *wire.Config) { c.Tables[0].Dropped = 2 }) }},

@@ -19,11 +19,11 @@ type callID struct {
 
 type call struct {
 	*consusv1.Call
-	moment int
+	acknowledged uint64 // the highest version that had been, as it came
 }
 
 func (a *Auditor) called(client protocol.Addr, s *server, m *consusv1.Call) {
-	if m.GetCommit() == nil && m.GetOutcome() == nil && m.GetDump() == nil {
+	if m.GetCommit() == nil && m.GetOutcome() == nil && m.GetDump() == nil && m.GetSnapshot() == nil && m.GetChanges() == nil && m.GetDo() == nil {
 		return
 	}
 	committing, err := wire.ParseID(m.GetCommit().GetId())
@@ -33,7 +33,7 @@ func (a *Auditor) called(client protocol.Addr, s *server, m *consusv1.Call) {
 	}
 	id := callID{client, s.addr, m.Serial}
 	if earlier, open := a.calls[id]; !open {
-		a.calls[id] = call{m, a.moment}
+		a.calls[id] = call{m, a.acknowledged}
 	} else if !proto.Equal(earlier.Call, m) {
 		a.calls[id] = call{} // a client's two lives have used one serial, so no answer can be told from the other
 	}
@@ -49,7 +49,13 @@ func (a *Auditor) answered(s *server, client protocol.Addr, m *consusv1.Answer) 
 		}
 		return
 	case *consusv1.Answer_Dump:
-		a.dumped(s, call, r.Dump)
+		a.dumped(call, r.Dump)
+	case *consusv1.Answer_Snapshot:
+		a.recalled(call, r.Snapshot)
+	case *consusv1.Answer_Changes:
+		a.watched(call, r.Changes)
+	case *consusv1.Answer_Do:
+		a.done(s, call, r.Do)
 	case *consusv1.Answer_Ended:
 		if ended, err := wire.ParseID(cmp.Or(call.GetCommit().GetId(), call.GetOutcome().GetId())); err == nil {
 			a.ended(s, a.txn(string(ended)), call.GetCommit() != nil, r.Ended)
@@ -68,9 +74,11 @@ func (a *Auditor) ended(s *server, t *txn, byCommit bool, m *consusv1.CommitResp
 	case consusv1.Outcome_OUTCOME_COMMITTED:
 		if byCommit && !t.sealed() && s.addr == uint32(t.id.Gateway()) {
 			a.validated(s, t)
+			a.placeValidation(t, m.ReadVersion)
 			return
 		}
 		a.stated(s, t, wire.Outcome_COMMITTED)
+		a.acknowledged = max(a.acknowledged, t.version())
 		if m.Version != 0 && m.Version != t.version() {
 			a.fail("wrong version told: %d for transaction %s, which wrote at %d", m.Version, t.id, t.version())
 		}

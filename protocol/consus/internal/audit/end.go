@@ -56,7 +56,9 @@ func (a *Auditor) Diverged(servers []protocol.Addr, whole bool) error {
 			case !whole || held.version == 0:
 			case !belongs:
 				return fmt.Errorf("old copy left: key %s on %s", k, s.name)
-			case !held.present:
+			case k.asOf(held.version).Ttl != 0:
+				return fmt.Errorf("key left: %s on %s, whose time to live must be up", k, s.name)
+			case !held.present && c.Format >= historyFormat:
 				return fmt.Errorf("tombstone left: key %s on %s", k, s.name)
 			}
 			if belongs {

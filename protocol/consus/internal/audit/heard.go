@@ -1,24 +1,10 @@
 package audit
 
-// answerKind is one of the answers that a server must have from enough others before it goes on.
-// Counting them shows a quorum that is too small even in a run where all replicas are equal.
-type answerKind int
-
-const (
-	browsed answerKind = iota
-	pulled
-	pushStored
-)
-
-type hearing struct {
-	kind answerKind
-	from uint32
-}
-
-// heardSince returns a test of whether another server has answered since a moment. A server hears itself unseen.
-func (s *server) heardSince(kind answerKind, moment int) func(uint32) bool {
+// pulledSince returns a test of whether another server has answered a copy's request since a moment. A server hears
+// itself unseen. Counting the answers shows a quorum that is too small even in a run where all replicas are equal.
+func (s *server) pulledSince(moment int) func(uint32) bool {
 	return func(from uint32) bool {
-		last, ever := s.heard[hearing{kind, from}]
+		last, ever := s.pulled[from]
 		return from == s.addr || ever && last >= moment
 	}
 }

@@ -33,15 +33,20 @@ type key struct {
 	writers []*txn // whose logs write it, until a replica stores that write
 	commits []*txn // those that are lasting
 	lasting uint64 // their highest version
+
+	written  []*wire.Record // by all commits, in the order of versions
+	readings []reading      // that a later commit could still come before
 }
 
 // replica is one server's copy of a key, through time.
 type replica struct {
-	addr    uint32
-	states  []state
-	reached uint64  // the highest version that it has ever had
-	kept    uint64  // the version that it keeps for a backup
-	holds   []*hold // the locks on it now
+	addr     uint32
+	states   []state
+	reached  uint64   // the highest version that it has ever had
+	older    []uint64 // the versions that have come after a later one
+	mark     uint64   // the highest read mark that it has left, and when
+	markedAt int
+	holds    []*hold // the locks on it now
 }
 
 // state is how a replica has been from one moment until the next state.
@@ -181,7 +186,6 @@ func (a *Auditor) dataWritten(s *server, k *key, w protocol.Write) {
 		}
 	} else {
 		record := a.stored(k, w.Value)
-		a.checkKept(s, k, r, record)
 		now.version, now.present = record.Version, record.Present
 		if now.version < was.version {
 			a.fail("version went down: key %s from %d to %d", k, was.version, now.version)
@@ -200,7 +204,7 @@ func (a *Auditor) stored(k *key, encoded []byte) *wire.Record {
 	record := wire.Unmarshal(encoded, &wire.Record{})
 	k.decoded, k.record = encoded, record
 	same := func(r *wire.Record) bool {
-		return r.Version == record.Version && r.Present == record.Present && r.Value == record.Value
+		return r.Version == record.Version && r.Present == record.Present && r.Value == record.Value && r.Ttl == record.Ttl
 	}
 	place, known := k.find(record.Version)
 	if known {

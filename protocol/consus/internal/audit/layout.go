@@ -39,14 +39,16 @@ type server struct {
 	scans       []*hold // the range locks that it holds
 	seat        *wire.SeatReport
 
-	heard map[hearing]int // the moment of the last such answer
+	pulled map[uint32]int // the moment of the last answer that a copy had from each server
 
 	speaks, marked uint32 // the newest format that it has offered, and that of its folder
 
-	drained  uint64
-	sweeps   []uint64 // all that it has reported: a leader that is behind may act on an earlier one
-	copied   []uint32
-	lastSent protocol.Message
+	drained                     uint64
+	swept                       map[uint64]uint64 // by layout: a leader that is behind may act on an earlier one
+	ceiling, finished, complete uint64
+	stoodAt                     int // the moment of its last standing
+	copied                      []uint32
+	lastSent                    protocol.Message
 }
 
 type adoption struct {
@@ -58,7 +60,7 @@ func (a *Auditor) server(addr protocol.Addr) *server {
 	for len(a.servers) <= int(addr) {
 		a.servers = append(a.servers, &server{
 			addr: uint32(len(a.servers)), adoptions: []adoption{{config: a.configs[0]}},
-			streams: map[wire.StreamID]stream{}, vetoes: map[wire.StreamID]wire.TxnID{}, heard: map[hearing]int{},
+			streams: map[wire.StreamID]stream{}, vetoes: map[wire.StreamID]wire.TxnID{}, pulled: map[uint32]int{}, swept: map[uint64]uint64{},
 		})
 	}
 	return a.servers[addr]
@@ -108,7 +110,7 @@ func (a *Auditor) enrol(next *wire.Config) {
 			}
 		}
 	}
-	a.latest = &config{cluster.New(next), string(wire.Marshal(next))}
+	a.latest = &config{Map: cluster.New(next), encoded: string(wire.Marshal(next))}
 	a.configs[next.Epoch] = a.latest
 	for _, g := range next.Groups {
 		a.groups[g.Id] = g

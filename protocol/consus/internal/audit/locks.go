@@ -169,9 +169,11 @@ func (a *Auditor) granted(s *server, t *txn, m *wire.Grant) {
 	}
 	for _, record := range slices.Concat(m.Shared, m.Withheld) {
 		a.checkGrant(s, t, c, record, false)
+		a.markLeft(s, a.key(record.Key), record.Mark)
 	}
 	for _, record := range m.Exclusive {
 		a.checkGrant(s, t, c, record, true)
+		a.checkMark(s, t, a.key(record.Key), record.Mark)
 	}
 	unchanged := func(h *hold) bool { return h.at == s && a.locksRanges(h, c) }
 	if m.Ranges && !slices.ContainsFunc(t.scans, unchanged) {

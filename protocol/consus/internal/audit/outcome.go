@@ -66,6 +66,7 @@ func (a *Auditor) outcome(t *txn) wire.Outcome {
 func (a *Auditor) committed(t *txn) {
 	a.commits++
 	a.unfinished, t.place = append(a.unfinished, t), a.commits
+	a.order(t)
 	if t.vetoed {
 		a.fail("two outcomes: transaction %s has committed, and a client has heard that it was vetoed", t.id)
 	}

@@ -27,9 +27,9 @@ func (a *Auditor) beat(s *server, m *wire.Heartbeat) {
 			a.fail("copied too soon: move %d, whose end is not on this replica's disk", move)
 		}
 	}
-	if sweep := m.Progress.GetSweptAt(); sweep != 0 && !slices.Contains(s.sweeps, sweep) {
-		s.sweeps = append(s.sweeps, sweep)
-		a.checkSwept(s, sweep)
+	s.swept[m.Progress.GetLayout()] = max(s.swept[m.Progress.GetLayout()], m.Progress.GetSwept())
+	if m.Standing != nil {
+		a.stood(s, m.Standing)
 	}
 }
 
@@ -97,7 +97,7 @@ func (r ring) fills(server uint32) bool {
 // checkSources checks that a copy has read from enough replicas to meet every majority: of
 // its own site, or else of enough sites to meet every majority of those.
 func (a *Auditor) checkSources(s *server, table *wire.Table, move *wire.Move, began int) {
-	partition, heard := int(move.Partition), s.heardSince(pulled, began)
+	partition, heard := int(move.Partition), s.pulledSince(began)
 	if !a.receives || !a.ringIn(s.config().Layout, table, s.site, partition).fills(s.addr) {
 		return
 	}
@@ -133,55 +133,4 @@ func (k *key) lastingBefore(epoch uint64) (version uint64) {
 		}
 	}
 	return version
-}
-
-// checkSwept checks that a replica has erased its old copies, and that all replicas have
-// the tombstones that it had when a sweep fell due: rule 18.
-func (a *Auditor) checkSwept(s *server, sweep uint64) {
-	began := s.since(func(own *config) bool { return own.Closed >= sweep })
-	if began == forever {
-		a.fail("swept too soon: the sweep of epoch %d, while earlier transactions can still write", sweep)
-		return
-	}
-	c := a.latest
-	if c.Layout.Since > sweep || c.FloorAt > sweep || c.Swept == c.Floor {
-		return // nobody relies on it any more
-	}
-	confirmed := s.heardSince(pushStored, began)
-	for _, k := range a.keys.From("") {
-		own := k.at(s.addr)
-		held := own.now()
-		if held.version == 0 || c.Table(k.table) == nil || !own.steadySince(began) {
-			continue
-		}
-		if !a.keeps(c, s, k) {
-			a.fail("swept too soon: this server still has an old copy of key %s", k)
-		}
-		for site := 0; site < c.Sites() && !held.present && c.Swept < held.version && held.version <= c.Floor; site++ {
-			for _, replica := range a.ringOf(c, site, k).settled {
-				if k.at(replica).reached < held.version || a.receives && !confirmed(replica) {
-					a.fail("swept too soon: key %s, whose tombstone %s lacks or has not confirmed", k, a.numbered(replica).name)
-				}
-			}
-		}
-	}
-}
-
-func (a *Auditor) pushed(m *wire.Repair) {
-	if m.Token != 0 {
-		a.pushes[m.Token] = m
-	}
-}
-
-// pushConfirmed checks a replica's word that it has the tombstones that were pushed to it.
-func (a *Auditor) pushConfirmed(s *server, token uint64) {
-	push, c := a.pushes[token], a.latest
-	if push.GetEpoch() < c.Layout.GetSince() {
-		return // the sweep has to start again
-	}
-	for _, record := range push.GetRecords() {
-		if k := a.key(record.Key); record.Version > c.Swept && a.keeps(c, s, k) && k.at(s.addr).reached < record.Version {
-			a.fail("stored without the record: key %s at version %d", k, record.Version)
-		}
-	}
 }

@@ -19,6 +19,7 @@ func (a *Auditor) checkStep(leader *server, was *config, next *wire.Config) {
 	s.checkCounters()
 	s.checkClosing()
 	s.checkSweep()
+	s.checkBackup()
 	s.checkGroups()
 	s.checkTables()
 	s.checkLayout()
@@ -42,14 +43,11 @@ func (s step) checkCounters() {
 	s.require(was.Closed <= next.Closed && next.Closed <= was.Closing, "only epochs that were closing are closed")
 	s.require(was.NextId <= next.NextId, "no id is used again")
 	s.require(was.Floor <= next.Floor && was.Swept <= next.Swept && was.Dropped <= next.Dropped, "no sweep is taken back")
-	s.require(was.Generation <= next.Generation, "generations only rise")
+	s.require(was.Clock <= next.Clock, "the version clock only rises")
 	for i, receipt := range next.Receipts {
 		sameOrder := func(earlier *wire.Receipt) bool { return earlier.Id == receipt.Id }
 		s.require(!slices.ContainsFunc(next.Receipts[:i], sameOrder), "an order is taken once")
 	}
-	began := next.Generation != was.Generation
-	s.require(!began || next.BackupAt == next.Epoch && s.closes(), "a backup closes the epochs before it")
-	s.require(began || next.BackupAt == 0 || next.BackupAt == was.BackupAt, "a backup has a generation of its own")
 }
 
 // checkClosing is rule 15. The leader hears itself unseen, so it counts if it truly has drained.
@@ -76,28 +74,21 @@ func (s step) checkClosing() {
 	}
 }
 
-// checkSweep is rule 18.
+// checkSweep is rule 18. The leader hears itself unseen.
 func (s step) checkSweep() {
 	was, next := s.was, s.next
-	s.require(next.Floor == was.Floor && next.FloorAt == was.FloorAt || next.FloorAt == next.Epoch && s.closes(),
-		"a new floor closes the epochs before it")
-	s.require(next.Swept <= was.Floor && next.Dropped <= was.Swept, "tombstones are swept up to the floor, and then dropped")
-	s.require(next.Dropped == was.Dropped || was.BackupAt == 0 || next.BackupAt != was.BackupAt, "no tombstone is dropped during a backup")
+	s.require(next.Dropped <= was.Swept, "tombstones are swept, and then dropped")
 	if next.Swept == was.Swept {
 		return
 	}
-	sweep := max(was.FloorAt, was.Layout.Since)
-	s.require(sweep <= next.Closed, "a sweep waits for all earlier writes")
+	s.require(was.Layout.Since <= next.Closed, "a sweep waits for old copies to go")
 	for _, p := range was.Layout.Placements {
 		s.require(p.Move == nil, "no sweep ends while data moves")
 	}
 	for _, member := range was.Servers {
-		switch replica := s.numbered(member.Addr); {
-		case member.State == wire.Server_JOINING:
-		case replica == s.leader:
-			s.checkSwept(replica, sweep)
-		case !slices.Contains(replica.sweeps, sweep):
-			s.fail("swept too soon: epoch %d, before %s has finished the sweep", next.Epoch, member.Name)
+		replica := s.numbered(member.Addr)
+		if member.State != wire.Server_JOINING && replica != s.leader && replica.swept[was.Layout.Since] < next.Swept {
+			s.fail("swept too soon: epoch %d, before %s is complete past version %d", next.Epoch, member.Name, next.Swept)
 		}
 	}
 }
@@ -189,7 +180,6 @@ func (s step) checkPlacement(table *wire.Table, before, after *wire.Placement) (
 			s.require(false, "a ring changes only at the end of its move")
 			continue
 		}
-		s.require(s.next.BackupAt == 0 || s.next.BackupAt == s.next.Epoch, "no move ends under a backup")
 		copied := func(replica uint32) bool { return slices.Contains(s.numbered(replica).copied, move.Id) }
 		if !most(replicas, copied) {
 			s.fail("moved too soon: partition %d of table %s, which too few new replicas have copied", partition, table.Name)

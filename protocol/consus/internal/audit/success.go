@@ -18,6 +18,10 @@ func (a *Auditor) succeeded(s *server, t *txn, g *group) {
 		a.fail("success after a veto: transaction %s", t.id)
 	case t.header.Epoch < max(s.drained, s.config().Closed):
 		a.fail("success behind the fence: transaction %s of epoch %d, which this member has drained", t.id, t.header.Epoch)
+	case s.finished != 0 && t.header.Version <= s.finished:
+		a.fail("success behind the fence: transaction %s at version %d, which this member has reported past", t.id, t.header.Version)
+	case t.header.Version > s.ceiling:
+		a.fail("version not durable: transaction %s has a success at %d, above the ceiling", t.id, t.header.Version)
 	case !t.header.Cheap(): // otherwise it vouches only for its lanes, and the vote for the quorum
 		a.checkExecuted(t, s.site, g)
 	}
@@ -32,7 +36,7 @@ func (a *Auditor) checkExecuted(t *txn, site int, g *group) {
 	}
 }
 
-// checkVersions checks that a log read what was written, and writes above all that it saw: rules 7, 18 and 19.
+// checkVersions checks that a log read what was written, and writes above all that it saw: rules 7, 18 and 24.
 func (a *Auditor) checkVersions(t *txn) {
 	c := a.configs[t.header.Epoch]
 	floor := max(c.Floor, firstVersionOf(c.Generation))
@@ -49,6 +53,9 @@ func (a *Auditor) checkVersions(t *txn) {
 	}
 	if version := t.version(); version != 0 && version <= floor {
 		a.fail("version too low: transaction %s writes at %d, and must be above %d", t.id, version, floor)
+	}
+	if ordered := c.Format >= historyFormat; ordered != (t.header.Version != 0) || ordered && (t.header.Version <= max(floor, c.Clock) || t.version() != 0 && t.version() != t.header.Version) {
+		a.fail("version too low: transaction %s is sealed at %d, and must be above %d", t.id, t.header.Version, max(floor, c.Clock))
 	}
 	if t.header.Swept > c.Swept {
 		a.fail("tombstones overlooked: transaction %s sees none up to %d, and they are swept up to %d", t.id, t.header.Swept, c.Swept)

@@ -84,10 +84,11 @@ func (a *Auditor) headed(h *wire.Header) *txn {
 			t.header = h
 		}
 	case t.sealed():
-		if h.Epoch != t.header.Epoch || h.Swept != t.header.Swept || !slices.Equal(h.Groups, t.header.Groups) || !slices.Equal(h.Workers, t.header.Workers) {
+		if h.Epoch != t.header.Epoch || h.Swept != t.header.Swept || h.Version != t.header.Version || !slices.Equal(h.Groups, t.header.Groups) || !slices.Equal(h.Workers, t.header.Workers) {
 			a.fail("two headers: transaction %s", t.id)
 		}
 	case a.configs[h.Epoch] != nil: // a request for locks does not wait for its configuration to be durable
+		a.sealedAt[h.Version] = append(a.sealedAt[h.Version], t)
 		if t.header = h; h.Cheap() {
 			a.usesCheapFormat(t.id)
 		}

@@ -35,8 +35,10 @@ const (
 // A format is what servers may say to each other and store. The first release has format 1.
 const (
 	// CheapFormat adds the cheap path, and reads that take no lock.
-	CheapFormat  = 2
-	NewestFormat = CheapFormat
+	CheapFormat = 2
+	// HistoryFormat makes versions a serial order, and keeps the past.
+	HistoryFormat = 3
+	NewestFormat  = HistoryFormat
 )
 
 // Settings are a server's own. Only liveness and speed depend on them.
@@ -50,6 +52,7 @@ type Settings struct {
 	Retention time.Duration // how long an outcome is kept
 	Silence   time.Duration // after which a server is tagged as failed
 	Burial    time.Duration // how long swept tombstones are kept for open transactions
+	History   time.Duration // how long overwritten versions are kept
 	Probation time.Duration // how long a server runs before it offers a newer format
 	// Batch caps the items of one background read or message.
 	Batch  int
@@ -63,7 +66,7 @@ func (s *Settings) Patience() time.Duration { return 3*s.Wide + 4*s.Local }
 // it tries to abort.
 func (s *Settings) Expiry() time.Duration { return max(8*s.Heartbeat, 10*s.Patience()) }
 
-// Lease is how long a backup's snapshot is kept unread.
+// Lease is how long the version of a backup or a scan is kept unread.
 func (s *Settings) Lease() time.Duration { return 6 * s.Idle }
 
 // Map is one configuration, indexed. It never changes.
@@ -221,11 +224,8 @@ func Settled(c *wire.Config) bool {
 		!slices.ContainsFunc(c.Tables, func(t *wire.Table) bool { return t.Dropped != 0 })
 }
 
-// Sweep names the sweep of tombstones that is due, by its first epoch, or is zero.
-// It needs all writes up to the floor to be over, and starts again if data moves.
-func Sweep(c *wire.Config) uint64 {
-	if c.Floor == c.Swept || c.Closed < c.FloorAt || !Still(c) {
-		return 0
-	}
-	return max(c.FloorAt, c.Layout.Since)
-}
+// KeepsHistory reports whether a server keeps the past. All do so before any gives out an ordered version.
+func (m *Map) KeepsHistory() bool { return m.Marking >= HistoryFormat }
+
+// Ordered reports whether the versions of this epoch's transactions are a serial order.
+func (m *Map) Ordered() bool { return m.Format >= HistoryFormat }

@@ -37,3 +37,11 @@ func (m *Map) GroupsOf(id wire.TxnID, site int) (groups []Group) {
 	}
 	return groups
 }
+
+// NewestGroup returns the epoch in which the last of a sealed transaction's groups was born.
+func (m *Map) NewestGroup(txn *wire.Header) (born uint64) {
+	for _, id := range txn.Groups {
+		born = max(born, m.groups[id].Born)
+	}
+	return born
+}

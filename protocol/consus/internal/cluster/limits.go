@@ -61,6 +61,9 @@ type Limits struct {
 	Strides    int // for one page of a scan
 	Tombstones int // the size of those that one transaction's ranges list
 	Erase      int // keys that a replica erases in one step
+
+	Readers int // snapshot reads and watches that wait at one gateway
+	Haste   int // how many standings a server sends for each heartbeat, while a reader waits
 }
 
 // Limit describes one of the Limits.
@@ -97,11 +100,22 @@ func (l *Limits) List() []Limit {
 		{"strides", 64, 1, &l.Strides},
 		{"tombstone_bytes", 256 << 10, 1, &l.Tombstones},
 		{"erase", 1024, 1, &l.Erase},
+		{"readers", 10_000, 2, &l.Readers},
+		{"haste", 10, 1, &l.Haste},
 	}
 }
 
 // Handful is how many records go in one background message. Each may be large.
 func (s *Settings) Handful() int { return max(1, s.Batch/16) }
+
+// PageBytes is where a page of a snapshot, or an answer to a watch, is cut.
+func (s *Settings) PageBytes() int { return min(s.Limits.PageSize, s.Limits.Txn) }
+
+// Marks is how many keys a replica keeps read marks for, and how many bytes of ranges.
+func (s *Settings) Marks() int { return s.Limits.OpenSize >> 10 }
+
+// RecentChanges is how many a replica remembers, to compare them with those of others.
+func (s *Settings) RecentChanges() int { return s.Limits.OpenSize >> 11 }
 
 // StepSize is the bytes at which a step stops taking up more waiting work. It is about that of the largest message.
 func (s *Settings) StepSize() int { return 4 * s.Limits.Txn }
@@ -115,6 +129,7 @@ func (s *Settings) MaxMessage() int {
 		4*s.Limits.Txn+s.Limits.Tombstones, // a log that is sent whole names each read twice
 		max(s.Limits.Answer, s.Limits.Inline)+s.Limits.Txn,
 		s.Handful()*record,
+		s.Limits.Pairs*key, // the keys of a snapshot read
 		s.Limits.Answer+4*s.Batch*key,
 		2*s.Limits.StrideSize+max(s.Limits.Stride, 4*s.Batch)*EntryOverhead,
 	)

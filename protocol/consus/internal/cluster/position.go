@@ -24,11 +24,7 @@ func ClientKey(stored string) string { return stored[TableSize:] }
 // Position is a key's partition in the top byte, and below it a hash. Data is
 // placed and indexed by it, so it is part of the disk format.
 func (m *Map) Position(table *wire.Table, key string) uint64 {
-	hash := uint64(0xcbf29ce484222325) // FNV-1a
-	for i := range len(key) {
-		hash = (hash ^ uint64(key[i])) * 0x100000001b3
-	}
-	hash = Mix(hash)
+	hash := Hash(key)
 	partition := hash % uint64(m.Partitions)
 	if table.Ordered {
 		partition = uint64(m.orderedPartition(table, key))
@@ -50,6 +46,26 @@ func (m *Map) orderedPartition(table *wire.Table, stored string) int {
 		place++
 	}
 	return place * int(m.Partitions) / (len(table.Splits) + 1)
+}
+
+// PartitionsOf returns a bit for each partition of a table that may have keys in a range.
+func (m *Map) PartitionsOf(table *wire.Table, r *wire.Range) uint64 {
+	first, last := 0, int(m.Partitions)-1
+	if table.Ordered {
+		if first = m.orderedPartition(table, r.From); TableOf(r.To) == table.Id {
+			last = m.orderedPartition(table, r.To)
+		}
+	}
+	return (uint64(2)<<last - 1) &^ (uint64(1)<<first - 1)
+}
+
+// Hash is that of a stored key.
+func Hash(key string) uint64 {
+	hash := uint64(0xcbf29ce484222325) // FNV-1a
+	for i := range len(key) {
+		hash = (hash ^ uint64(key[i])) * 0x100000001b3
+	}
+	return Mix(hash)
 }
 
 // PartitionAt returns the partition that holds a position.

@@ -113,18 +113,13 @@ func (v *View) across(site int, ranges []*wire.Range) (all []Holders) {
 		if table == nil {
 			continue
 		}
-		first, last, had := 0, int(v.m.Partitions)-1, seen[table.Id]
-		if table.Ordered {
-			if first = v.m.orderedPartition(table, r.From); TableOf(r.To) == table.Id {
-				last = v.m.orderedPartition(table, r.To)
+		wanted, had := v.m.PartitionsOf(table, r), seen[table.Id]
+		for partition := range int(v.m.Partitions) {
+			if wanted&^had&(1<<partition) != 0 {
+				all = append(all, v.Holders(site, table, partition))
 			}
 		}
-		for partition := first; partition <= last; partition++ {
-			if had&(1<<partition) == 0 {
-				all, had = append(all, v.Holders(site, table, partition)), had|1<<partition
-			}
-		}
-		seen[table.Id] = had
+		seen[table.Id] = had | wanted
 	}
 	return all
 }

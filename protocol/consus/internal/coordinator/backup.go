@@ -3,27 +3,32 @@ package coordinator
 import (
 	"errors"
 
+	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
-	"example.com/consus/protocol/consus/internal/wire"
 )
 
-// beginBackup starts a generation of versions. Once the earlier epochs are closed,
-// nothing more is written in the last one, and that is the snapshot. Replicas keep it
-// beside their records, so no tombstone is dropped meanwhile.
+// beginBackup closes the earlier epochs. The leader's version clock is then above every
+// commit that they hold, and that is the backup's version. Replicas keep it until the backup ends.
 func (d draft) beginBackup() error {
 	switch {
+	case d.Format < cluster.HistoryFormat:
+		return errors.New("a backup needs the newest format, which the cluster takes up once every server is up and runs this release")
 	case d.BackupAt != 0:
 		return errors.New("another backup is under way; one that was cut off ends by itself in a minute or two")
-	case d.Generation == wire.MaxGeneration:
-		return errors.New("the cluster has taken all the backups that its versions have room for")
 	}
-	d.Generation, d.BackupAt, d.Closing = d.Generation+1, d.Epoch, d.Epoch
+	d.Backup, d.BackupVersion = max(d.Backup, d.Generation)+1, 0
+	d.BackupAt, d.Closing = d.Epoch, d.Epoch
 	return nil
 }
 
-func (d draft) expireBackup() {
-	if c := d.leader; d.BackupAt != 0 && c.env.Now-c.dumpedAt >= c.env.Lease() {
+// watchBackup fixes the version of a backup, and ends one that nobody reads.
+func (d draft) watchBackup() {
+	switch c := d.leader; {
+	case d.BackupAt == 0:
+	case c.env.Now-c.dumpedAt >= c.env.Lease():
 		d.probe(role.ProbeBackupAbandoned)
 		d.BackupAt = 0
+	case d.BackupVersion == 0 && d.Closed >= d.BackupAt:
+		d.BackupVersion = d.Clock
 	}
 }

@@ -35,11 +35,12 @@ type Coordinator struct {
 	orders   []*wire.Order
 	progress map[protocol.Addr]*wire.Progress
 	// The times at which this server saw these become true.
-	closedAt   map[uint32]time.Duration // of each retired group
-	sweptAt    time.Duration
-	swept      uint64
-	dumpedAt   time.Duration // when the backup was last known to be wanted
-	generation uint32
+	closedAt map[uint32]time.Duration // of each retired group
+	sweptAt  time.Duration
+	swept    uint64
+	dumpedAt time.Duration // when the backup was last known to be wanted
+	backup   uint32
+	awaited  uint64 // the tombstone that the next sweep is to take in
 }
 
 // New returns a coordinator that has promised nothing.
@@ -78,8 +79,8 @@ func (c *Coordinator) Start() {
 	if c.closedAt = closedAt; c.swept != c.env.Swept {
 		c.swept, c.sweptAt = c.env.Swept, c.env.Now
 	}
-	if c.generation != c.env.Generation {
-		c.generation, c.dumpedAt = c.env.Generation, c.env.Now
+	if c.backup != c.env.Backup {
+		c.backup, c.dumpedAt = c.env.Backup, c.env.Now
 	}
 }
 
@@ -117,11 +118,11 @@ func (c *Coordinator) Heartbeat() { c.act(true) }
 
 // Hear takes a server's progress. All that it says stays true, however late it is.
 func (c *Coordinator) Hear(from protocol.Addr, p *wire.Progress) {
-	if p.Dumping == c.env.Generation {
+	if p.Dumping != 0 && p.Dumping == c.env.Backup {
 		c.dumpedAt = c.env.Now
 	}
 	before := c.progress[from]
-	if c.progress[from] = p; before != nil && (p.Drained > before.Drained || p.SweptAt > before.SweptAt || len(p.Copied) > len(before.Copied)) {
+	if c.progress[from] = p; before != nil && (p.Drained > before.Drained || len(p.Copied) > len(before.Copied)) {
 		c.act(false)
 	}
 }

@@ -18,6 +18,9 @@ func (d draft) upgrade() {
 	case c.mayUse(d.Config):
 		d.probe(role.ProbeNewFormat)
 		d.Format = d.Marking
+		if d.Format >= cluster.HistoryFormat {
+			d.Clock, d.BackupAt = d.Dawn()+wire.HeadStart(c.env.Clock), 0 // a backup of an earlier release cannot go on
+		}
 	}
 }
 

@@ -72,7 +72,7 @@ func (d draft) take(order *wire.Order) {
 		d.probe(role.ProbeChangeRefused)
 		receipt.Refusal = err.Error()
 	}
-	receipt.Generation = d.Generation
+	receipt.Backup = d.Backup
 	if d.Receipts = append(d.Receipts, receipt); len(d.Receipts) > maxReceipts {
 		d.ReceiptsAfter, d.Receipts = d.Receipts[0].Epoch, d.Receipts[1:]
 	}
@@ -104,7 +104,7 @@ func (d draft) change(request *consusv1.ChangeRequest) error {
 	case *consusv1.ChangeRequest_BeginBackup:
 		return d.beginBackup()
 	case *consusv1.ChangeRequest_EndBackup:
-		if c.EndBackup == d.Generation {
+		if c.EndBackup == max(d.Backup, d.Generation) {
 			d.BackupAt = 0
 		}
 		return nil

@@ -53,6 +53,7 @@ func (d draft) regroup() {
 		})
 		if i < 0 {
 			i, d.Groups = len(d.Groups), append(d.Groups, &wire.Group{Id: d.newID(), Site: s.Site, Tenant: s.Tenant, Members: members, Born: d.Epoch})
+			d.Closing = d.Epoch // gateways then need no proof that everyone has heard of it
 		}
 		wanted = append(wanted, d.Groups[i])
 	}
@@ -162,21 +163,9 @@ func (d draft) endMove(p *wire.Placement) {
 	to := p.Move.To.Servers
 	copied := func(server uint32) bool { return slices.Contains(d.progress(server).GetCopied(), p.Move.Id) }
 	awaited := func(server uint32) bool { return d.alive(server) && !copied(server) }
-	// A snapshot does not move. It holds up only moves that commits can do without.
-	canWait := d.BackupAt != 0 && !d.urgent(p)
-	if d.forEveryTable(p.Tenant, to, copied) && !slices.ContainsFunc(to, awaited) && !canWait {
-		p.Rings[p.Move.Partition], p.Move, d.BackupAt = &wire.Ring{Servers: to, Since: d.Epoch}, nil, 0
+	if d.forEveryTable(p.Tenant, to, copied) && !slices.ContainsFunc(to, awaited) {
+		p.Rings[p.Move.Partition], p.Move = &wire.Ring{Servers: to, Since: d.Epoch}, nil
 	}
-}
-
-// urgent reports whether a partition that is moving, or waits for its turn, has no live majority.
-func (d draft) urgent(p *wire.Placement) bool {
-	for partition, ring := range p.Rings {
-		if !slices.Equal(ring.Servers, d.goalRing(p, partition)) && !d.forEveryTable(p.Tenant, ring.Servers, d.alive) {
-			return true
-		}
-	}
-	return false
 }
 
 func (d draft) beginMove(p *wire.Placement) {

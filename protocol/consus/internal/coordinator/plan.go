@@ -28,9 +28,8 @@ func (c *Coordinator) plan() *wire.Config {
 	d.Epoch++
 	d.close()
 	d.cancelMoves()
-	if d.expireBackup(); d.BackupAt == 0 {
-		d.reclaimTombstones()
-	}
+	d.watchBackup()
+	d.reclaimTombstones()
 	d.advanceMoves()
 	if i := slices.IndexFunc(c.orders, d.ripe); i >= 0 {
 		d.take(c.orders[i])
@@ -61,7 +60,7 @@ func (d draft) noteDisbanded() {
 // idle spares a healthy cluster the work of a draft.
 func (c *Coordinator) idle() bool {
 	return len(c.orders) == 0 && cluster.Settled(c.env.Config) && c.env.Closed == c.env.Closing && c.env.BackupAt == 0 &&
-		c.env.Dropped == c.env.Floor && c.newestTombstone() <= c.env.Floor && !c.mayMark(c.env.Config) && !c.mayUse(c.env.Config) &&
+		!c.mayDrop() && c.sweepable() <= c.env.Swept && !c.mayMark(c.env.Config) && !c.mayUse(c.env.Config) &&
 		!slices.ContainsFunc(c.env.Servers, func(s *wire.Server) bool { return s.State == wire.Server_SILENT || c.silent(s) })
 }
 
@@ -103,38 +102,13 @@ func (d draft) close() {
 			open = open.With(int(g.Site))
 		}
 	}
-	if !open.MajorityOf(len(d.Sites)) {
-		d.Closed, d.Previous = d.Closing, nil
+	if open.MajorityOf(len(d.Sites)) {
+		return
 	}
-}
-
-// reclaimTombstones goes round three steps: fix a floor that all later writes
-// stay above, wait until every replica has every tombstone up to it, and after a
-// while let them go. So no older value is left to come back.
-func (d draft) reclaimTombstones() {
-	c, sweep := d.leader, cluster.Sweep(d.Config)
-	switch {
-	case d.Swept < d.Floor:
-		behind := func(s *wire.Server) bool {
-			return s.State != wire.Server_JOINING && d.progress(s.Addr).GetSweptAt() != sweep
-		}
-		if sweep != 0 && !slices.ContainsFunc(d.Servers, behind) {
-			d.Swept = d.Floor
-		}
-	case d.Dropped < d.Swept:
-		if c.env.Now-c.sweptAt >= c.env.Burial {
-			d.Dropped = d.Swept
-		}
-	case c.newestTombstone() > d.Floor:
-		d.Floor, d.FloorAt, d.Closing = c.newestTombstone(), d.Epoch, d.Epoch
+	d.Closed, d.Previous = d.Closing, nil
+	if d.leader.env.Ordered() {
+		d.Clock = d.leader.env.Version() // each of those reports came with its sender's clock
 	}
-}
-
-func (c *Coordinator) newestTombstone() (version uint64) {
-	for _, server := range c.env.Everyone() {
-		version = max(version, c.progress[server].GetTombstone())
-	}
-	return version
 }
 
 func (c *Coordinator) silent(s *wire.Server) bool {

@@ -18,6 +18,7 @@ func (c *Coordinator) Status() *consusv1.StatusResponse {
 	status := &consusv1.StatusResponse{
 		Server: env.Server(env.Self).GetName(), Epoch: env.Epoch, Settled: cluster.Settled(env.Config), Tenants: env.Tenants, Format: max(env.Format, 1),
 		WanMs: uint64(env.Wide.Milliseconds()), FailAfterMs: uint64(env.Silence.Milliseconds()), KeepOutcomesMs: uint64(env.Retention.Milliseconds()),
+		KeepHistoryMs: uint64(env.History.Milliseconds()),
 	}
 	for env.Server(protocol.Addr(status.NextNumber)) != nil || slices.Contains(env.Gone, status.NextNumber) {
 		status.NextNumber++

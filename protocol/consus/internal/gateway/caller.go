@@ -9,12 +9,13 @@ import (
 
 // caller is a client that waits for an answer.
 type caller struct {
-	env      *role.Env
-	client   protocol.Addr
-	serial   uint64
-	tenant   string
-	confined bool // to that tenant
-	commits  bool // the call is a Commit
+	env       *role.Env
+	client    protocol.Addr
+	serial    uint64
+	tenant    string
+	certified string // the same, but empty if it has no certificate
+	confined  bool   // to that tenant
+	commits   bool   // the call is a Commit
 }
 
 func (c caller) answer(a *consusv1.Answer) {
@@ -48,10 +49,15 @@ func (c caller) unissued() {
 }
 
 func (c caller) ended(outcome wire.Outcome, version uint64) {
+	c.endedAt(outcome, version, 0)
+}
+
+// endedAt also takes the version of the reads, for a transaction that wrote nothing.
+func (c caller) endedAt(outcome wire.Outcome, version, read uint64) {
 	response := &consusv1.CommitResponse{}
 	switch outcome {
 	case wire.Outcome_COMMITTED:
-		response.Outcome, response.Version = consusv1.Outcome_OUTCOME_COMMITTED, version
+		response.Outcome, response.Version, response.ReadVersion = consusv1.Outcome_OUTCOME_COMMITTED, version, read
 	case wire.Outcome_ABORTED:
 		response.Outcome = consusv1.Outcome_OUTCOME_ABORTED
 	case wire.Outcome_CLOSED:

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"slices"
 
 	"example.com/consus/protocol"
@@ -28,7 +29,7 @@ func (t *txn) commit(c caller, r *consusv1.CommitRequest) {
 		t.callers = append(t.callers, c)
 		t.abort(role.AbortRequest, consusv1.Refusal_CAUSE_INVALID, oneCallAtATime)
 	default:
-		t.asked, t.discarded = true, r.DiscardWrites
+		t.asked, t.discarded, t.after = true, r.DiscardWrites, r.After
 		t.write(c, r.Writes, t.decide)
 	}
 }
@@ -61,7 +62,7 @@ func (t *txn) decide() {
 
 // mayCommit ends a transaction that has lost one of its tables, or the right to it.
 func (t *txn) mayCommit() bool {
-	if t.lostTable() {
+	if t.lostTable() || t.outOfOrder() {
 		t.refuseCommit(role.AbortConfiguration)
 		return false
 	}
@@ -109,10 +110,18 @@ func (t *txn) seal() {
 		t.refuseCommit(role.AbortOverload)
 		return
 	}
+	if !t.mayTakeVersion(header) {
+		t.hold()
+		return
+	}
 	delete(t.gateway.refused, t.tenant)
+	if t.env.Ordered() {
+		header.Version = t.env.NextVersion(t.highestSeen())
+	}
 	entry := &wire.Entry{Kind: wire.Entry_COMMIT, Reads: t.reads, Ranges: t.ranges}
 	if t.wrote {
-		entry.Version = max(t.version, wire.VersionAt(t.env.Generation, t.env.Clock), t.env.Floor+1)
+		entry.Version = cmp.Or(header.Version, max(t.version, wire.VersionAt(t.env.Generation, t.env.Clock), t.env.Floor+1))
+		t.gateway.timeline.Note(header.Version)
 	} else if t.asked {
 		t.env.Out.Probe(role.ProbeLockedRead)
 	}
@@ -151,7 +160,8 @@ func (t *txn) validate() {
 	protocol.Assert(t.tombstones.omitted == 0, "a range with omitted tombstones is checked under its lock")
 	t.gateway.gate.freeKeys(t, true)
 	t.gateway.gate.work(t)
-	t.phase, t.survey = validating, t.newSurvey()
+	t.phase = validating
+	t.survey = t.newSurvey()
 	wait := t.env.WideWait() + t.env.Allowance(t.sizeWithoutValues())
 	t.surveyRedo, t.surveyUntil = t.env.Resend(wait), t.env.Now+4*wait
 	t.survey.Ask()
@@ -178,6 +188,9 @@ func (t *txn) sizeWithoutValues() int {
 // newSurvey asks whether any key has moved past what the transaction read.
 func (t *txn) newSurvey(more ...*wire.Record) *kvs.Survey {
 	question := &wire.Inspect{Id: t.header.Id, Swept: t.header.Swept, Ranges: t.ranges, Versions: more}
+	if t.phase == validating && t.env.Ordered() {
+		question.Mark = t.highestSeen()
+	}
 	for _, read := range t.reads {
 		question.Versions = append(question.Versions, read.Bare())
 	}

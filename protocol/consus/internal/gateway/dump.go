@@ -10,11 +10,9 @@ import (
 	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/wire"
-	"example.com/consus/protocol/internal/paxos"
 )
 
-// dump is an operator's page of a table, from every data center. A snapshot needs a
-// quorum in a majority of them, and a comparison every replica that is up.
+// dump is an operator's page of a comparison of a table's replicas, in every data center. It needs each that is up.
 type dump struct {
 	page
 	caller
@@ -27,14 +25,12 @@ type dump struct {
 func (g *Gateway) dump(c caller, r *consusv1.DumpRequest) {
 	table := cluster.TableNamed(g.env.Config, cmp.Or(r.Table, cluster.Default))
 	switch {
-	case r.Snapshot > g.env.Generation:
-		c.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, "this server has yet to hear of that snapshot")
-	case table == nil || r.Snapshot != 0 && g.env.BackupAt != 0 && table.Born > g.env.BackupAt:
+	case table == nil:
 		c.refuse(consusv1.Refusal_CAUSE_INVALID, fmt.Sprintf("there is no table %.100q, or it has been dropped meanwhile", r.Table))
 	case len(r.Start) > g.env.Limits.Key+1:
 		c.refuse(consusv1.Refusal_CAUSE_TOO_LARGE, "the start is longer than any key")
 	default:
-		browse := &wire.Browse{Id: string(g.newID(0, 0)), Range: rangeOf(table.Id, &consusv1.ScanRequest{Start: r.Start}), Limit: uint32(4 * g.env.Batch), Snapshot: r.Snapshot}
+		browse := &wire.Browse{Id: string(g.newID(0, 0)), Range: rangeOf(table.Id, &consusv1.ScanRequest{Start: r.Start}), Limit: uint32(4 * g.env.Batch)}
 		d := &dump{page: *newPage(browse, g.env.Resend(g.env.Patience())), caller: c, answers: map[protocol.Addr][]*wire.Record{}, until: g.env.Now + g.env.Idle}
 		g.env.Background(func() { d.hasTurn = true })
 		if !d.ask() {
@@ -50,19 +46,12 @@ func (d *dump) replicas() (all []protocol.Addr) {
 	return all
 }
 
-func (d *dump) lost() {
-	d.refuse(consusv1.Refusal_CAUSE_DECLINED, "the snapshot is no longer kept, or its table has been dropped; start the backup again")
-}
-
-// ask sends or repeats the question, once it has its turn and the snapshot is complete. It reports
+// ask sends or repeats the question, once it has its turn. It reports
 // whether the call has had its answer.
 func (d *dump) ask() (over bool) {
-	if d.env.Table(cluster.TableOf(d.Range.From)) == nil || d.Snapshot != 0 && (d.Snapshot != d.env.Generation || d.env.BackupAt == 0) {
-		d.lost()
+	if d.env.Table(cluster.TableOf(d.Range.From)) == nil {
+		d.refuse(consusv1.Refusal_CAUSE_DECLINED, "the table has been dropped")
 		return true
-	}
-	if d.Snapshot != 0 && d.env.Closed < d.env.BackupAt {
-		return false
 	}
 	if !d.hasTurn {
 		return false
@@ -90,10 +79,6 @@ func (d *dump) onBrowsed(from protocol.Addr, m *wire.Browsed) (over bool) {
 	if m.Id != d.Id {
 		return false
 	}
-	if m.Lost {
-		d.lost()
-		return true
-	}
 	if d.hear(from, m) {
 		d.answers[from] = m.Records
 	}
@@ -101,37 +86,14 @@ func (d *dump) onBrowsed(from protocol.Addr, m *wire.Browsed) (over bool) {
 }
 
 func (d *dump) finish() (over bool) {
-	response := &consusv1.DumpResponse{TableId: cluster.TableOf(d.Range.From), Snapshot: d.Snapshot}
-	if d.Snapshot != 0 && !d.snapshot(response) || d.Snapshot == 0 && !d.compare(response) {
+	response := &consusv1.DumpResponse{TableId: cluster.TableOf(d.Range.From)}
+	if !d.compare(response) {
 		return false
 	}
 	if d.known.To < d.Range.To {
 		response.Next = []byte(cluster.ClientKey(d.known.To))
 	}
 	d.answer(&consusv1.Answer{Response: &consusv1.Answer_Dump{Dump: response}})
-	return true
-}
-
-func (d *dump) snapshot(response *consusv1.DumpResponse) (complete bool) {
-	var sites paxos.Set
-	for site := range d.env.Sites() {
-		if d.view.Covered(site, d.heard, d.Range) {
-			sites = sites.With(site)
-		}
-	}
-	if !sites.MajorityOf(d.env.Sites()) {
-		return false
-	}
-	size := 0
-	for _, r := range d.merged() {
-		if r.Present {
-			response.Keys = append(response.Keys, &consusv1.DumpedKey{Key: []byte(cluster.ClientKey(r.Key)), Value: []byte(r.Value), Version: r.Version})
-		}
-		if size += len(r.Key) + len(r.Value); size >= d.env.Limits.PageSize {
-			d.endAt(r.Key)
-			break
-		}
-	}
 	return true
 }
 

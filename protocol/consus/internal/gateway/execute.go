@@ -36,12 +36,35 @@ func (t *txn) use(name string) *wire.Table {
 func (t *txn) permitted(tables ...*wire.Table) bool {
 	for _, used := range tables {
 		table := cmp.Or(t.env.Table(used.Id), used)
-		if t.confined && table.Tenant != t.tenant && !slices.Contains(table.Granted, t.tenant) {
-			t.abort(role.AbortRequest, consusv1.Refusal_CAUSE_DENIED, fmt.Sprintf("table %s has not been granted to tenant %s", table.Name, t.tenant))
+		if t.confined && !granted(table, t.tenant) {
+			t.abort(role.AbortRequest, consusv1.Refusal_CAUSE_DENIED, notGranted(table, t.tenant))
 			return false
 		}
 	}
 	return true
+}
+
+func granted(table *wire.Table, tenant string) bool {
+	return table.Tenant == tenant || slices.Contains(table.Granted, tenant)
+}
+
+func notGranted(table *wire.Table, tenant string) string {
+	return fmt.Sprintf("table %s has not been granted to tenant %s", table.Name, tenant)
+}
+
+// ttlOf returns that of a write in milliseconds, or aborts the transaction.
+func (t *txn) ttlOf(w *consusv1.Mutation) (ttl uint64, ok bool) {
+	switch ttl, err := millisecondsOf(w.Ttl); {
+	case err != nil:
+		t.abort(role.AbortRequest, consusv1.Refusal_CAUSE_INVALID, err.Error())
+	case ttl != 0 && w.Delete:
+		t.abort(role.AbortRequest, consusv1.Refusal_CAUSE_INVALID, "a delete takes no time to live")
+	case ttl != 0 && !t.env.Ordered():
+		t.abort(role.AbortConfiguration, consusv1.Refusal_CAUSE_UNAVAILABLE, notOrdered)
+	default:
+		return ttl, true
+	}
+	return 0, false
 }
 
 // admit returns the stored form of a key, or aborts the transaction.
@@ -146,6 +169,9 @@ func (t *txn) write(c caller, writes []*consusv1.Mutation, then func()) {
 			return
 		}
 		record := &wire.Record{Key: stored}
+		if record.Ttl, ok = t.ttlOf(w); !ok {
+			return
+		}
 		if !w.Delete {
 			record.Present, record.Value = true, string(w.Value)
 		}

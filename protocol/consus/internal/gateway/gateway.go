@@ -9,11 +9,15 @@ package gateway
 
 import (
 	"slices"
+	"time"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/consusv1"
+	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/coordinator"
 	"example.com/consus/protocol/consus/internal/ordered"
 	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/timeline"
 	"example.com/consus/protocol/consus/internal/txman"
 	"example.com/consus/protocol/consus/internal/wire"
 )
@@ -34,25 +38,62 @@ type Gateway struct {
 	closed      closed
 	size        int                 // of all the transactions
 	refused     map[string]refusals // by tenant
+
+	timeline *timeline.Timeline
+	held     []*txn                      // that wait for their versions
+	spreads  map[string][]cluster.Spread // by tenant, as far as they have been needed in this epoch
+	polls    []*poll
+	walks    walks
+	readers  []*reader                  // some may be over
+	reading  int                        // those that are not
+	feeds    ordered.Map[uint32, *feed] // by table
+	backups  []backupPage               // that wait for their version
+	dumped   uint32
+	dumpedAt time.Duration
+
+	jobs     ordered.Map[uint64, *job] // by the serial of the call that each waits for
+	serial   uint64
+	resting  []*job // until the next tick
+	adders   ordered.Map[string, *adders]
+	tasks    int // of clients
+	expiring bool
 }
 
 // New returns a gateway that is not yet started.
-func New(env *role.Env, c *coordinator.Coordinator, groups *txman.Manager) *Gateway {
+func New(env *role.Env, line *timeline.Timeline, c *coordinator.Coordinator, groups *txman.Manager) *Gateway {
 	return &Gateway{
 		env: env, coordinator: c, groups: groups, txns: ordered.New[wire.TxnID, *txn](), queries: ordered.New[wire.TxnID, *query](),
 		gate: gate{window: window{env: env, size: leastWindow}, keys: map[string]*keyUse{}}, refused: map[string]refusals{},
-		closed: closed{words: map[uint64]uint64{}},
+		closed: closed{words: map[uint64]uint64{}}, timeline: line, spreads: map[string][]cluster.Spread{},
+		feeds: ordered.New[uint32, *feed](), jobs: ordered.New[uint64, *job](), adders: ordered.New[string, *adders](),
 	}
 }
 
-// Admit starts the transactions whose turn has come. The server calls it after each event.
-func (g *Gateway) Admit() { g.gate.open() }
+// Admit starts the transactions and the reads whose turn has come. The server calls it after each event.
+func (g *Gateway) Admit() {
+	g.gate.open()
+	g.sendPolls()
+	g.startWalks()
+}
+
+// Reconfigure takes up a new configuration.
+func (g *Gateway) Reconfigure() {
+	g.orders = slices.DeleteFunc(g.orders, g.receipted)
+	clear(g.spreads)
+	for _, r := range g.readers {
+		r.check()
+	}
+	g.startBackups()
+}
 
 // Congested reports whether transactions are waiting for their turn.
 func (g *Gateway) Congested() bool { return g.gate.congested() }
 
-// Open counts the transactions, queries and orders in hand.
-func (g *Gateway) Open() int { return g.txns.Len() + g.queries.Len() + len(g.orders) + len(g.dumps) }
+// Open counts the transactions, queries, orders and reads in hand.
+func (g *Gateway) Open() int {
+	return g.txns.Len() + g.queries.Len() + len(g.orders) + len(g.dumps) +
+		len(g.readers) + len(g.polls) + g.feeds.Len() + len(g.resting) + g.adders.Len()
+}
 
 // Tick repeats whatever is unconfirmed and acts on time-outs.
 func (g *Gateway) Tick() {
@@ -64,6 +105,13 @@ func (g *Gateway) Tick() {
 		g.tickQuery(q)
 	}
 	g.orders, g.dumps = slices.DeleteFunc(g.orders, g.tickOrder), slices.DeleteFunc(g.dumps, (*dump).tick)
+	g.sealHeld()
+	g.tickReaders()
+	g.tickFeeds()
+	g.tickPolls()
+	g.tickWalks()
+	g.tickJobs()
+	g.startBackups()
 }
 
 // Receive handles a message from another role or server, and reports whether it
@@ -88,6 +136,16 @@ func (g *Gateway) Receive(from protocol.Addr, message protocol.Message) bool {
 			t.onBrowsed(from, m)
 		}
 		g.dumps = slices.DeleteFunc(g.dumps, func(d *dump) bool { return d.onBrowsed(from, m) })
+	case *wire.Recalled:
+		g.onRecalled(from, m)
+	case *wire.Poll:
+		g.env.Out.Send(from, &wire.Polled{Serial: m.Serial, Epoch: g.env.Epoch, Clock: g.env.Version()})
+	case *wire.Polled:
+		g.onPolled(from, m)
+	case *wire.Expired:
+		g.expire(m.Versions)
+	case *consusv1.Answer:
+		g.onAnswer(m)
 	case *wire.Verdict:
 		if t, ok := g.txns.Get(wire.TxnID(m.Id)); ok && m.Outcome != wire.Outcome_UNDECIDED {
 			t.onVerdict(m.Outcome)

@@ -2,7 +2,6 @@ package gateway
 
 import (
 	"fmt"
-	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -40,14 +39,14 @@ func (g *Gateway) order(c caller, change *consusv1.ChangeRequest) {
 	}
 }
 
+// tooEarly is true of a backup in a format that keeps no history. It waits a little, since a new cluster is about to leave that.
+func (g *Gateway) tooEarly(o *order) bool { return o.Change.GetBeginBackup() && !g.env.Ordered() }
+
 func (g *Gateway) sendOrder(o *order) {
-	if leader, ok := g.coordinator.Leader(); ok {
+	if leader, ok := g.coordinator.Leader(); ok && !g.tooEarly(o) {
 		g.env.Out.Send(leader, o.Order)
 	}
 }
-
-// Reconfigure answers the orders that a new configuration has decided.
-func (g *Gateway) Reconfigure() { g.orders = slices.DeleteFunc(g.orders, g.receipted) }
 
 func (g *Gateway) receipted(o *order) bool {
 	switch receipt := coordinator.Receipt(g.env.Config, o.Change.Id); {
@@ -56,12 +55,16 @@ func (g *Gateway) receipted(o *order) bool {
 	case receipt.Refusal != "":
 		o.refuse(consusv1.Refusal_CAUSE_DECLINED, receipt.Refusal)
 	default:
-		o.answer(&consusv1.Answer{Response: &consusv1.Answer_Change{Change: &consusv1.ChangeResponse{Epoch: receipt.Epoch, Snapshot: receipt.Generation}}})
+		o.answer(&consusv1.Answer{Response: &consusv1.Answer_Change{Change: &consusv1.ChangeResponse{Epoch: receipt.Epoch, Snapshot: receipt.Backup}}})
 	}
 	return true
 }
 
 func (g *Gateway) tickOrder(o *order) (over bool) {
+	if g.tooEarly(o) && g.env.Now >= o.until-2*g.env.Idle/3 {
+		o.refuse(consusv1.Refusal_CAUSE_DECLINED, notOrdered)
+		return true
+	}
 	if over = g.env.Now >= o.until; over {
 		o.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, "the coordinator has not answered, and may yet make the change; it needs a majority of data centers")
 	} else if o.resend.Due(g.env) {

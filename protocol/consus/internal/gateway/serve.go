@@ -14,7 +14,7 @@ import (
 
 // Serve handles a client's call.
 func (g *Gateway) Serve(client protocol.Addr, call *consusv1.Call) {
-	c := caller{g.env, client, call.Serial, cmp.Or(call.Tenant, cluster.Default), call.Confined, call.GetCommit() != nil}
+	c := caller{g.env, client, call.Serial, cmp.Or(call.Tenant, cluster.Default), call.Tenant, call.Confined, call.GetCommit() != nil}
 	if g.env.Server(g.env.Self) == nil {
 		c.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, "this server has not yet been added to its cluster, or has been removed")
 		return
@@ -35,7 +35,7 @@ func (g *Gateway) Serve(client protocol.Addr, call *consusv1.Call) {
 			t.scan(c, r.Scan)
 		}
 	case *consusv1.Call_Put:
-		g.write(c, r.Put.Id, &consusv1.Mutation{Table: r.Put.Table, Key: r.Put.Key, Value: r.Put.Value})
+		g.write(c, r.Put.Id, &consusv1.Mutation{Table: r.Put.Table, Key: r.Put.Key, Value: r.Put.Value, Ttl: r.Put.Ttl})
 	case *consusv1.Call_Delete:
 		g.write(c, r.Delete.Id, &consusv1.Mutation{Table: r.Delete.Table, Key: r.Delete.Key, Delete: true})
 	case *consusv1.Call_Write:
@@ -60,6 +60,12 @@ func (g *Gateway) Serve(client protocol.Addr, call *consusv1.Call) {
 		if id, _ := g.find(c, r.Outcome.Id); id != "" {
 			g.ask(c, id)
 		}
+	case *consusv1.Call_Do:
+		g.do(c, r.Do)
+	case *consusv1.Call_Snapshot:
+		g.snapshot(c, r.Snapshot)
+	case *consusv1.Call_Changes:
+		g.watch(c, r.Changes)
 	default:
 		g.administer(c, call)
 	}
@@ -71,7 +77,10 @@ func (g *Gateway) administer(c caller, call *consusv1.Call) {
 		c.refuse(consusv1.Refusal_CAUSE_DENIED, "that needs an administrator's certificate")
 	case call.GetStatus() != nil:
 		status := g.coordinator.Status()
-		status.Commits = g.commits()
+		status.Commits, status.Watchers = g.commits(), uint32(g.tickFeeds())
+		if status.SnapshotVersion = g.newest(g.env.Server(g.env.Self).Tenant); status.SnapshotVersion != 0 {
+			status.StaleMs = g.staleness(status.SnapshotVersion)
+		}
 		status.Window, status.Waiting = uint32(g.gate.size), uint32(len(g.gate.starting)+len(g.gate.sealing))
 		for _, t := range g.txns.From("") {
 			if t.phase != aborted && t.phase != answered && t != g.health.canary {
@@ -83,6 +92,8 @@ func (g *Gateway) administer(c caller, call *consusv1.Call) {
 		c.busy()
 	case call.GetChange() != nil:
 		g.order(c, call.GetChange())
+	case call.GetDump().GetSnapshot() != 0:
+		g.backUp(c, call.GetDump())
 	case call.GetDump() != nil:
 		g.dump(c, call.GetDump())
 	default:
@@ -90,12 +101,22 @@ func (g *Gateway) administer(c caller, call *consusv1.Call) {
 	}
 }
 
-func (g *Gateway) begin(c caller, r *consusv1.BeginRequest, provenAdmin bool) {
-	switch tenant := cmp.Or(r.Tenant, c.tenant); {
+// tenantOf returns the tenant that a call is for, or refuses the call.
+func (g *Gateway) tenantOf(c caller, named string) (tenant string, ok bool) {
+	switch tenant = cmp.Or(named, c.tenant); {
 	case c.confined && tenant != c.tenant:
 		c.refuse(consusv1.Refusal_CAUSE_DENIED, "the client's certificate is for tenant "+c.tenant)
 	case !slices.Contains(g.env.Tenants, tenant):
 		c.refuse(consusv1.Refusal_CAUSE_INVALID, fmt.Sprintf("there is no tenant %.100q", tenant))
+	default:
+		return tenant, true
+	}
+	return "", false
+}
+
+func (g *Gateway) begin(c caller, r *consusv1.BeginRequest, provenAdmin bool) {
+	switch tenant, ok := g.tenantOf(c, r.Tenant); {
+	case !ok:
 	case g.env.Server(g.env.Self).State == wire.Server_LEAVING:
 		c.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, "this server is leaving its cluster")
 	case g.txns.Len() >= g.env.Limits.Open || g.env.Swamped() && g.txns.Len() >= g.gate.size || g.hopeless(tenant):
@@ -105,7 +126,7 @@ func (g *Gateway) begin(c caller, r *consusv1.BeginRequest, provenAdmin bool) {
 		t := g.newTxn(tenant, provenAdmin, r.Age)
 		t.confined, t.retries, t.locking = c.confined || tenant != cluster.Default, r.Retries, wantsLocks(r)
 		t.read(c, r.Reads, func(values []*consusv1.GetResponse) {
-			begun := &consusv1.BeginResponse{Id: t.header.ID().String(), Age: t.header.Age, Values: values}
+			begun := &consusv1.BeginResponse{Id: t.header.ID().String(), Age: t.header.Age, Values: values, Expires: true}
 			c.answer(&consusv1.Answer{Response: &consusv1.Answer_Begin{Begin: begun}})
 		})
 	}

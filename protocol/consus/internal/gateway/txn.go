@@ -48,8 +48,10 @@ type txn struct {
 	page             *scanning // the scan under way
 	pages            uint32
 	wrote, discarded bool
-	asked            bool   // to commit, though it may still wait for the locks of its last writes
-	version          uint64 // above every version seen so far
+	asked            bool          // to commit, though it may still wait for the locks of its last writes
+	version          uint64        // above every version seen so far
+	after            uint64        // the highest that its client has seen
+	heldAt           time.Duration // since when it has waited for a version, or zero
 
 	callers        []caller // of the one operation under way, or of commit
 	then           func()   // what follows when nothing is awaited
@@ -111,8 +113,12 @@ func (t *txn) onVerdict(outcome wire.Outcome) {
 
 // answer tells those who called commit.
 func (t *txn) answer(outcome wire.Outcome) {
+	var read uint64
+	if t.last().Version == 0 {
+		read = max(t.header.Version, t.highestSeen())
+	}
 	for _, c := range t.callers {
-		c.ended(outcome, t.last().Version)
+		c.endedAt(outcome, t.last().Version, read)
 	}
 	t.gateway.gate.finished(t, outcome)
 	t.gateway.noteOutcome(t, outcome)

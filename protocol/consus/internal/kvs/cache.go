@@ -24,12 +24,12 @@ type cache struct {
 type slot struct {
 	key    string
 	record *wire.Record
-	before *wire.Record // what a backup is to see, if that is an earlier version
+	due    uint64 // the uptime at which the record expires, if it is whole
 	queue
 	parked []parked
-	size   int   // of the record's value
+	size   int   // the record's weight
 	jobs   int32 // that name this key and have not yet run
-	whole  bool  // the value and before are in memory
+	whole  bool  // the value is in memory
 	// indexed means that it came from the index, and no read of the record itself has been tried.
 	indexed bool
 }
@@ -124,13 +124,6 @@ func withJob[T cluster.Keyed](r *Replica, items []T, d depth, run func() []*slot
 	}
 }
 
-// trim leaves on the disk what was loaded for the sake of a backup.
-func (s *slot) trim() {
-	if s.before != nil {
-		s.record, s.before, s.whole = &wire.Record{Key: s.key, Version: s.record.Version, Present: s.record.Present}, nil, false
-	}
-}
-
 func dataKeys(keys []string) []string {
 	stored := make([]string, len(keys))
 	for i, key := range keys {
@@ -142,15 +135,21 @@ func dataKeys(keys []string) []string {
 func recordsOf(items []protocol.Item) []*wire.Record {
 	records := make([]*wire.Record, len(items))
 	for i, item := range items {
-		records[i], _ = recordOf(item)
+		records[i] = recordOf(item)
 	}
 	return records
 }
 
-func recordOf(item protocol.Item) (record, before *wire.Record) {
+func recordOf(item protocol.Item) *wire.Record {
+	record, _ := recordAndDue(item)
+	return record
+}
+
+// recordAndDue takes out of a stored record what concerns only this server.
+func recordAndDue(item protocol.Item) (record *wire.Record, due uint64) {
 	record = wire.Unmarshal(item.Value, &wire.Record{})
-	record.Key, record.Before, before = item.Key[len(wire.DataPrefix):], nil, record.Before
-	return record, before
+	record.Key, record.Before, record.Due, due = item.Key[len(wire.DataPrefix):], nil, 0, record.Due
+	return record, due
 }
 
 // runJobs runs up to a transaction's worth of keys and values, and leaves the rest
@@ -176,7 +175,7 @@ func (r *Replica) runJobs() {
 			return
 		}
 		if wanted := j.run(); len(wanted) > 0 {
-			r.env.Out.Probe(role.ProbeLoadedForBackup)
+			r.env.Out.Probe(role.ProbeLoadedForHistory)
 			r.load(r.done, protocol.Read{Keys: dataKeys(keysOf(wanted))})
 			return
 		}

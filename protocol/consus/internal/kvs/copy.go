@@ -30,6 +30,7 @@ type copier struct {
 	resend  role.Backoff
 	wanted  []string // of the page in hand
 	page    *wire.Pulled
+	counts  bool // the coordinator may rely on it
 }
 
 func copyKey(move uint32) string {
@@ -53,7 +54,7 @@ func (r *Replica) followMoves() {
 		}
 		c := &copier{Copy: &wire.Copy{Move: p.Move.Id}, replica: r, env: r.env}
 		if i := slices.IndexFunc(before, func(c *copier) bool { return c.Move == p.Move.Id }); i >= 0 {
-			c.Copy = before[i].Copy
+			c.Copy, c.counts = before[i].Copy, before[i].counts
 		}
 		c.move, c.placement, r.copiers = p.Move, p, append(r.copiers, c)
 		c.next()
@@ -85,8 +86,27 @@ func (c *copier) next() {
 	}
 	if !c.Done {
 		c.Done, c.Sources = true, nil
-		c.replica.milestones++
+		if c.env.Ordered() && slices.ContainsFunc(c.env.Tables, c.moves) {
+			c.Through = c.env.Version()
+		}
 		c.save()
+		c.replica.fillGap()
+	}
+	c.replica.noteCopies()
+}
+
+// noteCopies finds the copies that have come to count. Read marks and older versions are not copied. Instead,
+// a replica waits until it is complete past the clocks of its sources, where no mark matters and it has every version.
+func (r *Replica) noteCopies() {
+	for _, c := range r.copiers {
+		switch {
+		case !c.Done || c.counts:
+		case c.Through == 0 || c.Through <= r.holdings.Complete && len(r.holdings.Gaps) == 0:
+			c.counts = true
+			r.milestones++
+		default:
+			r.timeline.Want(c.Through)
+		}
 	}
 }
 
@@ -172,6 +192,7 @@ func (c *copier) onPulled(m *wire.Pulled) {
 		return
 	}
 	c.request, c.resend = nil, role.Backoff{}
+	c.env.HearVersion(m.Clock)
 	if len(request.Keys) > 0 {
 		c.replica.store(m.Records, m.Swept, func(bool) { c.fetch() })
 		return
@@ -236,7 +257,7 @@ func (r *Replica) onPull(from protocol.Addr, m *wire.Pull) {
 	if h := r.env.Current.Holders(r.env.Site, table, int(m.Partition)); h.Since != m.Since || !slices.Contains(h.Settled, r.env.Self) {
 		return
 	}
-	answer := &wire.Pulled{Token: m.Token, Swept: r.env.Swept}
+	answer := &wire.Pulled{Token: m.Token, Swept: r.env.Swept, Clock: r.env.Version()}
 	if len(m.Keys) > 0 {
 		r.env.Read(protocol.Read{Keys: dataKeys(m.Keys)}, func(items []protocol.Item) {
 			answer.Records = recordsOf(items)

@@ -89,7 +89,7 @@ func indexedFrom(items []protocol.Item) []indexed {
 }
 
 // replace updates the index and the digests, in the batch that writes the record.
-func (d digests) replace(out *protocol.Effects, position uint64, old, record *wire.Record) {
+func (d digests) replace(out *protocol.Effects, position uint64, old, record *wire.Record, ripe uint64) {
 	stored := wire.DigestPrefix + record.Key[:cluster.TableSize] + string([]byte{byte(position >> 56), byte(position >> 48)})
 	leaf := stored[len(wire.DigestPrefix):]
 	if digest := d.toggle(leaf, indexed{position, old}.mark()^indexed{position, record}.mark()); digest == 0 {
@@ -100,18 +100,30 @@ func (d digests) replace(out *protocol.Effects, position uint64, old, record *wi
 	if record.Version == 0 {
 		out.Delete(indexKey(position, record.Key))
 	} else {
-		out.Put(indexKey(position, record.Key), indexEntry(record))
+		out.Put(indexKey(position, record.Key), indexEntry(record, ripe))
 	}
 }
 
 // indexEntry is all that a lock needs of a record: its version, and then one more than
-// the size of its value, or zero for a tombstone. The first release writes and reads only the version.
-func indexEntry(record *wire.Record) []byte {
+// its weight, or zero for a tombstone. The first release writes and reads only the version.
+// After those comes the uptime at which its time to live is up, if it has one.
+func indexEntry(record *wire.Record, ripe uint64) []byte {
 	var size uint64
 	if record.Present {
-		size = uint64(len(record.Value)) + 1
+		size = uint64(record.Weight()) + 1
 	}
-	return binary.AppendUvarint(binary.BigEndian.AppendUint64(make([]byte, 0, 12), record.Version), size)
+	entry := binary.AppendUvarint(binary.BigEndian.AppendUint64(make([]byte, 0, 12), record.Version), size)
+	if ripe != 0 {
+		entry = binary.AppendUvarint(entry, ripe)
+	}
+	return entry
+}
+
+// ripeIn returns the uptime of an entry, or zero.
+func ripeIn(entry []byte) uint64 {
+	_, n := binary.Uvarint(entry[8:])
+	ripe, _ := binary.Uvarint(entry[8+n:])
+	return ripe
 }
 
 // readIndexEntry reports whether an entry has more than the version.

@@ -1,6 +1,7 @@
 package kvs
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -32,6 +33,7 @@ type parked struct {
 // validation is that of some ranges, while it waits for the writers that it found there.
 type validation struct {
 	inquiry
+	marked  bool // and only then has it looked for writers
 	writers []string
 }
 
@@ -64,12 +66,17 @@ func (r *Replica) newAnswering(q inquiry) *answering {
 
 func (s *slot) isNewer(p parked) bool { return s.record.SeenAfter(p.Swept).Version > p.version }
 
-// hides reports whether a write lock keeps a key from being called current.
-func (s *slot) hides(p parked) bool { return !s.isNewer(p) && !p.Refresh && s.writeLocked() }
+// hides reports whether a key cannot be called current yet. It may be write-locked, or kept for a retry that a read mark would fail.
+func (s *slot) hides(p parked) bool {
+	return !s.isNewer(p) && !p.Refresh && (s.writeLocked() || s.reserved.guards && p.Mark > p.version)
+}
 
 func (r *Replica) inspect(s *slot, p parked, answer *answering) {
 	switch {
 	case !s.isNewer(p):
+		if p.Mark > p.version { // otherwise the version itself keeps earlier writers out
+			r.markKey(s.key, p.Mark)
+		}
 		answer.Unchanged = append(answer.Unchanged, s.key)
 	case r.inline(s, answer.bytes):
 		answer.Newer, answer.bytes = append(answer.Newer, s.record), answer.bytes+s.size
@@ -104,7 +111,11 @@ func (r *Replica) onInspect(q inquiry, versions []*wire.Record) bool {
 			r.inspect(s, p, answer)
 			continue
 		}
-		r.env.Out.Probe(role.ProbeValidationWait)
+		if s.writeLocked() {
+			r.env.Out.Probe(role.ProbeValidationWait)
+		} else {
+			r.env.Out.Probe(role.ProbeGuarded)
+		}
 		s.parked = append(slices.DeleteFunc(s.parked, func(old parked) bool { return old.Id == q.Id || old.until < r.env.Now }), p)
 	}
 	r.finishAnswer(answer)
@@ -128,18 +139,30 @@ func (r *Replica) validateRanges(q inquiry) {
 	if slices.ContainsFunc(r.validations, func(v *validation) bool { return v.Id == q.Id }) {
 		return
 	}
-	v := &validation{inquiry: q}
-	for _, writer := range r.writersIn(q.Ranges, q.Id) {
+	r.validations = append(r.validations, &validation{inquiry: q})
+	r.resumeValidations("")
+}
+
+// markFor leaves a validation's read mark, and reports whether it could. Writers that come later meet the mark.
+func (r *Replica) markFor(v *validation) bool {
+	if v.marked || v.Mark != 0 && r.guardedIn(v.Ranges, math.MaxUint64) {
+		return v.marked
+	}
+	v.marked = true
+	r.markRanges(v.Ranges, v.Mark)
+	for _, writer := range r.writersIn(v.Ranges, v.Id) {
 		r.env.Out.Probe(role.ProbeValidationWait)
 		v.writers = append(v.writers, writer.Txn.Id)
 	}
-	r.validations = append(r.validations, v)
-	r.resumeValidations("")
+	return true
 }
 
 // resumeValidations goes on with those that waited for no writer but this one.
 func (r *Replica) resumeValidations(writer string) {
 	r.validations = slices.DeleteFunc(r.validations, func(v *validation) bool {
+		if !r.markFor(v) {
+			return false
+		}
 		if v.writers = slices.DeleteFunc(v.writers, func(id string) bool { return id == writer }); len(v.writers) > 0 {
 			return false
 		}

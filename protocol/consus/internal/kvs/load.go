@@ -56,8 +56,8 @@ func (r *Replica) load(number int, read protocol.Read) {
 		for _, item := range items {
 			s := r.slots[item.Key[len(wire.DataPrefix):]]
 			if s.whole, s.indexed = len(item.Value) != read.Head, false; s.whole {
-				s.record, s.before = recordOf(item)
-				s.record.Key, s.size = s.key, len(s.record.Value)
+				s.record, s.due = recordAndDue(item)
+				s.record.Key, s.size = s.key, s.record.Weight()
 			} else {
 				s.record = &wire.Record{Key: s.key}
 				s.record.Version, s.record.Present, s.size = wire.ReadHead(item.Value)

@@ -54,7 +54,7 @@ func (r *Replica) restoreLock(saved *wire.Lock) {
 		r.restoring--
 		s := r.slots[held.Key]
 		r.admit(saved.Txn, s)
-		s.holders = append(s.holders, claim{Rank: wire.Rank{Txn: saved.Txn, Committing: saved.Committing}, exclusive: held.Exclusive})
+		s.holders = append(s.holders, claim{Rank: wire.Rank{Txn: saved.Txn, Committing: saved.Committing}, exclusive: held.Exclusive, found: r.inheritedMark()})
 	})
 }
 
@@ -85,7 +85,7 @@ func (r *Replica) onLock(from protocol.Addr, m *wire.Lock, claims []*wire.Claim,
 	}
 	grant, origin := &granting{Grant: r.newGrant(m.Txn), txn: m.Txn}, r.remoteOrigin(m.Txn)
 	for _, wanted := range claims {
-		s, c := r.slots[wanted.Key], claim{Rank: wire.Rank{Txn: m.Txn, Committing: m.Committing}, exclusive: wanted.Exclusive, from: origin}
+		s, c := r.slots[wanted.Key], claim{Rank: wire.Rank{Txn: m.Txn, Committing: m.Committing}, exclusive: wanted.Exclusive, from: origin, leaves: wanted.Mark}
 		r.admit(m.Txn, s)
 		if r.seize(s, c) || s.request(c) || r.promote(s, id) {
 			r.addToGrant(grant, c, s)
@@ -149,11 +149,13 @@ func (r *Replica) newGrant(txn *wire.Header) *wire.Grant {
 // addToGrant fails a transaction whose table is gone, since what the cache has of the key may be erased already.
 func (r *Replica) addToGrant(grant *granting, c claim, s *slot) {
 	grant.Stale = grant.Stale || r.env.Table(cluster.TableOf(s.key)) == nil
+	r.markKey(s.key, c.leaves)
 	switch record := s.record.SeenAfter(c.Txn.Swept); {
 	case c.exclusive:
-		grant.Exclusive = append(grant.Exclusive, record.Bare())
+		held, _ := s.held(c.Txn.Id)
+		grant.Exclusive = append(grant.Exclusive, &wire.Record{Key: s.key, Version: record.Version, Mark: max(held.found, c.leaves)})
 	case c.Committing:
-		grant.Shared = append(grant.Shared, record.Bare())
+		grant.Shared = append(grant.Shared, &wire.Record{Key: s.key, Version: record.Version, Mark: c.leaves})
 	case r.inline(s, grant.bytes):
 		grant.Shared, grant.bytes = append(grant.Shared, record), grant.bytes+s.size
 	default:
@@ -185,7 +187,11 @@ func (r *Replica) seize(s *slot, c claim) bool {
 	return true
 }
 
+// saveLock takes a claim that has just been granted. A mark that is left later is of a reader that has yet to see this writer's outcome.
 func (r *Replica) saveLock(s *slot, c claim) {
+	if c.exclusive {
+		s.holders[indexOf(s.holders, c.Txn.Id)].found = r.marks.of(s.key)
+	}
 	lock := wire.Lock{Txn: c.Txn, Committing: c.Committing, Claims: []*wire.Claim{{Key: s.key, Exclusive: c.exclusive}}}
 	r.env.Out.Put(lockKey(c.Txn.Id, s.key), wire.Encoded(lock.MarshalVT()))
 }

@@ -16,6 +16,8 @@ type claim struct {
 	// won marks a waiter that outranked a transaction as that one lost the key.
 	// Were it held back for the loser's retry, the two would take turns for ever.
 	won bool
+	// leaves is the read mark that it is to leave as it is granted. found is the one that a write lock met then.
+	leaves, found uint64
 }
 
 func (c claim) conflicts(other claim) bool {
@@ -34,6 +36,8 @@ type reservation struct {
 	// the younger writes that have committed since the retry last lost.
 	pleaded bool
 	passed  int
+	// guards means that a read mark may be what the retry keeps losing to, so nobody is to leave one meanwhile.
+	guards bool
 }
 
 // maxPassed is how many younger writes show that a reservation protects nothing.
@@ -62,7 +66,7 @@ func (r *reservation) offer(next reservation, now time.Duration) (taken bool) {
 		*r = next
 	case next.age == r.age:
 		r.exclusive, r.until, r.spares = r.exclusive || next.exclusive, max(r.until, next.until), r.spares|next.spares
-		r.pleaded, r.passed = r.pleaded || next.pleaded, 0
+		r.pleaded, r.guards, r.passed = r.pleaded || next.pleaded, r.guards || next.guards, 0
 	}
 	return next.age == r.age
 }
@@ -106,7 +110,7 @@ func (q *queue) request(c claim) (held bool) {
 	}
 	if i := indexOf(q.waiters, c.Txn.Id); i >= 0 {
 		c.exclusive, c.Committing = c.exclusive || q.waiters[i].exclusive, c.Committing || q.waiters[i].Committing
-		c.won = q.waiters[i].won
+		c.won, c.leaves = q.waiters[i].won, max(c.leaves, q.waiters[i].leaves)
 		q.waiters = slices.Delete(q.waiters, i, i+1)
 	}
 	place := 0
@@ -153,9 +157,14 @@ func (q *queue) inTheWay(id string, now time.Duration) (waiter claim, holders []
 
 // reserve keeps the key for the age of a transaction that holds or awaits it,
 // unless it is kept for an older one.
-func (q *queue) reserve(id string, now, until time.Duration) {
+func (q *queue) reserve(id string, version uint64, now, until time.Duration) {
 	claims := slices.Concat(q.waiters, q.holders) // a waiting claim is the stronger
-	if i := indexOf(claims, id); i >= 0 && q.reserved.offer(reservation{age: claims[i].Txn.Age, exclusive: claims[i].exclusive, until: until}, now) {
+	i := indexOf(claims, id)
+	if i < 0 {
+		return
+	}
+	kept := reservation{age: claims[i].Txn.Age, exclusive: claims[i].exclusive, until: until, guards: version != 0 && claims[i].found > version}
+	if q.reserved.offer(kept, now) {
 		for j, waiter := range q.waiters {
 			q.waiters[j].won = waiter.Outranks(claims[i].Rank)
 		}

@@ -34,7 +34,7 @@ func TestLockTableLaws(t *testing.T) {
 			"release": func(t *rapid.T) {
 				id := strconv.Itoa(txns.Draw(t, "txn"))
 				if rapid.Bool().Draw(t, "reserve") {
-					q.reserve(id, now, now+3)
+					q.reserve(id, 0, now, now+3)
 				}
 				q.stopWaiting(id)
 				q.unlock(id)

@@ -88,7 +88,8 @@ func (r *Replica) lockRanges(from protocol.Addr, m *wire.Lock, challenge func(wa
 // tryRanges grants a lock, or returns the writers in its way.
 func (r *Replica) tryRanges(l *rangeLock) []wire.Rank {
 	writers := r.writersIn(l.ranges, l.Txn.Id)
-	if l.held = len(writers) == 0; l.held {
+	if l.held = len(writers) == 0 && !r.guardedIn(l.ranges, l.Txn.Age); l.held {
+		r.markRanges(l.ranges, l.Txn.Version)
 		r.env.Save(wire.RangePrefix+l.Txn.Id, &wire.Lock{Txn: l.Txn, Ranges: wire.BoundsOf(l.ranges)})
 		r.checkRanges(l)
 	}

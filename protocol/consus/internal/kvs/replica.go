@@ -8,7 +8,7 @@
 //
 // Records, granted locks and the progress of copies are durable before anyone
 // hears of them. Waiters and reservations are not: requests are repeated, and
-// reservations are a hint.
+// reservations are a hint. Nor are read marks, for which the ceiling of the version clock stands after a restart.
 package kvs
 
 import (
@@ -16,15 +16,17 @@ import (
 	"strings"
 
 	"example.com/consus/protocol"
-	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/ordered"
 	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/timeline"
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
 // Replica is one server's part of the store.
 type Replica struct {
-	env *role.Env
+	env      *role.Env
+	timeline *timeline.Timeline
+	epoch    uint64 // of the configuration that its share comes from
 	cache
 	claimants ordered.Map[wire.TxnID, *claimant]
 	restoring int // durable locks that have yet to be put back among them
@@ -36,13 +38,17 @@ type Replica struct {
 	outbox   outbox
 	rangeLocks
 	validations []*validation
+	marks       marks
+	completion
+	menders []*mender
+	reaper  reaper
+	expirer expirer
 
 	digests digests
 	sync    synchroniser
 	copiers []*copier
 	graves  graves
 	tidier  tidier
-	dumped  sighting // the snapshot that was last read
 	lag     sighting
 	missed  sighting // how many writes, too old to be still on their way, it has been found to lack
 	// milestones counts the times that Progress has had news for the coordinator.
@@ -50,12 +56,12 @@ type Replica struct {
 }
 
 // New returns a replica that holds nothing in memory.
-func New(env *role.Env) *Replica {
+func New(env *role.Env, line *timeline.Timeline) *Replica {
 	r := &Replica{
-		env: env, cache: cache{slots: map[string]*slot{}}, claimants: ordered.New[wire.TxnID, *claimant](),
+		env: env, timeline: line, cache: cache{slots: map[string]*slot{}}, claimants: ordered.New[wire.TxnID, *claimant](),
 		reserved: ordered.New[uint64, *reservedKeys](), digests: digests{Map: ordered.New[part, *partDigest]()},
 	}
-	r.sync.replica = r
+	r.sync.replica, r.holdings, r.reaper.cursor = r, &wire.Holdings{}, wire.ReapPrefix
 	r.outbox = outbox{byTxn: map[string]*granting{}, byAsker: map[*wire.Inspect]*answering{}}
 	r.tidier.dropped, r.graves.census.cursor = wire.GravePrefix, wire.GravePrefix
 	return r
@@ -66,6 +72,8 @@ func (r *Replica) Restore(item protocol.Item) {
 	switch leaf, isDigest := strings.CutPrefix(item.Key, wire.DigestPrefix); {
 	case isDigest:
 		r.digests.toggle(leaf, binary.BigEndian.Uint64(item.Value))
+	case item.Key == wire.HoldingsKey:
+		r.holdings = wire.Unmarshal(item.Value, &wire.Holdings{})
 	case strings.HasPrefix(item.Key, wire.LockPrefix):
 		r.restoreLock(wire.Unmarshal(item.Value, &wire.Lock{}))
 	case strings.HasPrefix(item.Key, wire.RangePrefix):
@@ -77,9 +85,19 @@ func (r *Replica) Restore(item protocol.Item) {
 
 // Start takes up the configuration that the server has recovered.
 func (r *Replica) Start() {
+	r.marks.floor, r.recent.start, r.reaper.last = r.inheritedMark(), r.env.Inherited, r.env.Inherited
+	r.share, r.epoch = r.env.ShareOf(r.env.Self), r.env.Epoch
 	r.findNewestTombstone()
 	r.countTombstones()
 	r.Reconfigure()
+}
+
+// inheritedMark stands for the read marks of earlier lives.
+func (r *Replica) inheritedMark() uint64 {
+	if !r.env.Ordered() {
+		return 0
+	}
+	return r.env.Inherited
 }
 
 // Reconfigure takes up a new configuration.
@@ -92,8 +110,8 @@ func (r *Replica) Reconfigure() {
 			r.startRefresh(t) // the next chase may be far off
 		}
 	}
+	r.followShare()
 	r.followMoves()
-	r.followSweep()
 	r.tidy()
 }
 
@@ -102,7 +120,7 @@ func (r *Replica) Claimants() int { return r.claimants.Len() }
 
 // Busy reports whether Tick has anything to watch.
 func (r *Replica) Busy() bool {
-	return r.claimants.Len()+r.reserved.Len()+len(r.kept)+len(r.copiers) > 0 || r.sync.again
+	return r.claimants.Len()+r.reserved.Len()+len(r.kept)+len(r.copiers)+len(r.menders) > 0 || r.sync.again
 }
 
 // Milestones grows each time that the coordinator should hear Progress at once.
@@ -110,10 +128,9 @@ func (r *Replica) Milestones() int { return r.milestones }
 
 // Progress returns what the coordinator waits to hear from this replica.
 func (r *Replica) Progress() *wire.Progress {
-	p := &wire.Progress{Tombstone: r.graves.newest, SweptAt: r.graves.finished, Backlog: r.backlog()}
-	p.Dumping, p.Lag = uint32(r.dumped.at(r.env.Now)), r.lag.at(r.env.Now)
+	p := &wire.Progress{Tombstone: r.graves.newest, Backlog: r.backlog(), Lag: r.lag.at(r.env.Now), Layout: r.env.Layout.GetSince(), Swept: r.swept()}
 	for _, c := range r.copiers {
-		if p.Copying, p.Keys = c.Move, c.Keys; c.Done {
+		if p.Copying, p.Keys = c.Move, c.Keys; c.counts {
 			p.Copied = append(p.Copied, c.Move)
 		}
 	}
@@ -133,6 +150,7 @@ func (r *Replica) Tick() {
 	for _, c := range r.copiers {
 		c.tick()
 	}
+	r.tickMenders()
 	r.sync.tick()
 }
 
@@ -142,7 +160,13 @@ func (r *Replica) Heartbeat() {
 	r.served.expire(r.env.Now, r.env.Expiry()/2)
 	r.digests.beats++
 	r.sync.begin()
-	r.repeatPushes()
+	if r.env.Ordered() {
+		r.marks.close(r.timeline.Closed)
+		r.forgetChanges()
+		r.fillGap()
+		r.age()
+		r.expire()
+	}
 }
 
 // Receive handles a message, and reports whether it was meant for this role.
@@ -157,11 +181,7 @@ func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 	case *wire.Plea:
 		withSlices(r, m.Claims, versionsOnly, func(claims []*wire.Claim) bool { return r.onPlea(m, claims) })
 	case *wire.Repair:
-		if m.Token != 0 && len(m.Records) > 0 {
-			r.onPushed(from, m)
-		} else {
-			r.onRepair(from, m)
-		}
+		r.onRepair(m)
 	case *wire.Inspect:
 		q := r.newInquiry(from, m)
 		withSlices(r, m.Versions, versionsOnly, func(versions []*wire.Record) bool { return r.onInspect(q, versions) })
@@ -172,8 +192,23 @@ func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 		r.store(m.Newer, m.Swept, func(bool) { r.onRefreshed(from, m) })
 	case *wire.Browse:
 		r.onBrowse(from, m)
-	case *wire.Stored:
-		r.onStored(m.Token)
+	case *wire.Expired:
+		if len(m.Versions) > 0 {
+			return false
+		}
+		r.expire()
+	case *wire.Ripe:
+		r.onRipe(from, m)
+	case *wire.Ripened:
+		r.onRipened(from, m)
+	case *wire.Recall:
+		r.onRecall(from, m)
+	case *wire.Mend:
+		r.onMend(from, m)
+	case *wire.Mended:
+		for _, mender := range r.menders {
+			mender.onMended(m)
+		}
 	case *wire.Pull:
 		r.onPull(from, m)
 	case *wire.Pulled:
@@ -186,76 +221,29 @@ func (r *Replica) Receive(from protocol.Addr, message protocol.Message) bool {
 	return true
 }
 
-func (r *Replica) onRepair(from protocol.Addr, m *wire.Repair) {
+func (r *Replica) onRepair(m *wire.Repair) {
 	sample := m.Records[:min(len(m.Records), r.env.Limits.Slice)]
 	withKeys(r, sample, func() { r.noteLag(sample) })
-	r.store(m.Records, m.Swept, func(bool) {
-		if m.Token != 0 {
-			r.env.Out.Send(from, &wire.Stored{Token: m.Token})
-		}
-	})
+	r.store(m.Records, m.Swept, func(bool) {})
 }
+
+// newToken ties an answer to one request, across this server's lives too.
+func (r *Replica) newToken() uint64 { return r.env.Rand.Uint64() | 1 }
 
 // mayBeOnItsWay guesses whether a write is so recent that its commit has yet to reach every replica.
 func (r *Replica) mayBeOnItsWay(write *wire.Record) bool {
-	return write.Age(r.env.Clock) <= uint64(r.env.WideWait().Milliseconds())
+	return r.env.Age(write.Version) <= r.env.WideWait()
 }
 
 func (r *Replica) noteLag(repairs []*wire.Record) {
 	for _, record := range repairs {
 		lacked := record.Version > max(r.slots[record.Key].record.Version, r.env.Swept)
-		age := record.Age(r.env.Clock)
+		age := uint64(r.env.Age(record.Version).Milliseconds())
 		if lacked && age >= r.lag.at(r.env.Now) {
 			r.lag = sighting{age, r.env.Now + 8*r.env.Heartbeat}
 		}
 		if lacked && !r.mayBeOnItsWay(record) {
 			r.missed = sighting{r.missed.at(r.env.Now) + 1, r.env.Now + 2*r.env.Heartbeat}
 		}
-	}
-}
-
-// storeOne is store for one record, whose slot has all that it needs.
-func (r *Replica) storeOne(record *wire.Record, swept uint64) (trusted bool) {
-	s, table := r.slots[record.Key], r.env.Table(cluster.TableOf(record.Key))
-	if table == nil {
-		return true // what the cache has of it may be erased already
-	}
-	defer s.trim()
-	r.keepForBackup(s, record)
-	if record.Version <= s.record.Version || record.SeenAfter(r.env.Dropped).Version == 0 {
-		return true
-	}
-	switch position := r.env.Position(table, record.Key); {
-	case !partAt(table.Id, position).heldBy(r.env, r.env.Self):
-	case record.Version <= r.env.Swept && swept < r.env.Swept:
-		r.env.Out.Probe(role.ProbeSweptRecord)
-		return false
-	default:
-		r.replace(s, position, record)
-	}
-	return true
-}
-
-// replace writes a record and all that points to it. One with no version erases the key.
-func (r *Replica) replace(s *slot, position uint64, record *wire.Record) {
-	r.digests.replace(r.env.Out, position, s.record, record)
-	r.graves.replace(r.env.Out, position, s.record, record)
-	if !r.backsUp(record) {
-		s.before = nil
-	} else if s.record.Generation() < record.Generation() {
-		s.before = s.record
-	}
-	s.record, s.size, s.whole = record, len(record.Value), true
-	s.indexed = false
-	r.save(s)
-	r.answerParked(s)
-}
-
-func (r *Replica) save(s *slot) {
-	if s.record.Version == 0 {
-		r.env.Out.Delete(wire.DataPrefix + s.key)
-	} else {
-		stored := wire.Record{Version: s.record.Version, Present: s.record.Present, Value: s.record.Value, Before: s.before}
-		r.env.Out.Put(wire.DataPrefix+s.key, wire.Encoded(stored.MarshalVT()))
 	}
 }

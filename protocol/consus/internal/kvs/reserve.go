@@ -16,9 +16,10 @@ const reservedDelays = 5
 
 // reservedKeys lists those that have been kept for one age. Some may have gone to another since.
 type reservedKeys struct {
-	age   uint64
-	slots []*slot
-	due   time.Duration // when the first of them runs out
+	age    uint64
+	slots  []*slot
+	due    time.Duration // when the first of them runs out
+	guards bool          // some of them have kept readers waiting
 }
 
 // reservedRanges are kept from younger writers, for the retry of a scan that lost.
@@ -46,7 +47,7 @@ func (r *Replica) reserve(txn *wire.Header) {
 	}
 	for _, s := range t.slots {
 		was := s.reserved.age
-		s.reserve(txn.Id, r.env.Now, r.reservedUntil())
+		s.reserve(txn.Id, txn.Version, r.env.Now, r.reservedUntil())
 		r.noteReserved(s, was)
 	}
 	if t.ranges != nil {
@@ -62,7 +63,7 @@ func (r *Replica) onPlea(m *wire.Plea, claims []*wire.Claim) bool {
 	shared := reservation{age: m.Txn.Age, until: r.reservedUntil() + time.Duration(min(m.ExtraNanoseconds, uint64(r.env.Expiry()))), spares: r.remoteOrigin(m.Txn), pleaded: true}
 	for _, wanted := range claims {
 		s, next := r.slots[wanted.Key], shared
-		next.exclusive = wanted.Exclusive
+		next.exclusive, next.guards = wanted.Exclusive, wanted.Exclusive && r.env.Ordered()
 		was := s.reserved.age
 		s.reserved.offer(next, r.env.Now)
 		r.noteReserved(s, was)
@@ -117,6 +118,7 @@ func (r *Replica) noteReserved(s *slot, was uint64) {
 		keys = &reservedKeys{age: s.reserved.age, due: s.reserved.until}
 		r.reserved.Set(keys.age, keys)
 	}
+	keys.guards = keys.guards || s.reserved.guards
 	if keys.due = min(keys.due, s.reserved.until); !ok || was != keys.age {
 		keys.slots = append(keys.slots, s)
 	}
@@ -147,10 +149,29 @@ func (r *Replica) endKeys(keys *reservedKeys, by time.Duration) {
 	if len(keys.slots) == 0 {
 		r.reserved.Delete(keys.age)
 	}
+	if keys.guards {
+		r.promoteRanges()
+		r.resumeValidations("")
+	}
+}
+
+// guardedIn reports whether a key in some ranges is kept from readers, for a retry that is older than an age.
+func (r *Replica) guardedIn(ranges []*wire.Range, age uint64) bool {
+	for _, keys := range r.reserved.From(0) {
+		guarded := func(s *slot) bool {
+			return s.reserved.age == keys.age && s.reserved.guards && wire.Covered(ranges, s.key)
+		}
+		if keys.guards && keys.age < age && slices.ContainsFunc(keys.slots, guarded) {
+			r.env.Out.Probe(role.ProbeGuarded)
+			return true
+		}
+	}
+	return false
 }
 
 func (r *Replica) unreserve(s *slot) {
 	s.reserved = reservation{}
+	r.answerParked(s)
 	r.promote(s, "")
 	r.evictIfUnused(s)
 }

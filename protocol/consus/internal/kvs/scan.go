@@ -32,16 +32,14 @@ func (r *Replica) dataIn(from, to string) protocol.Read {
 }
 
 func (r *Replica) onBrowse(from protocol.Addr, m *wire.Browse) {
+	if m.Snapshot != 0 {
+		r.env.Out.Send(from, &wire.Browsed{Id: m.Id, Serial: m.Serial, Lost: true})
+		return
+	}
 	read := r.dataIn(m.Range.From, m.Range.To)
 	read.Limit, read.Reverse = int(m.Limit), m.Reverse
 	r.readStride(read, func(items []protocol.Item, more bool) {
-		answer := &wire.Browsed{Id: m.Id, Serial: m.Serial, More: more}
-		if m.Snapshot == 0 {
-			answer.Records = recordsOf(items)
-		} else {
-			answer.Records, answer.Lost = r.snapshotOf(m.Snapshot, items)
-		}
-		r.env.Out.Send(from, answer)
+		r.env.Out.Send(from, &wire.Browsed{Id: m.Id, Serial: m.Serial, Records: recordsOf(items), More: more})
 	})
 }
 

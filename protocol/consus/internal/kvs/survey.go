@@ -57,11 +57,11 @@ func (s *Survey) AskIn(site int) {
 		open = slices.DeleteFunc(slices.Clone(open), func(v *wire.Record) bool { _, open := s.open[v.Key]; return !open })
 	}
 	cluster.Route(s.view, site, open, func(replica protocol.Addr, versions []*wire.Record) {
-		s.env.Out.Send(replica, &wire.Inspect{Id: q.Id, Epoch: q.Epoch, Swept: q.Swept, Refresh: q.Refresh, Versions: versions})
+		s.env.Out.Send(replica, &wire.Inspect{Id: q.Id, Epoch: q.Epoch, Swept: q.Swept, Mark: q.Mark, Refresh: q.Refresh, Versions: versions})
 	})
 	for _, replica := range s.view.Covering(site, q.Ranges...) {
 		if s.rangesOpen && !slices.Contains(s.rangesHeard, replica) {
-			s.env.Out.Send(replica, &wire.Inspect{Id: q.Id, Epoch: q.Epoch, Swept: q.Swept, Ranges: q.Ranges})
+			s.env.Out.Send(replica, &wire.Inspect{Id: q.Id, Epoch: q.Epoch, Swept: q.Swept, Mark: q.Mark, Ranges: q.Ranges})
 		}
 	}
 }

@@ -50,7 +50,7 @@ func (r *Replica) tidy() {
 	r.tidier.busy = true
 	switch end := graveKey(r.env.Dropped+1, ""); {
 	case len(gone) > 0:
-		r.eraseTables(slices.Compact(gone), r.tidier.dropped)
+		r.unlistTables(slices.Compact(gone), 0, "")
 	case len(parts) > 0:
 		r.eraseCopy(parts[0], indexOfSpan(parts[0].span()))
 	case r.tidier.dropped < end:
@@ -63,7 +63,26 @@ func (r *Replica) tidy() {
 func (r *Replica) tidyNext() {
 	r.tidier.busy = false
 	r.tidy()
-	r.advanceSweep()
+}
+
+// unlistTables takes the records of some tables out of the list of changes, from a cursor in the
+// index of one of them on. Their older versions go in their time, as those of any table do.
+func (r *Replica) unlistTables(tables []uint32, place int, cursor string) {
+	if place == len(tables) || !r.env.KeepsHistory() {
+		r.eraseTables(tables, r.tidier.dropped)
+		return
+	}
+	from, to := wire.IndexPrefix+cluster.StoredKey(tables[place], nil), wire.IndexPrefix+cluster.StoredKey(tables[place]+1, nil)
+	r.readInBackground(protocol.Read{From: max(from, cursor), To: to, Limit: r.env.Limits.Erase}, func(items []protocol.Item, more bool) {
+		for _, x := range indexedFrom(items) {
+			r.env.Out.Delete(changeKey(x.Record))
+		}
+		if more {
+			r.unlistTables(tables, place, after(items))
+		} else {
+			r.unlistTables(tables, place+1, "")
+		}
+	})
 }
 
 // eraseTables first takes the tables' entries out of the index of tombstones, where they
@@ -146,6 +165,7 @@ func (r *Replica) eraseIfDue(x indexed) {
 	switch {
 	case !partAt(cluster.TableOf(x.Key), x.position).heldBy(r.env, r.env.Self):
 		r.env.Out.Probe(role.ProbePurge)
+		r.recent.startAt(s.record.Version) // in case the partition comes back
 	case s.record.SeenAfter(r.env.Dropped).Version == 0:
 		r.env.Out.Probe(role.ProbeTombstoneDropped)
 	default:

@@ -3,6 +3,7 @@ package kvs
 import (
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/cluster"
+	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
@@ -48,24 +49,67 @@ func (r *Replica) store(records []*wire.Record, swept uint64, then func(trusted 
 	})
 }
 
-// needsWhole reports whether storing a record means writing again what the cache has left on the disk.
+// needsWhole reports whether storing a record means keeping a value that the cache has left on the disk.
 func (r *Replica) needsWhole(record *wire.Record) bool {
 	s := r.slots[record.Key]
-	if s.whole || r.env.Table(cluster.TableOf(record.Key)) == nil { // a dropped table's records may be gone
-		return false
-	}
-	if record.Version > s.record.Version {
-		return r.backsUp(record)
-	}
-	return record.Generation() < s.record.Generation() && r.backsUp(s.record)
+	gone := r.env.Table(cluster.TableOf(record.Key)) == nil // a dropped table's records may be
+	return !s.whole && s.size > 0 && !gone && record.Version > s.record.Version && r.keepsUnder(record.Version)
 }
 
-// nextWholes picks a handful, since a head does not tell how large the version kept for a backup is.
+// nextWholes picks as many as one stride holds.
 func (r *Replica) nextWholes(records []*wire.Record) (slots []*slot) {
-	for i := 0; i < len(records) && len(slots) < r.env.Handful(); i++ {
-		if r.needsWhole(records[i]) {
-			slots = append(slots, r.slots[records[i].Key])
+	for i, bytes := 0, 0; i < len(records) && bytes < r.env.Limits.StrideSize; i++ {
+		if s := r.slots[records[i].Key]; r.needsWhole(records[i]) {
+			slots, bytes = append(slots, s), bytes+s.size
 		}
 	}
 	return slots
+}
+
+// storeOne is store for one record, whose slot has all that it needs.
+func (r *Replica) storeOne(record *wire.Record, swept uint64) (trusted bool) {
+	s, table := r.slots[record.Key], r.env.Table(cluster.TableOf(record.Key))
+	if table == nil {
+		return true // what the cache has of it may be erased already
+	}
+	if record.Version == s.record.Version || record.SeenAfter(r.env.Dropped).Version == 0 {
+		return true
+	}
+	position, late := r.env.Position(table, record.Key), record.Version < s.record.Version
+	switch {
+	case !partAt(table.Id, position).heldBy(r.env, r.env.Self):
+	case late && (!r.keepsUnder(s.record.Version) || r.has(table.Id, 1<<cluster.PartitionAt(position), record.Version)):
+		// A complete replica has had it, and may have let it go.
+	case record.Version <= r.env.Swept && swept < r.env.Swept:
+		r.env.Out.Probe(role.ProbeSweptRecord)
+		return false
+	case late:
+		r.env.Out.Probe(role.ProbeLateInSnapshot)
+		r.keepOlder(position, record, s.record.Version)
+		r.noteStored(position, record)
+	default:
+		r.replace(s, position, record)
+	}
+	return true
+}
+
+// replace writes a record and all that points to it. One with no version erases the key.
+func (r *Replica) replace(s *slot, position uint64, record *wire.Record) {
+	r.digests.replace(r.env.Out, position, s.record, record, r.ripeAt(record))
+	r.graves.replace(r.env.Out, position, s.record, record)
+	if r.env.KeepsHistory() {
+		r.supersede(s, position, record)
+	}
+	if s.due != 0 {
+		r.env.Out.Delete(dueKey(s.due, s.key))
+	}
+	s.record, s.size, s.due = record, record.Weight(), r.schedule(record)
+	s.whole, s.indexed = true, false
+	if record.Version == 0 {
+		r.env.Out.Delete(wire.DataPrefix + s.key)
+	} else {
+		stored := wire.Record{Version: record.Version, Present: record.Present, Value: record.Value, Ttl: record.Ttl, Due: s.due}
+		r.env.Out.Put(wire.DataPrefix+s.key, wire.Encoded(stored.MarshalVT()))
+	}
+	r.answerParked(s)
 }

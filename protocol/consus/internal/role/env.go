@@ -27,6 +27,7 @@ type Env struct {
 	reads   map[uint64]func([]protocol.Item)
 	lastTag uint64
 	pace
+	clocks
 	background
 }
 
@@ -98,7 +99,10 @@ func (e *Env) Quiet(server protocol.Addr) time.Duration {
 }
 
 // Alive guesses whether a server is up and in reach. Safety never rests on it.
-func (e *Env) Alive(server protocol.Addr) bool { return e.Quiet(server) < 3*e.Heartbeat+e.Wide }
+func (e *Env) Alive(server protocol.Addr) bool { return e.Lately(e.Now - e.Quiet(server)) }
+
+// Lately reports whether a server that was last heard at some time would still count as alive.
+func (e *Env) Lately(heard time.Duration) bool { return e.Now-heard < 3*e.Heartbeat+e.Wide }
 
 // Speaks returns the newest format that this server offers. An operator can go back to an earlier release until it does.
 func (e *Env) Speaks() uint32 {

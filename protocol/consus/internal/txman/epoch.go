@@ -52,11 +52,33 @@ func (m *Manager) raiseFence() {
 	}
 	m.below = m.pending
 	for _, t := range m.running.From("") {
-		if t.header.Sealed() && t.proposed() && t.header.Epoch >= m.env.Closed && t.header.Epoch < m.below {
+		if t.mayBeSupported() && t.header.Epoch < m.below {
 			return
 		}
 	}
 	m.drained = m.below
+}
+
+// mayBeSupported reports whether the transaction may have this member's success, and is not closed.
+func (t *txn) mayBeSupported() bool {
+	return t.header.Sealed() && t.proposed() && t.header.Epoch >= t.env.Closed
+}
+
+// Finished returns the version up to which this member has nothing more to do with any commit.
+func (m *Manager) Finished() uint64 {
+	finished := m.timeline.Fence
+	for _, t := range m.running.From("") {
+		if t.mayBeSupported() {
+			finished = min(finished, max(t.header.Version, 1)-1)
+		}
+	}
+	return finished
+}
+
+// fenced is true of a transaction of an earlier format too, as soon as there is a fence.
+func (t *txn) fenced() bool {
+	fence := t.manager.timeline.Fence
+	return t.header.Sealed() && fence != 0 && t.header.Version <= fence
 }
 
 // lapse ends a transaction that is closed, and whose groups may be unable to

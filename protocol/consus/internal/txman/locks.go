@@ -55,6 +55,12 @@ func (t *txn) execute() {
 	case t.header.Sealed() && t.header.Epoch < t.manager.below:
 		t.env.Out.Probe(role.ProbeFenced)
 		t.doomed = true
+	case t.locks.overtaken:
+		t.env.Out.Probe(role.ProbeBelowReadMark)
+		t.doomed = true
+	case t.fenced():
+		t.env.Out.Probe(role.ProbeVersionFenced)
+		t.doomed = true
 	}
 	t.doomed = t.doomed || t.agreement.Wounded || t.anyFailure()
 	if !t.locking() {
@@ -123,7 +129,7 @@ func (t *txn) onGrant(replica protocol.Addr, m *wire.Grant) {
 
 func (t *txn) granted(replica protocol.Addr, record *wire.Record, exclusive bool) {
 	n := t.locks.of(record.Key)
-	if n == nil || n.Exclusive && !exclusive {
+	if n == nil || n.Exclusive && !exclusive || record.Mark < n.Mark {
 		return
 	}
 	// Of equal grants, the best has the value, or is this server's own.
@@ -138,6 +144,8 @@ func (t *txn) granted(replica protocol.Addr, record *wire.Record, exclusive bool
 		n.newest, n.source = record, replica
 	}
 	t.locks.stale = t.locks.stale || record.Version > n.allowed
+	n.marked = max(n.marked, record.Mark)
+	t.locks.checkMark(n)
 	if !n.met && t.meets(n, replica) {
 		n.met, n.granted = true, nil
 		t.locks.missing--

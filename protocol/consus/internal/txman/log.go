@@ -50,7 +50,7 @@ func (e *entries) sealed() *wire.Log {
 			continue
 		}
 		r := entry.Record
-		write := &wire.Record{Key: r.Key, Version: end.Version, Present: r.Present, Value: r.Value}
+		write := &wire.Record{Key: r.Key, Version: end.Version, Present: r.Present, Value: r.Value, Ttl: r.Ttl}
 		if i, ok := place[r.Key]; ok {
 			log.Writes[i] = write
 		} else {
@@ -121,12 +121,18 @@ func (t *txn) takeLog(log *wire.Log) {
 	size := sizeOfLog(log)
 	t.log, t.size = log, max(t.size, size)
 	t.manager.logged += size
+	t.env.HearVersion(t.header.Version)
 	t.expires += t.env.Allowance(t.size)
 	for _, write := range log.Writes {
-		t.locks.want(write.Key, true).allow(write.Version - 1)
+		n := t.locks.want(write.Key, true)
+		n.allow(write.Version - 1)
+		n.writes = write.Version
 	}
 	for _, read := range log.Reads {
-		t.locks.want(read.Key, false).allow(read.Version)
+		n := t.locks.want(read.Key, false)
+		if n.allow(read.Version); n.writes == 0 && t.header.Version != 0 {
+			t.locks.wantMark(n, t.header.Version)
+		}
 	}
 	t.locks.wantRanges(log.Ranges, t.env.Now)
 	t.locks.recheck()

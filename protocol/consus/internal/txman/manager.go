@@ -16,6 +16,7 @@ import (
 	"example.com/consus/protocol/consus/internal/horizon"
 	"example.com/consus/protocol/consus/internal/ordered"
 	"example.com/consus/protocol/consus/internal/role"
+	"example.com/consus/protocol/consus/internal/timeline"
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
@@ -23,6 +24,7 @@ import (
 type Manager struct {
 	env      *role.Env
 	horizon  *horizon.Horizon
+	timeline *timeline.Timeline
 	running  ordered.Map[wire.TxnID, *txn]
 	finished verdicts
 	issued   map[protocol.Addr]wire.Serial // how far each gateway has said that its ids have got
@@ -35,8 +37,8 @@ type Manager struct {
 }
 
 // New returns a manager with no transactions.
-func New(env *role.Env) *Manager {
-	m := &Manager{env: env, running: ordered.New[wire.TxnID, *txn](), finished: verdicts{streams: ordered.New[wire.StreamID, *[]kept]()}}
+func New(env *role.Env, line *timeline.Timeline) *Manager {
+	m := &Manager{env: env, timeline: line, running: ordered.New[wire.TxnID, *txn](), finished: verdicts{streams: ordered.New[wire.StreamID, *[]kept]()}}
 	m.issued, m.unsent = map[protocol.Addr]wire.Serial{}, map[protocol.Addr]wire.Serial{}
 	m.horizon = horizon.New(env, m.forget)
 	return m

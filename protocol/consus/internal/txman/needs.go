@@ -23,7 +23,8 @@ type locks struct {
 	// The ranges have been wanted since some time, and replicas were still going through them so long after.
 	rangesAt, checkTime time.Duration
 
-	stale bool // some key is past the version that the log allows
+	stale     bool // some key is past the version that the log allows
+	overtaken bool // a later transaction has read a key that this one writes
 }
 
 // need is one key's lock. It is met once a quorum of replicas have granted it, or the member's lane has.
@@ -36,6 +37,8 @@ type need struct {
 	source   protocol.Addr // the replica that granted newest
 	awaited  *wire.Entry   // the gateway waits to hear what this entry finds
 	allowed  uint64        // the highest version that the log can live with
+	writes   uint64        // the version that the log writes, if it does
+	marked   uint64        // the highest read mark among the grants
 	// holders are its replicas in one view.
 	holders cluster.Holders
 	view    *cluster.View
@@ -116,10 +119,21 @@ func (l *locks) want(key string, exclusive bool) *need {
 	case n.met:
 		l.missing++
 	}
-	n.Claim, n.granted, n.met = &wire.Claim{Key: key, Exclusive: exclusive}, nil, false
+	n.Claim, n.granted, n.met = &wire.Claim{Key: key, Exclusive: exclusive, Mark: n.GetMark()}, nil, false
 	l.unasked = append(l.unasked, n)
 	return n
 }
+
+// wantMark asks again for a lock on a key that is only read. Its grants count only if they have left a read mark.
+func (l *locks) wantMark(n *need, version uint64) {
+	if n.met {
+		l.missing++
+	}
+	n.Claim, n.granted, n.met = &wire.Claim{Key: n.Key, Exclusive: n.Exclusive, Mark: version}, nil, false
+}
+
+// checkMark passes a mark that equals the version, since that is the transaction's own.
+func (l *locks) checkMark(n *need) { l.overtaken = l.overtaken || n.writes != 0 && n.marked > n.writes }
 
 // recheck applies the log's limits to the grants so far. Replicas that still
 // owe a grant are asked again, now that the transaction has a higher rank.
@@ -127,6 +141,7 @@ func (l *locks) recheck() {
 	l.unasked = l.unmet()
 	for _, n := range l.needs {
 		l.stale = l.stale || n.newest.GetVersion() > n.allowed
+		l.checkMark(n)
 	}
 }
 

@@ -120,7 +120,7 @@ func (t *txn) castVote() {
 		t.synods[t.self].Propose(failure)
 		t.takeOverSynods()
 	case t.log != nil && t.locks.missing == 0 && !t.proposed():
-		protocol.Assert(!t.locks.stale, "success needs every check to pass")
+		protocol.Assert(!t.locks.stale && !t.locks.overtaken, "success needs every check to pass")
 		t.repairReads()
 		t.synods[t.self].Propose(success)
 	}

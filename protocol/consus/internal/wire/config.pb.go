@@ -106,7 +106,7 @@ type Config struct {
 	// below closed has finished or will never commit.
 	Closing uint64 `protobuf:"varint,13,opt,name=closing" json:"closing,omitempty"`
 	Closed  uint64 `protobuf:"varint,14,opt,name=closed" json:"closed,omitempty"`
-	// From epoch floor_at on, every write has a version above floor.
+	// Only a leader of an earlier release sets these. Every write has a version above floor.
 	Floor   uint64 `protobuf:"varint,15,opt,name=floor" json:"floor,omitempty"`
 	FloorAt uint64 `protobuf:"varint,16,opt,name=floor_at,json=floorAt" json:"floor_at,omitempty"`
 	// Every replica has had every tombstone up to this version.
@@ -116,8 +116,7 @@ type Config struct {
 	// What became of the latest orders. None from after epoch receipts_after is missing.
 	Receipts      []*Receipt `protobuf:"bytes,19,rep,name=receipts" json:"receipts,omitempty"`
 	ReceiptsAfter uint64     `protobuf:"varint,20,opt,name=receipts_after,json=receiptsAfter" json:"receipts_after,omitempty"`
-	// The top of every new version. Each backup starts a generation, and its snapshot is
-	// all the versions before.
+	// The top bits of the versions in the formats that keep no history. Only an earlier release raises it.
 	Generation uint32 `protobuf:"varint,21,opt,name=generation" json:"generation,omitempty"`
 	// The epoch in which the backup that is under way began, or zero.
 	BackupAt uint64 `protobuf:"varint,22,opt,name=backup_at,json=backupAt" json:"backup_at,omitempty"`
@@ -127,8 +126,13 @@ type Config struct {
 	DisbandedAsOf uint64 `protobuf:"varint,24,opt,name=disbanded_as_of,json=disbandedAsOf" json:"disbanded_as_of,omitempty"`
 	// Every server is to mark its folder with this format. Once all have, it becomes
 	// the format in use. Zero means 1.
-	Marking       uint32 `protobuf:"varint,25,opt,name=marking" json:"marking,omitempty"`
-	Format        uint32 `protobuf:"varint,26,opt,name=format" json:"format,omitempty"`
+	Marking uint32 `protobuf:"varint,25,opt,name=marking" json:"marking,omitempty"`
+	Format  uint32 `protobuf:"varint,26,opt,name=format" json:"format,omitempty"`
+	// Every version clock is at least this. No server can close a later version by the reports of a closed epoch.
+	Clock uint64 `protobuf:"varint,27,opt,name=clock" json:"clock,omitempty"`
+	// The number of the latest backup, and its version once the epochs before backup_at are closed.
+	Backup        uint32 `protobuf:"varint,28,opt,name=backup" json:"backup,omitempty"`
+	BackupVersion uint64 `protobuf:"varint,29,opt,name=backup_version,json=backupVersion" json:"backup_version,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -341,6 +345,27 @@ func (x *Config) GetMarking() uint32 {
 func (x *Config) GetFormat() uint32 {
 	if x != nil {
 		return x.Format
+	}
+	return 0
+}
+
+func (x *Config) GetClock() uint64 {
+	if x != nil {
+		return x.Clock
+	}
+	return 0
+}
+
+func (x *Config) GetBackup() uint32 {
+	if x != nil {
+		return x.Backup
+	}
+	return 0
+}
+
+func (x *Config) GetBackupVersion() uint64 {
+	if x != nil {
+		return x.BackupVersion
 	}
 	return 0
 }
@@ -962,7 +987,7 @@ type Receipt struct {
 	Epoch uint64                 `protobuf:"varint,2,opt,name=epoch" json:"epoch,omitempty"`
 	// Empty if the change was made.
 	Refusal       string `protobuf:"bytes,3,opt,name=refusal" json:"refusal,omitempty"`
-	Generation    uint32 `protobuf:"varint,4,opt,name=generation" json:"generation,omitempty"`
+	Backup        uint32 `protobuf:"varint,4,opt,name=backup" json:"backup,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1018,9 +1043,9 @@ func (x *Receipt) GetRefusal() string {
 	return ""
 }
 
-func (x *Receipt) GetGeneration() uint32 {
+func (x *Receipt) GetBackup() uint32 {
 	if x != nil {
-		return x.Generation
+		return x.Backup
 	}
 	return 0
 }
@@ -1099,7 +1124,7 @@ var File_consus_internal_wire_config_proto protoreflect.FileDescriptor
 
 const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\n" +
-	"!consus/internal/wire/config.proto\x12\vconsus.wire\x1a\x1bconsus/consusv1/admin.proto\"\xc3\x06\n" +
+	"!consus/internal/wire/config.proto\x12\vconsus.wire\x1a\x1bconsus/consusv1/admin.proto\"\x98\a\n" +
 	"\x06Config\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05sites\x18\x02 \x03(\tR\x05sites\x12\x1e\n" +
@@ -1131,7 +1156,10 @@ const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\tdisbanded\x18\x17 \x01(\x04R\tdisbanded\x12&\n" +
 	"\x0fdisbanded_as_of\x18\x18 \x01(\x04R\rdisbandedAsOf\x12\x18\n" +
 	"\amarking\x18\x19 \x01(\rR\amarking\x12\x16\n" +
-	"\x06format\x18\x1a \x01(\rR\x06format\"\xa0\x02\n" +
+	"\x06format\x18\x1a \x01(\rR\x06format\x12\x14\n" +
+	"\x05clock\x18\x1b \x01(\x04R\x05clock\x12\x16\n" +
+	"\x06backup\x18\x1c \x01(\rR\x06backup\x12%\n" +
+	"\x0ebackup_version\x18\x1d \x01(\x04R\rbackupVersion\"\xa0\x02\n" +
 	"\x06Server\x12\x12\n" +
 	"\x04addr\x18\x01 \x01(\rR\x04addr\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +
@@ -1189,14 +1217,12 @@ const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\x05Order\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x120\n" +
 	"\x06change\x18\x02 \x01(\v2\x18.consus.v1.ChangeRequestR\x06change\x12\x1c\n" +
-	"\tforwarded\x18\x03 \x01(\bR\tforwarded\"i\n" +
+	"\tforwarded\x18\x03 \x01(\bR\tforwarded\"a\n" +
 	"\aReceipt\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x18\n" +
-	"\arefusal\x18\x03 \x01(\tR\arefusal\x12\x1e\n" +
-	"\n" +
-	"generation\x18\x04 \x01(\rR\n" +
-	"generation\"\x8a\x01\n" +
+	"\arefusal\x18\x03 \x01(\tR\arefusal\x12\x16\n" +
+	"\x06backup\x18\x04 \x01(\rR\x06backup\"\x8a\x01\n" +
 	"\n" +
 	"SeatReport\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x1a\n" +

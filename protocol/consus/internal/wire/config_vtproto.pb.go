@@ -50,6 +50,27 @@ func (m *Config) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if m.BackupVersion != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.BackupVersion))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xe8
+	}
+	if m.Backup != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Backup))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xe0
+	}
+	if m.Clock != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Clock))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xd8
+	}
 	if m.Format != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Format))
 		i--
@@ -877,8 +898,8 @@ func (m *Receipt) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
-	if m.Generation != 0 {
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Generation))
+	if m.Backup != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Backup))
 		i--
 		dAtA[i] = 0x20
 	}
@@ -1069,6 +1090,15 @@ func (m *Config) SizeVT() (n int) {
 	}
 	if m.Format != 0 {
 		n += 2 + protohelpers.SizeOfVarint(uint64(m.Format))
+	}
+	if m.Clock != 0 {
+		n += 2 + protohelpers.SizeOfVarint(uint64(m.Clock))
+	}
+	if m.Backup != 0 {
+		n += 2 + protohelpers.SizeOfVarint(uint64(m.Backup))
+	}
+	if m.BackupVersion != 0 {
+		n += 2 + protohelpers.SizeOfVarint(uint64(m.BackupVersion))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -1330,8 +1360,8 @@ func (m *Receipt) SizeVT() (n int) {
 	if l > 0 {
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
-	if m.Generation != 0 {
-		n += 1 + protohelpers.SizeOfVarint(uint64(m.Generation))
+	if m.Backup != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Backup))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -2056,6 +2086,63 @@ func (m *Config) UnmarshalVT(dAtA []byte) error {
 				b := dAtA[iNdEx]
 				iNdEx++
 				m.Format |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 27:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Clock", wireType)
+			}
+			m.Clock = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Clock |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 28:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Backup", wireType)
+			}
+			m.Backup = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Backup |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 29:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field BackupVersion", wireType)
+			}
+			m.BackupVersion = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.BackupVersion |= uint64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}
@@ -3750,9 +3837,9 @@ func (m *Receipt) UnmarshalVT(dAtA []byte) error {
 			iNdEx = postIndex
 		case 4:
 			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Generation", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Backup", wireType)
 			}
-			m.Generation = 0
+			m.Backup = 0
 			for shift := uint(0); ; shift += 7 {
 				if shift >= 64 {
 					return protohelpers.ErrIntOverflow
@@ -3762,7 +3849,7 @@ func (m *Receipt) UnmarshalVT(dAtA []byte) error {
 				}
 				b := dAtA[iNdEx]
 				iNdEx++
-				m.Generation |= uint32(b&0x7F) << shift
+				m.Backup |= uint32(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}

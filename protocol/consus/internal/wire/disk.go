@@ -11,16 +11,22 @@ import (
 // The prefixes of a server's disk keys. Everything under StatePrefix is read
 // back at each start. Data and its index stay on disk.
 const (
-	DataPrefix  = "d" // + key: a Record
-	GravePrefix = "g" // + version + key: the position of a tombstone
-	IndexPrefix = "i" // + table + position + key: the version and, unless the first release wrote it, the size of the value
+	ChangePrefix = "c" // + version + key: the partition and the size of each version that is stored
+	DataPrefix   = "d" // + key: a Record
+	ReapPrefix   = "e" // + a later version of the key + version + key: the position of an older version
+	GravePrefix  = "g" // + version + key: the position of a tombstone
+	OlderPrefix  = "h" // + table + position + the key's length + key + version: a Record that has been overwritten
+	IndexPrefix  = "i" // + table + position + key: the version and, unless the first release wrote it, the size of the value
+	DuePrefix    = "x" // + uptime + key: the version that is to expire then
 
 	StatePrefix    = "s"
 	ConfigKey      = "sc" // a Config; it sorts first because the rest depend on it
 	DigestPrefix   = "sd" // + table + leaf: the digest of its keys and versions
+	CeilingKey     = "se" // a Ceiling
 	IncarnationKey = "sg" // the gateway's count of its lives
 	StreamPrefix   = "sh" // + stream: a Stream
 	VetoPrefix     = "si" // + stream: the highest id that is vetoed; it sorts before the transactions that it bars
+	HoldingsKey    = "sk" // a Holdings
 	LockPrefix     = "sl" // + id + key: a Lock
 	CopyPrefix     = "sm" // + move: a Copy
 	VerdictPrefix  = "so" // + id: a Verdict

@@ -3,34 +3,15 @@ package wire
 import (
 	"slices"
 	"strings"
-	"time"
 
 	"google.golang.org/protobuf/encoding/protowire"
 )
 
-// A version is a generation above a time in milliseconds. The time is a hint that
-// counting may run ahead of, and is capped so that counting has room.
-const (
-	timeBits = 44
-	// MaxGeneration bounds the number of backups that a cluster can take.
-	MaxGeneration = 1<<(64-timeBits) - 2
-)
-
-// VersionAt returns the version that a wall clock suggests in a generation.
-func VersionAt(generation uint32, clock time.Duration) uint64 {
-	return uint64(generation)<<timeBits | uint64(min(max(clock.Milliseconds(), 1), 1<<(timeBits-1)))
-}
-
-// Generation returns that of the record's version.
-func (r *Record) Generation() uint32 { return uint32(r.Version >> timeBits) }
-
-// Age guesses how many milliseconds ago the record was written.
-func (r *Record) Age(clock time.Duration) uint64 {
-	return max(VersionAt(r.Generation(), clock), r.Version) - r.Version
-}
-
 // Bare returns the record's key and version alone.
 func (r *Record) Bare() *Record { return &Record{Key: r.Key, Version: r.Version} }
+
+// Weight is the size of what Bare leaves out. Only a record that weighs nothing is known from its version alone.
+func (r *Record) Weight() int { return len(r.Value) + int(min(r.Ttl, 1)) }
 
 // SeenAfter returns the record as it looks to a transaction that began when
 // tombstones had been swept up to a version: those may vanish at any time, so
@@ -70,6 +51,8 @@ func ReadHead(head []byte) (version uint64, present bool, size int) {
 			present = number != 0
 		case 4:
 			return version, present, int(number)
+		case 7:
+			return version, present, 1 // the Weight of an empty value with a time to live
 		default:
 			return version, present, 0
 		}

@@ -205,7 +205,7 @@ func (x Release_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Release_Kind.Descriptor instead.
 func (Release_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{27, 0}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{31, 0}
 }
 
 // Who is to hear that an APPLY is done.
@@ -256,7 +256,7 @@ func (x Release_Confirm) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Release_Confirm.Descriptor instead.
 func (Release_Confirm) EnumDescriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{27, 1}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{31, 1}
 }
 
 // Header is sealed when a transaction is asked to commit: it gets its groups,
@@ -273,7 +273,9 @@ type Header struct {
 	// The transaction sees no tombstone up to this version.
 	Swept uint64 `protobuf:"varint,5,opt,name=swept" json:"swept,omitempty"`
 	// Only for the cheap path: in each of those groups, a bit for each member that is to work.
-	Workers       []uint32 `protobuf:"varint,6,rep,packed,name=workers" json:"workers,omitempty"`
+	Workers []uint32 `protobuf:"varint,6,rep,packed,name=workers" json:"workers,omitempty"`
+	// Its place in the serial order, once it is sealed. It is zero in the formats that keep no history.
+	Version       uint64 `protobuf:"varint,7,opt,name=version" json:"version,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -350,6 +352,13 @@ func (x *Header) GetWorkers() []uint32 {
 	return nil
 }
 
+func (x *Header) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
 // Record is one version of a key. A tombstone has a version and is not present.
 type Record struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -357,10 +366,16 @@ type Record struct {
 	Version uint64                 `protobuf:"varint,2,opt,name=version" json:"version,omitempty"`
 	Present bool                   `protobuf:"varint,3,opt,name=present" json:"present,omitempty"`
 	Value   string                 `protobuf:"bytes,4,opt,name=value" json:"value,omitempty"`
-	// On disk only, if a backup needs it: the last version of an earlier generation.
-	Before *Record `protobuf:"bytes,5,opt,name=before" json:"before,omitempty"`
+	// On disk only: what an earlier release kept for a backup. It is never read.
+	Before []byte `protobuf:"bytes,5,opt,name=before" json:"before,omitempty"`
 	// Only where the value is withheld: its length.
-	Size          uint32 `protobuf:"varint,6,opt,name=size" json:"size,omitempty"`
+	Size uint32 `protobuf:"varint,6,opt,name=size" json:"size,omitempty"`
+	// If not zero, this version is to be deleted after so many milliseconds.
+	Ttl uint64 `protobuf:"varint,7,opt,name=ttl" json:"ttl,omitempty"`
+	// On disk only: this server's uptime, in milliseconds, at which it sees to that.
+	Due uint64 `protobuf:"varint,8,opt,name=due" json:"due,omitempty"`
+	// In a grant only: the key's read mark.
+	Mark          uint64 `protobuf:"varint,9,opt,name=mark" json:"mark,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -423,7 +438,7 @@ func (x *Record) GetValue() string {
 	return ""
 }
 
-func (x *Record) GetBefore() *Record {
+func (x *Record) GetBefore() []byte {
 	if x != nil {
 		return x.Before
 	}
@@ -433,6 +448,27 @@ func (x *Record) GetBefore() *Record {
 func (x *Record) GetSize() uint32 {
 	if x != nil {
 		return x.Size
+	}
+	return 0
+}
+
+func (x *Record) GetTtl() uint64 {
+	if x != nil {
+		return x.Ttl
+	}
+	return 0
+}
+
+func (x *Record) GetDue() uint64 {
+	if x != nil {
+		return x.Due
+	}
+	return 0
+}
+
+func (x *Record) GetMark() uint64 {
+	if x != nil {
+		return x.Mark
 	}
 	return 0
 }
@@ -1588,7 +1624,10 @@ type Heartbeat struct {
 	Sent int64 `protobuf:"varint,6,opt,name=sent" json:"sent,omitempty"`
 	Echo int64 `protobuf:"varint,7,opt,name=echo" json:"echo,omitempty"`
 	// The lowest serial of the sender's open transactions that have sent nothing. Marks should stay below it.
-	Unsent        string `protobuf:"bytes,8,opt,name=unsent" json:"unsent,omitempty"`
+	Unsent string `protobuf:"bytes,8,opt,name=unsent" json:"unsent,omitempty"`
+	// The sender's version clock.
+	Clock         uint64    `protobuf:"varint,9,opt,name=clock" json:"clock,omitempty"`
+	Standing      *Standing `protobuf:"bytes,10,opt,name=standing" json:"standing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1679,6 +1718,347 @@ func (x *Heartbeat) GetUnsent() string {
 	return ""
 }
 
+func (x *Heartbeat) GetClock() uint64 {
+	if x != nil {
+		return x.Clock
+	}
+	return 0
+}
+
+func (x *Heartbeat) GetStanding() *Standing {
+	if x != nil {
+		return x.Standing
+	}
+	return nil
+}
+
+// Standing is how far a server has got in the order of versions. It rides on each
+// heartbeat, and also goes by itself while a reader is waiting for news.
+type Standing struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The sender's epoch and its version clock. A standing never waits for that epoch.
+	At    uint64 `protobuf:"varint,1,opt,name=at" json:"at,omitempty"`
+	Clock uint64 `protobuf:"varint,2,opt,name=clock" json:"clock,omitempty"`
+	// Its gateway waits for no transaction up to this version, and will seal none.
+	// Zero means that it is cut off, and that nobody should wait for it.
+	Sealed uint64 `protobuf:"varint,3,opt,name=sealed" json:"sealed,omitempty"`
+	// Its member will support no more transactions up to this version, and those that it did support have finished.
+	Finished uint64 `protobuf:"varint,4,opt,name=finished" json:"finished,omitempty"`
+	Closed   uint64 `protobuf:"varint,5,opt,name=closed" json:"closed,omitempty"`
+	// Its replica can serve the versions from oldest to complete, except in any partitions that have gaps.
+	Oldest   uint64 `protobuf:"varint,6,opt,name=oldest" json:"oldest,omitempty"`
+	Complete uint64 `protobuf:"varint,7,opt,name=complete" json:"complete,omitempty"`
+	Gaps     bool   `protobuf:"varint,8,opt,name=gaps" json:"gaps,omitempty"`
+	// Its replica's list of changes covers all that it stores.
+	Listed bool `protobuf:"varint,9,opt,name=listed" json:"listed,omitempty"`
+	// If digested, this is the digest of its changes above from and up to closed, in the partitions that the receiver has too.
+	Digest   uint64 `protobuf:"fixed64,10,opt,name=digest" json:"digest,omitempty"`
+	From     uint64 `protobuf:"varint,11,opt,name=from" json:"from,omitempty"`
+	Digested bool   `protobuf:"varint,12,opt,name=digested" json:"digested,omitempty"`
+	// It has readers, and the highest version that any reader could be waiting for.
+	Eager  bool   `protobuf:"varint,13,opt,name=eager" json:"eager,omitempty"`
+	Newest uint64 `protobuf:"varint,14,opt,name=newest" json:"newest,omitempty"`
+	// If not zero, a scan is under way at this version.
+	Pinned        uint64 `protobuf:"varint,15,opt,name=pinned" json:"pinned,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Standing) Reset() {
+	*x = Standing{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Standing) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Standing) ProtoMessage() {}
+
+func (x *Standing) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Standing.ProtoReflect.Descriptor instead.
+func (*Standing) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *Standing) GetAt() uint64 {
+	if x != nil {
+		return x.At
+	}
+	return 0
+}
+
+func (x *Standing) GetClock() uint64 {
+	if x != nil {
+		return x.Clock
+	}
+	return 0
+}
+
+func (x *Standing) GetSealed() uint64 {
+	if x != nil {
+		return x.Sealed
+	}
+	return 0
+}
+
+func (x *Standing) GetFinished() uint64 {
+	if x != nil {
+		return x.Finished
+	}
+	return 0
+}
+
+func (x *Standing) GetClosed() uint64 {
+	if x != nil {
+		return x.Closed
+	}
+	return 0
+}
+
+func (x *Standing) GetOldest() uint64 {
+	if x != nil {
+		return x.Oldest
+	}
+	return 0
+}
+
+func (x *Standing) GetComplete() uint64 {
+	if x != nil {
+		return x.Complete
+	}
+	return 0
+}
+
+func (x *Standing) GetGaps() bool {
+	if x != nil {
+		return x.Gaps
+	}
+	return false
+}
+
+func (x *Standing) GetListed() bool {
+	if x != nil {
+		return x.Listed
+	}
+	return false
+}
+
+func (x *Standing) GetDigest() uint64 {
+	if x != nil {
+		return x.Digest
+	}
+	return 0
+}
+
+func (x *Standing) GetFrom() uint64 {
+	if x != nil {
+		return x.From
+	}
+	return 0
+}
+
+func (x *Standing) GetDigested() bool {
+	if x != nil {
+		return x.Digested
+	}
+	return false
+}
+
+func (x *Standing) GetEager() bool {
+	if x != nil {
+		return x.Eager
+	}
+	return false
+}
+
+func (x *Standing) GetNewest() uint64 {
+	if x != nil {
+		return x.Newest
+	}
+	return 0
+}
+
+func (x *Standing) GetPinned() uint64 {
+	if x != nil {
+		return x.Pinned
+	}
+	return 0
+}
+
+// Poll asks for a server's version clock.
+type Poll struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Serial        uint64                 `protobuf:"varint,1,opt,name=serial" json:"serial,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Poll) Reset() {
+	*x = Poll{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Poll) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Poll) ProtoMessage() {}
+
+func (x *Poll) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Poll.ProtoReflect.Descriptor instead.
+func (*Poll) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *Poll) GetSerial() uint64 {
+	if x != nil {
+		return x.Serial
+	}
+	return 0
+}
+
+type Polled struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Serial        uint64                 `protobuf:"varint,1,opt,name=serial" json:"serial,omitempty"`
+	Epoch         uint64                 `protobuf:"varint,2,opt,name=epoch" json:"epoch,omitempty"`
+	Clock         uint64                 `protobuf:"varint,3,opt,name=clock" json:"clock,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Polled) Reset() {
+	*x = Polled{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Polled) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Polled) ProtoMessage() {}
+
+func (x *Polled) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Polled.ProtoReflect.Descriptor instead.
+func (*Polled) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *Polled) GetSerial() uint64 {
+	if x != nil {
+		return x.Serial
+	}
+	return 0
+}
+
+func (x *Polled) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *Polled) GetClock() uint64 {
+	if x != nil {
+		return x.Clock
+	}
+	return 0
+}
+
+// Ceiling is the durable part of a server's clocks.
+type Ceiling struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// It is above every version that the server has issued, supported, stored or marked.
+	Version uint64 `protobuf:"varint,1,opt,name=version" json:"version,omitempty"`
+	// The server has run for at least so many milliseconds, in all its lives.
+	Uptime        uint64 `protobuf:"varint,2,opt,name=uptime" json:"uptime,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Ceiling) Reset() {
+	*x = Ceiling{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Ceiling) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Ceiling) ProtoMessage() {}
+
+func (x *Ceiling) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Ceiling.ProtoReflect.Descriptor instead.
+func (*Ceiling) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *Ceiling) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Ceiling) GetUptime() uint64 {
+	if x != nil {
+		return x.Uptime
+	}
+	return 0
+}
+
 // Progress is what the coordinator waits for.
 type Progress struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1687,14 +2067,12 @@ type Progress struct {
 	Drained uint64 `protobuf:"varint,1,opt,name=drained" json:"drained,omitempty"`
 	// The moves whose data the replica has.
 	Copied []uint32 `protobuf:"varint,2,rep,packed,name=copied" json:"copied,omitempty"`
-	// The last sweep that it has finished, by the epoch in which that began.
-	SweptAt uint64 `protobuf:"varint,3,opt,name=swept_at,json=sweptAt" json:"swept_at,omitempty"`
 	// The version of its newest tombstone.
 	Tombstone uint64 `protobuf:"varint,4,opt,name=tombstone" json:"tombstone,omitempty"`
 	// The keys that it has gone through, in the move that it is copying.
 	Copying uint32 `protobuf:"varint,5,opt,name=copying" json:"copying,omitempty"`
 	Keys    uint64 `protobuf:"varint,6,opt,name=keys" json:"keys,omitempty"`
-	// The generation whose snapshot it was lately asked for.
+	// The number of the backup that it was lately asked for a page of.
 	Dumping uint32 `protobuf:"varint,7,opt,name=dumping" json:"dumping,omitempty"`
 	// In milliseconds: the age of the oldest write that it was lately found to lack.
 	Lag uint64 `protobuf:"varint,8,opt,name=lag" json:"lag,omitempty"`
@@ -1703,15 +2081,18 @@ type Progress struct {
 	// A server that sends none is of a release that does not know Range.omitted either.
 	Backlog *Backlog `protobuf:"bytes,16,opt,name=backlog" json:"backlog,omitempty"`
 	// The newest format that it offers to use, and the one that its folder is marked with. Zero means 1.
-	Speaks        uint32 `protobuf:"varint,17,opt,name=speaks" json:"speaks,omitempty"`
-	Marked        uint32 `protobuf:"varint,18,opt,name=marked" json:"marked,omitempty"`
+	Speaks uint32 `protobuf:"varint,17,opt,name=speaks" json:"speaks,omitempty"`
+	Marked uint32 `protobuf:"varint,18,opt,name=marked" json:"marked,omitempty"`
+	// In the layout that began with this epoch, the replica has every tombstone up to swept, and nothing that they hide.
+	Layout        uint64 `protobuf:"varint,19,opt,name=layout" json:"layout,omitempty"`
+	Swept         uint64 `protobuf:"varint,20,opt,name=swept" json:"swept,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[18]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1723,7 +2104,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[18]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1736,7 +2117,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{18}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Progress) GetDrained() uint64 {
@@ -1751,13 +2132,6 @@ func (x *Progress) GetCopied() []uint32 {
 		return x.Copied
 	}
 	return nil
-}
-
-func (x *Progress) GetSweptAt() uint64 {
-	if x != nil {
-		return x.SweptAt
-	}
-	return 0
 }
 
 func (x *Progress) GetTombstone() uint64 {
@@ -1823,6 +2197,20 @@ func (x *Progress) GetMarked() uint32 {
 	return 0
 }
 
+func (x *Progress) GetLayout() uint64 {
+	if x != nil {
+		return x.Layout
+	}
+	return 0
+}
+
+func (x *Progress) GetSwept() uint64 {
+	if x != nil {
+		return x.Swept
+	}
+	return 0
+}
+
 // Backlog is what a replica has yet to reclaim.
 type Backlog struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
@@ -1835,7 +2223,7 @@ type Backlog struct {
 
 func (x *Backlog) Reset() {
 	*x = Backlog{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[19]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1847,7 +2235,7 @@ func (x *Backlog) String() string {
 func (*Backlog) ProtoMessage() {}
 
 func (x *Backlog) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[19]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1860,7 +2248,7 @@ func (x *Backlog) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Backlog.ProtoReflect.Descriptor instead.
 func (*Backlog) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{19}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Backlog) GetTombstones() uint64 {
@@ -1888,7 +2276,7 @@ type Ping struct {
 
 func (x *Ping) Reset() {
 	*x = Ping{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[20]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1900,7 +2288,7 @@ func (x *Ping) String() string {
 func (*Ping) ProtoMessage() {}
 
 func (x *Ping) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[20]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1913,7 +2301,7 @@ func (x *Ping) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ping.ProtoReflect.Descriptor instead.
 func (*Ping) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{20}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Ping) GetToken() uint64 {
@@ -1941,7 +2329,7 @@ type Stream struct {
 
 func (x *Stream) Reset() {
 	*x = Stream{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[21]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1953,7 +2341,7 @@ func (x *Stream) String() string {
 func (*Stream) ProtoMessage() {}
 
 func (x *Stream) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[21]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1966,7 +2354,7 @@ func (x *Stream) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stream.ProtoReflect.Descriptor instead.
 func (*Stream) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{21}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Stream) GetMark() string {
@@ -1984,16 +2372,18 @@ func (x *Stream) GetFloor() string {
 }
 
 type Claim struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Key           string                 `protobuf:"bytes,1,opt,name=key" json:"key,omitempty"`
-	Exclusive     bool                   `protobuf:"varint,2,opt,name=exclusive" json:"exclusive,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Key       string                 `protobuf:"bytes,1,opt,name=key" json:"key,omitempty"`
+	Exclusive bool                   `protobuf:"varint,2,opt,name=exclusive" json:"exclusive,omitempty"`
+	// If not zero, the replica is to leave this version on the key as a read mark.
+	Mark          uint64 `protobuf:"varint,3,opt,name=mark" json:"mark,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Claim) Reset() {
 	*x = Claim{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[22]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2005,7 +2395,7 @@ func (x *Claim) String() string {
 func (*Claim) ProtoMessage() {}
 
 func (x *Claim) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[22]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2018,7 +2408,7 @@ func (x *Claim) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Claim.ProtoReflect.Descriptor instead.
 func (*Claim) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{22}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Claim) GetKey() string {
@@ -2033,6 +2423,13 @@ func (x *Claim) GetExclusive() bool {
 		return x.Exclusive
 	}
 	return false
+}
+
+func (x *Claim) GetMark() uint64 {
+	if x != nil {
+		return x.Mark
+	}
+	return 0
 }
 
 // Lock is also the durable record of one granted claim, or of the ranges.
@@ -2053,7 +2450,7 @@ type Lock struct {
 
 func (x *Lock) Reset() {
 	*x = Lock{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[23]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2065,7 +2462,7 @@ func (x *Lock) String() string {
 func (*Lock) ProtoMessage() {}
 
 func (x *Lock) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[23]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2078,7 +2475,7 @@ func (x *Lock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Lock.ProtoReflect.Descriptor instead.
 func (*Lock) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{23}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Lock) GetTxn() *Header {
@@ -2154,7 +2551,7 @@ type Grant struct {
 
 func (x *Grant) Reset() {
 	*x = Grant{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[24]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2166,7 +2563,7 @@ func (x *Grant) String() string {
 func (*Grant) ProtoMessage() {}
 
 func (x *Grant) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[24]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2179,7 +2576,7 @@ func (x *Grant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Grant.ProtoReflect.Descriptor instead.
 func (*Grant) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{24}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Grant) GetId() string {
@@ -2258,7 +2655,7 @@ type Challenge struct {
 
 func (x *Challenge) Reset() {
 	*x = Challenge{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[25]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2270,7 +2667,7 @@ func (x *Challenge) String() string {
 func (*Challenge) ProtoMessage() {}
 
 func (x *Challenge) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[25]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2283,7 +2680,7 @@ func (x *Challenge) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Challenge.ProtoReflect.Descriptor instead.
 func (*Challenge) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{25}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Challenge) GetTxn() *Header {
@@ -2321,7 +2718,7 @@ type Plea struct {
 
 func (x *Plea) Reset() {
 	*x = Plea{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[26]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2333,7 +2730,7 @@ func (x *Plea) String() string {
 func (*Plea) ProtoMessage() {}
 
 func (x *Plea) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[26]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2346,7 +2743,7 @@ func (x *Plea) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Plea.ProtoReflect.Descriptor instead.
 func (*Plea) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{26}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Plea) GetTxn() *Header {
@@ -2390,7 +2787,7 @@ type Release struct {
 
 func (x *Release) Reset() {
 	*x = Release{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[27]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2402,7 +2799,7 @@ func (x *Release) String() string {
 func (*Release) ProtoMessage() {}
 
 func (x *Release) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[27]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2415,7 +2812,7 @@ func (x *Release) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Release.ProtoReflect.Descriptor instead.
 func (*Release) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{27}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Release) GetTxn() *Header {
@@ -2462,7 +2859,7 @@ type Applied struct {
 
 func (x *Applied) Reset() {
 	*x = Applied{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[28]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2474,7 +2871,7 @@ func (x *Applied) String() string {
 func (*Applied) ProtoMessage() {}
 
 func (x *Applied) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[28]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2487,7 +2884,7 @@ func (x *Applied) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Applied.ProtoReflect.Descriptor instead.
 func (*Applied) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{28}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Applied) GetId() string {
@@ -2510,7 +2907,7 @@ type Peek struct {
 
 func (x *Peek) Reset() {
 	*x = Peek{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2522,7 +2919,7 @@ func (x *Peek) String() string {
 func (*Peek) ProtoMessage() {}
 
 func (x *Peek) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[29]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2535,7 +2932,7 @@ func (x *Peek) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Peek.ProtoReflect.Descriptor instead.
 func (*Peek) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{29}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Peek) GetId() string {
@@ -2579,7 +2976,7 @@ type Peeked struct {
 
 func (x *Peeked) Reset() {
 	*x = Peeked{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2591,7 +2988,7 @@ func (x *Peeked) String() string {
 func (*Peeked) ProtoMessage() {}
 
 func (x *Peeked) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[30]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2604,7 +3001,7 @@ func (x *Peeked) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Peeked.ProtoReflect.Descriptor instead.
 func (*Peeked) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{30}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Peeked) GetId() string {
@@ -2644,7 +3041,7 @@ type Browse struct {
 	Range   *Range                 `protobuf:"bytes,4,opt,name=range" json:"range,omitempty"`
 	Reverse bool                   `protobuf:"varint,5,opt,name=reverse" json:"reverse,omitempty"`
 	Limit   uint32                 `protobuf:"varint,6,opt,name=limit" json:"limit,omitempty"`
-	// If not zero, it asks for the snapshot from before this generation.
+	// If not zero, it comes from an earlier release, for a backup of a kind that is no longer kept.
 	Snapshot      uint32 `protobuf:"varint,7,opt,name=snapshot" json:"snapshot,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2652,7 +3049,7 @@ type Browse struct {
 
 func (x *Browse) Reset() {
 	*x = Browse{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2664,7 +3061,7 @@ func (x *Browse) String() string {
 func (*Browse) ProtoMessage() {}
 
 func (x *Browse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[31]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2677,7 +3074,7 @@ func (x *Browse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Browse.ProtoReflect.Descriptor instead.
 func (*Browse) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{31}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Browse) GetId() string {
@@ -2736,7 +3133,7 @@ type Browsed struct {
 	// In the order asked for, with tombstones.
 	Records []*Record `protobuf:"bytes,3,rep,name=records" json:"records,omitempty"`
 	More    bool      `protobuf:"varint,4,opt,name=more" json:"more,omitempty"`
-	// The snapshot is no longer kept.
+	// The answer to a Browse with a snapshot.
 	Lost          bool `protobuf:"varint,5,opt,name=lost" json:"lost,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2744,7 +3141,7 @@ type Browsed struct {
 
 func (x *Browsed) Reset() {
 	*x = Browsed{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2756,7 +3153,7 @@ func (x *Browsed) String() string {
 func (*Browsed) ProtoMessage() {}
 
 func (x *Browsed) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[32]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2769,7 +3166,7 @@ func (x *Browsed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Browsed.ProtoReflect.Descriptor instead.
 func (*Browsed) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{32}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Browsed) GetId() string {
@@ -2807,23 +3204,375 @@ func (x *Browsed) GetLost() bool {
 	return false
 }
 
+// Recall asks a complete replica for one stride of a table's past. It asks for keys or
+// for a range, as they were at a version, or for the changes in a range up to that version.
+type Recall struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Token uint64                 `protobuf:"fixed64,1,opt,name=token" json:"token,omitempty"`
+	Epoch uint64                 `protobuf:"varint,2,opt,name=epoch" json:"epoch,omitempty"`
+	Table uint32                 `protobuf:"varint,3,opt,name=table" json:"table,omitempty"`
+	// A bit for each partition that this replica is to answer for.
+	Partitions uint64 `protobuf:"fixed64,4,opt,name=partitions" json:"partitions,omitempty"`
+	Version    uint64 `protobuf:"varint,5,opt,name=version" json:"version,omitempty"`
+	// In order.
+	Keys     []string `protobuf:"bytes,6,rep,name=keys" json:"keys,omitempty"`
+	Range    *Range   `protobuf:"bytes,7,opt,name=range" json:"range,omitempty"`
+	Reverse  bool     `protobuf:"varint,8,opt,name=reverse" json:"reverse,omitempty"`
+	Limit    uint32   `protobuf:"varint,9,opt,name=limit" json:"limit,omitempty"`
+	KeysOnly bool     `protobuf:"varint,10,opt,name=keys_only,json=keysOnly" json:"keys_only,omitempty"`
+	// If not empty, it asks for the changes from this place on. A place is a version and then a key.
+	Changes       string `protobuf:"bytes,11,opt,name=changes" json:"changes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Recall) Reset() {
+	*x = Recall{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Recall) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Recall) ProtoMessage() {}
+
+func (x *Recall) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Recall.ProtoReflect.Descriptor instead.
+func (*Recall) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{37}
+}
+
+func (x *Recall) GetToken() uint64 {
+	if x != nil {
+		return x.Token
+	}
+	return 0
+}
+
+func (x *Recall) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *Recall) GetTable() uint32 {
+	if x != nil {
+		return x.Table
+	}
+	return 0
+}
+
+func (x *Recall) GetPartitions() uint64 {
+	if x != nil {
+		return x.Partitions
+	}
+	return 0
+}
+
+func (x *Recall) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Recall) GetKeys() []string {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
+func (x *Recall) GetRange() *Range {
+	if x != nil {
+		return x.Range
+	}
+	return nil
+}
+
+func (x *Recall) GetReverse() bool {
+	if x != nil {
+		return x.Reverse
+	}
+	return false
+}
+
+func (x *Recall) GetLimit() uint32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+func (x *Recall) GetKeysOnly() bool {
+	if x != nil {
+		return x.KeysOnly
+	}
+	return false
+}
+
+func (x *Recall) GetChanges() string {
+	if x != nil {
+		return x.Changes
+	}
+	return ""
+}
+
+type Recalled struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Token uint64                 `protobuf:"fixed64,1,opt,name=token" json:"token,omitempty"`
+	// In the order asked for. Only changes include tombstones.
+	Records []*Record `protobuf:"bytes,2,rep,name=records" json:"records,omitempty"`
+	// If not empty, the stride ended early: before this key or place or, in reverse, with this key.
+	Next          string `protobuf:"bytes,3,opt,name=next" json:"next,omitempty"`
+	Declined      bool   `protobuf:"varint,4,opt,name=declined" json:"declined,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Recalled) Reset() {
+	*x = Recalled{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Recalled) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Recalled) ProtoMessage() {}
+
+func (x *Recalled) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Recalled.ProtoReflect.Descriptor instead.
+func (*Recalled) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{38}
+}
+
+func (x *Recalled) GetToken() uint64 {
+	if x != nil {
+		return x.Token
+	}
+	return 0
+}
+
+func (x *Recalled) GetRecords() []*Record {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
+func (x *Recalled) GetNext() string {
+	if x != nil {
+		return x.Next
+	}
+	return ""
+}
+
+func (x *Recalled) GetDeclined() bool {
+	if x != nil {
+		return x.Declined
+	}
+	return false
+}
+
+// Ripe asks replicas which of some versions have outlived their time to live, by their own count.
+type Ripe struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Token         uint64                 `protobuf:"fixed64,1,opt,name=token" json:"token,omitempty"`
+	Versions      []*Record              `protobuf:"bytes,2,rep,name=versions" json:"versions,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Ripe) Reset() {
+	*x = Ripe{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Ripe) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Ripe) ProtoMessage() {}
+
+func (x *Ripe) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Ripe.ProtoReflect.Descriptor instead.
+func (*Ripe) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{39}
+}
+
+func (x *Ripe) GetToken() uint64 {
+	if x != nil {
+		return x.Token
+	}
+	return 0
+}
+
+func (x *Ripe) GetVersions() []*Record {
+	if x != nil {
+		return x.Versions
+	}
+	return nil
+}
+
+type Ripened struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Token         uint64                 `protobuf:"fixed64,1,opt,name=token" json:"token,omitempty"`
+	Keys          []string               `protobuf:"bytes,2,rep,name=keys" json:"keys,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Ripened) Reset() {
+	*x = Ripened{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Ripened) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Ripened) ProtoMessage() {}
+
+func (x *Ripened) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Ripened.ProtoReflect.Descriptor instead.
+func (*Ripened) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{40}
+}
+
+func (x *Ripened) GetToken() uint64 {
+	if x != nil {
+		return x.Token
+	}
+	return 0
+}
+
+func (x *Ripened) GetKeys() []string {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
+// Expired goes from a replica to its own gateway, with versions whose time is up. They are all of one table.
+// With none, it goes the other way, and asks for more.
+type Expired struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Versions      []*Record              `protobuf:"bytes,1,rep,name=versions" json:"versions,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Expired) Reset() {
+	*x = Expired{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[41]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Expired) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Expired) ProtoMessage() {}
+
+func (x *Expired) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[41]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Expired.ProtoReflect.Descriptor instead.
+func (*Expired) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{41}
+}
+
+func (x *Expired) GetVersions() []*Record {
+	if x != nil {
+		return x.Versions
+	}
+	return nil
+}
+
 // Inspect asks whether keys have moved past the given versions.
 type Inspect struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Id       string                 `protobuf:"bytes,1,opt,name=id" json:"id,omitempty"`
 	Versions []*Record              `protobuf:"bytes,2,rep,name=versions" json:"versions,omitempty"`
 	// A refresh is answered at once. A validation waits out write locks.
-	Refresh       bool     `protobuf:"varint,3,opt,name=refresh" json:"refresh,omitempty"`
-	Epoch         uint64   `protobuf:"varint,4,opt,name=epoch" json:"epoch,omitempty"`
-	Swept         uint64   `protobuf:"varint,5,opt,name=swept" json:"swept,omitempty"`
-	Ranges        []*Range `protobuf:"bytes,6,rep,name=ranges" json:"ranges,omitempty"`
+	Refresh bool     `protobuf:"varint,3,opt,name=refresh" json:"refresh,omitempty"`
+	Epoch   uint64   `protobuf:"varint,4,opt,name=epoch" json:"epoch,omitempty"`
+	Swept   uint64   `protobuf:"varint,5,opt,name=swept" json:"swept,omitempty"`
+	Ranges  []*Range `protobuf:"bytes,6,rep,name=ranges" json:"ranges,omitempty"`
+	// Of a validation: the highest version that the transaction saw, to be left as a read mark.
+	Mark          uint64 `protobuf:"varint,7,opt,name=mark" json:"mark,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Inspect) Reset() {
 	*x = Inspect{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2835,7 +3584,7 @@ func (x *Inspect) String() string {
 func (*Inspect) ProtoMessage() {}
 
 func (x *Inspect) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[33]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2848,7 +3597,7 @@ func (x *Inspect) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inspect.ProtoReflect.Descriptor instead.
 func (*Inspect) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{33}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *Inspect) GetId() string {
@@ -2893,6 +3642,13 @@ func (x *Inspect) GetRanges() []*Range {
 	return nil
 }
 
+func (x *Inspect) GetMark() uint64 {
+	if x != nil {
+		return x.Mark
+	}
+	return 0
+}
+
 type Inspected struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Id        string                 `protobuf:"bytes,1,opt,name=id" json:"id,omitempty"`
@@ -2913,7 +3669,7 @@ type Inspected struct {
 
 func (x *Inspected) Reset() {
 	*x = Inspected{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2925,7 +3681,7 @@ func (x *Inspected) String() string {
 func (*Inspected) ProtoMessage() {}
 
 func (x *Inspected) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[34]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2938,7 +3694,7 @@ func (x *Inspected) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inspected.ProtoReflect.Descriptor instead.
 func (*Inspected) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{34}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *Inspected) GetId() string {
@@ -3002,17 +3758,15 @@ type Repair struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Records []*Record              `protobuf:"bytes,1,rep,name=records" json:"records,omitempty"`
 	// They were read when tombstones had been swept up to this version.
-	Swept uint64 `protobuf:"varint,2,opt,name=swept" json:"swept,omitempty"`
-	Epoch uint64 `protobuf:"varint,3,opt,name=epoch" json:"epoch,omitempty"`
-	// If not zero, Stored must bring it back.
-	Token         uint64 `protobuf:"fixed64,4,opt,name=token" json:"token,omitempty"`
+	Swept         uint64 `protobuf:"varint,2,opt,name=swept" json:"swept,omitempty"`
+	Epoch         uint64 `protobuf:"varint,3,opt,name=epoch" json:"epoch,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Repair) Reset() {
 	*x = Repair{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3024,7 +3778,7 @@ func (x *Repair) String() string {
 func (*Repair) ProtoMessage() {}
 
 func (x *Repair) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[35]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3037,7 +3791,7 @@ func (x *Repair) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Repair.ProtoReflect.Descriptor instead.
 func (*Repair) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{35}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *Repair) GetRecords() []*Record {
@@ -3061,57 +3815,6 @@ func (x *Repair) GetEpoch() uint64 {
 	return 0
 }
 
-func (x *Repair) GetToken() uint64 {
-	if x != nil {
-		return x.Token
-	}
-	return 0
-}
-
-type Stored struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Token         uint64                 `protobuf:"fixed64,1,opt,name=token" json:"token,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Stored) Reset() {
-	*x = Stored{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Stored) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Stored) ProtoMessage() {}
-
-func (x *Stored) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[36]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Stored.ProtoReflect.Descriptor instead.
-func (*Stored) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{36}
-}
-
-func (x *Stored) GetToken() uint64 {
-	if x != nil {
-		return x.Token
-	}
-	return 0
-}
-
 // Pull asks a replica for part of a partition that it has held since an epoch:
 // the records of keys or, if there are none, the index from a cursor on.
 type Pull struct {
@@ -3129,7 +3832,7 @@ type Pull struct {
 
 func (x *Pull) Reset() {
 	*x = Pull{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3141,7 +3844,7 @@ func (x *Pull) String() string {
 func (*Pull) ProtoMessage() {}
 
 func (x *Pull) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[37]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3154,7 +3857,7 @@ func (x *Pull) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pull.ProtoReflect.Descriptor instead.
 func (*Pull) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{37}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *Pull) GetEpoch() uint64 {
@@ -3212,14 +3915,16 @@ type Pulled struct {
 	Records []*Record              `protobuf:"bytes,2,rep,name=records" json:"records,omitempty"`
 	Swept   uint64                 `protobuf:"varint,3,opt,name=swept" json:"swept,omitempty"`
 	// Where the index goes on. Empty at its end.
-	Cursor        string `protobuf:"bytes,4,opt,name=cursor" json:"cursor,omitempty"`
+	Cursor string `protobuf:"bytes,4,opt,name=cursor" json:"cursor,omitempty"`
+	// The sender's version clock, which is above all its read marks.
+	Clock         uint64 `protobuf:"varint,5,opt,name=clock" json:"clock,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Pulled) Reset() {
 	*x = Pulled{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3231,7 +3936,7 @@ func (x *Pulled) String() string {
 func (*Pulled) ProtoMessage() {}
 
 func (x *Pulled) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[38]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3244,7 +3949,7 @@ func (x *Pulled) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pulled.ProtoReflect.Descriptor instead.
 func (*Pulled) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{38}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *Pulled) GetToken() uint64 {
@@ -3275,20 +3980,317 @@ func (x *Pulled) GetCursor() string {
 	return ""
 }
 
+func (x *Pulled) GetClock() uint64 {
+	if x != nil {
+		return x.Clock
+	}
+	return 0
+}
+
+// Mend asks a replica for some versions with their values or, if it names none, for a page of a list of versions.
+type Mend struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Token    uint64                 `protobuf:"fixed64,1,opt,name=token" json:"token,omitempty"`
+	Epoch    uint64                 `protobuf:"varint,2,opt,name=epoch" json:"epoch,omitempty"`
+	Cursor   string                 `protobuf:"bytes,3,opt,name=cursor" json:"cursor,omitempty"`
+	Versions []*Record              `protobuf:"bytes,4,rep,name=versions" json:"versions,omitempty"`
+	// The list is that of the changes up to this version, in the partitions that both hold in this epoch.
+	Through uint64 `protobuf:"varint,5,opt,name=through" json:"through,omitempty"`
+	// If since is not zero, the list is instead that of all versions in one partition. The
+	// replica must have held it since that epoch, and be complete up to through.
+	Table         uint32 `protobuf:"varint,6,opt,name=table" json:"table,omitempty"`
+	Partition     uint32 `protobuf:"varint,7,opt,name=partition" json:"partition,omitempty"`
+	Since         uint64 `protobuf:"varint,8,opt,name=since" json:"since,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Mend) Reset() {
+	*x = Mend{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[47]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Mend) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Mend) ProtoMessage() {}
+
+func (x *Mend) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[47]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Mend.ProtoReflect.Descriptor instead.
+func (*Mend) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{47}
+}
+
+func (x *Mend) GetToken() uint64 {
+	if x != nil {
+		return x.Token
+	}
+	return 0
+}
+
+func (x *Mend) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *Mend) GetCursor() string {
+	if x != nil {
+		return x.Cursor
+	}
+	return ""
+}
+
+func (x *Mend) GetVersions() []*Record {
+	if x != nil {
+		return x.Versions
+	}
+	return nil
+}
+
+func (x *Mend) GetThrough() uint64 {
+	if x != nil {
+		return x.Through
+	}
+	return 0
+}
+
+func (x *Mend) GetTable() uint32 {
+	if x != nil {
+		return x.Table
+	}
+	return 0
+}
+
+func (x *Mend) GetPartition() uint32 {
+	if x != nil {
+		return x.Partition
+	}
+	return 0
+}
+
+func (x *Mend) GetSince() uint64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
+}
+
+type Mended struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Token uint64                 `protobuf:"fixed64,1,opt,name=token" json:"token,omitempty"`
+	// A list has sizes in place of values.
+	Records []*Record `protobuf:"bytes,2,rep,name=records" json:"records,omitempty"`
+	// Where the list goes on. Empty at its end.
+	Cursor string `protobuf:"bytes,3,opt,name=cursor" json:"cursor,omitempty"`
+	// As in a Repair.
+	Swept uint64 `protobuf:"varint,4,opt,name=swept" json:"swept,omitempty"`
+	// What was overwritten by this version may be missing.
+	Oldest        uint64 `protobuf:"varint,5,opt,name=oldest" json:"oldest,omitempty"`
+	Declined      bool   `protobuf:"varint,6,opt,name=declined" json:"declined,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Mended) Reset() {
+	*x = Mended{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[48]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Mended) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Mended) ProtoMessage() {}
+
+func (x *Mended) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[48]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Mended.ProtoReflect.Descriptor instead.
+func (*Mended) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{48}
+}
+
+func (x *Mended) GetToken() uint64 {
+	if x != nil {
+		return x.Token
+	}
+	return 0
+}
+
+func (x *Mended) GetRecords() []*Record {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
+func (x *Mended) GetCursor() string {
+	if x != nil {
+		return x.Cursor
+	}
+	return ""
+}
+
+func (x *Mended) GetSwept() uint64 {
+	if x != nil {
+		return x.Swept
+	}
+	return 0
+}
+
+func (x *Mended) GetOldest() uint64 {
+	if x != nil {
+		return x.Oldest
+	}
+	return 0
+}
+
+func (x *Mended) GetDeclined() bool {
+	if x != nil {
+		return x.Declined
+	}
+	return false
+}
+
+// Holdings is the durable record of the versions that a replica can serve.
+type Holdings struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Oldest   uint64                 `protobuf:"varint,1,opt,name=oldest" json:"oldest,omitempty"`
+	Complete uint64                 `protobuf:"varint,2,opt,name=complete" json:"complete,omitempty"`
+	Gaps     []*Holdings_Gap        `protobuf:"bytes,3,rep,name=gaps" json:"gaps,omitempty"`
+	// The gaps reach up to this version.
+	GapsThrough uint64 `protobuf:"varint,4,opt,name=gaps_through,json=gapsThrough" json:"gaps_through,omitempty"`
+	// The records of an earlier format are in the list of changes: all of them, or those before the cursor.
+	Listed bool   `protobuf:"varint,5,opt,name=listed" json:"listed,omitempty"`
+	Cursor string `protobuf:"bytes,6,opt,name=cursor" json:"cursor,omitempty"`
+	// How far it was complete at some moments, oldest first.
+	Moments       []*Holdings_Moment `protobuf:"bytes,7,rep,name=moments" json:"moments,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Holdings) Reset() {
+	*x = Holdings{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[49]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Holdings) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Holdings) ProtoMessage() {}
+
+func (x *Holdings) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[49]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Holdings.ProtoReflect.Descriptor instead.
+func (*Holdings) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{49}
+}
+
+func (x *Holdings) GetOldest() uint64 {
+	if x != nil {
+		return x.Oldest
+	}
+	return 0
+}
+
+func (x *Holdings) GetComplete() uint64 {
+	if x != nil {
+		return x.Complete
+	}
+	return 0
+}
+
+func (x *Holdings) GetGaps() []*Holdings_Gap {
+	if x != nil {
+		return x.Gaps
+	}
+	return nil
+}
+
+func (x *Holdings) GetGapsThrough() uint64 {
+	if x != nil {
+		return x.GapsThrough
+	}
+	return 0
+}
+
+func (x *Holdings) GetListed() bool {
+	if x != nil {
+		return x.Listed
+	}
+	return false
+}
+
+func (x *Holdings) GetCursor() string {
+	if x != nil {
+		return x.Cursor
+	}
+	return ""
+}
+
+func (x *Holdings) GetMoments() []*Holdings_Moment {
+	if x != nil {
+		return x.Moments
+	}
+	return nil
+}
+
 // Copy is the durable progress of a move at one of its new replicas.
 type Copy struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Move          uint32                 `protobuf:"varint,1,opt,name=move" json:"move,omitempty"`
-	Sources       []*Copy_Source         `protobuf:"bytes,2,rep,name=sources" json:"sources,omitempty"`
-	Keys          uint64                 `protobuf:"varint,3,opt,name=keys" json:"keys,omitempty"`
-	Done          bool                   `protobuf:"varint,4,opt,name=done" json:"done,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Move    uint32                 `protobuf:"varint,1,opt,name=move" json:"move,omitempty"`
+	Sources []*Copy_Source         `protobuf:"bytes,2,rep,name=sources" json:"sources,omitempty"`
+	Keys    uint64                 `protobuf:"varint,3,opt,name=keys" json:"keys,omitempty"`
+	Done    bool                   `protobuf:"varint,4,opt,name=done" json:"done,omitempty"`
+	// The copy counts only once the replica is complete up to this version.
+	Through       uint64 `protobuf:"varint,5,opt,name=through" json:"through,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Copy) Reset() {
 	*x = Copy{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3300,7 +4302,7 @@ func (x *Copy) String() string {
 func (*Copy) ProtoMessage() {}
 
 func (x *Copy) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[39]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3313,7 +4315,7 @@ func (x *Copy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy.ProtoReflect.Descriptor instead.
 func (*Copy) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{39}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *Copy) GetMove() uint32 {
@@ -3344,6 +4346,13 @@ func (x *Copy) GetDone() bool {
 	return false
 }
 
+func (x *Copy) GetThrough() uint64 {
+	if x != nil {
+		return x.Through
+	}
+	return 0
+}
+
 // Span is the keys whose positions share their first bits with start.
 type Span struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -3357,7 +4366,7 @@ type Span struct {
 
 func (x *Span) Reset() {
 	*x = Span{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3369,7 +4378,7 @@ func (x *Span) String() string {
 func (*Span) ProtoMessage() {}
 
 func (x *Span) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[40]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3382,7 +4391,7 @@ func (x *Span) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Span.ProtoReflect.Descriptor instead.
 func (*Span) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{40}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *Span) GetStart() uint64 {
@@ -3422,7 +4431,7 @@ type Compare struct {
 
 func (x *Compare) Reset() {
 	*x = Compare{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[41]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3434,7 +4443,7 @@ func (x *Compare) String() string {
 func (*Compare) ProtoMessage() {}
 
 func (x *Compare) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[41]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3447,7 +4456,7 @@ func (x *Compare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compare.ProtoReflect.Descriptor instead.
 func (*Compare) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{41}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *Compare) GetSpans() []*Span {
@@ -3468,7 +4477,7 @@ type Inventory struct {
 
 func (x *Inventory) Reset() {
 	*x = Inventory{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[42]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3480,7 +4489,7 @@ func (x *Inventory) String() string {
 func (*Inventory) ProtoMessage() {}
 
 func (x *Inventory) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[42]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3493,7 +4502,7 @@ func (x *Inventory) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inventory.ProtoReflect.Descriptor instead.
 func (*Inventory) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{42}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *Inventory) GetSpan() *Span {
@@ -3519,7 +4528,7 @@ type Want struct {
 
 func (x *Want) Reset() {
 	*x = Want{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[43]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3531,7 +4540,7 @@ func (x *Want) String() string {
 func (*Want) ProtoMessage() {}
 
 func (x *Want) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[43]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3544,7 +4553,7 @@ func (x *Want) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Want.ProtoReflect.Descriptor instead.
 func (*Want) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{43}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *Want) GetKeys() []string {
@@ -3552,6 +4561,111 @@ func (x *Want) GetKeys() []string {
 		return x.Keys
 	}
 	return nil
+}
+
+// Gap names the partitions of a table that have come here without their past.
+type Holdings_Gap struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Table         uint32                 `protobuf:"varint,1,opt,name=table" json:"table,omitempty"`
+	Partitions    uint64                 `protobuf:"fixed64,2,opt,name=partitions" json:"partitions,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Holdings_Gap) Reset() {
+	*x = Holdings_Gap{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[55]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Holdings_Gap) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Holdings_Gap) ProtoMessage() {}
+
+func (x *Holdings_Gap) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[55]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Holdings_Gap.ProtoReflect.Descriptor instead.
+func (*Holdings_Gap) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{49, 0}
+}
+
+func (x *Holdings_Gap) GetTable() uint32 {
+	if x != nil {
+		return x.Table
+	}
+	return 0
+}
+
+func (x *Holdings_Gap) GetPartitions() uint64 {
+	if x != nil {
+		return x.Partitions
+	}
+	return 0
+}
+
+type Holdings_Moment struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Uptime        uint64                 `protobuf:"varint,1,opt,name=uptime" json:"uptime,omitempty"`
+	Complete      uint64                 `protobuf:"varint,2,opt,name=complete" json:"complete,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Holdings_Moment) Reset() {
+	*x = Holdings_Moment{}
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[56]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Holdings_Moment) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Holdings_Moment) ProtoMessage() {}
+
+func (x *Holdings_Moment) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[56]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Holdings_Moment.ProtoReflect.Descriptor instead.
+func (*Holdings_Moment) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{49, 1}
+}
+
+func (x *Holdings_Moment) GetUptime() uint64 {
+	if x != nil {
+		return x.Uptime
+	}
+	return 0
+}
+
+func (x *Holdings_Moment) GetComplete() uint64 {
+	if x != nil {
+		return x.Complete
+	}
+	return 0
 }
 
 type Copy_Source struct {
@@ -3567,7 +4681,7 @@ type Copy_Source struct {
 
 func (x *Copy_Source) Reset() {
 	*x = Copy_Source{}
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[44]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3579,7 +4693,7 @@ func (x *Copy_Source) String() string {
 func (*Copy_Source) ProtoMessage() {}
 
 func (x *Copy_Source) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_wire_proto_msgTypes[44]
+	mi := &file_consus_internal_wire_wire_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3592,7 +4706,7 @@ func (x *Copy_Source) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy_Source.ProtoReflect.Descriptor instead.
 func (*Copy_Source) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{39, 0}
+	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{50, 0}
 }
 
 func (x *Copy_Source) GetTable() uint32 {
@@ -3634,21 +4748,25 @@ var File_consus_internal_wire_wire_proto protoreflect.FileDescriptor
 
 const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\n" +
-	"\x1fconsus/internal/wire/wire.proto\x12\vconsus.wire\"\x88\x01\n" +
+	"\x1fconsus/internal/wire/wire.proto\x12\vconsus.wire\"\xa2\x01\n" +
 	"\x06Header\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
 	"\x03age\x18\x02 \x01(\x04R\x03age\x12\x16\n" +
 	"\x06groups\x18\x03 \x03(\rR\x06groups\x12\x14\n" +
 	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05swept\x18\x05 \x01(\x04R\x05swept\x12\x18\n" +
-	"\aworkers\x18\x06 \x03(\rR\aworkers\"\xa5\x01\n" +
+	"\aworkers\x18\x06 \x03(\rR\aworkers\x12\x18\n" +
+	"\aversion\x18\a \x01(\x04R\aversion\"\xc8\x01\n" +
 	"\x06Record\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x18\n" +
 	"\apresent\x18\x03 \x01(\bR\apresent\x12\x14\n" +
-	"\x05value\x18\x04 \x01(\tR\x05value\x12+\n" +
-	"\x06before\x18\x05 \x01(\v2\x13.consus.wire.RecordR\x06before\x12\x12\n" +
-	"\x04size\x18\x06 \x01(\rR\x04size\"n\n" +
+	"\x05value\x18\x04 \x01(\tR\x05value\x12\x16\n" +
+	"\x06before\x18\x05 \x01(\fR\x06before\x12\x12\n" +
+	"\x04size\x18\x06 \x01(\rR\x04size\x12\x10\n" +
+	"\x03ttl\x18\a \x01(\x04R\x03ttl\x12\x10\n" +
+	"\x03due\x18\b \x01(\x04R\x03due\x12\x12\n" +
+	"\x04mark\x18\t \x01(\x04R\x04mark\"n\n" +
 	"\x05Range\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\tR\x04from\x12\x0e\n" +
 	"\x02to\x18\x02 \x01(\tR\x02to\x12'\n" +
@@ -3750,7 +4868,7 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x05again\x18\a \x01(\bR\x05again\x12\x14\n" +
 	"\x05cheap\x18\b \x01(\bR\x05cheap\"\x1b\n" +
 	"\tForgotten\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id\"\xd2\x01\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\"\x9b\x02\n" +
 	"\tHeartbeat\x12\x14\n" +
 	"\x05marks\x18\x01 \x03(\tR\x05marks\x12\x0e\n" +
 	"\x02at\x18\x02 \x01(\x04R\x02at\x121\n" +
@@ -3759,11 +4877,39 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x05ahead\x18\x05 \x03(\tR\x05ahead\x12\x12\n" +
 	"\x04sent\x18\x06 \x01(\x03R\x04sent\x12\x12\n" +
 	"\x04echo\x18\a \x01(\x03R\x04echo\x12\x16\n" +
-	"\x06unsent\x18\b \x01(\tR\x06unsent\"\xc8\x02\n" +
+	"\x06unsent\x18\b \x01(\tR\x06unsent\x12\x14\n" +
+	"\x05clock\x18\t \x01(\x04R\x05clock\x121\n" +
+	"\bstanding\x18\n" +
+	" \x01(\v2\x15.consus.wire.StandingR\bstanding\"\xea\x02\n" +
+	"\bStanding\x12\x0e\n" +
+	"\x02at\x18\x01 \x01(\x04R\x02at\x12\x14\n" +
+	"\x05clock\x18\x02 \x01(\x04R\x05clock\x12\x16\n" +
+	"\x06sealed\x18\x03 \x01(\x04R\x06sealed\x12\x1a\n" +
+	"\bfinished\x18\x04 \x01(\x04R\bfinished\x12\x16\n" +
+	"\x06closed\x18\x05 \x01(\x04R\x06closed\x12\x16\n" +
+	"\x06oldest\x18\x06 \x01(\x04R\x06oldest\x12\x1a\n" +
+	"\bcomplete\x18\a \x01(\x04R\bcomplete\x12\x12\n" +
+	"\x04gaps\x18\b \x01(\bR\x04gaps\x12\x16\n" +
+	"\x06listed\x18\t \x01(\bR\x06listed\x12\x16\n" +
+	"\x06digest\x18\n" +
+	" \x01(\x06R\x06digest\x12\x12\n" +
+	"\x04from\x18\v \x01(\x04R\x04from\x12\x1a\n" +
+	"\bdigested\x18\f \x01(\bR\bdigested\x12\x14\n" +
+	"\x05eager\x18\r \x01(\bR\x05eager\x12\x16\n" +
+	"\x06newest\x18\x0e \x01(\x04R\x06newest\x12\x16\n" +
+	"\x06pinned\x18\x0f \x01(\x04R\x06pinned\"\x1e\n" +
+	"\x04Poll\x12\x16\n" +
+	"\x06serial\x18\x01 \x01(\x04R\x06serial\"L\n" +
+	"\x06Polled\x12\x16\n" +
+	"\x06serial\x18\x01 \x01(\x04R\x06serial\x12\x14\n" +
+	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x14\n" +
+	"\x05clock\x18\x03 \x01(\x04R\x05clock\";\n" +
+	"\aCeiling\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x16\n" +
+	"\x06uptime\x18\x02 \x01(\x04R\x06uptime\"\xe1\x02\n" +
 	"\bProgress\x12\x18\n" +
 	"\adrained\x18\x01 \x01(\x04R\adrained\x12\x16\n" +
-	"\x06copied\x18\x02 \x03(\rR\x06copied\x12\x19\n" +
-	"\bswept_at\x18\x03 \x01(\x04R\asweptAt\x12\x1c\n" +
+	"\x06copied\x18\x02 \x03(\rR\x06copied\x12\x1c\n" +
 	"\ttombstone\x18\x04 \x01(\x04R\ttombstone\x12\x18\n" +
 	"\acopying\x18\x05 \x01(\rR\acopying\x12\x12\n" +
 	"\x04keys\x18\x06 \x01(\x04R\x04keys\x12\x18\n" +
@@ -3772,7 +4918,9 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\acut_off\x18\t \x01(\bR\x06cutOff\x12.\n" +
 	"\abacklog\x18\x10 \x01(\v2\x14.consus.wire.BacklogR\abacklog\x12\x16\n" +
 	"\x06speaks\x18\x11 \x01(\rR\x06speaks\x12\x16\n" +
-	"\x06marked\x18\x12 \x01(\rR\x06marked\"I\n" +
+	"\x06marked\x18\x12 \x01(\rR\x06marked\x12\x16\n" +
+	"\x06layout\x18\x13 \x01(\x04R\x06layout\x12\x14\n" +
+	"\x05swept\x18\x14 \x01(\x04R\x05sweptJ\x04\b\x03\x10\x04\"I\n" +
 	"\aBacklog\x12\x1e\n" +
 	"\n" +
 	"tombstones\x18\x01 \x01(\x04R\n" +
@@ -3785,10 +4933,11 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x05reply\x18\x02 \x01(\bR\x05reply\"2\n" +
 	"\x06Stream\x12\x12\n" +
 	"\x04mark\x18\x01 \x01(\tR\x04mark\x12\x14\n" +
-	"\x05floor\x18\x02 \x01(\tR\x05floor\"7\n" +
+	"\x05floor\x18\x02 \x01(\tR\x05floor\"K\n" +
 	"\x05Claim\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x1c\n" +
-	"\texclusive\x18\x02 \x01(\bR\texclusive\"\xe9\x01\n" +
+	"\texclusive\x18\x02 \x01(\bR\texclusive\x12\x12\n" +
+	"\x04mark\x18\x03 \x01(\x04R\x04mark\"\xe9\x01\n" +
 	"\x04Lock\x12%\n" +
 	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12\x1e\n" +
 	"\n" +
@@ -3862,14 +5011,43 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x06serial\x18\x02 \x01(\rR\x06serial\x12-\n" +
 	"\arecords\x18\x03 \x03(\v2\x13.consus.wire.RecordR\arecords\x12\x12\n" +
 	"\x04more\x18\x04 \x01(\bR\x04more\x12\x12\n" +
-	"\x04lost\x18\x05 \x01(\bR\x04lost\"\xbc\x01\n" +
+	"\x04lost\x18\x05 \x01(\bR\x04lost\"\xa9\x02\n" +
+	"\x06Recall\x12\x14\n" +
+	"\x05token\x18\x01 \x01(\x06R\x05token\x12\x14\n" +
+	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x14\n" +
+	"\x05table\x18\x03 \x01(\rR\x05table\x12\x1e\n" +
+	"\n" +
+	"partitions\x18\x04 \x01(\x06R\n" +
+	"partitions\x12\x18\n" +
+	"\aversion\x18\x05 \x01(\x04R\aversion\x12\x12\n" +
+	"\x04keys\x18\x06 \x03(\tR\x04keys\x12(\n" +
+	"\x05range\x18\a \x01(\v2\x12.consus.wire.RangeR\x05range\x12\x18\n" +
+	"\areverse\x18\b \x01(\bR\areverse\x12\x14\n" +
+	"\x05limit\x18\t \x01(\rR\x05limit\x12\x1b\n" +
+	"\tkeys_only\x18\n" +
+	" \x01(\bR\bkeysOnly\x12\x18\n" +
+	"\achanges\x18\v \x01(\tR\achanges\"\x7f\n" +
+	"\bRecalled\x12\x14\n" +
+	"\x05token\x18\x01 \x01(\x06R\x05token\x12-\n" +
+	"\arecords\x18\x02 \x03(\v2\x13.consus.wire.RecordR\arecords\x12\x12\n" +
+	"\x04next\x18\x03 \x01(\tR\x04next\x12\x1a\n" +
+	"\bdeclined\x18\x04 \x01(\bR\bdeclined\"M\n" +
+	"\x04Ripe\x12\x14\n" +
+	"\x05token\x18\x01 \x01(\x06R\x05token\x12/\n" +
+	"\bversions\x18\x02 \x03(\v2\x13.consus.wire.RecordR\bversions\"3\n" +
+	"\aRipened\x12\x14\n" +
+	"\x05token\x18\x01 \x01(\x06R\x05token\x12\x12\n" +
+	"\x04keys\x18\x02 \x03(\tR\x04keys\":\n" +
+	"\aExpired\x12/\n" +
+	"\bversions\x18\x01 \x03(\v2\x13.consus.wire.RecordR\bversions\"\xd0\x01\n" +
 	"\aInspect\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
 	"\bversions\x18\x02 \x03(\v2\x13.consus.wire.RecordR\bversions\x12\x18\n" +
 	"\arefresh\x18\x03 \x01(\bR\arefresh\x12\x14\n" +
 	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05swept\x18\x05 \x01(\x04R\x05swept\x12*\n" +
-	"\x06ranges\x18\x06 \x03(\v2\x12.consus.wire.RangeR\x06ranges\"\xde\x01\n" +
+	"\x06ranges\x18\x06 \x03(\v2\x12.consus.wire.RangeR\x06ranges\x12\x12\n" +
+	"\x04mark\x18\a \x01(\x04R\x04mark\"\xde\x01\n" +
 	"\tInspected\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1c\n" +
 	"\tunchanged\x18\x02 \x03(\tR\tunchanged\x12)\n" +
@@ -3878,14 +5056,11 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x06ranges\x18\x05 \x01(\bR\x06ranges\x12\x1a\n" +
 	"\boutdated\x18\x06 \x01(\bR\boutdated\x12\x14\n" +
 	"\x05asked\x18\a \x01(\x04R\x05asked\x12\x14\n" +
-	"\x05swept\x18\b \x01(\x04R\x05swept\"y\n" +
+	"\x05swept\x18\b \x01(\x04R\x05swept\"i\n" +
 	"\x06Repair\x12-\n" +
 	"\arecords\x18\x01 \x03(\v2\x13.consus.wire.RecordR\arecords\x12\x14\n" +
 	"\x05swept\x18\x02 \x01(\x04R\x05swept\x12\x14\n" +
-	"\x05epoch\x18\x03 \x01(\x04R\x05epoch\x12\x14\n" +
-	"\x05token\x18\x04 \x01(\x06R\x05token\"\x1e\n" +
-	"\x06Stored\x12\x14\n" +
-	"\x05token\x18\x01 \x01(\x06R\x05token\"\xa8\x01\n" +
+	"\x05epoch\x18\x03 \x01(\x04R\x05epochJ\x04\b\x04\x10\x05\"\xa8\x01\n" +
 	"\x04Pull\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05token\x18\x02 \x01(\x06R\x05token\x12\x14\n" +
@@ -3893,17 +5068,51 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\tpartition\x18\x04 \x01(\rR\tpartition\x12\x14\n" +
 	"\x05since\x18\x05 \x01(\x04R\x05since\x12\x16\n" +
 	"\x06cursor\x18\x06 \x01(\tR\x06cursor\x12\x12\n" +
-	"\x04keys\x18\a \x03(\tR\x04keys\"{\n" +
+	"\x04keys\x18\a \x03(\tR\x04keys\"\x91\x01\n" +
 	"\x06Pulled\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x06R\x05token\x12-\n" +
 	"\arecords\x18\x02 \x03(\v2\x13.consus.wire.RecordR\arecords\x12\x14\n" +
 	"\x05swept\x18\x03 \x01(\x04R\x05swept\x12\x16\n" +
-	"\x06cursor\x18\x04 \x01(\tR\x06cursor\"\xf0\x01\n" +
+	"\x06cursor\x18\x04 \x01(\tR\x06cursor\x12\x14\n" +
+	"\x05clock\x18\x05 \x01(\x04R\x05clock\"\xdf\x01\n" +
+	"\x04Mend\x12\x14\n" +
+	"\x05token\x18\x01 \x01(\x06R\x05token\x12\x14\n" +
+	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x16\n" +
+	"\x06cursor\x18\x03 \x01(\tR\x06cursor\x12/\n" +
+	"\bversions\x18\x04 \x03(\v2\x13.consus.wire.RecordR\bversions\x12\x18\n" +
+	"\athrough\x18\x05 \x01(\x04R\athrough\x12\x14\n" +
+	"\x05table\x18\x06 \x01(\rR\x05table\x12\x1c\n" +
+	"\tpartition\x18\a \x01(\rR\tpartition\x12\x14\n" +
+	"\x05since\x18\b \x01(\x04R\x05since\"\xaf\x01\n" +
+	"\x06Mended\x12\x14\n" +
+	"\x05token\x18\x01 \x01(\x06R\x05token\x12-\n" +
+	"\arecords\x18\x02 \x03(\v2\x13.consus.wire.RecordR\arecords\x12\x16\n" +
+	"\x06cursor\x18\x03 \x01(\tR\x06cursor\x12\x14\n" +
+	"\x05swept\x18\x04 \x01(\x04R\x05swept\x12\x16\n" +
+	"\x06oldest\x18\x05 \x01(\x04R\x06oldest\x12\x1a\n" +
+	"\bdeclined\x18\x06 \x01(\bR\bdeclined\"\xf3\x02\n" +
+	"\bHoldings\x12\x16\n" +
+	"\x06oldest\x18\x01 \x01(\x04R\x06oldest\x12\x1a\n" +
+	"\bcomplete\x18\x02 \x01(\x04R\bcomplete\x12-\n" +
+	"\x04gaps\x18\x03 \x03(\v2\x19.consus.wire.Holdings.GapR\x04gaps\x12!\n" +
+	"\fgaps_through\x18\x04 \x01(\x04R\vgapsThrough\x12\x16\n" +
+	"\x06listed\x18\x05 \x01(\bR\x06listed\x12\x16\n" +
+	"\x06cursor\x18\x06 \x01(\tR\x06cursor\x126\n" +
+	"\amoments\x18\a \x03(\v2\x1c.consus.wire.Holdings.MomentR\amoments\x1a;\n" +
+	"\x03Gap\x12\x14\n" +
+	"\x05table\x18\x01 \x01(\rR\x05table\x12\x1e\n" +
+	"\n" +
+	"partitions\x18\x02 \x01(\x06R\n" +
+	"partitions\x1a<\n" +
+	"\x06Moment\x12\x16\n" +
+	"\x06uptime\x18\x01 \x01(\x04R\x06uptime\x12\x1a\n" +
+	"\bcomplete\x18\x02 \x01(\x04R\bcomplete\"\x8a\x02\n" +
 	"\x04Copy\x12\x12\n" +
 	"\x04move\x18\x01 \x01(\rR\x04move\x122\n" +
 	"\asources\x18\x02 \x03(\v2\x18.consus.wire.Copy.SourceR\asources\x12\x12\n" +
 	"\x04keys\x18\x03 \x01(\x04R\x04keys\x12\x12\n" +
-	"\x04done\x18\x04 \x01(\bR\x04done\x1ax\n" +
+	"\x04done\x18\x04 \x01(\bR\x04done\x12\x18\n" +
+	"\athrough\x18\x05 \x01(\x04R\athrough\x1ax\n" +
 	"\x06Source\x12\x14\n" +
 	"\x05table\x18\x01 \x01(\rR\x05table\x12\x16\n" +
 	"\x06server\x18\x02 \x01(\rR\x06server\x12\x14\n" +
@@ -3943,90 +5152,103 @@ func file_consus_internal_wire_wire_proto_rawDescGZIP() []byte {
 }
 
 var file_consus_internal_wire_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_consus_internal_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 45)
+var file_consus_internal_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 58)
 var file_consus_internal_wire_wire_proto_goTypes = []any{
-	(Outcome)(0),         // 0: consus.wire.Outcome
-	(Entry_Kind)(0),      // 1: consus.wire.Entry.Kind
-	(Release_Kind)(0),    // 2: consus.wire.Release.Kind
-	(Release_Confirm)(0), // 3: consus.wire.Release.Confirm
-	(*Header)(nil),       // 4: consus.wire.Header
-	(*Record)(nil),       // 5: consus.wire.Record
-	(*Range)(nil),        // 6: consus.wire.Range
-	(*Entry)(nil),        // 7: consus.wire.Entry
-	(*Append)(nil),       // 8: consus.wire.Append
-	(*Appended)(nil),     // 9: consus.wire.Appended
-	(*Query)(nil),        // 10: consus.wire.Query
-	(*Verdict)(nil),      // 11: consus.wire.Verdict
-	(*Log)(nil),          // 12: consus.wire.Log
-	(*SynodState)(nil),   // 13: consus.wire.SynodState
-	(*Input)(nil),        // 14: consus.wire.Input
-	(*OuterState)(nil),   // 15: consus.wire.OuterState
-	(*InnerState)(nil),   // 16: consus.wire.InnerState
-	(*GroupReport)(nil),  // 17: consus.wire.GroupReport
-	(*SiteReport)(nil),   // 18: consus.wire.SiteReport
-	(*Decided)(nil),      // 19: consus.wire.Decided
-	(*Forgotten)(nil),    // 20: consus.wire.Forgotten
-	(*Heartbeat)(nil),    // 21: consus.wire.Heartbeat
-	(*Progress)(nil),     // 22: consus.wire.Progress
-	(*Backlog)(nil),      // 23: consus.wire.Backlog
-	(*Ping)(nil),         // 24: consus.wire.Ping
-	(*Stream)(nil),       // 25: consus.wire.Stream
-	(*Claim)(nil),        // 26: consus.wire.Claim
-	(*Lock)(nil),         // 27: consus.wire.Lock
-	(*Grant)(nil),        // 28: consus.wire.Grant
-	(*Challenge)(nil),    // 29: consus.wire.Challenge
-	(*Plea)(nil),         // 30: consus.wire.Plea
-	(*Release)(nil),      // 31: consus.wire.Release
-	(*Applied)(nil),      // 32: consus.wire.Applied
-	(*Peek)(nil),         // 33: consus.wire.Peek
-	(*Peeked)(nil),       // 34: consus.wire.Peeked
-	(*Browse)(nil),       // 35: consus.wire.Browse
-	(*Browsed)(nil),      // 36: consus.wire.Browsed
-	(*Inspect)(nil),      // 37: consus.wire.Inspect
-	(*Inspected)(nil),    // 38: consus.wire.Inspected
-	(*Repair)(nil),       // 39: consus.wire.Repair
-	(*Stored)(nil),       // 40: consus.wire.Stored
-	(*Pull)(nil),         // 41: consus.wire.Pull
-	(*Pulled)(nil),       // 42: consus.wire.Pulled
-	(*Copy)(nil),         // 43: consus.wire.Copy
-	(*Span)(nil),         // 44: consus.wire.Span
-	(*Compare)(nil),      // 45: consus.wire.Compare
-	(*Inventory)(nil),    // 46: consus.wire.Inventory
-	(*Want)(nil),         // 47: consus.wire.Want
-	(*Copy_Source)(nil),  // 48: consus.wire.Copy.Source
+	(Outcome)(0),            // 0: consus.wire.Outcome
+	(Entry_Kind)(0),         // 1: consus.wire.Entry.Kind
+	(Release_Kind)(0),       // 2: consus.wire.Release.Kind
+	(Release_Confirm)(0),    // 3: consus.wire.Release.Confirm
+	(*Header)(nil),          // 4: consus.wire.Header
+	(*Record)(nil),          // 5: consus.wire.Record
+	(*Range)(nil),           // 6: consus.wire.Range
+	(*Entry)(nil),           // 7: consus.wire.Entry
+	(*Append)(nil),          // 8: consus.wire.Append
+	(*Appended)(nil),        // 9: consus.wire.Appended
+	(*Query)(nil),           // 10: consus.wire.Query
+	(*Verdict)(nil),         // 11: consus.wire.Verdict
+	(*Log)(nil),             // 12: consus.wire.Log
+	(*SynodState)(nil),      // 13: consus.wire.SynodState
+	(*Input)(nil),           // 14: consus.wire.Input
+	(*OuterState)(nil),      // 15: consus.wire.OuterState
+	(*InnerState)(nil),      // 16: consus.wire.InnerState
+	(*GroupReport)(nil),     // 17: consus.wire.GroupReport
+	(*SiteReport)(nil),      // 18: consus.wire.SiteReport
+	(*Decided)(nil),         // 19: consus.wire.Decided
+	(*Forgotten)(nil),       // 20: consus.wire.Forgotten
+	(*Heartbeat)(nil),       // 21: consus.wire.Heartbeat
+	(*Standing)(nil),        // 22: consus.wire.Standing
+	(*Poll)(nil),            // 23: consus.wire.Poll
+	(*Polled)(nil),          // 24: consus.wire.Polled
+	(*Ceiling)(nil),         // 25: consus.wire.Ceiling
+	(*Progress)(nil),        // 26: consus.wire.Progress
+	(*Backlog)(nil),         // 27: consus.wire.Backlog
+	(*Ping)(nil),            // 28: consus.wire.Ping
+	(*Stream)(nil),          // 29: consus.wire.Stream
+	(*Claim)(nil),           // 30: consus.wire.Claim
+	(*Lock)(nil),            // 31: consus.wire.Lock
+	(*Grant)(nil),           // 32: consus.wire.Grant
+	(*Challenge)(nil),       // 33: consus.wire.Challenge
+	(*Plea)(nil),            // 34: consus.wire.Plea
+	(*Release)(nil),         // 35: consus.wire.Release
+	(*Applied)(nil),         // 36: consus.wire.Applied
+	(*Peek)(nil),            // 37: consus.wire.Peek
+	(*Peeked)(nil),          // 38: consus.wire.Peeked
+	(*Browse)(nil),          // 39: consus.wire.Browse
+	(*Browsed)(nil),         // 40: consus.wire.Browsed
+	(*Recall)(nil),          // 41: consus.wire.Recall
+	(*Recalled)(nil),        // 42: consus.wire.Recalled
+	(*Ripe)(nil),            // 43: consus.wire.Ripe
+	(*Ripened)(nil),         // 44: consus.wire.Ripened
+	(*Expired)(nil),         // 45: consus.wire.Expired
+	(*Inspect)(nil),         // 46: consus.wire.Inspect
+	(*Inspected)(nil),       // 47: consus.wire.Inspected
+	(*Repair)(nil),          // 48: consus.wire.Repair
+	(*Pull)(nil),            // 49: consus.wire.Pull
+	(*Pulled)(nil),          // 50: consus.wire.Pulled
+	(*Mend)(nil),            // 51: consus.wire.Mend
+	(*Mended)(nil),          // 52: consus.wire.Mended
+	(*Holdings)(nil),        // 53: consus.wire.Holdings
+	(*Copy)(nil),            // 54: consus.wire.Copy
+	(*Span)(nil),            // 55: consus.wire.Span
+	(*Compare)(nil),         // 56: consus.wire.Compare
+	(*Inventory)(nil),       // 57: consus.wire.Inventory
+	(*Want)(nil),            // 58: consus.wire.Want
+	(*Holdings_Gap)(nil),    // 59: consus.wire.Holdings.Gap
+	(*Holdings_Moment)(nil), // 60: consus.wire.Holdings.Moment
+	(*Copy_Source)(nil),     // 61: consus.wire.Copy.Source
 }
 var file_consus_internal_wire_wire_proto_depIdxs = []int32{
-	5,  // 0: consus.wire.Record.before:type_name -> consus.wire.Record
-	5,  // 1: consus.wire.Range.seen:type_name -> consus.wire.Record
-	1,  // 2: consus.wire.Entry.kind:type_name -> consus.wire.Entry.Kind
-	5,  // 3: consus.wire.Entry.record:type_name -> consus.wire.Record
-	5,  // 4: consus.wire.Entry.reads:type_name -> consus.wire.Record
-	6,  // 5: consus.wire.Entry.ranges:type_name -> consus.wire.Range
-	4,  // 6: consus.wire.Append.txn:type_name -> consus.wire.Header
-	7,  // 7: consus.wire.Append.entries:type_name -> consus.wire.Entry
-	5,  // 8: consus.wire.Appended.read:type_name -> consus.wire.Record
-	5,  // 9: consus.wire.Appended.written:type_name -> consus.wire.Record
-	5,  // 10: consus.wire.Appended.withheld:type_name -> consus.wire.Record
-	0,  // 11: consus.wire.Verdict.outcome:type_name -> consus.wire.Outcome
-	5,  // 12: consus.wire.Log.reads:type_name -> consus.wire.Record
-	5,  // 13: consus.wire.Log.writes:type_name -> consus.wire.Record
-	6,  // 14: consus.wire.Log.ranges:type_name -> consus.wire.Range
-	14, // 15: consus.wire.OuterState.value:type_name -> consus.wire.Input
-	14, // 16: consus.wire.OuterState.pending:type_name -> consus.wire.Input
-	4,  // 17: consus.wire.GroupReport.txn:type_name -> consus.wire.Header
-	13, // 18: consus.wire.GroupReport.synods:type_name -> consus.wire.SynodState
-	15, // 19: consus.wire.GroupReport.outer:type_name -> consus.wire.OuterState
-	12, // 20: consus.wire.GroupReport.log:type_name -> consus.wire.Log
-	4,  // 21: consus.wire.SiteReport.txn:type_name -> consus.wire.Header
-	16, // 22: consus.wire.SiteReport.inner:type_name -> consus.wire.InnerState
-	12, // 23: consus.wire.SiteReport.log:type_name -> consus.wire.Log
-	4,  // 24: consus.wire.Decided.txn:type_name -> consus.wire.Header
-	0,  // 25: consus.wire.Decided.outcome:type_name -> consus.wire.Outcome
-	12, // 26: consus.wire.Decided.log:type_name -> consus.wire.Log
-	22, // 27: consus.wire.Heartbeat.progress:type_name -> consus.wire.Progress
-	23, // 28: consus.wire.Progress.backlog:type_name -> consus.wire.Backlog
+	5,  // 0: consus.wire.Range.seen:type_name -> consus.wire.Record
+	1,  // 1: consus.wire.Entry.kind:type_name -> consus.wire.Entry.Kind
+	5,  // 2: consus.wire.Entry.record:type_name -> consus.wire.Record
+	5,  // 3: consus.wire.Entry.reads:type_name -> consus.wire.Record
+	6,  // 4: consus.wire.Entry.ranges:type_name -> consus.wire.Range
+	4,  // 5: consus.wire.Append.txn:type_name -> consus.wire.Header
+	7,  // 6: consus.wire.Append.entries:type_name -> consus.wire.Entry
+	5,  // 7: consus.wire.Appended.read:type_name -> consus.wire.Record
+	5,  // 8: consus.wire.Appended.written:type_name -> consus.wire.Record
+	5,  // 9: consus.wire.Appended.withheld:type_name -> consus.wire.Record
+	0,  // 10: consus.wire.Verdict.outcome:type_name -> consus.wire.Outcome
+	5,  // 11: consus.wire.Log.reads:type_name -> consus.wire.Record
+	5,  // 12: consus.wire.Log.writes:type_name -> consus.wire.Record
+	6,  // 13: consus.wire.Log.ranges:type_name -> consus.wire.Range
+	14, // 14: consus.wire.OuterState.value:type_name -> consus.wire.Input
+	14, // 15: consus.wire.OuterState.pending:type_name -> consus.wire.Input
+	4,  // 16: consus.wire.GroupReport.txn:type_name -> consus.wire.Header
+	13, // 17: consus.wire.GroupReport.synods:type_name -> consus.wire.SynodState
+	15, // 18: consus.wire.GroupReport.outer:type_name -> consus.wire.OuterState
+	12, // 19: consus.wire.GroupReport.log:type_name -> consus.wire.Log
+	4,  // 20: consus.wire.SiteReport.txn:type_name -> consus.wire.Header
+	16, // 21: consus.wire.SiteReport.inner:type_name -> consus.wire.InnerState
+	12, // 22: consus.wire.SiteReport.log:type_name -> consus.wire.Log
+	4,  // 23: consus.wire.Decided.txn:type_name -> consus.wire.Header
+	0,  // 24: consus.wire.Decided.outcome:type_name -> consus.wire.Outcome
+	12, // 25: consus.wire.Decided.log:type_name -> consus.wire.Log
+	26, // 26: consus.wire.Heartbeat.progress:type_name -> consus.wire.Progress
+	22, // 27: consus.wire.Heartbeat.standing:type_name -> consus.wire.Standing
+	27, // 28: consus.wire.Progress.backlog:type_name -> consus.wire.Backlog
 	4,  // 29: consus.wire.Lock.txn:type_name -> consus.wire.Header
-	26, // 30: consus.wire.Lock.claims:type_name -> consus.wire.Claim
+	30, // 30: consus.wire.Lock.claims:type_name -> consus.wire.Claim
 	6,  // 31: consus.wire.Lock.ranges:type_name -> consus.wire.Range
 	5,  // 32: consus.wire.Grant.shared:type_name -> consus.wire.Record
 	5,  // 33: consus.wire.Grant.exclusive:type_name -> consus.wire.Record
@@ -4034,31 +5256,39 @@ var file_consus_internal_wire_wire_proto_depIdxs = []int32{
 	4,  // 35: consus.wire.Challenge.txn:type_name -> consus.wire.Header
 	4,  // 36: consus.wire.Challenge.rival:type_name -> consus.wire.Header
 	4,  // 37: consus.wire.Plea.txn:type_name -> consus.wire.Header
-	26, // 38: consus.wire.Plea.claims:type_name -> consus.wire.Claim
+	30, // 38: consus.wire.Plea.claims:type_name -> consus.wire.Claim
 	6,  // 39: consus.wire.Plea.ranges:type_name -> consus.wire.Range
 	4,  // 40: consus.wire.Release.txn:type_name -> consus.wire.Header
 	2,  // 41: consus.wire.Release.kind:type_name -> consus.wire.Release.Kind
 	5,  // 42: consus.wire.Release.writes:type_name -> consus.wire.Record
 	3,  // 43: consus.wire.Release.confirm:type_name -> consus.wire.Release.Confirm
-	26, // 44: consus.wire.Peek.claims:type_name -> consus.wire.Claim
+	30, // 44: consus.wire.Peek.claims:type_name -> consus.wire.Claim
 	5,  // 45: consus.wire.Peeked.read:type_name -> consus.wire.Record
 	5,  // 46: consus.wire.Peeked.written:type_name -> consus.wire.Record
 	6,  // 47: consus.wire.Browse.range:type_name -> consus.wire.Range
 	5,  // 48: consus.wire.Browsed.records:type_name -> consus.wire.Record
-	5,  // 49: consus.wire.Inspect.versions:type_name -> consus.wire.Record
-	6,  // 50: consus.wire.Inspect.ranges:type_name -> consus.wire.Range
-	5,  // 51: consus.wire.Inspected.newer:type_name -> consus.wire.Record
-	5,  // 52: consus.wire.Repair.records:type_name -> consus.wire.Record
-	5,  // 53: consus.wire.Pulled.records:type_name -> consus.wire.Record
-	48, // 54: consus.wire.Copy.sources:type_name -> consus.wire.Copy.Source
-	44, // 55: consus.wire.Compare.spans:type_name -> consus.wire.Span
-	44, // 56: consus.wire.Inventory.span:type_name -> consus.wire.Span
-	5,  // 57: consus.wire.Inventory.versions:type_name -> consus.wire.Record
-	58, // [58:58] is the sub-list for method output_type
-	58, // [58:58] is the sub-list for method input_type
-	58, // [58:58] is the sub-list for extension type_name
-	58, // [58:58] is the sub-list for extension extendee
-	0,  // [0:58] is the sub-list for field type_name
+	6,  // 49: consus.wire.Recall.range:type_name -> consus.wire.Range
+	5,  // 50: consus.wire.Recalled.records:type_name -> consus.wire.Record
+	5,  // 51: consus.wire.Ripe.versions:type_name -> consus.wire.Record
+	5,  // 52: consus.wire.Expired.versions:type_name -> consus.wire.Record
+	5,  // 53: consus.wire.Inspect.versions:type_name -> consus.wire.Record
+	6,  // 54: consus.wire.Inspect.ranges:type_name -> consus.wire.Range
+	5,  // 55: consus.wire.Inspected.newer:type_name -> consus.wire.Record
+	5,  // 56: consus.wire.Repair.records:type_name -> consus.wire.Record
+	5,  // 57: consus.wire.Pulled.records:type_name -> consus.wire.Record
+	5,  // 58: consus.wire.Mend.versions:type_name -> consus.wire.Record
+	5,  // 59: consus.wire.Mended.records:type_name -> consus.wire.Record
+	59, // 60: consus.wire.Holdings.gaps:type_name -> consus.wire.Holdings.Gap
+	60, // 61: consus.wire.Holdings.moments:type_name -> consus.wire.Holdings.Moment
+	61, // 62: consus.wire.Copy.sources:type_name -> consus.wire.Copy.Source
+	55, // 63: consus.wire.Compare.spans:type_name -> consus.wire.Span
+	55, // 64: consus.wire.Inventory.span:type_name -> consus.wire.Span
+	5,  // 65: consus.wire.Inventory.versions:type_name -> consus.wire.Record
+	66, // [66:66] is the sub-list for method output_type
+	66, // [66:66] is the sub-list for method input_type
+	66, // [66:66] is the sub-list for extension type_name
+	66, // [66:66] is the sub-list for extension extendee
+	0,  // [0:66] is the sub-list for field type_name
 }
 
 func init() { file_consus_internal_wire_wire_proto_init() }
@@ -4072,7 +5302,7 @@ func file_consus_internal_wire_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_consus_internal_wire_wire_proto_rawDesc), len(file_consus_internal_wire_wire_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   45,
+			NumMessages:   58,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
