@@ -132,10 +132,11 @@ func TestVerifyFindsAReplicaThatDiffers(t *testing.T) {
 
 // These files were written by the first releases that had their formats, and every later one must open them.
 func TestStoredFormatsStillOpen(t *testing.T) {
-	const fixtures = "testdata/format1/"
+	const fixtures, firstGreeting = "testdata/format1/", 142772870148800
 	check := func(s site) {
 		s.serve("a-1")
 		s.do("scan").want(t, 0, "greeting\thello\n")
+		s.do("scan --fresh").want(t, 0, "greeting\thello\n")
 		s.do("get deleted").want(t, cli.Negative)
 		s.do("get 00ff --encoding hex --table orders --tenant shop").want(t, 0, "fe")
 		s.do("put greeting again").want(t, 0)
@@ -155,6 +156,14 @@ func TestStoredFormatsStillOpen(t *testing.T) {
 	s = copyOf("testdata/format2/") // it was killed, and its last write is only in its journal
 	check(s)
 	s.do("get journaled").want(t, 0, "yes")
+	s = copyOf("testdata/format3/") // it keeps its history for a century, and was killed
+	check(s)
+	s.do("get greeting --at %d", firstGreeting).want(t, 0, "first")
+	s.do("get lasting").want(t, 0, "a decade")
+	eventually(t, "an expiry", func() bool { return s.do("get brief").code == cli.Negative })
 	check(newSite(t, "admin restore "+fixtures+"all.backup --datacenters a --servers 1 --insecure"))
+	s = newSite(t, "admin restore testdata/format3/all.backup --datacenters a --servers 1 --insecure")
+	check(s)
+	s.do("get lasting").want(t, 0, "a decade")
 	invoke(t, "sim", "replay", fixtures+"example-bug.replay").want(t, cli.Negative, "fail (")
 }

@@ -6,9 +6,6 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"os"
-	"strconv"
-	"strings"
 	"testing"
 	"time"
 
@@ -42,11 +39,7 @@ func newLoaded(t *testing.T, each int) *loaded {
 // peakMB returns the most memory that any server has had, where the system tells.
 func (l *loaded) peakMB() (most int) {
 	for _, server := range l.servers {
-		status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", server.Process.Pid))
-		if _, rest, ok := strings.Cut(string(status), "VmHWM:"); ok {
-			kB, _ := strconv.Atoi(strings.Fields(rest)[0])
-			most = max(most, kB/1000)
-		}
+		most = max(most, procFigure(server, "status", "VmHWM:")/1000)
 	}
 	return most
 }

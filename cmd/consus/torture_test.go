@@ -105,6 +105,11 @@ func TestTorture(t *testing.T) {
 	ctx, stop := context.WithTimeout(t.Context(), *tortureFor)
 	defer clients.Wait()
 	defer stop()
+	start, mirrors := s.version("scan --fresh --timeout 1m"), make([]mirror, 3)
+	for i := range mirrors {
+		watcher, reader := s.connect(3*i, (3*i+4)%size), s.connect((3*i+5)%size, 3*i+1)
+		clients.Go(func() { mirrors[i].follow(ctx, t, watcher, reader, start) })
+	}
 	for i := range size {
 		c := s.connect(i, (i+1)%size, (i+3)%size)
 		clients.Go(func() { load.run(ctx, c) })
@@ -142,6 +147,14 @@ func TestTorture(t *testing.T) {
 	}
 	clients.Wait()
 	t.Logf("faults: %v", faults)
+	for _, m := range mirrors {
+		if t.Logf("a watch saw %d transactions, and agreed with %d snapshots", m.events, m.snapshots); m.events == 0 {
+			t.Error("a watch saw nothing")
+		}
+	}
+	if !slices.ContainsFunc(mirrors, func(m mirror) bool { return m.snapshots > 0 }) {
+		t.Error("no snapshot was read")
+	}
 	load.check(t, s.connect(0))
 	s.do("admin verify --grace 1m").want(t, 0)
 }

@@ -139,10 +139,10 @@ func TestUpgradeFromTheLastReleaseUnderLoad(t *testing.T) {
 		everyServerCommits("after the last restart of " + name(i))
 	}
 
-	eventually(t, "the new format", func() bool { return strings.Contains(s.do("status --json").stdout, `"format":2`) })
+	eventually(t, "the new format", func() bool { return strings.Contains(s.do("status --json").stdout, `"format":3`) })
 	everyServerCommits("in the new format")
 	servers[4].kill()
-	old("serve", "--config", s.path(name(4)+".toml")).ending(t).want(t, 2, "has format 2", "run a newer one")
+	old("serve", "--config", s.path(name(4)+".toml")).ending(t).want(t, 2, "has format 3", "run a newer one")
 	servers[4] = s.serve(name(4))
 	everyServerCommits("after the last release was refused")
 
@@ -155,6 +155,12 @@ func TestUpgradeFromTheLastReleaseUnderLoad(t *testing.T) {
 	t.Logf("%d transactions", len(history.Txns))
 	if result := checker.Check(&history.History, checker.DefaultBudget); result.Verdict != checker.Pass {
 		t.Errorf("%s: %+v", result.Verdict, result.Anomaly)
+	}
+	strict := s.do("scan --timeout 1m").want(t, 0).stdout
+	for i := range size {
+		if fresh := s.do("scan --fresh --timeout 1m --endpoints %s", endpoints[i]).want(t, 0).stdout; fresh != strict {
+			t.Errorf("a snapshot at %s has %d bytes, and a transaction reads %d", name(i), len(fresh), len(strict))
+		}
 	}
 	old("admin", "verify", "--grace", "1m", "--timeout", "1m").ending(t).want(t, 0)
 }

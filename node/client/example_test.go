@@ -103,3 +103,72 @@ func ExampleClient_Begin() {
 	}
 	// Output: committed: true
 }
+
+// A lock that expires can outlive its holder's knowledge. So the holder passes the lock's version, its fencing
+// token, to whatever it protects. Tokens rise, and the resource refuses any below the highest that it has seen.
+func ExampleClient_Do_lock() {
+	ctx, c, done := connect()
+	defer done()
+	lock := []byte("locks/report")
+	acquire := func(name string) (token uint64) {
+		for {
+			taken, err := c.Do(ctx, client.Do{
+				If:   []client.Condition{client.IfAbsent(lock)},
+				Then: []client.Op{client.OpPutFor(lock, []byte(name), 300*time.Millisecond)},
+			})
+			if check(err); taken.Succeeded {
+				return taken.Version
+			}
+			for event, err := range c.Watch(ctx, client.Watch{Key: lock, After: taken.Version}) {
+				if check(err); len(event.Changes) > 0 {
+					break
+				}
+			}
+		}
+	}
+	// Where the resource is in the store, the token is simply a condition of the write.
+	write := func(token uint64, text string) bool {
+		written, err := c.Do(ctx, client.Do{
+			If:   []client.Condition{client.IfVersion(lock, token)},
+			Then: []client.Op{client.OpPut([]byte("report"), []byte(text))},
+		})
+		check(err)
+		return written.Succeeded
+	}
+	ada := acquire("ada") // who then stalls, and never releases it
+	bo := acquire("bo")
+	fmt.Println(bo > ada, write(ada, "late"))
+	// Output: true false
+}
+
+// A snapshot, and then a watch from its version, keep a cache current and miss nothing.
+func ExampleClient_Watch_cache() {
+	ctx, c, done := connect()
+	defer done()
+	change := func(ops ...client.Op) uint64 {
+		changed, err := c.Do(ctx, client.Do{Then: ops})
+		check(err)
+		return changed.Version
+	}
+	change(client.OpPut([]byte("flags/dark"), []byte("off")), client.OpPut([]byte("flags/beta"), []byte("on")))
+
+	cache, prefix, snapshot := map[string]string{}, []byte("flags/"), c.Snapshot()
+	for pair, err := range snapshot.Scan(ctx, client.Range{Prefix: prefix}) {
+		check(err)
+		cache[string(pair.Key)] = string(pair.Value)
+	}
+	last := change(client.OpPut([]byte("flags/dark"), []byte("on")), client.OpDelete([]byte("flags/beta")))
+	for event, err := range c.Watch(ctx, client.Watch{Prefix: prefix, After: snapshot.Version()}) {
+		check(err) // on ErrVersionTooOld, a real cache would start over with a new snapshot
+		for _, change := range event.Changes {
+			if cache[string(change.Key)] = string(change.Value); change.Deleted {
+				delete(cache, string(change.Key))
+			}
+		}
+		if event.Version >= last {
+			break
+		}
+	}
+	fmt.Println(cache)
+	// Output: map[flags/dark:on]
+}

@@ -186,7 +186,7 @@ func TestReadOnlyTransactionWritesNothingAndKeepsItsOutcome(t *testing.T) {
 
 func TestLockReadsOnlyTheIndexUnlessTheFirstReleaseWroteIt(t *testing.T) {
 	for _, old := range []bool{false, true} {
-		s := newStage(t, 3, 1, newest)
+		s := newStage(t, 3, 1, locking, func(c *Config) { c.Format = 2 }) // with a history, a writer needs the old value
 		s.begin("a").put("x", "1").del("gone").commit().ends(committed)
 		s.wait(5 * wan)
 		b, records := s.the("b"), 0
@@ -197,8 +197,8 @@ func TestLockReadsOnlyTheIndexUnlessTheFirstReleaseWroteIt(t *testing.T) {
 		if old {
 			b.disk.Write(cut)
 		}
-		b.onRead = func(r protocol.Read, items []protocol.Item) {
-			if forLock := r.Head > 0; forLock && len(items) > 0 && strings.HasPrefix(items[0].Key, wire.DataPrefix) {
+		b.onRead = func(_ protocol.Read, items []protocol.Item) {
+			if len(items) > 0 && strings.HasPrefix(items[0].Key, wire.DataPrefix) {
 				records++
 			}
 		}

@@ -260,6 +260,7 @@ func TestTombstonesGoInLargePages(t *testing.T) {
 	const deleted = 10_000
 	s := newStage(t, 3, 1, newest)
 	s.lose = noSync
+	s.wait(time.Second) // so that they do not pass for records of an earlier format
 	s.plant("", s.numbered(Default, deleted))
 	cost := s.the("a").meter()
 	s.wait(time.Second)

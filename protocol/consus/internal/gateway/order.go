@@ -39,7 +39,7 @@ func (g *Gateway) order(c caller, change *consusv1.ChangeRequest) {
 	}
 }
 
-// tooEarly is true of a backup in a format that keeps no history. It waits a little, since a new cluster is about to leave that.
+// tooEarly is true of a backup in a format that keeps no history. It waits only at a server that has just started, as in a new cluster.
 func (g *Gateway) tooEarly(o *order) bool { return o.Change.GetBeginBackup() && !g.env.Ordered() }
 
 func (g *Gateway) sendOrder(o *order) {
@@ -61,7 +61,7 @@ func (g *Gateway) receipted(o *order) bool {
 }
 
 func (g *Gateway) tickOrder(o *order) (over bool) {
-	if g.tooEarly(o) && g.env.Now >= o.until-2*g.env.Idle/3 {
+	if g.tooEarly(o) && g.env.Uptime() >= uint64(g.env.Idle.Milliseconds())/2 {
 		o.refuse(consusv1.Refusal_CAUSE_DECLINED, notOrdered)
 		return true
 	}

@@ -60,8 +60,8 @@ func (r *Replica) restoreLock(saved *wire.Lock) {
 
 func (r *Replica) lock(from protocol.Addr, m *wire.Lock) {
 	budget := r.env.Limits.Txn
-	reads := !m.Committing && slices.ContainsFunc(m.Claims, func(c *wire.Claim) bool { return !c.Exclusive })
-	withSlices(r, m.Claims, depth(reads), func(claims []*wire.Claim) bool { return r.onLock(from, m, claims, &budget) })
+	needsValue := func(c *wire.Claim) bool { return c.Exclusive && r.env.Ordered() || !c.Exclusive && !m.Committing } // an old one goes into the history
+	withSlices(r, m.Claims, depth(slices.ContainsFunc(m.Claims, needsValue)), func(claims []*wire.Claim) bool { return r.onLock(from, m, claims, &budget) })
 }
 
 // onLock takes some of a request's claims, and reports whether the rest are still wanted.

@@ -196,7 +196,7 @@ func (m *mender) fetch() {
 		m.stop()
 		return
 	}
-	if n := m.replica.withinStride(m.lacked); n > 0 {
+	if n := max(m.replica.withinStride(m.lacked), min(len(m.lacked), m.replica.env.Handful())); n > 0 {
 		some := m.lacked[:n:n]
 		m.lacked = m.lacked[n:]
 		m.ask(some)

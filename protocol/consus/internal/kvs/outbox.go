@@ -38,8 +38,9 @@ func (r *Replica) answerTo(q inquiry) *answering {
 	return o.byAsker[q.Inspect]
 }
 
-// Flush sends what has been gathered. The server calls it after each event.
+// Flush writes and sends what has been gathered. The server calls it after each event.
 func (r *Replica) Flush() {
+	r.saveReapEntry()
 	o := &r.outbox
 	for _, g := range o.grants {
 		delete(o.byTxn, g.Id)

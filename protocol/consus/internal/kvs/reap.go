@@ -2,6 +2,7 @@ package kvs
 
 import (
 	"cmp"
+	"encoding/binary"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/cluster"
@@ -16,6 +17,43 @@ type reaper struct {
 	// No entry is due after last, and none is left that was due by reaped.
 	last, reaped uint64
 	longAgo      uint64
+	// The entry that this step is adding to. The versions that one transaction overwrites share a few.
+	entry    string
+	versions []byte
+}
+
+// reapAt lists an older version, to go when the history begins at a later one.
+func (r *Replica) reapAt(later, position uint64, record *wire.Record) {
+	p := &r.reaper
+	if p.entry != "" && (numberIn(p.entry[len(wire.ReapPrefix):]) != later || len(p.versions) >= r.env.Limits.Erase) {
+		r.saveReapEntry()
+	}
+	if p.entry == "" {
+		p.entry = wire.ReapPrefix + string(bigEndian(later))
+		p.note(p.entry, later)
+	}
+	p.versions = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(p.versions, position), record.Version)
+	p.versions = append(binary.BigEndian.AppendUint16(p.versions, uint16(len(record.Key))), record.Key...)
+}
+
+// saveReapEntry must come before the step ends. The entry's name ends with a hash of its versions, since others are due at the same one.
+func (r *Replica) saveReapEntry() {
+	if p := &r.reaper; p.entry != "" {
+		r.env.Out.Put(p.entry+string(bigEndian(cluster.Hash(string(p.versions)))), p.versions)
+		p.entry, p.versions = "", nil
+	}
+}
+
+func (r *Replica) reapEntry(item protocol.Item) {
+	const head = 2*versionSize + 2
+	for rest := string(item.Value); rest != ""; {
+		end := head + int(binary.BigEndian.Uint16([]byte(rest[2*versionSize:head])))
+		version, key := rest[versionSize:2*versionSize], rest[head:end]
+		r.env.Out.Delete(olderKey(numberIn(rest), key, numberIn(version)))
+		r.env.Out.Delete(wire.ChangePrefix + version + key)
+		rest = rest[end:]
+	}
+	r.env.Out.Delete(item.Key)
 }
 
 func (p *reaper) note(entry string, due uint64) {
@@ -62,12 +100,9 @@ func (r *Replica) reap() {
 	}
 	p.busy, p.cursor, p.lowest = true, min(cmp.Or(p.lowest, p.cursor), p.cursor), ""
 	end := wire.ReapPrefix + PlaceAbove(through)
-	r.readInBackground(protocol.Read{From: min(p.cursor, end), To: end, Limit: r.env.Limits.Erase}, func(items []protocol.Item, more bool) {
+	r.readInBackground(protocol.Read{From: min(p.cursor, end), To: end, Bytes: cluster.EntryOverhead * r.env.Limits.Erase}, func(items []protocol.Item, more bool) {
 		for _, item := range items {
-			place := item.Key[len(wire.ReapPrefix)+versionSize:]
-			r.env.Out.Delete(olderKey(numberIn(string(item.Value)), place[versionSize:], numberIn(place)))
-			r.env.Out.Delete(wire.ChangePrefix + place)
-			r.env.Out.Delete(item.Key)
+			r.reapEntry(item)
 		}
 		if len(items) > 0 {
 			r.SaveHoldings() // so that no later life claims to have them

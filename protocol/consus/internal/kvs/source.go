@@ -42,6 +42,13 @@ func (r *Replica) onMend(from protocol.Addr, m *wire.Mend) {
 	}
 }
 
+// readList reads a page of a list. It is at least a few batches long, since each costs a round trip.
+func (r *Replica) readList(read protocol.Read, then func(items []protocol.Item, more bool)) {
+	least := 4 * r.env.Batch
+	read.Limit, read.KeyBytes = max(r.env.Limits.Stride, least), max(r.env.Limits.StrideSize, least*r.env.Limits.Key/8)
+	r.readStride(read, then)
+}
+
 func cursorAfter(items []protocol.Item, more bool) string {
 	if !more {
 		return ""
@@ -50,7 +57,7 @@ func cursorAfter(items []protocol.Item, more bool) string {
 }
 
 func (r *Replica) listChanges(share cluster.Share, m *wire.Mend, then func([]*wire.Record, string)) {
-	r.readStride(protocol.Read{From: m.Cursor, To: wire.ChangePrefix + PlaceAbove(m.Through)}, func(items []protocol.Item, more bool) {
+	r.readList(protocol.Read{From: m.Cursor, To: wire.ChangePrefix + PlaceAbove(m.Through)}, func(items []protocol.Item, more bool) {
 		var listed []*wire.Record
 		for _, item := range items {
 			if c := changeFrom(item); share[cluster.TableOf(c.Key)]&(1<<c.partition) != 0 {
@@ -65,7 +72,7 @@ func (r *Replica) listChanges(share cluster.Share, m *wire.Mend, then func([]*wi
 func (r *Replica) listLatest(m *wire.Mend, then func([]*wire.Record, string)) {
 	read := indexOfSpan(partOf(m.Table, int(m.Partition)).span())
 	read.From = max(read.From, m.Cursor)
-	r.readStride(read, func(items []protocol.Item, more bool) {
+	r.readList(read, func(items []protocol.Item, more bool) {
 		listed := make([]*wire.Record, len(items))
 		for i, x := range indexedFrom(items) {
 			_, _, size, sized := readIndexEntry(items[i].Value)
@@ -81,7 +88,7 @@ func (r *Replica) listLatest(m *wire.Mend, then func([]*wire.Record, string)) {
 func (r *Replica) listOlder(m *wire.Mend, then func([]*wire.Record, string)) {
 	index := indexOfSpan(partOf(m.Table, int(m.Partition)).span())
 	from, to := wire.OlderPrefix+index.From[len(wire.IndexPrefix):], wire.OlderPrefix+index.To[len(wire.IndexPrefix):]
-	r.readStride(protocol.Read{From: max(from, m.Cursor), To: to, Head: wire.HeadSize}, func(items []protocol.Item, more bool) {
+	r.readList(protocol.Read{From: max(from, m.Cursor), To: to, Head: wire.HeadSize}, func(items []protocol.Item, more bool) {
 		listed := make([]*wire.Record, len(items))
 		for i, item := range items {
 			version, _, size := wire.ReadHead(item.Value)

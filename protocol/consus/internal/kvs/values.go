@@ -32,7 +32,7 @@ func (r *Replica) readValues(slots []*slot, budget *int, then func([]*wire.Recor
 func (r *Replica) store(records []*wire.Record, swept uint64, then func(trusted bool)) {
 	trusted := true
 	inSlices(r, records, func(some []*wire.Record, next func()) {
-		withJob(r, some, versionsOnly, func() (wanted []*slot) {
+		withJob(r, some, depth(r.env.Ordered()), func() (wanted []*slot) {
 			for ; len(some) > 0; some = some[1:] {
 				if r.needsWhole(some[0]) {
 					return r.nextWholes(some)

@@ -13,7 +13,7 @@ import (
 const (
 	ChangePrefix = "c" // + version + key: the partition and the size of each version that is stored
 	DataPrefix   = "d" // + key: a Record
-	ReapPrefix   = "e" // + a later version of the key + version + key: the position of an older version
+	ReapPrefix   = "e" // + version + a hash: the position, version, key length and key of some older versions that this one hides
 	GravePrefix  = "g" // + version + key: the position of a tombstone
 	OlderPrefix  = "h" // + table + position + the key's length + key + version: a Record that has been overwritten
 	IndexPrefix  = "i" // + table + position + key: the version and, unless the first release wrote it, the size of the value
