@@ -185,6 +185,44 @@ func TestMoveTakesTheHistoryAlong(t *testing.T) {
 	s.the("c2").seesEach("x", versions, "1", "", "3")
 }
 
+// c2 copies x's last version first, so its put and its delete both stay until that one is old. A backup
+// holds the history back until the tombstone has been dropped, and the partition has moved again.
+func TestDeletedValueDoesNotReturnWithAHistoryThatMoves(t *testing.T) {
+	s := newStage(t, 3, 1, newest, small, func(c *Config) { c.History, c.Burial = 15*time.Second, time.Second })
+	s.rewrite("a", "x", "1", "")
+	s.rewrite("a", "y", "")
+	s.the("a").order(&api.ChangeRequest{Change: &api.ChangeRequest_BeginBackup{BeginBackup: true}}, "")
+	s.wait(time.Second)
+	again := s.rewrite("a", "x", "3")[0]
+	s.add("c2", "c1")
+	s.untilStill()
+	s.until(time.Minute, func() bool { return s.probes[role.ProbeTombstoneDropped] > 0 })
+	s.add("c3", "c2")
+	s.untilStill()
+	s.the("c3").seesAt(s.auditor.checks.Config().BackupVersion, "x", "")
+	s.the("c3").seesAt(again, "x", "3")
+}
+
+func TestWatchCanStartWhereAReadOfAColdKeyWas(t *testing.T) {
+	s := newStage(t, 3, 1, newest)
+	s.rewrite("a", "x", "1")
+	s.wait(time.Minute)
+	read := s.the("b").done(&api.DoRequest{Then: ops(opGet("x"), opGet("missing"))}).Version
+	written := s.rewrite("a", "missing", "now")[0]
+	if got := s.watched(s.all("b"), read, written); len(got) != 1 {
+		t.Errorf("the watch from %d has %d transactions", read, len(got))
+	}
+}
+
+func TestTableThatIsCreatedAsABackupBeginsComesAfterItsVersion(t *testing.T) {
+	s := newStage(t, 3, 1, newest)
+	s.the("a").order(&api.ChangeRequest{Change: &api.ChangeRequest_BeginBackup{BeginBackup: true}}, "")
+	s.the("a").order(createTable(&api.Table{Name: "t"}), "")
+	if s.auditor.checks.Config().BackupVersion == 0 {
+		t.Error("the table is there, and the backup has no version yet")
+	}
+}
+
 // Only what was synced outlives a crash, so this tries one at each sync of the migration.
 func TestRecordsOfTheFirstFormatAreListedThroughACrashAtAnyPoint(t *testing.T) {
 	const keys = 40

@@ -34,7 +34,8 @@ var parts = []part{
 	{"regions", (*evaluation).regions}, {"workloads", (*evaluation).workloads}, {"timeline", (*evaluation).timeline},
 	{"skew", (*evaluation).skew}, {"hot-key", (*evaluation).hotKey}, {"costs", (*evaluation).costs},
 	{"scaling", (*evaluation).scaling}, {"ablation", (*evaluation).ablation},
-	{"etcd", (*evaluation).againstEtcd}, {"offered", (*evaluation).offered}, {"release", (*evaluation).againstRelease}, {"size", (*evaluation).size},
+	{"etcd", (*evaluation).againstEtcd}, {"history", (*evaluation).history},
+	{"offered", (*evaluation).offered}, {"release", (*evaluation).againstRelease}, {"size", (*evaluation).size},
 }
 
 // evaluation keeps its first error, after which nothing that it makes is used.

@@ -171,20 +171,44 @@ func (e *evaluation) offered() string {
 // lastRelease is the commit that the simulator's speed is measured against.
 const lastRelease = "e2cddeb"
 
-func (e *evaluation) againstRelease() string {
-	export := exec.CommandContext(e.ctx, "git", "archive", "--format=zip", "-0", lastRelease)
+// buildAt returns the path of a binary of an earlier commit.
+func (e *evaluation) buildAt(commit string) string {
+	export := exec.CommandContext(e.ctx, "git", "archive", "--format=zip", "-0", commit)
 	export.Dir, export.Stderr = root, os.Stderr
-	source := filepath.Join(e.dir, lastRelease)
+	source := filepath.Join(e.dir, commit)
 	if archive, err := export.Output(); e.ok(err) {
 		if files, err := zip.NewReader(bytes.NewReader(archive), int64(len(archive))); e.ok(err) {
 			e.ok(os.CopyFS(source, files))
 		}
 	}
+	return e.buildIn(source, "consus-"+commit, "-buildvcs=false")
+}
+
+// withoutHistory is the last commit that kept none.
+const withoutHistory = "1027084"
+
+// history also measures with one so short that old versions go as fast as they come, as they do in any long run.
+func (e *evaluation) history() string {
+	ours, binary := e.ours(), e.buildAt(withoutHistory)
+	without := func(r *rig) (*store, error) { return r.startConsus(binary) }
+	growing, steady := &duel{name: "`rmw` a second, while the history grows", format: "%.0f"}, &duel{name: "The same, while it is reclaimed too", format: "%.0f"}
+	rival := &duel{name: "`rmw` a second, while the history is reclaimed", format: "%.0f"}
+	for range rounds {
+		before := e.try(without, setting{}, standard)[0].PerSecond
+		short := e.try(ours, setting{history: 2 * time.Second}, standard)[0].PerSecond
+		growing.add(e.try(ours, setting{}, standard)[0].PerSecond, before)
+		steady.add(short, before)
+		rival.add(short, e.try((*rig).startEtcd, setting{}, standard)[0].PerSecond)
+	}
+	return duels("with a history", "without", growing, steady) + "\n" + duels("Consus", "etcd", rival)
+}
+
+func (e *evaluation) againstRelease() string {
 	perSecond := func(binary string) float64 {
 		began := time.Now()
 		return float64(e.simulateWith(binary, "[workload]\nclients = 16\n").Committed) / time.Since(began).Seconds()
 	}
-	now, then := e.build("consus"), e.buildIn(source, "released", "-buildvcs=false")
+	now, then := e.build("consus"), e.buildAt(lastRelease)
 	speed := &duel{name: "The simulator's commits for each real second", format: "%.0f"}
 	for range rounds {
 		speed.add(perSecond(now), perSecond(then))

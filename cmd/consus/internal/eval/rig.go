@@ -27,7 +27,8 @@ const (
 type setting struct {
 	delay   time.Duration
 	tls     bool
-	servers int // in each data center, if more than one
+	servers int           // in each data center, if more than one
+	history time.Duration // if not the default
 }
 
 // rig is a store's processes on loopback. With a delay, all their traffic to each other goes
@@ -156,6 +157,9 @@ func (r *rig) startConsus(binary string) (*store, error) {
 			if peer != i {
 				text = []byte(strings.ReplaceAll(string(text), r.listenAddress(peer), r.peerAddress(peer)))
 			}
+		}
+		if r.history != 0 {
+			text = fmt.Appendf(nil, "keep_history = '%v'\n%s", r.history, text)
 		}
 		c, unusable := client.New(client.Config{Endpoints: []string{r.clientAddress(i)}, Cert: cert})
 		if err := errors.Join(err, unusable, os.WriteFile(path, text, 0o600), r.start(binary, "serve", "--config", path)); err != nil {

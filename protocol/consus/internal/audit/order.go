@@ -3,7 +3,6 @@ package audit
 import (
 	"cmp"
 	"slices"
-	"sort"
 
 	"example.com/consus/protocol/consus/internal/wire"
 )
@@ -45,7 +44,8 @@ func (k *key) asOf(version uint64) (last *wire.Record) {
 // between returns the commits above one version and up to another.
 func (s *serial) between(from, to uint64) []*txn {
 	above := func(version uint64) int {
-		return sort.Search(len(s.ordered), func(i int) bool { return s.ordered[i].header.Version > version })
+		place, _ := slices.BinarySearchFunc(s.ordered, version+1, func(t *txn, version uint64) int { return cmp.Compare(t.header.Version, version) })
+		return place
 	}
 	return s.ordered[above(min(from, to)):above(to)]
 }

@@ -61,7 +61,12 @@ func Receipt(c *wire.Config, id string) *wire.Receipt {
 
 // ripe holds back a table until its name's last is gone. A server that has missed both
 // changes could otherwise still commit to the old one.
+//
+// It also holds one back while a backup has no version yet. That version could have half of a transaction in a table that the backup leaves out.
 func (d draft) ripe(order *wire.Order) bool {
+	if order.Change.GetCreateTable() != nil && d.BackupAt != 0 && d.BackupVersion == 0 && d.Format >= cluster.HistoryFormat {
+		return false
+	}
 	return !slices.ContainsFunc(d.Tables, func(t *wire.Table) bool { return t.Dropped != 0 && t.Name == order.Change.GetCreateTable().GetName() })
 }
 

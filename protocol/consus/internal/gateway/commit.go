@@ -161,6 +161,7 @@ func (t *txn) validate() {
 	t.gateway.gate.freeKeys(t, true)
 	t.gateway.gate.work(t)
 	t.phase = validating
+	t.placeReads()
 	t.survey = t.newSurvey()
 	wait := t.env.WideWait() + t.env.Allowance(t.sizeWithoutValues())
 	t.surveyRedo, t.surveyUntil = t.env.Resend(wait), t.env.Now+4*wait
@@ -187,10 +188,7 @@ func (t *txn) sizeWithoutValues() int {
 
 // newSurvey asks whether any key has moved past what the transaction read.
 func (t *txn) newSurvey(more ...*wire.Record) *kvs.Survey {
-	question := &wire.Inspect{Id: t.header.Id, Swept: t.header.Swept, Ranges: t.ranges, Versions: more}
-	if t.phase == validating && t.env.Ordered() {
-		question.Mark = t.highestSeen()
-	}
+	question := &wire.Inspect{Id: t.header.Id, Swept: t.header.Swept, Ranges: t.ranges, Versions: more, Mark: t.mark}
 	for _, read := range t.reads {
 		question.Versions = append(question.Versions, read.Bare())
 	}

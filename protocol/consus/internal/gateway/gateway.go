@@ -92,7 +92,7 @@ func (g *Gateway) Congested() bool { return g.gate.congested() }
 // Open counts the transactions, queries, orders and reads in hand.
 func (g *Gateway) Open() int {
 	return g.txns.Len() + g.queries.Len() + len(g.orders) + len(g.dumps) +
-		len(g.readers) + len(g.polls) + g.feeds.Len() + len(g.resting) + g.adders.Len()
+		len(g.readers) + len(g.walks.behind) + len(g.polls) + g.feeds.Len() + len(g.resting) + g.adders.Len()
 }
 
 // Tick repeats whatever is unconfirmed and acts on time-outs.

@@ -60,6 +60,8 @@ type txn struct {
 	survey      *kvs.Survey
 	surveyRedo  role.Backoff
 	surveyUntil time.Duration
+	// A validation leaves a read mark, and shows the reads to be those of a snapshot at readAt.
+	mark, readAt uint64
 }
 
 // newTxn begins a transaction of some age, or of a new one.
@@ -115,7 +117,7 @@ func (t *txn) onVerdict(outcome wire.Outcome) {
 func (t *txn) answer(outcome wire.Outcome) {
 	var read uint64
 	if t.last().Version == 0 {
-		read = max(t.header.Version, t.highestSeen())
+		read = max(t.header.Version, t.readAt)
 	}
 	for _, c := range t.callers {
 		c.endedAt(outcome, t.last().Version, read)

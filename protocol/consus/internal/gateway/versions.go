@@ -27,6 +27,20 @@ func (g *Gateway) Sealed() uint64 {
 // highestSeen returns a version that no write which the transaction has seen is above, a swept delete included.
 func (t *txn) highestSeen() uint64 { return max(max(t.version, 1)-1, t.header.Swept) }
 
+// placeReads gives a transaction that is about to be validated its place among the versions. That is just after the highest that it
+// has seen, where read marks keep it. But it is no earlier than this data center's snapshots, so that a watch can start there.
+// Its validation meets every write up to those, since they are closed.
+func (t *txn) placeReads() {
+	if t.readAt = t.highestSeen(); !t.env.Ordered() {
+		return
+	}
+	closed := t.gateway.newest(t.tenant)
+	if t.mark = t.readAt; closed == 0 {
+		t.mark = max(t.mark, t.env.Dawn())
+	}
+	t.readAt = max(t.mark, closed)
+}
+
 // outOfOrder is true of a transaction that has seen an ordered version, while this server cannot give it one.
 func (t *txn) outOfOrder() bool {
 	return t.env.KeepsHistory() && !t.env.Ordered() && t.version > t.env.Dawn()
@@ -78,6 +92,9 @@ func (g *Gateway) newest(tenant string) uint64 {
 	if !known {
 		spreads = g.env.Spreads(func(table *wire.Table, _ int) bool { return table.Tenant == tenant })
 		g.spreads[tenant] = spreads
+	}
+	if len(spreads) == 0 && tenant != cluster.Default { // it has no tables of its own
+		return g.newest(cluster.Default)
 	}
 	var newest uint64
 	for _, spread := range spreads {

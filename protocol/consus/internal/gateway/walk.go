@@ -24,12 +24,13 @@ type walk struct {
 	then func(records []*wire.Record, next string)
 	lost func()
 
-	token   uint64
-	asked   []asked // and yet to answer
-	shunned []protocol.Addr
-	resend  role.Backoff
-	records []*wire.Record
-	next    string
+	partitions uint64 // a bit for each that it needs
+	token      uint64
+	asked      []asked // and yet to answer
+	shunned    []protocol.Addr
+	resend     role.Backoff
+	records    []*wire.Record
+	next       string
 }
 
 type asked struct {
@@ -46,11 +47,28 @@ type walks struct {
 
 func (g *Gateway) walk(w *walk) {
 	g.timeline.Want(w.question.Version)
+	w.partitions = w.findPartitions(g.env)
 	g.walks.line = append(g.walks.line, w)
 }
 
+// retryWalks passes over those whose version no replica here has got to, since there may be thousands.
 func (g *Gateway) retryWalks() {
-	g.walks.line, g.walks.behind = append(g.walks.line, g.walks.behind...), nil
+	ws := &g.walks
+	if len(ws.behind) == 0 {
+		return
+	}
+	var reached uint64
+	for _, server := range g.env.Everyone() {
+		if m := g.timeline.Live(server); m != nil && g.env.SiteOf(server) == g.env.Site {
+			reached = max(reached, m.Complete, m.Oldest)
+		}
+	}
+	ws.behind = slices.DeleteFunc(ws.behind, func(w *walk) bool {
+		if w.question.Version <= reached {
+			ws.line = append(ws.line, w)
+		}
+		return w.question.Version <= reached
+	})
 }
 
 func (g *Gateway) startWalks() {
@@ -79,7 +97,7 @@ func (w *walk) partitionOf(env *role.Env, key string) uint64 {
 	return 1 << cluster.PartitionAt(env.Position(w.table, key))
 }
 
-func (w *walk) partitions(env *role.Env) (partitions uint64) {
+func (w *walk) findPartitions(env *role.Env) (partitions uint64) {
 	q := w.question
 	for _, key := range q.Keys {
 		partitions |= w.partitionOf(env, key)
@@ -99,7 +117,7 @@ func (g *Gateway) plan(w *walk) (plan []asked, tooOld bool) {
 	serves := func(replica protocol.Addr) bool {
 		return g.timeline.Serves(replica, first, q.Version) && !slices.Contains(w.shunned, replica)
 	}
-	for left := w.partitions(g.env); left != 0; left &= left - 1 {
+	for left := w.partitions; left != 0; left &= left - 1 {
 		partition := bits.TrailingZeros64(left)
 		replicas := g.env.Current.Holders(g.env.Site, w.table, partition).Settled
 		i := slices.IndexFunc(plan, func(a asked) bool { return slices.Contains(replicas, a.replica) })
@@ -225,5 +243,6 @@ func (g *Gateway) tickWalks() {
 		}
 		return false
 	})
+	ws.behind = slices.DeleteFunc(ws.behind, func(w *walk) bool { return !w.wanted() })
 	g.retryWalks()
 }

@@ -3,7 +3,6 @@ package gateway
 import (
 	"math"
 	"slices"
-	"sort"
 	"strings"
 	"time"
 
@@ -150,7 +149,7 @@ func (g *Gateway) readChanges(model *walk, keys *wire.Range, after, upTo uint64,
 			if changes = append(changes, records...); next != "" {
 				through = kvs.Before(next)
 			}
-			whole := sort.Search(len(changes), func(i int) bool { return changes[i].Version > through })
+			whole, _ := slices.BinarySearchFunc(changes, &wire.Record{Version: through + 1}, byVersion)
 			if whole == 0 && (len(changes) > 0 || through == after) {
 				stride(next)
 			} else {

@@ -167,6 +167,9 @@ func (r *Replica) Heartbeat() {
 		r.age()
 		r.expire()
 	}
+	if r.tidier.again {
+		r.tidy()
+	}
 }
 
 // Receive handles a message, and reports whether it was meant for this role.

@@ -1,6 +1,7 @@
 package kvs
 
 import (
+	"math"
 	"slices"
 
 	"example.com/consus/protocol"
@@ -13,9 +14,10 @@ import (
 // where the last one ended, because a disk is slow to step over what it has just deleted.
 type tidier struct {
 	busy bool
-	// dropped is where the index of tombstones begins. Nothing can come in before it,
-	// since a replica stores no tombstone that may be dropped.
+	// dropped is where the index of tombstones begins. A replica seldom stores one that
+	// may be dropped, and again then says that it has to go back to the front.
 	dropped string
+	again   bool
 	// midway says that some tombstones are dropped and more are to follow. Replicas go at their own
 	// paces, so until then their digests differ in ways that no repair would mend.
 	midway bool
@@ -47,7 +49,9 @@ func (r *Replica) tidy() {
 			gone = append(gone, p.table())
 		}
 	}
-	r.tidier.busy = true
+	if r.tidier.busy = true; r.tidier.again {
+		r.tidier.dropped, r.tidier.again = wire.GravePrefix, false
+	}
 	switch end := graveKey(r.env.Dropped+1, ""); {
 	case len(gone) > 0:
 		r.unlistTables(slices.Compact(gone), 0, "")
@@ -69,7 +73,7 @@ func (r *Replica) tidyNext() {
 // index of one of them on. Their older versions go in their time, as those of any table do.
 func (r *Replica) unlistTables(tables []uint32, place int, cursor string) {
 	if place == len(tables) || !r.env.KeepsHistory() {
-		r.eraseTables(tables, r.tidier.dropped)
+		r.unscheduleTables(tables, wire.DuePrefix)
 		return
 	}
 	from, to := wire.IndexPrefix+cluster.StoredKey(tables[place], nil), wire.IndexPrefix+cluster.StoredKey(tables[place]+1, nil)
@@ -81,6 +85,22 @@ func (r *Replica) unlistTables(tables []uint32, place int, cursor string) {
 			r.unlistTables(tables, place, after(items))
 		} else {
 			r.unlistTables(tables, place+1, "")
+		}
+	})
+}
+
+// unscheduleTables does the same for the list of keys that are to expire.
+func (r *Replica) unscheduleTables(tables []uint32, cursor string) {
+	r.readInBackground(protocol.Read{From: cursor, To: dueKey(math.MaxUint64, "")}, func(items []protocol.Item, more bool) {
+		for _, item := range items {
+			if slices.Contains(tables, cluster.TableOf(item.Key[len(dueKey(0, "")):])) {
+				r.env.Out.Delete(item.Key)
+			}
+		}
+		if more {
+			r.unscheduleTables(tables, after(items))
+		} else {
+			r.eraseTables(tables, r.tidier.dropped)
 		}
 	})
 }
@@ -151,11 +171,12 @@ func (r *Replica) readInBackground(read protocol.Read, then func(items []protoco
 }
 
 func (r *Replica) erase(entries []indexed, then func()) {
-	withKeys(r, entries, func() {
+	withJob(r, entries, depth(r.env.Ordered()), func() []*slot { // a record says where it is in the list of keys that are to expire
 		for _, x := range entries {
 			r.eraseIfDue(x)
 		}
 		then()
+		return nil
 	})
 }
 

@@ -72,10 +72,12 @@ func (r *Replica) storeOne(record *wire.Record, swept uint64) (trusted bool) {
 	if table == nil {
 		return true // what the cache has of it may be erased already
 	}
-	if record.Version == s.record.Version || record.SeenAfter(r.env.Dropped).Version == 0 {
+	position, late := r.env.Position(table, record.Key), record.Version < s.record.Version
+	// A tombstone that has been dropped is still needed if this replica has got, with another's history, a value that it hides.
+	dropped := record.SeenAfter(r.env.Dropped).Version == 0
+	if record.Version == s.record.Version || record.Version == 0 || dropped && !late && !s.record.Present {
 		return true
 	}
-	position, late := r.env.Position(table, record.Key), record.Version < s.record.Version
 	switch {
 	case !partAt(table.Id, position).heldBy(r.env, r.env.Self):
 	case late && (!r.keepsUnder(s.record.Version) || r.has(table.Id, 1<<cluster.PartitionAt(position), record.Version)):
@@ -88,7 +90,9 @@ func (r *Replica) storeOne(record *wire.Record, swept uint64) (trusted bool) {
 		r.keepOlder(position, record, s.record.Version)
 		r.noteStored(position, record)
 	default:
-		r.replace(s, position, record)
+		if r.replace(s, position, record); dropped {
+			r.tidier.again = true
+		}
 	}
 	return true
 }

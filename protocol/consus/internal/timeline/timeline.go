@@ -105,7 +105,9 @@ func (l *Timeline) RaiseFence(sealed uint64) {
 			sealed = min(sealed, standing.Sealed)
 		}
 	}
-	l.Fence = max(l.Fence, sealed)
+	if sealed >= l.env.Dawn() { // otherwise a gateway still waits for a transaction of an earlier format
+		l.Fence = max(l.Fence, sealed)
+	}
 }
 
 // Admits reports whether this server's next version may go to a group that was born in some epoch. A server that
