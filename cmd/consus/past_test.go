@@ -20,9 +20,9 @@ import (
 	"example.com/consus/node/client"
 )
 
-func (s site) version(format string, args ...any) uint64 {
+func (s site) version(command string) uint64 {
 	s.Helper()
-	return decode[answer](s.T, s.do(format+" --json", args...).want(s.T, 0).stdout).Version
+	return decode[answer](s.T, s.do("%s --json", command).want(s.T, 0).stdout).Version
 }
 
 func newDev(t *testing.T, flags ...string) site {
@@ -107,7 +107,7 @@ func TestDoAndWatchSpeakJSON(t *testing.T) {
 	const lock = `{"if": [{"key": "bG9jaw==", "absent": true}],
 		"then": [{"put": {"key": "bG9jaw==", "value": "bWU=", "ttl": "10s"}}, {"add": {"key": "bg==", "amount": 1}}],
 		"else": [{"get": {"key": "bG9jaw=="}}]}`
-	for _, step := range [][2]string{{lock, `"succeeded":true`}, {lock, `"value":"bWU="`}, {`{"then": [{}]}`, "an operation needs"}, {`{"thne": []}`, "thne"}} {
+	for _, step := range [][2]string{{lock, `"succeeded":true`}, {lock, `"value":"bWU="`}, {`{"then": [{}]}`, "an operation needs"}, {`{"than": []}`, "than"}} {
 		answer, err := io.ReadAll(post("Do", "application/json", []byte(step[0])))
 		must(t, err)
 		output{stdout: strings.ReplaceAll(string(answer), `": `, `":`)}.want(t, 0, step[1])

@@ -35,13 +35,12 @@ func (a *actor) refusesSnapshot(r *api.SnapshotRequest, cause api.Refusal_Cause)
 }
 
 // seesAt gets a key at a version, or at the newest. The empty value stands for none.
-func (a *actor) seesAt(version uint64, key, want string) *api.SnapshotResponse {
+func (a *actor) seesAt(version uint64, key, want string) {
 	a.Helper()
 	page := a.snapshot(&api.SnapshotRequest{At: version, Keys: [][]byte{[]byte(key)}})
 	if len(page.Pairs) > 0 != (want != "") || want != "" && string(page.Pairs[0].Value) != want {
 		a.Fatalf("%s read %.200v in %s, want %.20q", a.name, page, key, want)
 	}
-	return page
 }
 
 // rewrite commits each value in turn, where the empty one deletes, and returns the versions.

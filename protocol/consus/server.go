@@ -114,9 +114,10 @@ func (s *server) setTimers() {
 func (s *server) recoverFrom(key string) {
 	s.env.Read(protocol.Read{From: key, To: wire.StateEnd, Limit: s.env.Batch}, func(items []protocol.Item) {
 		for _, item := range items {
-			if item.Key == wire.ConfigKey {
+			switch item.Key {
+			case wire.ConfigKey:
 				s.env.Use(cluster.New(wire.Unmarshal(item.Value, &wire.Config{})))
-			} else if item.Key == wire.CeilingKey {
+			case wire.CeilingKey:
 				s.env.RestoreClocks(wire.Unmarshal(item.Value, &wire.Ceiling{}))
 			}
 			s.coordinator.Restore(item)

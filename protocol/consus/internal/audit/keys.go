@@ -137,12 +137,6 @@ func (r *replica) versionAt(moment int) uint64 {
 	return 0
 }
 
-// steadySince reports whether it has had its present version all the time since a moment.
-func (r *replica) steadySince(moment int) bool {
-	version := r.now().version
-	return !r.ever(moment, forever, func(s state) bool { return s.version != version })
-}
-
 func (k *key) find(version uint64) (place int, stored bool) {
 	return slices.BinarySearchFunc(k.values, version, func(r *wire.Record, version uint64) int { return cmp.Compare(r.Version, version) })
 }

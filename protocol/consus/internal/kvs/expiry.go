@@ -69,7 +69,7 @@ func (r *Replica) expire() {
 	}
 	e.busy, e.added = true, 0
 	read := protocol.Read{From: dueKey(e.next, ""), To: dueKey(math.MaxUint64, ""), Limit: r.env.Batch}
-	r.readInBackground(read, func(items []protocol.Item, more bool) {
+	r.readInBackground(read, func(items []protocol.Item, _ bool) {
 		dueAt := func(item protocol.Item) uint64 { return numberIn(item.Key[len(wire.DuePrefix):]) }
 		if e.next = cmp.Or(e.added, math.MaxUint64); len(items) > 0 {
 			e.next = min(e.next, dueAt(items[0]))

@@ -112,9 +112,9 @@ func (r *Replica) Compare(peer protocol.Addr, m *wire.Standing) {
 	}
 	p := r.partnerAt(peer)
 	have := max(p.matched, r.holdings.Complete)
-	switch comparable := m.Digested && r.recent.start <= m.From && m.From <= have; {
+	switch covered := m.Digested && r.recent.start <= m.From && m.From <= have; {
 	case len(p.share) == 0 || m.Closed <= have:
-	case comparable && m.Digest == r.recent.digest(p.share, m.From, m.Closed):
+	case covered && m.Digest == r.recent.digest(p.share, m.From, m.Closed):
 		r.skipTo(m.Oldest, have)
 		r.match(p, m, m.From, m.Closed)
 	case p.mender == nil:
@@ -145,7 +145,9 @@ func (r *Replica) Advance() {
 	for _, spread := range r.spreads {
 		complete = min(complete, r.reach(spread))
 	}
-	r.holdings.Complete = max(r.holdings.Complete, complete)
+	if complete >= r.env.Dawn() { // the versions before are no serial order, so half of them mean nothing
+		r.holdings.Complete = max(r.holdings.Complete, complete)
+	}
 	if own := r.timeline.Of(r.env.Self); own != nil {
 		r.TellHoldings(own)
 	}
