@@ -23,7 +23,7 @@ func delCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if bounds == (rangeFlags{}) && !all {
+			if len(keys.Start)+len(keys.End)+len(keys.Prefix) == 0 && !all {
 				return cli.UsageError(r.cmd, errors.New("the range has no bounds; to delete every key of the table, say --all"))
 			}
 			return r.deleteRange(keys)

@@ -110,9 +110,16 @@ func addCommand() *cobra.Command {
 }
 
 // withNegativeAmount keeps the amount of an add from being taken for a flag.
-func withNegativeAmount(args []string) []string {
+func withNegativeAmount(root *cobra.Command, args []string) []string {
 	i := slices.IndexFunc(args, regexp.MustCompile(`^-\d+$`).MatchString)
-	if i < 1 || args[0] != "add" || slices.Contains(args, "--") {
+	if i < 0 || slices.Contains(args, "--") {
+		return args
+	}
+	cmd, before, err := root.Find(args[:i])
+	if err != nil || cmd.Name() != "add" || cmd.Parent() != root {
+		return args
+	}
+	if fresh := addCommand(); fresh.ParseFlags(before) != nil || fresh.Flags().NArg() != 1 { // only the key comes before the amount
 		return args
 	}
 	return slices.Concat(args[:i], args[i+1:], []string{"--", args[i]})

@@ -30,7 +30,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		getCommand(), putCommand(), delCommand(), addCommand(), scanCommand(), watchCommand(),
 		txnCommand(), outcomeCommand(), statusCommand(), adminCommand(), benchCommand())
 	root.Version = version()
-	root.SetArgs(withNegativeAmount(args))
+	root.SetArgs(withNegativeAmount(root, args))
 	root.SetIn(stdin)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

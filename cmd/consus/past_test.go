@@ -52,6 +52,7 @@ func TestCommandsReadThePast(t *testing.T) {
 	watch := launch(t, process(t, "watch", "--prefix", "a/", "--json", "--after", strconv.FormatUint(first, 10), "--endpoints", elsewhere))
 	s.do("add n 5").want(t, 0, "5\n")
 	s.do("add n -7 --json").want(t, 0, `"value":"-2"`)
+	s.do("add -1 5").want(t, cli.BadUsage, "-1")
 	s.do("add a/1 1").want(t, cli.BadUsage, "not a 64-bit integer")
 	s.do("add n 1.5").want(t, cli.BadUsage, "not a 64-bit integer")
 	invoke(t, "del", "--prefix", "").want(t, cli.BadUsage, "--all")

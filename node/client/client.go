@@ -162,6 +162,7 @@ func (c *Client) Outcome(ctx context.Context, id string) (Outcome, error) {
 	case err != nil:
 		return "", err
 	case outcome == api.Outcome_OUTCOME_COMMITTED:
+		c.seen.unknown.Add(1) // its version is not known, so the next snapshot must be fresh
 		return Committed, nil
 	case outcome == api.Outcome_OUTCOME_ABORTED:
 		return Aborted, nil

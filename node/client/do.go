@@ -130,6 +130,7 @@ func (c *Client) Do(ctx context.Context, do Do) (response *api.DoResponse, err e
 		return err
 	})
 	if lost != nil {
+		c.seen.unknown.Add(1)
 		// It must not pass for ErrUnavailable, which promises that nothing was written.
 		return nil, fmt.Errorf("%w: the transaction may have committed: %s", ErrUnknownOutcome, lost.Error())
 	}

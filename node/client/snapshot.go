@@ -3,6 +3,7 @@ package client
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"iter"
 	"slices"
 	"sync"
@@ -24,8 +25,8 @@ type Snapshot struct {
 type moment struct {
 	client *Client
 	fresh  bool
-	// first is held by the read that fixes the version.
-	first   sync.Mutex
+	// first is filled by the read that fixes the version.
+	first   chan struct{}
 	version atomic.Uint64
 	stale   atomic.Int64
 	created sync.Map // by table, so that one which is dropped and made again cannot pass for the same
@@ -33,10 +34,16 @@ type moment struct {
 
 // Snapshot returns one of the newest version that the server's data center has whole, which takes no wide-area
 // message. If this client has seen a later version, as by a commit, its first read waits for that.
-func (c *Client) Snapshot() *Snapshot { return &Snapshot{moment: &moment{client: c}} }
+func (c *Client) Snapshot() *Snapshot {
+	return &Snapshot{moment: &moment{client: c, first: make(chan struct{}, 1)}}
+}
 
 // FreshSnapshot returns one that holds every commit that was acknowledged, to any client, before its first read.
-func (c *Client) FreshSnapshot() *Snapshot { return &Snapshot{moment: &moment{client: c, fresh: true}} }
+func (c *Client) FreshSnapshot() *Snapshot {
+	s := c.Snapshot()
+	s.fresh = true
+	return s
+}
 
 // SnapshotAt returns one of a given version. Its reads wait for that if need be, and fail with ErrVersionTooOld once it is no longer kept.
 func (c *Client) SnapshotAt(version uint64) *Snapshot {
@@ -56,9 +63,19 @@ func (s *Snapshot) Staleness() time.Duration { return time.Duration(s.stale.Load
 
 func (s *Snapshot) page(ctx context.Context, r *api.SnapshotRequest) (page *api.SnapshotResponse, err error) {
 	c := s.client
+	ctx, cancel := c.request(ctx)
+	defer cancel()
 	if s.Version() == 0 {
-		s.first.Lock()
-		defer s.first.Unlock()
+		select {
+		case s.first <- struct{}{}:
+		case <-ctx.Done():
+			return nil, fmt.Errorf("%w: the snapshot's first read is still under way: %w", ErrUnavailable, ctx.Err())
+		}
+		if s.Version() == 0 {
+			defer func() { <-s.first }()
+		} else {
+			<-s.first
+		}
 	}
 	unknown := c.seen.unknown.Load()
 	r.Table, r.Tenant, r.At, r.After = s.table, c.tenant, s.Version(), c.seen.version.Load()
@@ -66,8 +83,6 @@ func (s *Snapshot) page(ctx context.Context, r *api.SnapshotRequest) (page *api.
 	if created, known := s.created.Load(s.table); known {
 		r.TableCreated = created.(uint64)
 	}
-	ctx, cancel := c.request(ctx)
-	defer cancel()
 	if err := c.anyServer(ctx, new(backoff), func(ctx context.Context, server *server) (err error) {
 		page, err = server.Snapshot(ctx, r)
 		return err

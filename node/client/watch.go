@@ -42,7 +42,7 @@ const (
 // Watch yields every transaction that writes the watched keys, whole, once, and in the order of versions. If After is zero,
 // its first event has no changes, and marks the start. It asks for more only as events are taken, and goes from server to server
 // through any fault. It ends with an error: that of ctx, ErrDenied once a grant is gone, ErrInvalid once the table is,
-// or ErrVersionTooOld if it has fallen behind the history. RequestTimeout bounds only the wait for the first answer.
+// or ErrVersionTooOld if it has fallen behind the history. RequestTimeout, and four seconds more, bounds only the wait for the first answer.
 func (c *Client) Watch(ctx context.Context, w Watch) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
 		r := &api.ChangesRequest{Table: w.Table, Tenant: c.tenant, Key: w.Key, After: w.After}
@@ -50,8 +50,12 @@ func (c *Client) Watch(ctx context.Context, w Watch) iter.Seq2[Event, error] {
 			r.Range = &api.KeyRange{Start: w.Start, End: w.End, Prefix: w.Prefix}
 		}
 		f := &follower{servers: c.watching, at: int(c.preferred.Load())}
-		starting, cancel := c.request(ctx)
-		defer cancel()
+		starting := ctx
+		if c.timeout > 0 { // a server with nothing to tell takes its time
+			var cancel context.CancelFunc
+			starting, cancel = context.WithTimeout(ctx, c.timeout+watchPatience)
+			defer cancel()
+		}
 		for within := starting; ; within = ctx {
 			changes, err := f.next(within, r)
 			if err != nil {

@@ -157,15 +157,23 @@ func TestSlowCommitHoldsTheClosedVersionBackAndIsNotFenced(t *testing.T) {
 }
 
 func TestCommitOfASilentGatewayIsFenced(t *testing.T) {
-	s := newStage(t, 3, 1, newest)
-	s.wait(time.Second)
-	s.lose = func(from, _ string, _ protocol.Message) bool { return from == "c1" }
-	writer := s.begin("c").put("x", "slow").commit()
-	s.wait(1700 * time.Millisecond)
-	s.the("a").seesAt(0, "x", "")
-	s.heal()
-	writer.ends(aborted)
-	s.drain()
+	for name, restarted := range map[string][]string{"at once": nil, "after a restart": {"a", "b"}} {
+		t.Run(name, func(t *testing.T) {
+			s := newStage(t, 3, 1, newest)
+			s.wait(time.Second)
+			s.lose = func(from, _ string, _ protocol.Message) bool { return from == "c1" }
+			writer := s.begin("c").put("x", "slow").commit()
+			s.wait(1700 * time.Millisecond)
+			s.the("a").seesAt(0, "x", "")
+			for _, name := range restarted {
+				s.crash(name)
+				s.start(name)
+			}
+			s.heal()
+			writer.ends(aborted)
+			s.drain()
+		})
+	}
 }
 
 func TestIdleClusterAdvancesAndStaysIdle(t *testing.T) {

@@ -91,7 +91,7 @@ type StoreClient interface {
 	KeepAlive(context.Context, *consusv1.KeepAliveRequest) (*consusv1.KeepAliveResponse, error)
 	// Outcome asks how a transaction ended. One that is still open is aborted.
 	Outcome(context.Context, *consusv1.OutcomeRequest) (*consusv1.OutcomeResponse, error)
-	// Stream carries the calls above, and Do and Snapshot, for far less than an
+	// Stream carries the other calls, apart from Watch, for far less than an
 	// exchange each. It needs HTTP/2. Answers come in any order, each with its call's serial.
 	// The server's first message is empty, and shows that the stream is open.
 	Stream(context.Context) (*connect.BidiStreamForClientSimple[consusv1.StreamRequest, consusv1.StreamResponse], error)
@@ -393,7 +393,7 @@ type StoreHandler interface {
 	KeepAlive(context.Context, *consusv1.KeepAliveRequest) (*consusv1.KeepAliveResponse, error)
 	// Outcome asks how a transaction ended. One that is still open is aborted.
 	Outcome(context.Context, *consusv1.OutcomeRequest) (*consusv1.OutcomeResponse, error)
-	// Stream carries the calls above, and Do and Snapshot, for far less than an
+	// Stream carries the other calls, apart from Watch, for far less than an
 	// exchange each. It needs HTTP/2. Answers come in any order, each with its call's serial.
 	// The server's first message is empty, and shows that the stream is open.
 	Stream(context.Context, *connect.BidiStream[consusv1.StreamRequest, consusv1.StreamResponse]) error

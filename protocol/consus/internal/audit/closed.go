@@ -94,7 +94,8 @@ func (a *Auditor) checkOldRecords(s *server, m *wire.Standing) {
 	for _, k := range a.keys.From("") {
 		last := k.asOf(firstVersionOf(a.latest.Generation + 1)).GetVersion()
 		committed := len(k.written) > 0 && k.written[0].Version <= last
-		if committed && k.at(s.addr).reached < last && a.ringOf(a.configs[m.At], s.site, k).has(s.addr) && !k.buried(last, a.latest.Swept) {
+		served := k.asOf(m.Oldest).GetVersion() <= last
+		if committed && served && k.at(s.addr).reached < last && a.ringOf(a.configs[m.At], s.site, k).has(s.addr) && !k.buried(last, a.latest.Swept) {
 			a.fail("complete too soon: up to version %d, without version %d of key %s", m.Complete, last, k)
 		}
 	}

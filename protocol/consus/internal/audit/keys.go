@@ -40,13 +40,12 @@ type key struct {
 
 // replica is one server's copy of a key, through time.
 type replica struct {
-	addr     uint32
-	states   []state
-	reached  uint64   // the highest version that it has ever had
-	older    []uint64 // the versions that have come after a later one
-	mark     uint64   // the highest read mark that it has left, and when
-	markedAt int
-	holds    []*hold // the locks on it now
+	addr    uint32
+	states  []state
+	reached uint64   // the highest version that it has ever had
+	older   []uint64 // the versions that have come after a later one
+	marks   []readMark
+	holds   []*hold // the locks on it now
 }
 
 // state is how a replica has been from one moment until the next state.

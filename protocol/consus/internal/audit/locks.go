@@ -148,6 +148,9 @@ func (a *Auditor) released(s *server, t *txn, m *wire.Release) {
 		if !a.aborted(s, t) && !t.votes(s.site, abortVote) {
 			a.fail("released too soon: transaction %s, which has not aborted, and has no vote to abort here", t.id)
 		}
+		if m.Kind == wire.Release_RESERVE && !slices.Contains(t.lostAt, s.site) {
+			t.lostAt = append(t.lostAt, s.site)
+		}
 	}
 }
 
@@ -169,7 +172,7 @@ func (a *Auditor) granted(s *server, t *txn, m *wire.Grant) {
 	}
 	for _, record := range slices.Concat(m.Shared, m.Withheld) {
 		a.checkGrant(s, t, c, record, false)
-		a.markLeft(s, a.key(record.Key), record.Mark)
+		a.markLeft(s, t, a.key(record.Key), record.Mark)
 	}
 	for _, record := range m.Exclusive {
 		a.checkGrant(s, t, c, record, true)

@@ -131,24 +131,33 @@ func (a *Auditor) isOrdered(version uint64) bool {
 // firstVersionOf returns the bound between a generation's versions and all earlier ones.
 func firstVersionOf(generation uint32) uint64 { return wire.VersionAt(generation, 0) - 1 }
 
+// readMark is a replica's word that a key was unchanged at a reader's version.
+type readMark struct {
+	by      *txn
+	version uint64
+	at      int
+}
+
 // markLeft notes that a replica has vouched for a key at a version, which its ceiling must cover.
-func (a *Auditor) markLeft(s *server, k *key, version uint64) {
+func (a *Auditor) markLeft(s *server, t *txn, k *key, version uint64) {
 	if !a.isOrdered(version) {
 		return
 	}
-	if r := k.touch(s.addr); version > r.mark {
-		r.mark, r.markedAt = version, a.moment
-	}
+	r := k.touch(s.addr)
+	r.marks = append(r.marks, readMark{t, version, a.moment})
 	if version > s.ceiling {
 		a.fail("read mark not durable: key %s at version %d, above the ceiling", k, version)
 	}
 }
 
-// checkMark sees that a write lock shows any read mark that was left before it was taken.
+// checkMark sees that a write lock shows any read mark that was left before it was taken, by a reader that may commit on this site's vote.
 func (a *Auditor) checkMark(s *server, t *txn, k *key, shown uint64) {
-	r := k.at(s.addr)
-	earlier := slices.ContainsFunc(t.holds[k], func(h *hold) bool { return h.at == s && h.exclusive && h.from <= r.markedAt })
-	if !earlier && shown < r.mark {
-		a.fail("read mark lost: key %s was read at version %d, and transaction %s is told %d", k, r.mark, t.id, shown)
+	r := k.touch(s.addr)
+	r.marks = slices.DeleteFunc(r.marks, func(m readMark) bool { return slices.Contains(m.by.lostAt, s.site) })
+	for _, m := range r.marks {
+		earlier := func(h *hold) bool { return h.at == s && h.exclusive && h.from <= m.at }
+		if shown < m.version && !slices.ContainsFunc(t.holds[k], earlier) {
+			a.fail("read mark lost: key %s was read at version %d, and transaction %s is told %d", k, m.version, t.id, shown)
+		}
 	}
 }

@@ -22,6 +22,7 @@ type claimant struct {
 	low, high string
 	waits     bool
 	leaving   bool // its keys are being freed, a slice at a time
+	lost      bool // no commit rests on its locks, so they leave no read marks
 
 	challenges challenges
 }
@@ -149,10 +150,11 @@ func (r *Replica) newGrant(txn *wire.Header) *wire.Grant {
 // addToGrant fails a transaction whose table is gone, since what the cache has of the key may be erased already.
 func (r *Replica) addToGrant(grant *granting, c claim, s *slot) {
 	grant.Stale = grant.Stale || r.env.Table(cluster.TableOf(s.key)) == nil
-	r.markKey(s.key, c.leaves)
+	held := &s.holders[indexOf(s.holders, c.Txn.Id)]
+	held.leaves = max(held.leaves, c.leaves)
+	r.env.HearVersion(c.leaves) // a restart loses the mark, so the ceiling must stand for it
 	switch record := s.record.SeenAfter(c.Txn.Swept); {
 	case c.exclusive:
-		held, _ := s.held(c.Txn.Id)
 		grant.Exclusive = append(grant.Exclusive, &wire.Record{Key: s.key, Version: record.Version, Mark: max(held.found, c.leaves)})
 	case c.Committing:
 		grant.Shared = append(grant.Shared, &wire.Record{Key: s.key, Version: record.Version, Mark: c.leaves})
@@ -221,7 +223,10 @@ func (r *Replica) onRelease(from protocol.Addr, m *wire.Release, stored bool) {
 		r.endReservations(m.Txn.Age)
 	case wire.Release_RESERVE:
 		r.reserve(m.Txn)
-		r.unlock(m.Txn, false)
+		if t, ok := r.claimants.Get(m.Txn.ID()); ok {
+			t.lost = true
+			r.evict(t)
+		}
 	case wire.Release_DROP, wire.Release_REFRESH:
 		r.unlock(m.Txn, m.Kind == wire.Release_REFRESH)
 	}
@@ -257,7 +262,7 @@ func (r *Replica) evict(t *claimant) {
 	inSlices(r, t.slots, func(some []*slot, next func()) {
 		t.slots = t.slots[len(some):]
 		for _, s := range some {
-			r.vacate(t.header.Id, s)
+			r.vacate(t, s)
 		}
 		if next != nil {
 			next()
@@ -270,9 +275,13 @@ func (r *Replica) evict(t *claimant) {
 	})
 }
 
-func (r *Replica) vacate(id string, s *slot) {
-	if _, held := s.held(id); held {
+func (r *Replica) vacate(t *claimant, s *slot) {
+	id := t.header.Id
+	if c, held := s.held(id); held {
 		r.env.Out.Delete(lockKey(id, s.key))
+		if !t.lost {
+			r.markKey(s.key, c.leaves)
+		}
 	}
 	s.stopWaiting(id)
 	s.unlock(id)

@@ -27,11 +27,23 @@ type mender struct {
 	failed       bool
 }
 
-// mendFrom reads a partner's changes up to the closed version of its standing. Only one mender at
-// a time goes far back, since the first may well bring all that the others would.
+// mendFrom reads a partner's changes up to the closed version of its standing. Only one mender at a time goes far back, since
+// the first may well bring all that the others would. But a better source does not wait: first one that is up to date, and then one in this site.
 func (r *Replica) mendFrom(peer protocol.Addr, standing *wire.Standing, from uint64) {
 	far := func(from uint64) bool { return wire.TimeBetween(from, standing.Closed) > r.env.Expiry() }
-	if far(from) && slices.ContainsFunc(r.menders, func(m *mender) bool { return m != r.filler && m.live() && far(m.from) }) {
+	worth := func(source protocol.Addr) (rank int) {
+		if m := r.timeline.Of(source); m != nil && !m.Gaps && !far(m.Complete) {
+			rank = 2
+		}
+		if r.near(source) {
+			rank++
+		}
+		return rank
+	}
+	ahead := func(m *mender) bool {
+		return m != r.filler && m.live() && far(m.from) && worth(m.source) >= worth(peer)
+	}
+	if far(from) && slices.ContainsFunc(r.menders, ahead) {
 		return
 	}
 	p := r.partnerAt(peer)
@@ -46,6 +58,10 @@ func (r *Replica) mendFrom(peer protocol.Addr, standing *wire.Standing, from uin
 	}
 	p.mender = m
 	m.start()
+}
+
+func (r *Replica) near(server protocol.Addr) bool {
+	return r.env.Server(server) != nil && r.env.SiteOf(server) == r.env.Site
 }
 
 // fillGap gets the past of a partition from a replica that is complete. It waits for copies, which bring the bulk of it.
@@ -134,7 +150,7 @@ func (m *mender) ask(versions []*wire.Record) {
 		Through: l.Through, Table: l.Table, Partition: l.Partition, Since: l.Since,
 	}
 	wait := env.WideWait()
-	if env.Server(m.source) != nil && env.SiteOf(m.source) == env.Site {
+	if m.replica.near(m.source) {
 		wait = env.LocalWait()
 	}
 	for _, v := range versions {

@@ -16,7 +16,7 @@ type claim struct {
 	// won marks a waiter that outranked a transaction as that one lost the key.
 	// Were it held back for the loser's retry, the two would take turns for ever.
 	won bool
-	// leaves is the read mark that it is to leave as it is granted. found is the one that a write lock met then.
+	// leaves is the read mark that it is to leave as it goes. found is the one that a write lock met as it was granted.
 	leaves, found uint64
 }
 
@@ -133,6 +133,8 @@ func (q *queue) promote(now time.Duration, barred func(claim) bool) (granted []c
 		case slices.ContainsFunc(q.holders, c.conflicts) || slices.ContainsFunc(ahead, c.conflicts):
 			waiting, ahead = append(waiting, c), append(ahead, c)
 		default:
+			weaker, _ := q.held(c.Txn.Id)
+			c.leaves = max(c.leaves, weaker.leaves)
 			q.holders = append(without(q.holders, c.Txn.Id), c)
 			granted = append(granted, c)
 		}

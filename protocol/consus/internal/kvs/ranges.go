@@ -89,7 +89,7 @@ func (r *Replica) lockRanges(from protocol.Addr, m *wire.Lock, challenge func(wa
 func (r *Replica) tryRanges(l *rangeLock) []wire.Rank {
 	writers := r.writersIn(l.ranges, l.Txn.Id)
 	if l.held = len(writers) == 0 && !r.guardedIn(l.ranges, l.Txn.Age); l.held {
-		r.markRanges(l.ranges, l.Txn.Version)
+		r.env.HearVersion(l.Txn.Version)
 		r.env.Save(wire.RangePrefix+l.Txn.Id, &wire.Lock{Txn: l.Txn, Ranges: wire.BoundsOf(l.ranges)})
 		r.checkRanges(l)
 	}
@@ -135,6 +135,9 @@ func (r *Replica) unlockRanges(t *claimant) {
 	}
 	if l.held {
 		r.env.Out.Delete(wire.RangePrefix + l.Txn.Id)
+		if !t.lost {
+			r.markRanges(l.ranges, l.Txn.Version)
+		}
 	}
 	t.ranges, l.held = nil, false
 	r.scanners = slices.DeleteFunc(r.scanners, func(other *rangeLock) bool { return other == l })

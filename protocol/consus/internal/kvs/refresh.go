@@ -20,7 +20,7 @@ func (r *Replica) startRefresh(t *claimant) {
 		if c, _ := s.held(t.header.Id); c.exclusive {
 			t.slots = append(t.slots, s)
 		} else {
-			r.vacate(t.header.Id, s)
+			r.vacate(t, s)
 		}
 	}
 	if len(t.slots) == 0 {
