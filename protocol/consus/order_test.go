@@ -171,6 +171,8 @@ func TestCommitOfASilentGatewayIsFenced(t *testing.T) {
 			}
 			s.heal()
 			writer.ends(aborted)
+			s.wantProbe(role.ProbeVersionFenced, true)
+			s.wantProbe(role.ProbeBelowReadMark, false) // which would stop it too, if the replicas had restarted with the members
 			s.drain()
 		})
 	}

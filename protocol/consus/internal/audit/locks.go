@@ -148,9 +148,6 @@ func (a *Auditor) released(s *server, t *txn, m *wire.Release) {
 		if !a.aborted(s, t) && !t.votes(s.site, abortVote) {
 			a.fail("released too soon: transaction %s, which has not aborted, and has no vote to abort here", t.id)
 		}
-		if m.Kind == wire.Release_RESERVE && !slices.Contains(t.lostAt, s.site) {
-			t.lostAt = append(t.lostAt, s.site)
-		}
 	}
 }
 

@@ -24,7 +24,6 @@ type txn struct {
 	compared   bool          // the log with the entries
 	ranges     []*wire.Range // of the log, which replicas may lock before it is durable
 	loggedAt   []uint32
-	lostAt     []int // the sites whose replicas have been told that no commit rests on its locks
 
 	groups []group // by site
 	inner  instance[motion]

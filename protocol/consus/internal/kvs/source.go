@@ -45,7 +45,7 @@ func (r *Replica) onMend(from protocol.Addr, m *wire.Mend) {
 // readList reads a page of a list. It is at least a few batches long, since each costs a round trip.
 func (r *Replica) readList(read protocol.Read, then func(items []protocol.Item, more bool)) {
 	least := 4 * r.env.Batch
-	read.Limit, read.KeyBytes = max(r.env.Limits.Stride, least), max(r.env.Limits.StrideSize, least*r.env.Limits.Key/8)
+	read.Limit, read.KeyBytes = max(r.env.Limits.Stride, least), max(r.env.Limits.StrideSize, least*(cluster.EntryOverhead+r.env.Limits.Key/8))
 	r.readStride(read, then)
 }
 
