@@ -115,7 +115,7 @@ func (r *Replica) Compare(peer protocol.Addr, m *wire.Standing) {
 	switch covered := m.Digested && r.recent.start <= m.From && m.From <= have; {
 	case len(p.share) == 0 || m.Closed <= have:
 	case covered && m.Digest == r.recent.digest(p.share, m.From, m.Closed):
-		r.skipTo(m.Oldest, have)
+		r.skipTo(m.Oldest, r.holdings.Complete) // the partner may have skipped what both lacked at an earlier comparison
 		r.match(p, m, m.From, m.Closed)
 	case p.mender == nil:
 		r.mendFrom(peer, m, have)
