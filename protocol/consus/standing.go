@@ -17,7 +17,8 @@ func (s *server) stand() *wire.Standing {
 	if s.coordinator.CutOff() {
 		m.Sealed = 0 // it may hear nobody, and then its clock may be far behind
 	}
-	m.Finished = s.manager.Finished()
+	// A failure that is proposed later would lower it, though this server may have closed a version by a report that it sent to nobody.
+	m.Finished = max(s.manager.Finished(), s.timeline.Of(s.env.Self).GetFinished())
 	s.timeline.TellDemand(m)
 	s.timeline.Hear(s.env.Self, m)
 	s.timeline.Close()
