@@ -3,6 +3,7 @@ package node
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/tls"
 	"log/slog"
@@ -39,6 +40,8 @@ type link struct {
 	mu     sync.Mutex
 	frames []queued
 	bytes  int
+	// located is where the machine last said that the peer is.
+	located string
 }
 
 type queued struct {
@@ -103,10 +106,29 @@ func (l *link) take(ctx context.Context) []queued {
 	}
 }
 
+func (l *link) locate(hostPort string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.located = hostPort
+}
+
+// address returns where to look for the peer after so many misses: where it was configured to be, and where it has been located, in turn.
+func (l *link) address(misses int) string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if misses%2 == 0 {
+		return cmp.Or(l.peer.HostPort, l.located)
+	}
+	return cmp.Or(l.located, l.peer.HostPort)
+}
+
 func (l *link) run(ctx context.Context) {
+	misses := 0
 	for frames := l.take(ctx); frames != nil; frames = l.take(ctx) {
-		if conn, err := tcp.Dial(ctx, "tcp", l.peer.HostPort); err == nil {
+		if conn, err := tcp.Dial(ctx, "tcp", l.address(misses)); err == nil {
 			l.stream(ctx, conn, frames)
+		} else {
+			misses++
 		}
 		sleep(ctx, redialDelay)
 	}
@@ -151,7 +173,7 @@ func (l *link) secure(ctx context.Context, conn net.Conn) net.Conn {
 	}
 	if ctx.Err() == nil && time.Since(l.warned) > warningPause {
 		l.warned = time.Now()
-		slog.Warn("refused a peer", "at", l.peer.HostPort, "why", err)
+		slog.Warn("refused a peer", "at", conn.RemoteAddr().String(), "why", err)
 	}
 	return nil
 }

@@ -27,6 +27,12 @@ func (n *Node) listen(listener net.Listener) {
 	listener = netutil.LimitListener(listener, maxConnections)
 	warnings := rate.NewLimiter(1, 20)
 	defer closeWith(n.ctx, listener)()
+	if n.config.Opens != nil {
+		select {
+		case <-n.config.Opens:
+		case <-n.ctx.Done():
+		}
+	}
 	for serial := 0; n.ctx.Err() == nil; serial++ {
 		conn, err := listener.Accept()
 		if err != nil {

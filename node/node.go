@@ -28,7 +28,7 @@ type Config struct {
 	Dir  string
 	Self protocol.Addr
 	// Peers says where servers listen to each other, and must include this one. The
-	// machine may locate more, but cannot move these.
+	// machine may locate more. Where it says that one of these is comes second, if nothing listens here.
 	Peers map[protocol.Addr]Peer
 	// ToClient takes the messages for FirstClient and above. It must not block.
 	ToClient func(to protocol.Addr, m protocol.Message)
@@ -46,6 +46,8 @@ type Config struct {
 	OnStall func(waited time.Duration)
 	// Fleeting lists the prefixes of keys that the machine has few of at any time, and soon deletes. They then cost less.
 	Fleeting []string
+	// Opens keeps peers waiting until it is closed.
+	Opens <-chan struct{}
 	// Clock takes the place of the wall clock that the machine sees.
 	Clock func() time.Time
 }

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"log/slog"
 	"time"
 
 	"example.com/consus/protocol"
@@ -19,7 +18,6 @@ type world struct {
 	held    int
 	taken   int           // the bytes that it has taken in and written in this turn
 	stepped time.Duration // when its last step began
-	warned  bool
 	// addressed are the links with an envelope that has yet to be posted.
 	addressed []*link
 	// A message often goes to many peers in a row, and is encoded once.
@@ -54,12 +52,9 @@ func (w *world) post() {
 
 func (w *world) Locate(server protocol.Addr, hostPort string) {
 	if w.links[server] == nil {
-		w.connect(server, Peer{HostPort: hostPort})
+		w.connect(server, Peer{})
 	}
-	if own := w.config.Peers[server].HostPort; server == w.config.Self && hostPort != own && !w.warned {
-		w.warned = true
-		slog.Warn("servers that joined will look for this one at its first address; change it back, or replace the server", "first", hostPort, "now", own)
-	}
+	w.links[server].locate(hostPort)
 }
 
 func (w *world) connect(server protocol.Addr, peer Peer) {

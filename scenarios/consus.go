@@ -88,7 +88,7 @@ func consusSystem() sim.System {
 			config := configOf(s)
 			// A tombstone may just miss one sweep, and wait for an abandoned backup. A replica
 			// compares with one peer at a time.
-			return config.Retention + 2*(config.History+config.Burial) + 9*config.Idle + time.Duration(len(s.Members)*s.Datacenters)*config.Compare
+			return config.Retention + 2*(config.History+config.Burial) + 9*config.Idle + time.Duration(len(s.Members)*len(s.DatacenterNames))*config.Compare
 		},
 		Spare: func(s sim.Setup) (datacenters, servers int) {
 			copies := min(replication(s), s.Servers)
@@ -209,7 +209,7 @@ func newConsus(s sim.Setup) (sim.Cluster, error) {
 }
 
 func (c *consusCluster) NewClient(self protocol.Addr, datacenter int) sim.Client {
-	client := &consusClient{consusCluster: c, datacenter: c.setup.Members[datacenter*c.setup.Servers].Datacenter}
-	client.mayConfine = int(self) < len(c.setup.Members)+c.setup.Datacenters*c.setup.Clients // readers and operators come after
+	client := &consusClient{consusCluster: c, datacenter: c.setup.DatacenterNames[datacenter]}
+	client.mayConfine = int(self) < len(c.setup.Members)+len(c.setup.DatacenterNames)*c.setup.Clients // readers and operators come after
 	return client
 }

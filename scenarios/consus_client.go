@@ -30,6 +30,9 @@ type consusClient struct {
 	datacenter string
 	servers    []protocol.Addr // chosen at its first request
 	turn       uint64
+	// emigrant means that its own data center has been found not to vote, so that it knows of all servers.
+	emigrant   bool
+	deferrals  int // of an operator's order
 	chance     *rand.Rand
 	mayConfine bool
 	credentials
@@ -93,6 +96,12 @@ func (c *consusClient) Do(r sim.Request, out *protocol.Effects) *sim.Reply {
 	if c.request, c.queries = r, 0; c.servers == nil {
 		c.chooseServers(r)
 		c.chooseCredentials(r)
+	}
+	if r.Kind == sim.Begin || r.Kind == sim.Inquire {
+		c.emigrate()
+	}
+	if r.Kind == sim.Begin && r.Retries == 0 && c.emigrant && c.chance.IntN(3) == 0 {
+		c.turn = 0 // its data center may vote by now
 	}
 	reply := c.do(out)
 	if percent := c.setup.Tuning[knobAsides]; r.Kind == sim.Begin && r.Retries == 0 && percent > 0 && c.chance.IntN(100) < percent {
@@ -208,14 +217,29 @@ func (c *consusClient) nextFetched() *sim.Reply {
 // An operator may use any.
 func (c *consusClient) chooseServers(r sim.Request) {
 	var others []protocol.Addr
+	late := slices.Index(c.setup.DatacenterNames, c.datacenter) >= c.setup.Datacenters
 	for addr, m := range c.setup.Members {
-		if m.Datacenter == c.datacenter && m.Tenant == r.Table && addr < c.setup.Datacenters*c.setup.Servers {
+		if m.Datacenter == c.datacenter && (late || m.Tenant == r.Table && addr < c.setup.Datacenters*c.setup.Servers) {
 			c.servers = append(c.servers, protocol.Addr(addr))
 		} else if m.Datacenter == c.datacenter || r.Kind == sim.Operate {
 			others = append(others, protocol.Addr(addr))
 		}
 	}
 	c.turn, c.servers = c.turn%uint64(len(c.servers)), append(c.servers, others...)
+}
+
+// emigrate adds the servers of the other data centers to its list, once its own is not at work.
+// It looks at the cluster's configuration, where a real client would be told by its operator.
+func (c *consusClient) emigrate() {
+	if c.emigrant || c.Votes(c.datacenter) {
+		return
+	}
+	c.emigrant, c.turn = true, uint64(len(c.servers))
+	for addr := range c.setup.Members {
+		if !slices.Contains(c.servers, protocol.Addr(addr)) {
+			c.servers = append(c.servers, protocol.Addr(addr))
+		}
+	}
 }
 
 // chooseCredentials confines some clients to their tenant, and makes administrators of the
@@ -243,6 +267,9 @@ func (c *consusClient) tableOf(r sim.Request) string {
 }
 
 func (c *consusClient) call(server protocol.Addr, call *consusv1.Call, timeout time.Duration, out *protocol.Effects) {
+	if c.emigrant && c.setup.Members[server].Datacenter != c.datacenter {
+		timeout += 2 * c.setup.Wide
+	}
 	c.serial++
 	call.Serial, c.awaited = c.serial, call
 	out.Send(server, c.signed(call))

@@ -1,6 +1,9 @@
 package scenarios
 
 import (
+	"strconv"
+	"strings"
+
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/sim"
@@ -18,11 +21,31 @@ var changeKinds = []sim.ChangeKind{
 	{Name: sim.CreateTable, Target: sim.OfName, Harmless: true},
 	{Name: sim.DropTable, Target: sim.OfName, Undoes: sim.CreateTable},
 	{Name: sim.Backup, Target: sim.OfDatacenter, Harmless: true, Weight: 2},
+	{Name: addDatacenter, Target: sim.OfName, Founds: true},
+	{Name: removeDatacenter, Target: sim.OfDatacenter, Retires: true},
 }
+
+const (
+	addDatacenter    = "add-datacenter"
+	removeDatacenter = "remove-datacenter"
+	// maxDeferrals is how often an operator asks again for one of those, when it has come too soon.
+	maxDeferrals = 12
+)
 
 func (c *consusClient) change(o *sim.Order) *consusv1.ChangeRequest {
 	r, joiner := &consusv1.ChangeRequest{Id: o.ID}, c.setup.Members[o.Server]
+	if c.deferrals > 0 {
+		r.Id += "." + strconv.Itoa(c.deferrals)
+	}
 	switch o.Kind {
+	case addDatacenter:
+		added := &consusv1.AddDatacenter{Name: o.Target}
+		for i, m := range c.setup.Members[o.Server:][:c.setup.Servers] {
+			added.Servers = append(added.Servers, &consusv1.AddServer{Name: m.Name, Number: uint32(o.Server) + uint32(i)})
+		}
+		r.Change = &consusv1.ChangeRequest_AddDatacenter{AddDatacenter: added}
+	case removeDatacenter:
+		r.Change = &consusv1.ChangeRequest_RemoveDatacenter{RemoveDatacenter: o.Target}
 	case sim.AddServer:
 		r.Change = &consusv1.ChangeRequest_AddServer{AddServer: &consusv1.AddServer{Name: joiner.Name, Number: uint32(o.Server), Datacenter: o.Target}}
 	case sim.ReplaceServer:
@@ -55,6 +78,9 @@ const scratch = "scratch-"
 func (c *consusClient) operated(answer *consusv1.Answer, out *protocol.Effects) *sim.Reply {
 	var call *consusv1.Call
 	switch {
+	case c.tooSoon(answer.GetRefusal().GetMessage()) && c.deferrals < maxDeferrals:
+		c.deferrals++
+		return &sim.Reply{Status: sim.Unknown, Backoff: c.patience}
 	case answer.GetRefusal().GetCause() == consusv1.Refusal_CAUSE_DECLINED:
 		return &sim.Reply{Status: sim.Failed, Value: answer.GetRefusal().Message}
 	case c.request.Order.Kind == sim.Backup && answer.GetRefusal() == nil:
@@ -73,6 +99,10 @@ func (c *consusClient) operated(answer *consusv1.Answer, out *protocol.Effects) 
 	}
 	c.call(c.server(), call, 3*c.patience, out)
 	return nil
+}
+
+func (c *consusClient) tooSoon(refusal string) bool {
+	return strings.Contains(refusal, "one at a time") || c.request.Order.Kind != sim.Backup && strings.Contains(refusal, "newest format")
 }
 
 // backUp returns the next call of a backup of the workload's last table, which the

@@ -10,7 +10,7 @@ import (
 )
 
 func adminCommand() *cobra.Command {
-	return cli.Group("admin", "Manage servers, tables, tenants, backups and certificates",
+	return cli.Group("admin", "Manage servers, data centers, tables, tenants, backups and certificates",
 		joinCommand("add-server NAME --datacenter DC --dir D", "Add a server, and write its configuration file and data folder", 1),
 		joinCommand("replace-server OLD NEW --dir D", "Add a server that takes over from another once it runs", 2),
 		changeCommand("remove-server NAME", "Move a server's work to the others, and forget it", func(name string) *api.ChangeRequest {
@@ -22,6 +22,7 @@ func adminCommand() *cobra.Command {
 		changeCommand("revive-server NAME", "Put a server that was tagged as failed back to work", func(name string) *api.ChangeRequest {
 			return &api.ChangeRequest{Change: &api.ChangeRequest_ReviveServer{ReviveServer: name}}
 		}),
+		addDatacenterCommand(), removeDatacenterCommand(),
 		createTableCommand(),
 		changeCommand("drop-table NAME", "Delete a table and all its keys, for good", func(name string) *api.ChangeRequest {
 			return &api.ChangeRequest{Change: &api.ChangeRequest_DropTable{DropTable: name}}
@@ -31,7 +32,7 @@ func adminCommand() *cobra.Command {
 			return &api.ChangeRequest{Change: &api.ChangeRequest_DropTenant{DropTenant: name}}
 		}),
 		grantCommand("grant", "Let another tenant use a table"), grantCommand("revoke", "Take back a grant, from the next transaction on"),
-		tablesCommand(), tenantsCommand(), waitCommand(), backupCommand(), restoreCommand(), verifyCommand(), issueCertCommand(), renewCertCommand())
+		tablesCommand(), tenantsCommand(), waitCommand(), backupCommand(), restoreCommand(), verifyCommand(), issueCertCommand(), renewCertCommand(), revokeCertCommand())
 }
 
 func grantCommand(verb, about string) *cobra.Command {

@@ -15,6 +15,7 @@ import (
 	"example.com/consus/internal/cli"
 	"example.com/consus/node/trust"
 	"example.com/consus/protocol/consus"
+	api "example.com/consus/protocol/consus/consusv1"
 )
 
 // The names that init gives its files.
@@ -114,4 +115,27 @@ func renewCertCommand() *cobra.Command {
 	})
 	cmd.Flags().Lookup("valid-for").Usage += "; a client's keeps its length unless this is given"
 	return cmd
+}
+
+func revokeCertCommand() *cobra.Command {
+	return clientCommand("revoke-cert NAME.crt", "Have every server refuse a client's or a server's certificate, for good", 1, func(r *remote, args []string) error {
+		cert, err := trust.ReadCertificate(args[0])
+		if err != nil {
+			return err
+		}
+		holder, err := trust.HolderOf(cert)
+		if err != nil {
+			return fmt.Errorf("%s: %w", args[0], err)
+		}
+		status, err := r.status()
+		if err != nil {
+			return err
+		}
+		if holder.Cluster != status.Cluster {
+			return fmt.Errorf("%s is a certificate of cluster %s, not of cluster %s", args[0], holder.Cluster, status.Cluster)
+		}
+		hash := trust.HashOf(cert)
+		revocation := &api.Revocation{KeyHash: hash[:], Name: cert.Subject.CommonName, Expires: uint64(max(cert.NotAfter.Unix(), 0))}
+		return r.order(&api.ChangeRequest{Change: &api.ChangeRequest_RevokeCertificate{RevokeCertificate: revocation}})
+	})
 }

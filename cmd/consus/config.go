@@ -239,7 +239,7 @@ func (c config) checkServers(file *tomlfile.File) error {
 			datacenters, size = append(datacenters, m.Datacenter), 0
 		}
 		if err := checkDatacenters(datacenters); err != nil {
-			return file.Errorf(path+"datacenter", "%v; this list is fixed, and consus admin add-server grows a cluster", err)
+			return file.Errorf(path+"datacenter", "%v; this list is fixed, and consus admin add-server and add-datacenter grow a cluster", err)
 		}
 		if size++; size > consus.MaxServers {
 			return file.Errorf(path, "a data center has at most %d servers", consus.MaxServers)

@@ -134,17 +134,18 @@ type answer struct {
 	Found *bool   `json:"found,omitempty"`
 	Value *string `json:"value,omitempty"`
 	// Binary takes the place of a value that JSON cannot hold as text.
-	Binary  []byte  `json:"value_base64,omitempty"`
-	Pairs   []pair  `json:"pairs,omitzero"` // a scan writes these one at a time
-	Deleted *uint64 `json:"deleted,omitempty"`
-	Batches int     `json:"batches,omitempty"`
-	Version uint64  `json:"version,omitempty"`
-	StaleMs *int64  `json:"stale_ms,omitempty"`
-	Epoch   uint64  `json:"epoch,omitempty"`
-	Config  string  `json:"config,omitempty"`
-	Outcome string  `json:"outcome,omitempty"`
-	ID      string  `json:"id,omitempty"`
-	Error   string  `json:"error,omitempty"`
+	Binary  []byte   `json:"value_base64,omitempty"`
+	Pairs   []pair   `json:"pairs,omitzero"` // a scan writes these one at a time
+	Deleted *uint64  `json:"deleted,omitempty"`
+	Batches int      `json:"batches,omitempty"`
+	Version uint64   `json:"version,omitempty"`
+	StaleMs *int64   `json:"stale_ms,omitempty"`
+	Epoch   uint64   `json:"epoch,omitempty"`
+	Config  string   `json:"config,omitempty"`
+	Configs []string `json:"configs,omitempty"`
+	Outcome string   `json:"outcome,omitempty"`
+	ID      string   `json:"id,omitempty"`
+	Error   string   `json:"error,omitempty"`
 }
 
 const outcomeUnknown = "unknown"

@@ -8,6 +8,7 @@ import (
 	"net"
 	"os/signal"
 	"slices"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -90,12 +91,15 @@ func newLogger(cmd *cobra.Command, level, format string) (*slog.Logger, error) {
 	return nil, fmt.Errorf("--log-format: must be text or json, not %q", format)
 }
 
-// serve waits for a signal, or for any server to fail, and stops them all. Each goes on
-// until all have drained, since their transactions need each other.
+var errRemoved = errors.New("this server has been removed from its cluster, and can never work for it again; its files may be deleted")
+
+// serve waits for a signal, for any server to fail, or for all to be removed, and stops them all.
+// Each goes on until all have drained, since their transactions need each other.
 func serve(ctx context.Context, servers ...*store.Server) error {
 	if tunesGC() {
 		go boundGarbage(ctx)
 	}
+	var removed atomic.Int64
 	draining, ctx := errgroup.WithContext(ctx)
 	for _, server := range servers {
 		draining.Go(func() error {
@@ -103,17 +107,25 @@ func serve(ctx context.Context, servers ...*store.Server) error {
 			case <-ctx.Done():
 				server.Drain()
 			case <-server.Done():
+			case <-server.Removed():
+				if removed.Add(1) < int64(len(servers)) {
+					return nil
+				}
+				return errRemoved
 			}
 			return context.Canceled
 		})
 	}
-	_ = draining.Wait() // it only tells the others to stop
+	why := draining.Wait() // the first to end tells the others to stop
 	var closing errgroup.Group
 	for _, server := range servers {
 		closing.Go(server.Close)
 	}
 	if err := closing.Wait(); err != nil {
 		return cli.Exit(cli.NoAnswer, err)
+	}
+	if errors.Is(why, errRemoved) {
+		return why
 	}
 	slog.Info("stopped")
 	return nil

@@ -67,19 +67,26 @@ func statusCommand() *cobra.Command {
 			}
 			return fmt.Sprintf("up\t%.0f ms\t%.1f ms", lag, trip)
 		}
-		fmt.Fprintln(w, "data center\thealth\tlag\tround trip\tservers up")
+		fmt.Fprintln(w, "data center\thealth\tlag\tround trip\tservers up\tstate")
 		for _, d := range s.Datacenters {
-			fmt.Fprintf(w, "%s\t%s\t%d of %d\n", d.Name, health(d.Up, d.LagMs, d.RoundTripMs), d.ServersUp, d.Servers)
+			fmt.Fprintf(w, "%s\t%s\t%d of %d\t%s\n", d.Name, health(d.Up, d.LagMs, d.RoundTripMs), d.ServersUp, d.Servers, d.State)
 		}
-		fmt.Fprintln(w, "\nserver\thealth\tlag\tround trip\tstate\tdata center\ttenant\tpartitions\tclients")
+		fmt.Fprintln(w, "\nserver\thealth\tlag\tround trip\tstate\tdata center\ttenant\tpartitions\tclients\tpeers")
 		for _, m := range s.Servers {
-			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%d\t%s\n", m.Name, health(m.Up, m.LagMs, m.RoundTripMs), m.State, m.Datacenter, m.Tenant, m.Partitions, word([]byte(m.Clients)))
+			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%d\t%s\t%s\n", m.Name, health(m.Up, m.LagMs, m.RoundTripMs), m.State, m.Datacenter, m.Tenant, m.Partitions,
+				word([]byte(m.Clients)), word([]byte(m.Peers)))
 		}
 		if s.SnapshotVersion != 0 {
 			fmt.Fprintf(w, "\nsnapshots here are at version %d, %d ms behind the present, and can go back %v\n", s.SnapshotVersion, s.StaleMs, fromMillis(s.KeepHistoryMs))
 		}
 		if len(s.Migrations) > 0 {
 			fmt.Fprintf(w, "\n%s\n", migrations(s, "\n"))
+		}
+		if changes := datacenterChanges(s); changes != nil {
+			fmt.Fprintf(w, "\n%s\n", strings.Join(changes, "\n"))
+		}
+		if len(s.Revoked) > 0 {
+			fmt.Fprintf(w, "\nrevoked certificates: %s\n", revokedNames(s))
 		}
 		if behind := holdingBack(s); len(behind) > 0 {
 			fmt.Fprintf(w, "\nthe cluster stays at format %d until these servers are up and offer a newer one: %s\n", s.Format, strings.Join(behind, ", "))
@@ -93,6 +100,14 @@ func statusCommand() *cobra.Command {
 			}
 		}
 	})
+}
+
+func revokedNames(s *api.StatusResponse) string {
+	var names []string
+	for _, r := range s.Revoked {
+		names = append(names, word([]byte(r.Name)))
+	}
+	return strings.Join(names, ", ")
 }
 
 // holdingBack names the servers that do not offer a format that others do. One that is down offers none, whatever it last said.
@@ -167,6 +182,9 @@ func awaited(s *api.StatusResponse) string {
 		if server.State == "joining" {
 			return server.Name + " has yet to be started"
 		}
+	}
+	if changes := datacenterChanges(s); changes != nil {
+		return strings.Join(changes, "; ")
 	}
 	if len(s.Migrations) > 0 {
 		return migrations(s, "; ")

@@ -71,27 +71,47 @@ func (c Cluster) identity(self uint32) node.Identity {
 	return id
 }
 
-func (c Cluster) find(name string, holdFormat bool, schema ...*api.ChangeRequest) (uint32, *consus.Cluster, error) {
-	config := consus.Config{Schema: schema, Partitions: c.Partitions, Wide: c.WAN, Silence: c.FailAfter, Retention: c.Retention, Lifetime: c.TxnTimeLimit}
-	config.History = c.History
-	if holdFormat {
-		config.Probation = math.MaxInt64
-	}
+func (c Cluster) config() consus.Config {
+	config := consus.Config{Partitions: c.Partitions, Wide: c.WAN, Silence: c.FailAfter, Retention: c.Retention, Lifetime: c.TxnTimeLimit, History: c.History}
 	for _, m := range c.Members {
 		config.Servers = append(config.Servers, consus.Server(m))
 	}
-	for self, m := range c.all() {
+	return config
+}
+
+func (c Cluster) number(name string) (uint32, error) {
+	for number, m := range c.all() {
 		if m.Name == name {
-			cluster, err := consus.NewCluster(config)
-			return self, cluster, err
+			return number, nil
 		}
 	}
-	return 0, nil, fmt.Errorf("the cluster has no server %q", name)
+	return 0, fmt.Errorf("the cluster has no server %q", name)
+}
+
+// find returns a server's number, and what makes the machine that fills its folder.
+func (c Cluster) find(name string, schema ...*api.ChangeRequest) (uint32, *consus.Cluster, error) {
+	config := c.config()
+	config.Schema = schema
+	self, err := c.number(name)
+	cluster, invalid := consus.NewCluster(config)
+	return self, cluster, cmp.Or(err, invalid)
+}
+
+// toRun is find for a machine that is to run on a node.
+func (c Cluster) toRun(name string, holdFormat bool) (uint32, *consus.Cluster, error) {
+	self, err := c.number(name)
+	config, own := c.config(), c.all()[self]
+	config.Clients, config.Peers, config.Runtime = own.Clients, own.Peers, node.FirstClient
+	if holdFormat {
+		config.Probation = math.MaxInt64
+	}
+	cluster, invalid := consus.NewCluster(config)
+	return self, cluster, cmp.Or(err, invalid)
 }
 
 // Format makes the data folder of a new server.
 func (c Cluster) Format(name, dir string) error {
-	self, _, err := c.find(name, false)
+	self, _, err := c.find(name)
 	if err != nil {
 		return err
 	}
@@ -115,7 +135,7 @@ func (c Cluster) Restore(name, dir string, from *backup.Reader) error {
 			schema = append(schema, &api.ChangeRequest{Change: &api.ChangeRequest_Grant{Grant: &api.Grant{Table: table.Name, Tenant: tenant}}})
 		}
 	}
-	self, cluster, err := c.find(name, false, schema...)
+	self, cluster, err := c.find(name, schema...)
 	if err != nil {
 		return err
 	}

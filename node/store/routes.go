@@ -91,7 +91,7 @@ func (s *service) connected(ctx context.Context, _ net.Conn) context.Context {
 // the client may have a renewed one. Such a connection is told to close, and so is one
 // that is older than the server's own files. A busy client would otherwise keep either for ever.
 func (s *service) outlived(ctx context.Context, state *tls.ConnectionState, closeSoon func()) bool {
-	if !trust.Expired(state) && ctx.Value(versionKey{}) == s.credentials.Version() {
+	if !trust.Expired(state) && s.credentials.Revoked(state) == nil && ctx.Value(versionKey{}) == s.credentials.Version() {
 		return false
 	}
 	closeSoon()
@@ -105,7 +105,11 @@ func (s *service) authenticate(admin bool, next http.Handler) http.Handler {
 			next.ServeHTTP(w, r)
 			return
 		}
-		switch caller, err := trust.Caller(r.TLS); {
+		caller, err := trust.Caller(r.TLS)
+		switch revoked := s.credentials.Revoked(r.TLS); {
+		case revoked != nil:
+			w.Header().Set("Connection", "close")
+			refuse(w, r, connect.NewError(connect.CodeUnauthenticated, revoked))
 		case s.outlived(r.Context(), r.TLS, func() { w.Header().Set("Connection", "close") }):
 			refuse(w, r, connect.NewError(connect.CodeUnavailable, errOutlived))
 		case err != nil:

@@ -31,6 +31,7 @@ type service struct {
 	closing      context.Context
 	closeStreams context.CancelFunc
 	pulse        pulse
+	notices      notices
 	draining     atomic.Bool
 
 	mu      sync.Mutex
@@ -43,6 +44,7 @@ func newService(cluster string, credentials *trust.Credentials) *service {
 	s.watchers, s.streams = semaphore.NewWeighted(maxWatchers), semaphore.NewWeighted(maxStreams)
 	s.watches, s.watchMemory = semaphore.NewWeighted(maxWatches), semaphore.NewWeighted(watchMemory)
 	s.closing, s.closeStreams = context.WithCancel(context.Background())
+	s.notices = newNotices()
 	s.metrics = newMetrics(s, credentials)
 	return s
 }
@@ -74,6 +76,10 @@ var codes = map[api.Refusal_Cause]connect.Code{
 }
 
 func (s *service) deliver(_ protocol.Addr, m protocol.Message) {
+	if notice, ok := m.(*api.Notice); ok {
+		s.notices.take(notice, s.credentials)
+		return
+	}
 	answer := m.(*api.Answer)
 	if w := s.forget(answer.Serial); w != nil {
 		w(answer)

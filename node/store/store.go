@@ -49,7 +49,7 @@ type Server struct {
 
 // Start runs a server on a folder that Format or Restore made.
 func (c Cluster) Start(name, dir string, options Options) (*Server, error) {
-	self, cluster, err := c.find(name, options.HoldFormat)
+	self, cluster, err := c.toRun(name, options.HoldFormat)
 	if err != nil {
 		return nil, err
 	}
@@ -61,7 +61,7 @@ func (c Cluster) Start(name, dir string, options Options) (*Server, error) {
 	config := node.Config{
 		Identity: c.identity(self), Dir: dir, Self: protocol.Addr(self), Peers: map[protocol.Addr]node.Peer{}, ToClient: api.deliver,
 		Listen: options.bound(all[self].Peers), Credentials: options.Credentials, Clock: options.Clock, OnProbe: api.metrics.probe, OnSync: api.metrics.synced,
-		OnStall: api.metrics.stalled, Fleeting: consus.Fleeting(),
+		OnStall: api.metrics.stalled, Fleeting: consus.Fleeting(), Opens: api.notices.heard.Done(),
 	}
 	for number, m := range all {
 		peer := node.Peer{HostPort: m.Peers}
@@ -76,6 +76,10 @@ func (c Cluster) Start(name, dir string, options Options) (*Server, error) {
 	listener, err := tcp.Listen(options.bound(all[self].Clients))
 	if err != nil {
 		return nil, errors.Join(err, api.node.Close())
+	}
+	select { // nobody is let in before the revoked certificates are known
+	case <-config.Opens:
+	case <-api.node.Done():
 	}
 	s := &Server{api: api, http: &http.Server{
 		Handler: api.routes(all[self].Clients, options.Pprof), Protocols: new(http.Protocols), ErrorLog: slog.NewLogLogger(slog.Default().Handler(), slog.LevelWarn),

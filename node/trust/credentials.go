@@ -11,6 +11,7 @@ import (
 	"net"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -20,11 +21,12 @@ const pollPeriod = 250 * time.Millisecond
 // Credentials follow their files: each new connection uses what is there now. Files that
 // cannot be used leave the last good ones in force.
 type Credentials struct {
-	files  Files
-	mu     sync.Mutex
-	looked time.Time
-	seen   contents
-	good   *loaded
+	files   Files
+	mu      sync.Mutex
+	looked  time.Time
+	seen    contents
+	good    *loaded
+	revoked atomic.Pointer[map[KeyHash]bool]
 }
 
 // contents are compared whole, since a copy can keep a file's size and time.
@@ -130,16 +132,16 @@ func (c *Credentials) Trusts(state *tls.ConnectionState) error {
 		return nil
 	}
 	_, err := c.within(pollPeriod).verify(state.PeerCertificates[0], state.PeerCertificates[1:], x509.ExtKeyUsageAny, "")
-	return err
+	return cmp.Or(err, c.Revoked(state))
 }
 
 // CloseWhenStale closes a connection once these credentials change, or the certificate at its other end
-// expires, so that a new one is made from what is then in force. It watches until stop is called.
+// expires or is revoked, so that a new one is made from what is then in force. It watches until stop is called.
 func (c *Credentials) CloseWhenStale(conn *tls.Conn) (stop func()) {
 	ctx, stop := context.WithCancel(context.Background())
 	version, state := c.Version(), conn.ConnectionState()
 	go func() {
-		for tick := time.Tick(pollPeriod); c.Version() == version && !Expired(&state); {
+		for tick := time.Tick(pollPeriod); c.Version() == version && !Expired(&state) && c.Revoked(&state) == nil; {
 			select {
 			case <-tick:
 			case <-ctx.Done():
@@ -187,6 +189,9 @@ func (c *Credentials) config(usage x509.ExtKeyUsage, host string, check func(*Ho
 				return check(nil)
 			}
 			h, err := c.current().verify(state.PeerCertificates[0], state.PeerCertificates[1:], usage, host)
+			if err == nil && h.Tenant == "" { // a client is told why in the answer to its call
+				err = c.Revoked(&state)
+			}
 			if err != nil {
 				return err
 			}

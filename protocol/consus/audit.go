@@ -69,3 +69,6 @@ func (a *Auditor) Place(text string) (place, commits int) { return a.checks.Plac
 func (a *Auditor) Retained(self protocol.Addr, scan func(prefix string) iter.Seq[protocol.Item]) error {
 	return a.checks.Retained(self, scan)
 }
+
+// Votes reports whether a data center does, in the latest configuration that is durable anywhere.
+func (a *Auditor) Votes(datacenter string) bool { return a.checks.Votes(datacenter) }

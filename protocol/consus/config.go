@@ -16,7 +16,7 @@ import (
 
 // The largest cluster.
 const (
-	MaxDatacenters = 7
+	MaxDatacenters = cluster.MaxVoters
 	MaxServers     = cluster.MaxServers // in one data center
 	MaxPartitions  = cluster.MaxPartitions
 
@@ -82,6 +82,11 @@ type Config struct {
 	// Limits lowers some of the bounds that the function Limits lists, by name. It is for
 	// simulations, and every server needs the same.
 	Limits map[string]int
+
+	// Clients and Peers are where this server listens now, if that is known. The cluster follows it there.
+	Clients, Peers string
+	// Runtime, if not zero, is a client's address. It gets a consusv1.Notice at the start, and with each new configuration.
+	Runtime protocol.Addr
 }
 
 // Cluster is a checked Config.
@@ -117,6 +122,9 @@ func NewCluster(c Config) (*Cluster, error) {
 		Probation: c.Probation,
 		Batch:     cmp.Or(c.Batch, 256),
 		Limits:    limits,
+		Clients:   c.Clients,
+		Peers:     c.Peers,
+		Runtime:   c.Runtime,
 	}}, nil
 }
 

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
@@ -34,7 +35,8 @@ func (s *server) adopt(config *wire.Config) {
 	s.replay()
 }
 
-// saveConfig also does what the configuration asks of the runtime: to mark the folder, and to find the peers.
+// saveConfig also does what the configuration asks of the runtime: to mark the folder, to find the peers, and
+// to refuse certificates. A configuration has been chosen before it comes here, so the notice need not wait for the disk.
 func (s *server) saveConfig() {
 	if s.env.Marking > 0 {
 		s.env.Out.Put(protocol.FormatKey, []byte{byte(s.env.Marking)})
@@ -44,6 +46,9 @@ func (s *server) saveConfig() {
 		if peer.Peers != "" {
 			s.env.Out.Locate(protocol.Addr(peer.Addr), peer.Peers)
 		}
+	}
+	if s.env.Runtime != 0 {
+		s.env.Out.SendEarly(s.env.Runtime, &consusv1.Notice{Revoked: s.env.Revoked, Removed: slices.Contains(s.env.Gone, uint32(s.env.Self))})
 	}
 }
 
@@ -61,6 +66,7 @@ func (s *server) progress() *wire.Progress {
 	p := s.replica.Progress()
 	p.Drained, p.CutOff = s.manager.Drained(), s.coordinator.CutOff()
 	p.Dumping = s.gateway.Dumping()
+	p.Clients, p.Peers = s.env.Clients, s.env.Peers
 	p.Speaks, p.Marked = s.env.Speaks(), s.env.Marking
 	return p
 }
@@ -107,6 +113,9 @@ func (s *server) heartbeat() {
 }
 
 func (s *server) onHeartbeat(from protocol.Addr, m *wire.Heartbeat) {
+	if peers := m.Progress.GetPeers(); peers != "" { // it may have moved, or have been removed long ago
+		s.env.Out.Locate(from, peers)
+	}
 	if s.epochs[from] = max(s.epochs[from], m.At); s.epochs[from] < s.env.Epoch {
 		s.env.Out.Send(from, s.env.Config)
 	}

@@ -22,7 +22,9 @@ func printResult(w io.Writer, r *sim.Result) error {
 	if f := r.Failure; f != nil && (f.Event > 0 || f.Stack != "") {
 		fmt.Fprintf(w, "It struck at event %d, after %.3f ms.\n%s\n", f.Event, f.AtMillis, f.Stack)
 	}
-	printTimes(table, "data center", r.Plan.Cluster.Datacenters, r.Datacenters)
+	first := r.Plan.Cluster.Datacenters
+	later := slices.DeleteFunc(slices.Sorted(maps.Keys(r.Datacenters)), func(name string) bool { return slices.Contains(first, name) })
+	printTimes(table, "data center", slices.Concat(first, later), r.Datacenters)
 	if r.Tenants != nil {
 		printTimes(table, "\ntenant", slices.Sorted(maps.Keys(r.Tenants)), r.Tenants)
 	}

@@ -28,7 +28,7 @@ type ChangeRequest struct {
 	// Any unique text of up to 64 bytes. A prompt repeat with the same id gets
 	// the same answer, and changes nothing more.
 	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	// Those that are text name their server, table or tenant.
+	// Those that are text name their server, data center, table or tenant.
 	//
 	// Types that are valid to be assigned to Change:
 	//
@@ -44,6 +44,9 @@ type ChangeRequest struct {
 	//	*ChangeRequest_Revoke
 	//	*ChangeRequest_BeginBackup
 	//	*ChangeRequest_EndBackup
+	//	*ChangeRequest_AddDatacenter
+	//	*ChangeRequest_RemoveDatacenter
+	//	*ChangeRequest_RevokeCertificate
 	Change        isChangeRequest_Change `protobuf_oneof:"change"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -201,6 +204,33 @@ func (x *ChangeRequest) GetEndBackup() uint32 {
 	return 0
 }
 
+func (x *ChangeRequest) GetAddDatacenter() *AddDatacenter {
+	if x != nil {
+		if x, ok := x.Change.(*ChangeRequest_AddDatacenter); ok {
+			return x.AddDatacenter
+		}
+	}
+	return nil
+}
+
+func (x *ChangeRequest) GetRemoveDatacenter() string {
+	if x != nil {
+		if x, ok := x.Change.(*ChangeRequest_RemoveDatacenter); ok {
+			return x.RemoveDatacenter
+		}
+	}
+	return ""
+}
+
+func (x *ChangeRequest) GetRevokeCertificate() *Revocation {
+	if x != nil {
+		if x, ok := x.Change.(*ChangeRequest_RevokeCertificate); ok {
+			return x.RevokeCertificate
+		}
+	}
+	return nil
+}
+
 type isChangeRequest_Change interface {
 	isChangeRequest_Change()
 }
@@ -254,6 +284,19 @@ type ChangeRequest_EndBackup struct {
 	EndBackup uint32 `protobuf:"varint,13,opt,name=end_backup,json=endBackup,proto3,oneof"`
 }
 
+type ChangeRequest_AddDatacenter struct {
+	AddDatacenter *AddDatacenter `protobuf:"bytes,14,opt,name=add_datacenter,json=addDatacenter,proto3,oneof"`
+}
+
+type ChangeRequest_RemoveDatacenter struct {
+	// It also calls off the joining of one that does not vote yet.
+	RemoveDatacenter string `protobuf:"bytes,15,opt,name=remove_datacenter,json=removeDatacenter,proto3,oneof"`
+}
+
+type ChangeRequest_RevokeCertificate struct {
+	RevokeCertificate *Revocation `protobuf:"bytes,16,opt,name=revoke_certificate,json=revokeCertificate,proto3,oneof"`
+}
+
 func (*ChangeRequest_AddServer) isChangeRequest_Change() {}
 
 func (*ChangeRequest_RemoveServer) isChangeRequest_Change() {}
@@ -278,6 +321,184 @@ func (*ChangeRequest_BeginBackup) isChangeRequest_Change() {}
 
 func (*ChangeRequest_EndBackup) isChangeRequest_Change() {}
 
+func (*ChangeRequest_AddDatacenter) isChangeRequest_Change() {}
+
+func (*ChangeRequest_RemoveDatacenter) isChangeRequest_Change() {}
+
+func (*ChangeRequest_RevokeCertificate) isChangeRequest_Change() {}
+
+// AddDatacenter brings one in with its first servers. It votes once they all run and it has copied the data.
+type AddDatacenter struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Of each, only the name, the number and the addresses count.
+	Servers       []*AddServer `protobuf:"bytes,2,rep,name=servers,proto3" json:"servers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AddDatacenter) Reset() {
+	*x = AddDatacenter{}
+	mi := &file_consus_consusv1_admin_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AddDatacenter) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AddDatacenter) ProtoMessage() {}
+
+func (x *AddDatacenter) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_admin_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AddDatacenter.ProtoReflect.Descriptor instead.
+func (*AddDatacenter) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *AddDatacenter) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *AddDatacenter) GetServers() []*AddServer {
+	if x != nil {
+		return x.Servers
+	}
+	return nil
+}
+
+// Revocation names a certificate that no server is to accept.
+type Revocation struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The SHA-256 hash of its public key, in the form of a SubjectPublicKeyInfo.
+	KeyHash []byte `protobuf:"bytes,1,opt,name=key_hash,json=keyHash,proto3" json:"key_hash,omitempty"`
+	// Its common name, for people to read.
+	Name string `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	// When it expires, in seconds since 1970.
+	Expires       uint64 `protobuf:"varint,3,opt,name=expires,proto3" json:"expires,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Revocation) Reset() {
+	*x = Revocation{}
+	mi := &file_consus_consusv1_admin_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Revocation) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Revocation) ProtoMessage() {}
+
+func (x *Revocation) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_admin_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Revocation.ProtoReflect.Descriptor instead.
+func (*Revocation) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Revocation) GetKeyHash() []byte {
+	if x != nil {
+		return x.KeyHash
+	}
+	return nil
+}
+
+func (x *Revocation) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Revocation) GetExpires() uint64 {
+	if x != nil {
+		return x.Expires
+	}
+	return 0
+}
+
+// Notice is what a server's state machine tells its own runtime of each configuration.
+type Notice struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Revoked []*Revocation          `protobuf:"bytes,1,rep,name=revoked,proto3" json:"revoked,omitempty"`
+	// The server is no longer part of its cluster, and never will be again.
+	Removed       bool `protobuf:"varint,2,opt,name=removed,proto3" json:"removed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Notice) Reset() {
+	*x = Notice{}
+	mi := &file_consus_consusv1_admin_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Notice) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Notice) ProtoMessage() {}
+
+func (x *Notice) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_consusv1_admin_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Notice.ProtoReflect.Descriptor instead.
+func (*Notice) Descriptor() ([]byte, []int) {
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Notice) GetRevoked() []*Revocation {
+	if x != nil {
+		return x.Revoked
+	}
+	return nil
+}
+
+func (x *Notice) GetRemoved() bool {
+	if x != nil {
+		return x.Removed
+	}
+	return false
+}
+
 type Grant struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Table         string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"`
@@ -288,7 +509,7 @@ type Grant struct {
 
 func (x *Grant) Reset() {
 	*x = Grant{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[1]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -300,7 +521,7 @@ func (x *Grant) String() string {
 func (*Grant) ProtoMessage() {}
 
 func (x *Grant) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[1]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -313,7 +534,7 @@ func (x *Grant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Grant.ProtoReflect.Descriptor instead.
 func (*Grant) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{1}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Grant) GetTable() string {
@@ -342,7 +563,7 @@ type DumpRequest struct {
 
 func (x *DumpRequest) Reset() {
 	*x = DumpRequest{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[2]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -354,7 +575,7 @@ func (x *DumpRequest) String() string {
 func (*DumpRequest) ProtoMessage() {}
 
 func (x *DumpRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[2]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -367,7 +588,7 @@ func (x *DumpRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DumpRequest.ProtoReflect.Descriptor instead.
 func (*DumpRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{2}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *DumpRequest) GetTable() string {
@@ -408,7 +629,7 @@ type DumpResponse struct {
 
 func (x *DumpResponse) Reset() {
 	*x = DumpResponse{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[3]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -420,7 +641,7 @@ func (x *DumpResponse) String() string {
 func (*DumpResponse) ProtoMessage() {}
 
 func (x *DumpResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[3]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -433,7 +654,7 @@ func (x *DumpResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DumpResponse.ProtoReflect.Descriptor instead.
 func (*DumpResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{3}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *DumpResponse) GetKeys() []*DumpedKey {
@@ -496,7 +717,7 @@ type DumpedKey struct {
 
 func (x *DumpedKey) Reset() {
 	*x = DumpedKey{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[4]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -508,7 +729,7 @@ func (x *DumpedKey) String() string {
 func (*DumpedKey) ProtoMessage() {}
 
 func (x *DumpedKey) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[4]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -521,7 +742,7 @@ func (x *DumpedKey) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DumpedKey.ProtoReflect.Descriptor instead.
 func (*DumpedKey) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{4}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *DumpedKey) GetKey() []byte {
@@ -578,7 +799,7 @@ type ChangeResponse struct {
 
 func (x *ChangeResponse) Reset() {
 	*x = ChangeResponse{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[5]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -590,7 +811,7 @@ func (x *ChangeResponse) String() string {
 func (*ChangeResponse) ProtoMessage() {}
 
 func (x *ChangeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[5]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -603,7 +824,7 @@ func (x *ChangeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeResponse.ProtoReflect.Descriptor instead.
 func (*ChangeResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{5}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ChangeResponse) GetEpoch() uint64 {
@@ -639,7 +860,7 @@ type AddServer struct {
 
 func (x *AddServer) Reset() {
 	*x = AddServer{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[6]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -651,7 +872,7 @@ func (x *AddServer) String() string {
 func (*AddServer) ProtoMessage() {}
 
 func (x *AddServer) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[6]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -664,7 +885,7 @@ func (x *AddServer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddServer.ProtoReflect.Descriptor instead.
 func (*AddServer) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{6}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *AddServer) GetName() string {
@@ -737,7 +958,7 @@ type Table struct {
 
 func (x *Table) Reset() {
 	*x = Table{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[7]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -749,7 +970,7 @@ func (x *Table) String() string {
 func (*Table) ProtoMessage() {}
 
 func (x *Table) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[7]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -762,7 +983,7 @@ func (x *Table) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Table.ProtoReflect.Descriptor instead.
 func (*Table) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{7}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Table) GetName() string {
@@ -825,7 +1046,7 @@ type CreateTenant struct {
 
 func (x *CreateTenant) Reset() {
 	*x = CreateTenant{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[8]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -837,7 +1058,7 @@ func (x *CreateTenant) String() string {
 func (*CreateTenant) ProtoMessage() {}
 
 func (x *CreateTenant) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[8]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -850,7 +1071,7 @@ func (x *CreateTenant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTenant.ProtoReflect.Descriptor instead.
 func (*CreateTenant) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{8}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *CreateTenant) GetName() string {
@@ -875,7 +1096,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[9]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -887,7 +1108,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[9]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -900,7 +1121,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{9}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{12}
 }
 
 type StatusResponse struct {
@@ -941,14 +1162,19 @@ type StatusResponse struct {
 	// How long it keeps overwritten versions.
 	KeepHistoryMs uint64 `protobuf:"varint,22,opt,name=keep_history_ms,json=keepHistoryMs,proto3" json:"keep_history_ms,omitempty"`
 	// The watches that are waiting on it for a change.
-	Watchers      uint32 `protobuf:"varint,23,opt,name=watchers,proto3" json:"watchers,omitempty"`
+	Watchers uint32        `protobuf:"varint,23,opt,name=watchers,proto3" json:"watchers,omitempty"`
+	Revoked  []*Revocation `protobuf:"bytes,24,rep,name=revoked,proto3" json:"revoked,omitempty"`
+	// The voting data centers have changed, and a majority of them have yet to show that they hold all earlier commits.
+	Shifting bool `protobuf:"varint,25,opt,name=shifting,proto3" json:"shifting,omitempty"`
+	// No server has had this number, or any above it.
+	FreeNumbers   uint32 `protobuf:"varint,26,opt,name=free_numbers,json=freeNumbers,proto3" json:"free_numbers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StatusResponse) Reset() {
 	*x = StatusResponse{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[10]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -960,7 +1186,7 @@ func (x *StatusResponse) String() string {
 func (*StatusResponse) ProtoMessage() {}
 
 func (x *StatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[10]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -973,7 +1199,7 @@ func (x *StatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusResponse.ProtoReflect.Descriptor instead.
 func (*StatusResponse) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{10}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *StatusResponse) GetCluster() string {
@@ -1137,6 +1363,27 @@ func (x *StatusResponse) GetWatchers() uint32 {
 	return 0
 }
 
+func (x *StatusResponse) GetRevoked() []*Revocation {
+	if x != nil {
+		return x.Revoked
+	}
+	return nil
+}
+
+func (x *StatusResponse) GetShifting() bool {
+	if x != nil {
+		return x.Shifting
+	}
+	return false
+}
+
+func (x *StatusResponse) GetFreeNumbers() uint32 {
+	if x != nil {
+		return x.FreeNumbers
+	}
+	return 0
+}
+
 type DatacenterStatus struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -1145,15 +1392,21 @@ type DatacenterStatus struct {
 	ServersUp uint32 `protobuf:"varint,3,opt,name=servers_up,json=serversUp,proto3" json:"servers_up,omitempty"`
 	Servers   uint32 `protobuf:"varint,4,opt,name=servers,proto3" json:"servers,omitempty"`
 	// The highest of its servers'.
-	LagMs         float64 `protobuf:"fixed64,5,opt,name=lag_ms,json=lagMs,proto3" json:"lag_ms,omitempty"`
-	RoundTripMs   float64 `protobuf:"fixed64,6,opt,name=round_trip_ms,json=roundTripMs,proto3" json:"round_trip_ms,omitempty"`
+	LagMs       float64 `protobuf:"fixed64,5,opt,name=lag_ms,json=lagMs,proto3" json:"lag_ms,omitempty"`
+	RoundTripMs float64 `protobuf:"fixed64,6,opt,name=round_trip_ms,json=roundTripMs,proto3" json:"round_trip_ms,omitempty"`
+	// voting, joining (its servers have yet to be started), copying or leaving.
+	State string `protobuf:"bytes,7,opt,name=state,proto3" json:"state,omitempty"`
+	// While it copies: the versions that its busiest server has fetched since it started, and how far its slowest
+	// is behind the present. That is zero until each has all the data up to some version.
+	Copied        uint32  `protobuf:"varint,8,opt,name=copied,proto3" json:"copied,omitempty"`
+	BehindMs      float64 `protobuf:"fixed64,9,opt,name=behind_ms,json=behindMs,proto3" json:"behind_ms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *DatacenterStatus) Reset() {
 	*x = DatacenterStatus{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[11]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1165,7 +1418,7 @@ func (x *DatacenterStatus) String() string {
 func (*DatacenterStatus) ProtoMessage() {}
 
 func (x *DatacenterStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[11]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1178,7 +1431,7 @@ func (x *DatacenterStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DatacenterStatus.ProtoReflect.Descriptor instead.
 func (*DatacenterStatus) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{11}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *DatacenterStatus) GetName() string {
@@ -1223,6 +1476,27 @@ func (x *DatacenterStatus) GetRoundTripMs() float64 {
 	return 0
 }
 
+func (x *DatacenterStatus) GetState() string {
+	if x != nil {
+		return x.State
+	}
+	return ""
+}
+
+func (x *DatacenterStatus) GetCopied() uint32 {
+	if x != nil {
+		return x.Copied
+	}
+	return 0
+}
+
+func (x *DatacenterStatus) GetBehindMs() float64 {
+	if x != nil {
+		return x.BehindMs
+	}
+	return 0
+}
+
 type ServerStatus struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	Name       string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -1254,7 +1528,7 @@ type ServerStatus struct {
 
 func (x *ServerStatus) Reset() {
 	*x = ServerStatus{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[12]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1266,7 +1540,7 @@ func (x *ServerStatus) String() string {
 func (*ServerStatus) ProtoMessage() {}
 
 func (x *ServerStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[12]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1279,7 +1553,7 @@ func (x *ServerStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ServerStatus.ProtoReflect.Descriptor instead.
 func (*ServerStatus) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{12}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ServerStatus) GetName() string {
@@ -1397,7 +1671,7 @@ type Migration struct {
 
 func (x *Migration) Reset() {
 	*x = Migration{}
-	mi := &file_consus_consusv1_admin_proto_msgTypes[13]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1409,7 +1683,7 @@ func (x *Migration) String() string {
 func (*Migration) ProtoMessage() {}
 
 func (x *Migration) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_consusv1_admin_proto_msgTypes[13]
+	mi := &file_consus_consusv1_admin_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1422,7 +1696,7 @@ func (x *Migration) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Migration.ProtoReflect.Descriptor instead.
 func (*Migration) Descriptor() ([]byte, []int) {
-	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{13}
+	return file_consus_consusv1_admin_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Migration) GetDatacenter() string {
@@ -1478,7 +1752,7 @@ var File_consus_consusv1_admin_proto protoreflect.FileDescriptor
 
 const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"\n" +
-	"\x1bconsus/consusv1/admin.proto\x12\tconsus.v1\"\xa8\x04\n" +
+	"\x1bconsus/consusv1/admin.proto\x12\tconsus.v1\"\xe2\x05\n" +
 	"\rChangeRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x125\n" +
 	"\n" +
@@ -1498,8 +1772,22 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"\x06revoke\x18\v \x01(\v2\x10.consus.v1.GrantH\x00R\x06revoke\x12#\n" +
 	"\fbegin_backup\x18\f \x01(\bH\x00R\vbeginBackup\x12\x1f\n" +
 	"\n" +
-	"end_backup\x18\r \x01(\rH\x00R\tendBackupB\b\n" +
-	"\x06change\"5\n" +
+	"end_backup\x18\r \x01(\rH\x00R\tendBackup\x12A\n" +
+	"\x0eadd_datacenter\x18\x0e \x01(\v2\x18.consus.v1.AddDatacenterH\x00R\raddDatacenter\x12-\n" +
+	"\x11remove_datacenter\x18\x0f \x01(\tH\x00R\x10removeDatacenter\x12F\n" +
+	"\x12revoke_certificate\x18\x10 \x01(\v2\x15.consus.v1.RevocationH\x00R\x11revokeCertificateB\b\n" +
+	"\x06change\"S\n" +
+	"\rAddDatacenter\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12.\n" +
+	"\aservers\x18\x02 \x03(\v2\x14.consus.v1.AddServerR\aservers\"U\n" +
+	"\n" +
+	"Revocation\x12\x19\n" +
+	"\bkey_hash\x18\x01 \x01(\fR\akeyHash\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12\x18\n" +
+	"\aexpires\x18\x03 \x01(\x04R\aexpires\"S\n" +
+	"\x06Notice\x12/\n" +
+	"\arevoked\x18\x01 \x03(\v2\x15.consus.v1.RevocationR\arevoked\x12\x18\n" +
+	"\aremoved\x18\x02 \x01(\bR\aremoved\"5\n" +
 	"\x05Grant\x12\x14\n" +
 	"\x05table\x18\x01 \x01(\tR\x05table\x12\x16\n" +
 	"\x06tenant\x18\x02 \x01(\tR\x06tenant\"U\n" +
@@ -1545,7 +1833,7 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"\fCreateTenant\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aservers\x18\x02 \x03(\tR\aservers\"\x0f\n" +
-	"\rStatusRequest\"\xfc\x05\n" +
+	"\rStatusRequest\"\xec\x06\n" +
 	"\x0eStatusResponse\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\x12\x16\n" +
 	"\x06server\x18\x02 \x01(\tR\x06server\x12\x14\n" +
@@ -1573,7 +1861,10 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"\x10snapshot_version\x18\x14 \x01(\x04R\x0fsnapshotVersion\x12\x19\n" +
 	"\bstale_ms\x18\x15 \x01(\x04R\astaleMs\x12&\n" +
 	"\x0fkeep_history_ms\x18\x16 \x01(\x04R\rkeepHistoryMs\x12\x1a\n" +
-	"\bwatchers\x18\x17 \x01(\rR\bwatchers\"\xaa\x01\n" +
+	"\bwatchers\x18\x17 \x01(\rR\bwatchers\x12/\n" +
+	"\arevoked\x18\x18 \x03(\v2\x15.consus.v1.RevocationR\arevoked\x12\x1a\n" +
+	"\bshifting\x18\x19 \x01(\bR\bshifting\x12!\n" +
+	"\ffree_numbers\x18\x1a \x01(\rR\vfreeNumbers\"\xf5\x01\n" +
 	"\x10DatacenterStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02up\x18\x02 \x01(\bR\x02up\x12\x1d\n" +
@@ -1581,7 +1872,10 @@ const file_consus_consusv1_admin_proto_rawDesc = "" +
 	"servers_up\x18\x03 \x01(\rR\tserversUp\x12\x18\n" +
 	"\aservers\x18\x04 \x01(\rR\aservers\x12\x15\n" +
 	"\x06lag_ms\x18\x05 \x01(\x01R\x05lagMs\x12\"\n" +
-	"\rround_trip_ms\x18\x06 \x01(\x01R\vroundTripMs\"\x98\x03\n" +
+	"\rround_trip_ms\x18\x06 \x01(\x01R\vroundTripMs\x12\x14\n" +
+	"\x05state\x18\a \x01(\tR\x05state\x12\x16\n" +
+	"\x06copied\x18\b \x01(\rR\x06copied\x12\x1b\n" +
+	"\tbehind_ms\x18\t \x01(\x01R\bbehindMs\"\x98\x03\n" +
 	"\fServerStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1e\n" +
 	"\n" +
@@ -1631,45 +1925,53 @@ func file_consus_consusv1_admin_proto_rawDescGZIP() []byte {
 	return file_consus_consusv1_admin_proto_rawDescData
 }
 
-var file_consus_consusv1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_consus_consusv1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_consus_consusv1_admin_proto_goTypes = []any{
 	(*ChangeRequest)(nil),    // 0: consus.v1.ChangeRequest
-	(*Grant)(nil),            // 1: consus.v1.Grant
-	(*DumpRequest)(nil),      // 2: consus.v1.DumpRequest
-	(*DumpResponse)(nil),     // 3: consus.v1.DumpResponse
-	(*DumpedKey)(nil),        // 4: consus.v1.DumpedKey
-	(*ChangeResponse)(nil),   // 5: consus.v1.ChangeResponse
-	(*AddServer)(nil),        // 6: consus.v1.AddServer
-	(*Table)(nil),            // 7: consus.v1.Table
-	(*CreateTenant)(nil),     // 8: consus.v1.CreateTenant
-	(*StatusRequest)(nil),    // 9: consus.v1.StatusRequest
-	(*StatusResponse)(nil),   // 10: consus.v1.StatusResponse
-	(*DatacenterStatus)(nil), // 11: consus.v1.DatacenterStatus
-	(*ServerStatus)(nil),     // 12: consus.v1.ServerStatus
-	(*Migration)(nil),        // 13: consus.v1.Migration
+	(*AddDatacenter)(nil),    // 1: consus.v1.AddDatacenter
+	(*Revocation)(nil),       // 2: consus.v1.Revocation
+	(*Notice)(nil),           // 3: consus.v1.Notice
+	(*Grant)(nil),            // 4: consus.v1.Grant
+	(*DumpRequest)(nil),      // 5: consus.v1.DumpRequest
+	(*DumpResponse)(nil),     // 6: consus.v1.DumpResponse
+	(*DumpedKey)(nil),        // 7: consus.v1.DumpedKey
+	(*ChangeResponse)(nil),   // 8: consus.v1.ChangeResponse
+	(*AddServer)(nil),        // 9: consus.v1.AddServer
+	(*Table)(nil),            // 10: consus.v1.Table
+	(*CreateTenant)(nil),     // 11: consus.v1.CreateTenant
+	(*StatusRequest)(nil),    // 12: consus.v1.StatusRequest
+	(*StatusResponse)(nil),   // 13: consus.v1.StatusResponse
+	(*DatacenterStatus)(nil), // 14: consus.v1.DatacenterStatus
+	(*ServerStatus)(nil),     // 15: consus.v1.ServerStatus
+	(*Migration)(nil),        // 16: consus.v1.Migration
 }
 var file_consus_consusv1_admin_proto_depIdxs = []int32{
-	6,  // 0: consus.v1.ChangeRequest.add_server:type_name -> consus.v1.AddServer
-	7,  // 1: consus.v1.ChangeRequest.create_table:type_name -> consus.v1.Table
-	8,  // 2: consus.v1.ChangeRequest.create_tenant:type_name -> consus.v1.CreateTenant
-	1,  // 3: consus.v1.ChangeRequest.grant:type_name -> consus.v1.Grant
-	1,  // 4: consus.v1.ChangeRequest.revoke:type_name -> consus.v1.Grant
-	4,  // 5: consus.v1.DumpResponse.keys:type_name -> consus.v1.DumpedKey
-	12, // 6: consus.v1.StatusResponse.servers:type_name -> consus.v1.ServerStatus
-	7,  // 7: consus.v1.StatusResponse.tables:type_name -> consus.v1.Table
-	13, // 8: consus.v1.StatusResponse.migrations:type_name -> consus.v1.Migration
-	11, // 9: consus.v1.StatusResponse.datacenters:type_name -> consus.v1.DatacenterStatus
-	9,  // 10: consus.v1.Admin.Status:input_type -> consus.v1.StatusRequest
-	0,  // 11: consus.v1.Admin.Change:input_type -> consus.v1.ChangeRequest
-	2,  // 12: consus.v1.Admin.Dump:input_type -> consus.v1.DumpRequest
-	10, // 13: consus.v1.Admin.Status:output_type -> consus.v1.StatusResponse
-	5,  // 14: consus.v1.Admin.Change:output_type -> consus.v1.ChangeResponse
-	3,  // 15: consus.v1.Admin.Dump:output_type -> consus.v1.DumpResponse
-	13, // [13:16] is the sub-list for method output_type
-	10, // [10:13] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	9,  // 0: consus.v1.ChangeRequest.add_server:type_name -> consus.v1.AddServer
+	10, // 1: consus.v1.ChangeRequest.create_table:type_name -> consus.v1.Table
+	11, // 2: consus.v1.ChangeRequest.create_tenant:type_name -> consus.v1.CreateTenant
+	4,  // 3: consus.v1.ChangeRequest.grant:type_name -> consus.v1.Grant
+	4,  // 4: consus.v1.ChangeRequest.revoke:type_name -> consus.v1.Grant
+	1,  // 5: consus.v1.ChangeRequest.add_datacenter:type_name -> consus.v1.AddDatacenter
+	2,  // 6: consus.v1.ChangeRequest.revoke_certificate:type_name -> consus.v1.Revocation
+	9,  // 7: consus.v1.AddDatacenter.servers:type_name -> consus.v1.AddServer
+	2,  // 8: consus.v1.Notice.revoked:type_name -> consus.v1.Revocation
+	7,  // 9: consus.v1.DumpResponse.keys:type_name -> consus.v1.DumpedKey
+	15, // 10: consus.v1.StatusResponse.servers:type_name -> consus.v1.ServerStatus
+	10, // 11: consus.v1.StatusResponse.tables:type_name -> consus.v1.Table
+	16, // 12: consus.v1.StatusResponse.migrations:type_name -> consus.v1.Migration
+	14, // 13: consus.v1.StatusResponse.datacenters:type_name -> consus.v1.DatacenterStatus
+	2,  // 14: consus.v1.StatusResponse.revoked:type_name -> consus.v1.Revocation
+	12, // 15: consus.v1.Admin.Status:input_type -> consus.v1.StatusRequest
+	0,  // 16: consus.v1.Admin.Change:input_type -> consus.v1.ChangeRequest
+	5,  // 17: consus.v1.Admin.Dump:input_type -> consus.v1.DumpRequest
+	13, // 18: consus.v1.Admin.Status:output_type -> consus.v1.StatusResponse
+	8,  // 19: consus.v1.Admin.Change:output_type -> consus.v1.ChangeResponse
+	6,  // 20: consus.v1.Admin.Dump:output_type -> consus.v1.DumpResponse
+	18, // [18:21] is the sub-list for method output_type
+	15, // [15:18] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_consus_consusv1_admin_proto_init() }
@@ -1690,6 +1992,9 @@ func file_consus_consusv1_admin_proto_init() {
 		(*ChangeRequest_Revoke)(nil),
 		(*ChangeRequest_BeginBackup)(nil),
 		(*ChangeRequest_EndBackup)(nil),
+		(*ChangeRequest_AddDatacenter)(nil),
+		(*ChangeRequest_RemoveDatacenter)(nil),
+		(*ChangeRequest_RevokeCertificate)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1697,7 +2002,7 @@ func file_consus_consusv1_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_consus_consusv1_admin_proto_rawDesc), len(file_consus_consusv1_admin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   14,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -142,7 +142,7 @@ func newReporter(system scenario.System, result *run.Result) *reporter {
 // layOut gives each process a lane, data center by data center.
 func (r *reporter) layOut() {
 	cast := scenario.CastOf(&r.result.Plan, r.system)
-	for _, dc := range r.result.Plan.Cluster.Datacenters {
+	for _, dc := range cast.Datacenters {
 		for i, name := range cast.Names() {
 			if scenario.DatacenterOf(name) == dc {
 				r.lanes[name] = len(r.Lanes)

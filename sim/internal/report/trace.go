@@ -26,7 +26,7 @@ type Filter struct {
 
 // Check reports a filter that names something that the run does not have.
 func (f Filter) Check(r *run.Result) error {
-	places := slices.Concat(r.Plan.Cluster.Datacenters, run.CastOf(r).Names())
+	places := slices.Concat(run.CastOf(r).Datacenters, run.CastOf(r).Names())
 	if f.Process != "" && !slices.Contains(places, f.Process) {
 		return fmt.Errorf("the run has no server, client or data center %q; %s", f.Process, tomlfile.Hint(f.Process, places))
 	}

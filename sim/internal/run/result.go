@@ -144,7 +144,7 @@ func (r *Result) count(outcomes []workload.Outcome, tenants []string) {
 		}
 	}
 	r.Datacenters = map[string]Datacenter{}
-	for site, name := range r.Plan.Cluster.Datacenters {
+	for site, name := range scenario.DatacentersOf(&r.Plan, r.system) {
 		r.Datacenters[name] = timesOf(outcomes, func(o workload.Outcome) bool { return o.Site == site })
 	}
 	if r.Plan.Tenants != nil {

@@ -98,10 +98,10 @@ func build(ctx context.Context, system scenario.System, plan scenario.Scenario, 
 
 	cast := scenario.CastOf(&plan, system)
 	for _, m := range cast.Members {
-		r.AddServer(m.Name, slices.Index(plan.Cluster.Datacenters, m.Datacenter), r.cluster.NewServer)
+		r.AddServer(m.Name, slices.Index(cast.Datacenters, m.Datacenter), r.cluster.NewServer)
 	}
 	for _, a := range cast.Clients {
-		r.load.AddClient(a.Name, a.Site, a.Tenant)
+		r.load.AddClient(a.Name, a.Site, a.Tenant, time.Duration(a.From))
 	}
 	for _, a := range cast.Readers {
 		r.load.AddReader(a.Name, a.Site)
@@ -130,7 +130,7 @@ const defaultLinger = 10_000
 func (r *run) config(seed uint64, options Options) engine.Config {
 	disk, costs := r.plan.Disk, r.plan.Cluster
 	config := engine.Config{
-		Seed: seed, Delays: scenario.Delays(&r.plan), Jitter: r.plan.Network.Jitter, Wide: r.setup.Wide, Encode: r.plan.Network.Encode,
+		Seed: seed, Delays: scenario.Delays(&r.plan, r.system), Jitter: r.plan.Network.Jitter, Wide: r.setup.Wide, Encode: r.plan.Network.Encode,
 		Disk: engine.Disk{
 			Sync: time.Duration(disk.Sync), Read: time.Duration(disk.Read), Jitter: disk.Jitter, Throughput: disk.Throughput,
 			Skip: time.Duration(disk.Skip), Linger: cmp.Or(disk.Linger, defaultLinger),

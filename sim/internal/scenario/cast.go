@@ -26,11 +26,14 @@ type Actor struct {
 	// Tenant is empty for the default one, and Order is set for an operator.
 	Tenant string
 	Order  workload.Order
+	// From is when a client of a data center that joins later starts work.
+	From Duration
 }
 
 // Cast is the processes of a run, in the order of their addresses. Each data center has a reader, for
 // the final read-back. There is an operator for each change, and for each server that is replaced.
 type Cast struct {
+	Datacenters                 []string
 	Members                     []Member
 	Clients, Readers, Operators []Actor
 }
@@ -44,32 +47,46 @@ const (
 
 // CastOf returns the processes of a scenario.
 func CastOf(s *Scenario, system System) (c Cast) {
-	dcs, servers, clients := s.Cluster.Datacenters, s.Cluster.Servers, s.Workload.Clients
-	for i, name := range s.numbered("", servers) {
-		c.Members = append(c.Members, Member{name, dcs[i/servers], s.tenantOf(servers-i%servers, func(t Tenant) int { return t.Servers })})
+	c.Datacenters = DatacentersOf(s, system)
+	dcs, servers := c.Datacenters, s.Cluster.Servers
+	for site, dc := range s.Cluster.Datacenters {
+		for i := range servers {
+			c.Members = append(c.Members, Member{numbered(dc, "", i), dc, s.tenantOf(servers-i, func(t Tenant) int { return t.Servers })})
+		}
+		c.addClients(s, site, 0)
 	}
-	for i, name := range s.numbered(clientPrefix, clients) {
-		tenant := s.tenantOf(clients-i%clients, func(t Tenant) int { return t.Clients })
-		c.Clients = append(c.Clients, Actor{Name: name, Site: i / clients, Tenant: tenant})
-	}
-	for site, name := range s.numbered(readerPrefix, 1) {
-		c.Readers = append(c.Readers, Actor{Name: name, Site: site})
-	}
-	sizes := slices.Repeat([]int{servers}, len(dcs))
+	sizes, founded := slices.Repeat([]int{servers}, len(dcs)), len(s.Cluster.Datacenters)
 	for i, change := range slices.Concat(s.Changes, s.replacements(system, c.Members)) {
 		o := Actor{Order: workload.Order{Change: change, ID: strconv.Itoa(i + 1)}, Site: max(slices.Index(dcs, change.Target), 0)}
 		if i := slices.IndexFunc(c.Members, func(m Member) bool { return m.Name == change.Target }); i >= 0 {
 			o.Site = slices.Index(dcs, c.Members[i].Datacenter)
 		}
-		if kind := system.change(change.Kind); kind.Adds || kind.Replaces {
-			sizes[o.Site]++
+		switch kind := system.change(change.Kind); {
+		case kind.Founds:
 			o.Order.Server = protocol.Addr(len(c.Members))
-			c.Members = append(c.Members, Member{Name: dcs[o.Site] + "-" + strconv.Itoa(sizes[o.Site]), Datacenter: dcs[o.Site]})
+			for i := range servers {
+				c.Members = append(c.Members, Member{Name: numbered(change.Target, "", i), Datacenter: change.Target})
+			}
+			c.addClients(s, founded, change.At)
+			founded++
+		case kind.Adds || kind.Replaces:
+			o.Order.Server = protocol.Addr(len(c.Members))
+			c.Members = append(c.Members, Member{Name: numbered(dcs[o.Site], "", sizes[o.Site]), Datacenter: dcs[o.Site]})
+			sizes[o.Site]++
 		}
 		o.Name = dcs[o.Site] + "-" + operatorPrefix + o.Order.ID
 		c.Operators = append(c.Operators, o)
 	}
 	return c
+}
+
+func (c *Cast) addClients(s *Scenario, site int, from Duration) {
+	dc, clients := c.Datacenters[site], s.Workload.Clients
+	for i := range clients {
+		tenant := s.tenantOf(clients-i, func(t Tenant) int { return t.Clients })
+		c.Clients = append(c.Clients, Actor{Name: numbered(dc, clientPrefix, i), Site: site, Tenant: tenant, From: from})
+	}
+	c.Readers = append(c.Readers, Actor{Name: numbered(dc, readerPrefix, 0), Site: site})
 }
 
 // replacements returns a change for each server that loses its disk, if the system has one for that.
@@ -95,14 +112,8 @@ func (s *Scenario) tenantOf(n int, takes func(Tenant) int) string {
 	return ""
 }
 
-func (s *Scenario) numbered(prefix string, each int) []string {
-	var names []string
-	for _, dc := range s.Cluster.Datacenters {
-		for i := range each {
-			names = append(names, dc+"-"+prefix+strconv.Itoa(i+1))
-		}
-	}
-	return names
+func numbered(datacenter, prefix string, i int) string {
+	return datacenter + "-" + prefix + strconv.Itoa(i+1)
 }
 
 // ServerNames lists the servers, those that join later too.
@@ -136,17 +147,22 @@ func SetupOf(s *Scenario, system System) Setup {
 	for _, t := range s.Tenants {
 		tenants = append(tenants, t.Name)
 	}
+	wide := slices.Max(slices.Concat(Delays(s, system)...))
+	if s.Regions { // the swarm has yet to add its data centers
+		wide = max(wide, time.Duration(s.Network.WAN))
+	}
 	return Setup{
-		Members:     CastOf(s, system).Members,
-		Tenants:     tenants,
-		Scans:       system.kind(s.Workload.Kind).Scans(),
-		Datacenters: len(s.Cluster.Datacenters),
-		Servers:     s.Cluster.Servers,
-		Clients:     s.Workload.Clients,
-		Local:       worst(time.Duration(s.Network.LAN), s.Network.Jitter),
-		Wide:        worst(slices.Max(slices.Concat(Delays(s)...)), s.Network.Jitter),
-		Sync:        worst(time.Duration(s.Disk.Sync+s.Disk.Read), s.Disk.Jitter),
-		Tuning:      s.Tuning,
+		Members:         CastOf(s, system).Members,
+		DatacenterNames: DatacentersOf(s, system),
+		Tenants:         tenants,
+		Scans:           system.kind(s.Workload.Kind).Scans(),
+		Datacenters:     len(s.Cluster.Datacenters),
+		Servers:         s.Cluster.Servers,
+		Clients:         s.Workload.Clients,
+		Local:           worst(time.Duration(s.Network.LAN), s.Network.Jitter),
+		Wide:            worst(wide, s.Network.Jitter),
+		Sync:            worst(time.Duration(s.Disk.Sync+s.Disk.Read), s.Disk.Jitter),
+		Tuning:          s.Tuning,
 	}
 }
 
@@ -164,7 +180,7 @@ func (s *Scenario) tempo(system System) Duration {
 func StageOf(s *Scenario, system System) *fault.Stage {
 	cast := CastOf(s, system)
 	return &fault.Stage{
-		Datacenters: s.Cluster.Datacenters, Servers: cast.ServerNames(), Clients: NamesOf(cast.Clients), Helpers: NamesOf(cast.Readers, cast.Operators),
+		Datacenters: cast.Datacenters, Servers: cast.ServerNames(), Clients: NamesOf(cast.Clients), Helpers: NamesOf(cast.Readers, cast.Operators),
 		Founders: s.founders(), Duration: s.Duration, Tempo: s.tempo(system), LAN: s.Network.LAN, Traits: TraitsOf(system),
 	}
 }

@@ -18,6 +18,9 @@ type ChangeKind struct {
 	// Adds brings a new server into its target's data center, with the next number there. So does
 	// Replaces, and an operator asks for that kind by itself when a server loses its disk.
 	Adds, Replaces bool
+	// Founds brings a new data center, which its target names, with as many servers and clients as the others.
+	// Retires takes away the data center that is its target. A swarm asks for these two in runs of their own.
+	Founds, Retires bool
 	// Harmless means that it leaves no data with fewer copies, so that a swarm may mix it with any lost disk.
 	Harmless bool
 	// Undoes names a kind that a swarm asks for first, with the same target.
@@ -43,13 +46,19 @@ func (s System) change(name string) ChangeKind {
 	return ChangeKind{}
 }
 
-// replacement names the kind of change that replaces a server, if there is one.
-func (s System) replacement() string {
-	if i := slices.IndexFunc(s.changes(), func(k ChangeKind) bool { return k.Replaces }); i >= 0 {
+// changeThat names a kind of change with some property, if there is one.
+func (s System) changeThat(has func(ChangeKind) bool) string {
+	if i := slices.IndexFunc(s.changes(), has); i >= 0 {
 		return s.changes()[i].Name
 	}
 	return ""
 }
+
+func (s System) replacement() string {
+	return s.changeThat(func(k ChangeKind) bool { return k.Replaces })
+}
+func (s System) founding() string { return s.changeThat(func(k ChangeKind) bool { return k.Founds }) }
+func (s System) retiring() string { return s.changeThat(func(k ChangeKind) bool { return k.Retires }) }
 
 func (s *Scenario) checkChanges(m *mistake.Finder, system System) {
 	var names []string
@@ -58,6 +67,7 @@ func (s *Scenario) checkChanges(m *mistake.Finder, system System) {
 	}
 	m.Unless(names != nil || s.Changes == nil, "change", "this system's servers never change")
 	m.Unless(names != nil || !s.Churn, "churn", "this system's servers never change")
+	m.Unless(system.founding() != "" && system.retiring() != "" || !s.Regions, "regions", "this system's data centers never change")
 	m.Unless(system.hasTenants() || s.Tenants == nil, "tenant", "this system has no tenants")
 	m.Unless(len(s.Changes) <= maxChanges, "change", "a scenario has at most %d changes", maxChanges)
 	servers, clients := s.Cluster.Servers, s.Workload.Clients
@@ -73,14 +83,16 @@ func (s *Scenario) checkChanges(m *mistake.Finder, system System) {
 		c, path := s.Changes[i], fmt.Sprintf("change.%d.", i)
 		m.Unless(c.At >= 0 && c.At < s.Duration, path+"at", "the change comes at %v, outside the load, which runs from 0s to %v", c.At, s.Duration)
 		m.OneOf(c.Kind, names, path+"kind", "unknown kind of change %q")
-		switch system.change(c.Kind).Target {
-		case OfDatacenter:
-			m.OneOf(c.Target, s.Cluster.Datacenters, path+"target", "target %q is not a data center")
-		case OfName:
+		earlier := CastOf(&Scenario{Cluster: s.Cluster, Workload: s.Workload, Changes: s.Changes[:i]}, system)
+		switch kind := system.change(c.Kind); {
+		case kind.Founds || kind.Target == OfName:
 			m.Unless(datacenterName.MatchString(c.Target), path+"target", "target %q needs a name of letters, digits, dots, hyphens and underscores", c.Target)
-		case OfServer:
-			earlier := Scenario{Cluster: s.Cluster, Changes: s.Changes[:i]}
-			m.OneOf(c.Target, CastOf(&earlier, system).ServerNames(), path+"target", "target %q is not a server, or is added further down")
+			taken := slices.Concat([]string{fault.Everything}, earlier.Datacenters, CastOf(s, system).Names())
+			m.Unless(!kind.Founds || !slices.Contains(taken, c.Target), path+"target", "a new data center needs a name that nothing else in the scenario has, not %q", c.Target)
+		case kind.Retires || kind.Target == OfDatacenter:
+			m.OneOf(c.Target, earlier.Datacenters, path+"target", "target %q is not a data center, or is added further down")
+		default:
+			m.OneOf(c.Target, earlier.ServerNames(), path+"target", "target %q is not a server, or is added further down")
 		}
 	}
 }
@@ -97,14 +109,21 @@ func (s *Scenario) swarmChanges(d dice.Dice, system System, mayLose bool) (lost 
 	if !s.Churn {
 		return false
 	}
-	spareDCs, spareServers := system.spare(SetupOf(s, system))
+	if s.Regions && s.swarmRegions(d, system, mayLose) {
+		return true
+	}
+	spareDCs, spareServers := s.spare(system)
 	lost = mayLose && system.replacement() != "" && spareDCs+spareServers > 0 && d.OneIn(2)
 	kinds := likelyChanges(system.changes(), lost && spareDCs == 0)
-	for n := dice.Pick(d, 1, 1, 2, 3, 5); n > 0 && len(kinds) > 0; n-- {
+	n := dice.Pick(d, 1, 1, 2, 3, 5)
+	if s.Regions {
+		n = dice.Pick(d, 0, 0, n)
+	}
+	for ; n > 0 && len(kinds) > 0; n-- {
 		stage := StageOf(s, system)
 		at, kind, target := stage.DrawTime(d), dice.Pick(d, kinds...), dice.Pick(d, stage.Servers...)
 		if kind.Target == OfDatacenter {
-			target = dice.Pick(d, s.Cluster.Datacenters...)
+			target = dice.Pick(d, stage.Datacenters...)
 		}
 		if kind.Undoes != "" {
 			s.Changes = append(s.Changes, workload.Change{At: at / 3, Kind: kind.Undoes, Target: target})
@@ -124,6 +143,7 @@ func (s *Scenario) swarmChanges(d dice.Dice, system System, mayLose bool) (lost 
 
 // likelyChanges has each kind as often as its weight says, or each harmless one once.
 func likelyChanges(all []ChangeKind, onlyHarmless bool) []ChangeKind {
+	all = slices.DeleteFunc(slices.Clone(all), func(k ChangeKind) bool { return k.Founds || k.Retires })
 	kinds := slices.Clone(all)
 	if onlyHarmless {
 		return slices.DeleteFunc(kinds, func(k ChangeKind) bool { return !k.Harmless })

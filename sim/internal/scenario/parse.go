@@ -64,7 +64,7 @@ func Plan(s Scenario, system System, seed uint64) (Scenario, error) {
 func (s Scenario) Pick(system System, choose func(n int) int) (Scenario, error) {
 	s = Clone(s)
 	found := s.fillIn(system, choose)
-	s.System, s.Swarm, s.Churn = system.Name, false, false
+	s.System, s.Swarm, s.Churn, s.Regions = system.Name, false, false, false
 	if found != nil {
 		return s, found
 	}
@@ -76,6 +76,7 @@ func (s *Scenario) fillIn(system System, d dice.Dice) *mistake.Mistake {
 	m, calm := &mistake.Finder{}, true
 	system.check(m)
 	m.Unless(s.Swarm || !s.Churn, "churn", "only a swarm has a use for churn")
+	m.Unless(s.Swarm || !s.Regions, "regions", "only a swarm has a use for regions")
 	if s.Swarm {
 		m.Unless(s.Network.RTT == nil && s.Changes == nil && s.Txns == nil, "swarm", "a swarm picks its own rtt_ms, changes and transactions; leave them out")
 		s.checkPinned(m, system)

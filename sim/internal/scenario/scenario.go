@@ -22,8 +22,9 @@ type Scenario struct {
 	// Swarm lets the seed pick whatever the scenario leaves out. It adds faults to any that are given, and
 	// fills in one that has only a kind.
 	Swarm bool `toml:"swarm,omitempty"`
-	// Churn gives changes to every seed of a swarm.
+	// Churn gives changes to every seed of a swarm, and Regions gives them changes of data centers.
 	Churn    bool              `toml:"churn,omitempty"`
+	Regions  bool              `toml:"regions,omitempty"`
 	Duration Duration          `toml:"duration"`
 	Drain    Duration          `toml:"drain"`
 	Cluster  Topology          `toml:"cluster"`
@@ -105,16 +106,33 @@ func Clone(s Scenario) Scenario {
 
 func (s *Scenario) founders() int { return len(s.Cluster.Datacenters) * s.Cluster.Servers }
 
-// Delays returns the one-way delay between each pair of data centers.
-func Delays(s *Scenario) [][]time.Duration {
-	delays := make([][]time.Duration, len(s.Cluster.Datacenters))
+// DatacentersOf lists the first data centers, and then those that changes bring.
+func DatacentersOf(s *Scenario, system System) []string {
+	names := slices.Clone(s.Cluster.Datacenters)
+	for _, c := range s.Changes {
+		if system.change(c.Kind).Founds {
+			names = append(names, c.Target)
+		}
+	}
+	return names
+}
+
+// Delays returns the one-way delay between each pair of data centers. Where round trips
+// are given, one that comes later lies as far from the others as any two of the first do.
+func Delays(s *Scenario, system System) [][]time.Duration {
+	oneWay := func(rtt float64) time.Duration { return time.Duration(rtt * float64(time.Millisecond) / 2) }
+	wan, rtt := time.Duration(s.Network.WAN), s.Network.RTT
+	if rtt != nil {
+		wan = oneWay(slices.Max(slices.Concat(rtt...)))
+	}
+	delays := make([][]time.Duration, len(DatacentersOf(s, system)))
 	for a := range delays {
 		for b := range delays {
-			delay := time.Duration(s.Network.WAN)
+			delay := wan
 			if a == b {
 				delay = time.Duration(s.Network.LAN)
-			} else if s.Network.RTT != nil {
-				delay = time.Duration(s.Network.RTT[a][b] * float64(time.Millisecond) / 2)
+			} else if max(a, b) < len(rtt) {
+				delay = oneWay(rtt[a][b])
 			}
 			delays[a] = append(delays[a], delay)
 		}

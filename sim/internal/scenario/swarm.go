@@ -20,6 +20,7 @@ const drainTempos = 500
 // swarmShape picks whatever s leaves out, but for the faults. One seed in twelve
 // is calm, and is to have none. Half of those fight over one key instead.
 func (s *Scenario) swarmShape(d dice.Dice, system System) (calm bool) {
+	s.Churn = s.Churn || s.Regions
 	calm = d.OneIn(12) && !s.Churn && s.Faults == nil
 	hot := calm && !d.OneIn(2)
 	s.takeShape(d, system.Shape)
@@ -34,15 +35,21 @@ func (s *Scenario) swarmShape(d dice.Dice, system System) (calm bool) {
 		s.stock(d)
 	}
 	s.Churn = s.Churn || len(system.changes()) > 0 && !calm && d.OneIn(3)
+	if s.Churn && !filled && !crowded && system.founding() != "" && system.retiring() != "" {
+		s.Regions = s.Regions || d.OneIn(regionsEvery)
+	}
 	const us, ms = Duration(time.Microsecond), Duration(time.Millisecond)
 
 	names := datacenterNames(dice.Pick(d, 1, 1, 2, 2, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3, 4, 4, 5, 5, 5, 6, 7))
+	if s.Regions {
+		names = datacenterNames(dice.Pick(d, 1, 2, 2, 3, 3, 3, 3, 3, 4, 4, 5))
+	}
 	if s.Cluster.Datacenters == nil {
 		s.Cluster.Datacenters = names
 	}
 	dcs := len(s.Cluster.Datacenters)
 	servers := dice.Pick(d, 1, 1, 1, 2, 3, 3, 3, 3, 4, 5)
-	if dcs > 3 {
+	if dcs > 3 || s.Regions {
 		servers = dice.Pick(d, 1, 1, 1, 1, 1, 2, 3)
 	}
 	s.Cluster.Servers = cmp.Or(s.Cluster.Servers, servers)
@@ -51,7 +58,7 @@ func (s *Scenario) swarmShape(d dice.Dice, system System) (calm bool) {
 	net.LAN = cmp.Or(net.LAN, dice.Pick(d, 50*us, 100*us, 500*us, 2*ms))
 	net.Jitter = cmp.Or(net.Jitter, dice.Pick(d, 0, 0.1, 0.5, 1, 3))
 	net.Encode = d.OneIn(16) || net.Encode
-	if wan := dice.Pick(d, 1*ms, 5*ms, 20*ms, 50*ms); net.WAN == 0 && d.OneIn(2) {
+	if wan := dice.Pick(d, 1*ms, 5*ms, 20*ms, 50*ms); net.WAN == 0 && (dcs > 1 || !s.Regions) && d.OneIn(2) {
 		net.RTT = unevenLinks(d, dcs, wan)
 	} else {
 		net.WAN = cmp.Or(net.WAN, wan)
@@ -99,6 +106,8 @@ func (s *Scenario) swarmShape(d dice.Dice, system System) (calm bool) {
 		length := d.Scaled(tempo*Duration(stretch), 8, 30)
 		if hot {
 			length, stretch = 40*tempo, 1
+		} else if s.Regions {
+			length, stretch = d.Scaled(tempo*regionsFactor, 12, 40), regionsFactor*stretch
 		} else if dcs > 3 {
 			length /= 2 // each transaction costs many more events
 		}
@@ -110,7 +119,7 @@ func (s *Scenario) swarmShape(d dice.Dice, system System) (calm bool) {
 			stretch = 1
 			s.fill(system, given)
 		case !hot && system.Bounds != nil:
-			if d.OneIn(longEvery) {
+			if d.OneIn(longEvery) && !s.Regions {
 				length *= longFactor
 			}
 			s.swarmSizes(d, system)

@@ -50,7 +50,7 @@ func (s *Scenario) swarmFaults(d dice.Dice, system System) {
 	spent := slices.ContainsFunc(pinned, func(f fault.Fault) bool { return f.Lasting || f.Kind == fault.LoseDisk })
 	s.Faults = nil
 	if len(system.changes()) > 0 || system.hasTenants() {
-		s.Churn = s.Churn && !spent
+		s.Churn, s.Regions = s.Churn && !spent, s.Regions && !spent
 		spent = s.swarmChanges(d, system, traits.Allows(fault.LoseDisk)) || spent
 	}
 	stage := StageOf(s, system)
@@ -131,7 +131,7 @@ func (s *Scenario) breakMinority(d dice.Dice, system System, stage *fault.Stage)
 	if len(kinds) == 0 {
 		return
 	}
-	spareDCs, spareServers := system.Spare(SetupOf(s, system))
+	spareDCs, spareServers := s.spare(system)
 	if s.Changes != nil {
 		spareServers = 0 // a group may end up with too many of them
 	}

@@ -155,6 +155,8 @@ type Setup struct {
 	Tuning            map[string]int
 	// Members lists the servers by address, those that join later too.
 	Members []Member
+	// DatacenterNames lists the data centers, and after the first Datacenters those that join later.
+	DatacenterNames []string
 	// Tenants names those that are there from the start. Each has a table of its name.
 	Tenants []string
 	// Scans says whether the workload has any.

@@ -102,7 +102,7 @@ func cutList[T any](s *shrinker, list func(*scenario.Scenario) *[]T) {
 		for end := len(*list(&s.best.Scenario)); end > 0; end -= size {
 			s.try(func(c *scenario.Scenario) bool {
 				*list(c) = slices.Delete(*list(c), max(end-size, 0), end)
-				return true
+				return s.prune(c)
 			})
 		}
 	}
@@ -121,7 +121,7 @@ func (s *shrinker) clients(c *scenario.Scenario) []string {
 
 // prune drops the faults and transactions of processes that are gone. It reports whether the size suits the system.
 func (s *shrinker) prune(c *scenario.Scenario) bool {
-	known := slices.Concat([]string{"", fault.Everything}, c.Cluster.Datacenters, scenario.CastOf(c, s.system).Names())
+	known := slices.Concat([]string{"", fault.Everything}, scenario.DatacentersOf(c, s.system), scenario.CastOf(c, s.system).Names())
 	gone := func(name string) bool {
 		return !slices.Contains(known, name) && !strings.HasPrefix(name, fault.RolePrefix)
 	}
@@ -207,7 +207,7 @@ func (s *shrinker) cutNoise() {
 	s.try(func(c *scenario.Scenario) bool { return zero(&c.Workload.Witness) })
 	s.try(func(c *scenario.Scenario) bool {
 		uneven := c.Network.RTT != nil
-		c.Network.WAN, c.Network.RTT = scenario.Duration(slices.Max(slices.Concat(scenario.Delays(c)...))), nil
+		c.Network.WAN, c.Network.RTT = scenario.Duration(slices.Max(slices.Concat(scenario.Delays(c, s.system)...))), nil
 		return uneven
 	})
 	for _, knob := range slices.Sorted(maps.Keys(s.best.Scenario.Tuning)) {

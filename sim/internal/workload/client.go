@@ -123,7 +123,7 @@ type Order struct {
 	Change
 	// ID is the same in each of the operator's lives.
 	ID string
-	// Server is the address of the server that it adds, if it adds one.
+	// Server is the address of the server that it adds, if it adds one. Those of a new data center follow the first in order.
 	Server protocol.Addr
 }
 

@@ -96,11 +96,11 @@ func New(world *engine.World, setting Setting) *Load {
 	return l
 }
 
-// AddClient adds one that runs the workload. The default tenant has no name.
-func (l *Load) AddClient(name string, site int, tenant string) {
+// AddClient adds one that runs the workload from some time on. The default tenant has no name.
+func (l *Load) AddClient(name string, site int, tenant string, from time.Duration) {
 	w := l.addWorker(name, site)
 	w.tenancy = tenancy{tenant, (slices.Index(l.Tenants, tenant) + 1) * l.Workload.Keys}
-	w.next = w.random()
+	w.next = w.random(from)
 	if len(l.Txns) > 0 {
 		w.next = w.scripted()
 	}

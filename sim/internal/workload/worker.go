@@ -74,12 +74,12 @@ func (w *worker) scripted() func() *job {
 	}
 }
 
-func (w *worker) random() func() *job {
+func (w *worker) random(from time.Duration) func() *job {
 	load, chance := w.load.Workload, dice.Stream(w.load.world.Seed, "workload "+w.Name)
 	kind, turns := w.load.Kind, 0
 	keys := keyspace{load.Keys, cmp.Or(load.Skew, kind.skew)}
 	return func() *job {
-		j := &job{at: w.load.world.Now}
+		j := &job{at: max(w.load.world.Now, from)}
 		if kind.model == nil {
 			j.ops = load.nextOps(kind, chance, keys)
 		} else {
@@ -142,7 +142,7 @@ func (w *worker) hear(reply *Reply) {
 		then := w.onReply
 		protocol.Assert(then != nil, "a client replies once to each request")
 		w.onReply, w.backoff = nil, reply.Backoff
-		if reply.Backoff > 0 {
+		if reply.Backoff > 0 && w.order == nil {
 			w.load.Refused++
 		}
 		if reply.TooLarge && w.job != nil {
@@ -227,7 +227,7 @@ func (w *worker) operate() {
 	w.Note(engine.Ordered, o.Kind+" "+o.Target)
 	w.do(Request{Kind: Operate, Order: o}, func(reply Reply) {
 		if reply.Status == Unknown {
-			w.SetTimer(time.Millisecond, engine.WakeTag)
+			w.SetTimer(max(time.Millisecond, reply.Backoff), engine.WakeTag)
 			return
 		}
 		w.order, w.load.Changes = nil, append(w.load.Changes, Changed{o.Kind, o.Target, engine.Millis(w.load.world.Now), reply.Value})

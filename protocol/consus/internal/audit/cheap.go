@@ -63,11 +63,11 @@ func (a *Auditor) checkIdle(lead *server, t *txn) {
 	if slices.Contains(t.sentTo, Unknown) || t.header.Epoch < a.latest.Closed {
 		return
 	}
-	members := a.groups[t.header.Groups[lead.site]].Members
+	members := a.groups[t.header.Groups[t.placeOf(lead.site)]].Members
 	for _, write := range t.log.GetWrites() {
 		k := a.key(write.Key)
 		for i, member := range members {
-			idle := !set(t.header.Workers[lead.site]).has(i)
+			idle := !set(t.header.Workers[t.placeOf(lead.site)]).has(i)
 			if idle && a.ringOf(c, lead.site, k).has(member) && !slices.Contains(t.sentTo, protocol.Addr(member)) {
 				a.fail("idle replica left out: key %s of transaction %s", k, t.id)
 			}

@@ -48,7 +48,7 @@ func (a *Auditor) stood(s *server, m *wire.Standing) {
 
 func (a *Auditor) mayClose(c *config, version uint64) bool {
 	finished := func(member uint32) bool { return a.numbered(member).finished >= version }
-	return a.inMostSites(func(site int) bool {
+	return c.voters.most(func(site int) bool {
 		return !slices.ContainsFunc(c.Groups, func(g *wire.Group) bool {
 			return int(g.Site) == site && (g.Retired == 0 || g.Retired > c.Closed) && !most(g.Members, finished)
 		})

@@ -14,9 +14,13 @@ type seats struct {
 }
 
 func (c *config) seats() seats {
-	all := seats{bySite: make([]set, c.Sites())}
+	all := seats{bySite: make([]set, len(c.voters))}
 	for _, s := range c.Servers {
-		if site := &all.bySite[s.Site]; s.State == wire.Server_ACTIVE && site.len() < max(3, int(c.Replication)) {
+		place := slices.Index(c.voters, int(s.Site))
+		if place < 0 {
+			continue
+		}
+		if site := &all.bySite[place]; s.State == wire.Server_ACTIVE && site.len() < max(3, int(c.Replication)) {
 			*site, all.addrs = site.with(len(all.addrs)), append(all.addrs, s.Addr)
 		}
 	}
@@ -123,7 +127,7 @@ func (a *Auditor) adopted(s *server, record []byte) {
 	s.adoptions = append(s.adoptions, adoption{c, a.moment})
 }
 
-// checkData checks what a new configuration claims of the data: rules 15, 16 and 18.
+// checkData checks what a new configuration claims of the data: rules 15, 16, 18 and 30.
 func (a *Auditor) checkData() {
 	c := a.latest
 	a.unfinished = slices.DeleteFunc(a.unfinished, func(t *txn) bool { return t.lasting })
@@ -132,8 +136,12 @@ func (a *Auditor) checkData() {
 			a.fail("closed too soon: epoch %d, when transaction %s had committed and not finished", t.header.Epoch, t.id)
 		}
 	}
+	safe := c.voters.most
+	if shifting(c.Config) { // a majority of the voters before may be all that have a commit
+		safe = c.voters.meet
+	}
 	for _, k := range a.keys.From("") {
-		if !k.buried(k.lasting, c.Swept) && !a.isSafe(k, func(r *replica) bool { return r.now().version >= k.lasting }) {
+		if !k.buried(k.lasting, c.Swept) && !safe(a.siteHas(k, func(r *replica) bool { return r.now().version >= k.lasting })) {
 			a.fail("moved too soon: key %s, whose version %d too few replicas have in epoch %d", k, k.lasting, c.Epoch)
 		}
 		if len(k.values) == 0 {

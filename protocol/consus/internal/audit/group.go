@@ -64,14 +64,11 @@ func (a *Auditor) decodeReport(t *txn, record []byte) *report {
 
 // groupOf returns a server's group in a transaction, and its place there. It fails if there is none.
 func (a *Auditor) groupOf(s *server, t *txn) (g *group, member int) {
-	if t.groups == nil {
-		t.groups, t.inner = make([]group, a.latest.Sites()), make(instance[motion], a.latest.Sites())
-	}
-	g = &t.groups[s.site]
+	g = t.groupIn(s.site)
 	if g.members == nil {
 		id := t.id.Group()
-		if t.sealed() {
-			id = t.header.Groups[s.site]
+		if place := t.placeOf(s.site); place >= 0 {
+			id = t.header.Groups[place]
 		}
 		n := len(a.groups[id].GetMembers())
 		g.members, g.states = a.groups[id].GetMembers(), make([][]*wire.SynodState, n)
@@ -82,6 +79,13 @@ func (a *Auditor) groupOf(s *server, t *txn) (g *group, member int) {
 		a.fail("stranger in a group: %s, in transaction %s", s.name, t.id)
 	}
 	return g, member
+}
+
+func (t *txn) groupIn(site int) *group {
+	for len(t.groups) <= site {
+		t.groups = append(t.groups, &group{})
+	}
+	return t.groups[site]
 }
 
 func (g *group) isQuorum(members set) bool { return members.majorityOf(len(g.members)) }
@@ -96,10 +100,10 @@ func (g *group) state(member, owner int) *wire.SynodState {
 
 // votes reports whether the chosen Synods give a vote of this kind: rule 3.
 func (t *txn) votes(site int, kind motion) bool {
-	if t.groups == nil || t.groups[site].members == nil {
+	if site >= len(t.groups) || t.groups[site].members == nil {
 		return false
 	}
-	g := &t.groups[site]
+	g := t.groups[site]
 	chose := func(value uint32) set {
 		return those(len(g.synods), func(owner int) bool { return g.synods[owner].chosen(g.isQuorum) == synodValue(value) })
 	}
@@ -111,17 +115,18 @@ func (t *txn) votes(site int, kind motion) bool {
 
 // sites returns the inner instance, as each group's chosen inputs make it.
 func (t *txn) sites() instance[motion] {
-	for site := range t.groups {
+	for _, site := range t.voters {
 		t.site(site)
 	}
 	return t.inner
 }
 
 func (t *txn) site(site int) *acceptor[motion] {
-	if g := &t.groups[site]; !g.replayed {
-		t.inner[site], g.replayed = replay(g.outer.chosen()), true
+	place := t.placeOf(site)
+	if g := t.groupIn(site); !g.replayed {
+		t.inner[place], g.replayed = replay(g.outer.chosen()), true
 	}
-	return &t.inner[site]
+	return &t.inner[place]
 }
 
 func (a *Auditor) reportSaved(s *server, t *txn, record []byte) {
@@ -213,21 +218,22 @@ func (a *Auditor) outerSaved(t *txn, g *group, member int, r *report) {
 // that the site which it speaks for has durably done.
 func (a *Auditor) vet(t *txn, site int, in input) {
 	if in.isVote() {
-		if vote := in.motion(); !t.votes(vote.site(), vote.kind()) {
-			a.fail("vote without its group: of data center %s, on transaction %s", a.latest.Config.Sites[vote.site()], t.id)
+		vote := in.motion()
+		if voter := t.voters[vote.site()]; !t.votes(voter, vote.kind()) {
+			a.fail("vote without its group: of data center %s, on transaction %s", a.latest.Sites[voter], t.id)
 		} else if vote.kind() == commitVote {
-			a.checkExecuted(t, vote.site(), &t.groups[vote.site()])
+			a.checkExecuted(t, voter, t.groups[voter])
 		}
 		return
 	}
 	sites, leader, value := t.sites(), leaderOf(in.ballot), motions(in.value)
 	founded := true
 	switch {
-	case in.phase == phase2A && leader == site:
+	case in.phase == phase2A && leader == t.placeOf(site):
 		if !sites.allows(in.ballot, value) {
 			a.fail("unsafe proposal: no majority of data centers allows ballot %d of transaction %s", in.ballot, t.id)
 		}
-	case in.phase == phase1A && leader != site:
+	case in.phase == phase1A && leader != t.placeOf(site):
 		founded = leader < len(sites) && sites[leader].promised >= in.ballot
 	case in.phase == phase1B:
 		founded = sites[in.from].shows(in.ballot, in.acceptedIn, value)

@@ -13,6 +13,7 @@ import (
 type config struct {
 	*cluster.Map
 	encoded string
+	voters  voters
 }
 
 func (c *config) group(id uint32) *wire.Group {
@@ -46,7 +47,8 @@ type server struct {
 	drained                     uint64
 	swept                       map[uint64]uint64 // by layout: a leader that is behind may act on an earlier one
 	ceiling, finished, complete uint64
-	stoodAt                     int // the moment of its last standing
+	whole                       uint64 // how far it has told the coordinator that it is complete
+	stoodAt                     int    // the moment of its last standing
 	copied                      []uint32
 	lastSent                    protocol.Message
 }
@@ -110,7 +112,7 @@ func (a *Auditor) enrol(next *wire.Config) {
 			}
 		}
 	}
-	a.latest = &config{Map: cluster.New(next), encoded: string(wire.Marshal(next))}
+	a.latest = &config{Map: cluster.New(next), encoded: string(wire.Marshal(next)), voters: votersIn(next)}
 	a.configs[next.Epoch] = a.latest
 	for _, g := range next.Groups {
 		a.groups[g.Id] = g
@@ -202,8 +204,4 @@ func (a *Auditor) rangesMet(c *config, site int, ranges []*wire.Range, holds fun
 		}
 	}
 	return true
-}
-
-func (a *Auditor) inMostSites(holds func(site int) bool) bool {
-	return those(a.latest.Sites(), holds).majorityOf(a.latest.Sites())
 }

@@ -50,7 +50,7 @@ func (a *Auditor) outcome(t *txn) wire.Outcome {
 	case t.outcome != wire.Outcome_UNDECIDED:
 	case t.abandoned || t.votes(a.origin(t), abortVote):
 		t.outcome = wire.Outcome_ABORTED
-	case t.groups != nil:
+	case t.groups != nil && t.sealed():
 		sites := t.sites()
 		t.outcome = tally(sites.chosen(), len(sites))
 		if t.outcome == wire.Outcome_UNDECIDED {
@@ -113,9 +113,9 @@ func (a *Auditor) decided(s *server, t *txn, m *wire.Decided) {
 	if m.Outcome != wire.Outcome_COMMITTED || t.outcome != m.Outcome {
 		return
 	}
-	for site := range a.latest.Sites() {
-		if set(m.Applied).has(site) && !t.applied.has(site) {
-			t.applied = t.applied.with(site)
+	for place, site := range t.voters {
+		if set(m.Applied).has(place) && !t.applied.has(place) {
+			t.applied = t.applied.with(place)
 			a.checkApplied(t, site)
 			if m.Cheap && site == s.site {
 				a.checkIdle(s, t)
@@ -139,7 +139,7 @@ func (a *Auditor) checkApplied(t *txn, site int) {
 		// A move that was under way may have ended since, and then its old replicas are not waited for.
 		r := a.ringOf(a.configs[t.header.GetEpoch()], site, k)
 		if !r.metBy(has) && (slices.Equal(r.settled, a.ringOf(a.latest, site, k).settled) || !(ring{settled: r.next}).metBy(has)) {
-			a.fail("applied at too few: transaction %s, whose key %s data center %s lacks", t.id, k, a.latest.Config.Sites[site])
+			a.fail("applied at too few: transaction %s, whose key %s data center %s lacks", t.id, k, a.latest.Sites[site])
 		}
 	}
 }
@@ -181,18 +181,18 @@ func (a *Auditor) finished(t *txn) {
 	for _, write := range t.log.GetWrites() {
 		k := a.key(write.Key)
 		k.commits, k.lasting = append(k.commits, t), max(k.lasting, write.Version)
-		if !a.isSafe(k, func(c *replica) bool { return c.reached >= write.Version }) {
+		if !t.voters.most(a.siteHas(k, func(c *replica) bool { return c.reached >= write.Version })) {
 			a.fail("finished too soon: transaction %s, when too few data centers had its write of key %s", t.id, k)
 		}
 	}
 }
 
-// isSafe reports whether something holds for a majority of a key's settled replicas, in a majority of sites.
-func (a *Auditor) isSafe(k *key, holds func(*replica) bool) bool {
-	return a.inMostSites(func(site int) bool {
-		settled := ring{settled: a.ringOf(a.latest, site, k).settled}
-		return settled.metBy(func(replica uint32) bool { return holds(k.at(replica)) })
-	})
+// siteHas returns a test of whether something holds for a majority of a key's settled replicas in a site.
+func (a *Auditor) siteHas(k *key, holds func(*replica) bool) func(site int) bool {
+	return func(site int) bool {
+		settled := a.ringOf(a.latest, site, k).settled
+		return a.latest.Table(k.table) == nil || most(settled, func(replica uint32) bool { return holds(k.at(replica)) })
+	}
 }
 
 func (a *Auditor) verdictWritten(s *server, t *txn, w protocol.Write) {

@@ -27,6 +27,7 @@ func (a *Auditor) beat(s *server, m *wire.Heartbeat) {
 			a.fail("copied too soon: move %d, whose end is not on this replica's disk", move)
 		}
 	}
+	s.whole = max(s.whole, m.Progress.GetComplete())
 	s.swept[m.Progress.GetLayout()] = max(s.swept[m.Progress.GetLayout()], m.Progress.GetSwept())
 	if m.Standing != nil {
 		a.stood(s, m.Standing)
@@ -101,13 +102,13 @@ func (a *Auditor) checkSources(s *server, table *wire.Table, move *wire.Move, be
 	if !a.receives || !a.ringIn(s.config().Layout, table, s.site, partition).fills(s.addr) {
 		return
 	}
-	read := those(a.latest.Sites(), func(site int) bool {
+	read := func(site int) bool {
 		return s.inAnyConfigSince(began, func(c *config) bool {
 			sources := a.ringIn(c.Layout, table, site, partition).settled
-			return those(len(sources), func(i int) bool { return heard(sources[i]) }).blocks(len(sources))
+			return len(sources) > 0 && those(len(sources), func(i int) bool { return heard(sources[i]) }).blocks(len(sources))
 		})
-	})
-	if !read.has(s.site) && !read.blocks(a.latest.Sites()) {
+	}
+	if !read(s.site) && !a.meetsCommits(s.config(), read) {
 		a.fail("copied from too few: move %d, of table %s", move.Id, table.Name)
 	}
 }

@@ -189,7 +189,7 @@ func (a *Auditor) unvouched(gateway *server, t *txn, c *config, swept uint64) st
 			}
 			return said(replica, func(v voucher) bool { return slices.Contains(v.Unchanged, name) })
 		}
-		if !a.inMostSites(func(site int) bool { return a.ringOf(c, site, k).metBy(vouches) }) {
+		if !c.voters.most(func(site int) bool { return a.ringOf(c, site, k).metBy(vouches) }) {
 			return "key " + k.String()
 		}
 	}
@@ -197,7 +197,7 @@ func (a *Auditor) unvouched(gateway *server, t *txn, c *config, swept uint64) st
 	vouches := func(replica uint32) bool {
 		return replica == gateway.addr && own || said(replica, func(v voucher) bool { return v.Ranges })
 	}
-	if !a.inMostSites(func(site int) bool { return a.rangesMet(c, site, r.ranges, vouches) }) {
+	if !c.voters.most(func(site int) bool { return a.rangesMet(c, site, r.ranges, vouches) }) {
 		return "a range"
 	}
 	return ""

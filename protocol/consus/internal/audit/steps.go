@@ -25,6 +25,7 @@ func (a *Auditor) checkStep(leader *server, was *config, next *wire.Config) {
 	s.checkLayout()
 	s.checkServers()
 	s.checkFormat()
+	s.checkVoters()
 }
 
 func (s step) require(holds bool, rule string) {
@@ -62,15 +63,17 @@ func (s step) checkClosing() {
 		}
 		return s.numbered(member).drained < closed
 	}
-	var open set
+	var open []int
 	for _, g := range s.was.Groups {
 		worked := g.Born < closed && (g.Retired == 0 || g.Retired > s.was.Closed)
 		if worked && most(g.Members, undrained) {
-			open = open.with(int(g.Site))
+			open = append(open, int(g.Site))
 		}
 	}
-	if open.majorityOf(len(s.was.Sites)) {
-		s.fail("closed too soon: the epochs below %d, in which a majority of data centers could still commit", closed)
+	for epoch := s.was.Closed; epoch < closed; epoch++ {
+		if s.configs[epoch].voters.most(func(site int) bool { return slices.Contains(open, site) }) {
+			s.fail("closed too soon: epoch %d, in which a majority of data centers could still commit", epoch)
+		}
 	}
 }
 
@@ -146,7 +149,7 @@ func (s step) checkLayout() {
 	for _, table := range was.Tables {
 		for site := range was.Sites {
 			before, after := placementIn(was.Layout, table.Tenant, site), placementIn(next.Layout, table.Tenant, site)
-			if tableIn(next, table.Id) != nil {
+			if tableIn(next, table.Id) != nil && (before != nil && after != nil || needsData(next, site)) {
 				changed = s.checkPlacement(table, before, after) || changed
 			}
 		}
@@ -161,8 +164,8 @@ func (s step) checkLayout() {
 
 // checkPlacement reports whether a table's quorums change in a site.
 func (s step) checkPlacement(table *wire.Table, before, after *wire.Placement) (changed bool) {
-	if after == nil {
-		s.require(false, "a table has replicas in every data center")
+	if before == nil || after == nil {
+		s.require(false, "a table has replicas in every data center that votes in an open epoch")
 		return false
 	}
 	if move := after.Move; move != nil && (before.Move == nil || before.Move.Id != move.Id) {

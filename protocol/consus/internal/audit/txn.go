@@ -25,14 +25,15 @@ type txn struct {
 	ranges     []*wire.Range // of the log, which replicas may lock before it is durable
 	loggedAt   []uint32
 
-	groups []group // by site
-	inner  instance[motion]
+	voters voters           // once it is sealed
+	groups []*group         // by site
+	inner  instance[motion] // by place among the voters
 	holds  map[*key][]*hold
 	scans  []*hold
 
 	outcome    wire.Outcome // committed or aborted, once the durable records have been found to give it
 	place      int          // among the commits, from 1
-	applied    set          // the sites that have been found to have its writes
+	applied    set          // the places of the voters that have been found to have its writes
 	lasting    bool
 	finishedAt []uint32
 	sentTo     []protocol.Addr // the replicas that have been sent its writes, if it is cheap
@@ -51,6 +52,9 @@ func (a *Auditor) txn(id string) *txn {
 	}
 	return t
 }
+
+// placeOf returns that of a site among the voters.
+func (t *txn) placeOf(site int) int { return slices.Index(t.voters, site) }
 
 func (t *txn) sealed() bool { return len(t.header.GetGroups()) > 0 }
 
@@ -92,8 +96,14 @@ func (a *Auditor) headed(h *wire.Header) *txn {
 		if t.header = h; h.Cheap() {
 			a.usesCheapFormat(t.id)
 		}
-		for site, id := range h.Groups {
-			g := a.groups[id]
+		t.voters = a.configs[h.Epoch].voters
+		t.inner = make(instance[motion], len(t.voters))
+		if began, known := t.id.Epoch(); len(h.Groups) != len(t.voters) || known && !slices.Equal(a.configs[began].voters, t.voters) {
+			a.fail("sealed with the wrong voters: transaction %s, in epoch %d", t.id, h.Epoch)
+			break
+		}
+		for place, id := range h.Groups {
+			g, site := a.groups[id], t.voters[place]
 			atWork := g != nil && int(g.Site) == site && g.Born <= h.Epoch && (g.Retired == 0 || g.Retired > h.Epoch)
 			if !atWork || site == a.origin(t) && id != t.id.Group() {
 				a.fail("sealed with the wrong group: transaction %s names group %d in epoch %d", t.id, id, h.Epoch)

@@ -42,17 +42,17 @@ func (a *Auditor) vetoed(asker *server, t *txn) bool {
 	if began == 0 || c == nil {
 		return false
 	}
-	open := set(0).with(a.origin(t))
+	open := []int{a.origin(t)}
 	for _, g := range c.Groups {
 		named := g.Retired == 0 && (g.Tenant == cluster.Default || cluster.Tag(g.Tenant) == t.id.Tenant())
 		if t.sealed() {
-			named = t.header.Groups[g.Site] == g.Id
+			named = slices.Contains(t.header.Groups, g.Id)
 		}
 		if named && most(g.Members, willing) {
-			open = open.with(int(g.Site))
+			open = append(open, int(g.Site))
 		}
 	}
-	return !open.majorityOf(c.Sites())
+	return !c.voters.most(func(site int) bool { return slices.Contains(open, site) })
 }
 
 // outlivedAGroup reports whether a server has seen a group deleted since a transaction began. Vetoes

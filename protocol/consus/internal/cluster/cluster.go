@@ -57,6 +57,9 @@ type Settings struct {
 	// Batch caps the items of one background read or message.
 	Batch  int
 	Limits Limits
+	// Clients and Peers are where the server listens. Runtime, if not zero, is the address that hears of each configuration.
+	Clients, Peers string
+	Runtime        protocol.Addr
 }
 
 // Patience is how long a commit may take before something counts as lost.
@@ -74,6 +77,8 @@ type Map struct {
 	*wire.Config
 	// Current is the layout for new work.
 	Current *View
+	// Voters are the sites that decide it.
+	Voters Voters
 
 	previous *View
 	addrs    []protocol.Addr
@@ -97,6 +102,7 @@ type Group struct {
 // New indexes a configuration.
 func New(c *wire.Config) *Map {
 	m := &Map{Config: c, groups: map[uint32]Group{}, serving: map[pool][]Group{}, tables: map[uint32]*wire.Table{}}
+	m.Voters = VotersIn(c, c.Epoch)
 	for _, s := range c.Servers {
 		for len(m.servers) <= int(s.Addr) {
 			m.servers = append(m.servers, nil)
@@ -126,9 +132,6 @@ func Addrs(numbers []uint32) []protocol.Addr {
 	}
 	return addrs
 }
-
-// Sites counts the data centers.
-func (m *Map) Sites() int { return len(m.Config.Sites) }
 
 // Everyone returns the address of each server.
 func (m *Map) Everyone() []protocol.Addr { return m.addrs }
@@ -167,12 +170,16 @@ func (m *Map) Knows(id wire.TxnID) bool {
 func (m *Map) Origin(id wire.TxnID) Group { return m.groups[id.Group()] }
 
 // Group returns the members that stand for a site in a transaction, or none if
-// that group is gone. Until it is sealed, a transaction is only at its origin.
+// that group is gone or the site has no vote in it. Until it is sealed, a transaction is only at its origin.
 func (m *Map) Group(txn *wire.Header, site int) []protocol.Addr {
 	if !txn.Sealed() {
 		return m.Origin(txn.ID()).Members
 	}
-	return m.groups[txn.Groups[site]].Members
+	place := m.VotersOf(txn).Place(site)
+	if place < 0 {
+		return nil
+	}
+	return m.groups[txn.Groups[place]].Members
 }
 
 // Lapsed reports whether a group that a transaction names is gone. A group goes
@@ -218,7 +225,12 @@ func Still(c *wire.Config) bool {
 
 // Settled reports whether every change has run its course.
 func Settled(c *wire.Config) bool {
-	return Still(c) &&
+	for site := range c.Terms {
+		if Joining(c, site) {
+			return false
+		}
+	}
+	return Still(c) && !Shifting(c) &&
 		!slices.ContainsFunc(c.Servers, func(s *wire.Server) bool { return s.State == wire.Server_JOINING || s.State == wire.Server_LEAVING }) &&
 		!slices.ContainsFunc(c.Groups, func(g *wire.Group) bool { return g.Retired != 0 }) &&
 		!slices.ContainsFunc(c.Tables, func(t *wire.Table) bool { return t.Dropped != 0 })

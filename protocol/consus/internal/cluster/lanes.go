@@ -42,7 +42,11 @@ func (m *Map) Addressees(txn *wire.Header, site int) []protocol.Addr {
 
 // Workers returns the members that work on a cheap transaction in a site. The first is the lead.
 func (m *Map) Workers(txn *wire.Header, site int) []protocol.Addr {
-	group, working := m.Group(txn, site), paxos.Set(txn.Workers[site])
+	group := m.Group(txn, site)
+	if group == nil {
+		return nil
+	}
+	working := paxos.Set(txn.Workers[m.VotersOf(txn).Place(site)])
 	if n := working.Len(); working == 1<<n-1 && n <= len(group) {
 		return group[:n:n]
 	}

@@ -37,18 +37,6 @@ func (q Quorum) Of(numbers []uint64) uint64 {
 	return numbers[len(numbers)-q(len(numbers))]
 }
 
-// GroupsReach returns the highest number that has been reached by a quorum of every group, in a quorum of sites.
-// It goes by the groups that were born before an epoch, and that a transaction which is not closed may name.
-func (m *Map) GroupsReach(q Quorum, bornBefore uint64, reached func(protocol.Addr) uint64) uint64 {
-	sites := slices.Repeat([]uint64{math.MaxUint64}, m.Sites())
-	for _, g := range m.Groups {
-		if g.Born < bornBefore && (g.Retired == 0 || g.Retired > m.Closed) {
-			sites[g.Site] = min(sites[g.Site], q.Reach(m.groups[g.Id].Members, reached))
-		}
-	}
-	return q.Of(sites)
-}
-
 // Share has, by table, a bit for each partition.
 type Share map[uint32]uint64
 
@@ -68,14 +56,14 @@ func (m *Map) ShareOf(server protocol.Addr) Share {
 	return share
 }
 
-// Spread is the replicas of a partition, by site.
+// Spread is the replicas of a partition, by site. One that has yet to copy, or has left, has none.
 type Spread []Holders
 
 // Spreads returns those of the partitions that pass a test, and only one of any that have the same replicas.
 func (m *Map) Spreads(wanted func(table *wire.Table, partition int) bool) (spreads []Spread) {
 	same := func(a, b []protocol.Addr) bool { return len(a) == len(b) && Among(a, b).Len() == len(a) }
 	alike := func(a, b Holders) bool { return same(a.Settled, b.Settled) && same(a.Next, b.Next) }
-	spread := make(Spread, m.Sites())
+	spread := make(Spread, len(m.Sites))
 	for _, table := range m.Tables {
 		for partition := range int(m.Partitions) {
 			if !wanted(table, partition) {

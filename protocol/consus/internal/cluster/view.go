@@ -36,7 +36,7 @@ func newView(m *Map, layout *wire.Layout) *View {
 			h.Next, h.Moving = Addrs(p.Move.To.Servers), p.Move.To.Since
 		}
 		if v.byTenant[p.Tenant] == nil {
-			v.byTenant[p.Tenant] = make([][]Holders, m.Sites())
+			v.byTenant[p.Tenant] = make([][]Holders, len(m.Sites))
 		}
 		v.byTenant[p.Tenant][p.Site] = holders
 	}
@@ -86,10 +86,10 @@ func Among(ring, servers []protocol.Addr) (places paxos.Set) {
 	return places
 }
 
-// Holders returns the replicas of one partition of a table.
+// Holders returns the replicas of one partition of a table. A site that holds no data has none.
 func (v *View) Holders(site int, table *wire.Table, partition int) Holders {
 	sites := v.byTenant[table.Tenant]
-	if sites == nil {
+	if sites == nil || sites[site] == nil {
 		return Holders{}
 	}
 	h, n := sites[site][partition], int(table.Replication)

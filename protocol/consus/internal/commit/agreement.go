@@ -1,6 +1,7 @@
 package commit
 
 import (
+	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
 	"example.com/consus/protocol/internal/paxos"
@@ -25,10 +26,10 @@ type Agreement struct {
 	sites siteWatch
 }
 
-// New returns the part of member number self in a group of n. It resumes from
-// saved, which may be nil.
-func New(env *role.Env, self, n int, saved *wire.OuterState) *Agreement {
-	at := recursive.Place{Site: env.Site, Sites: env.Sites(), Member: self, Members: n}
+// New returns the part of member number self in a group of n. It resumes from saved, which may be nil.
+// Sites are known here only by their places among the voters. Nothing is proposed until those are fixed.
+func New(env *role.Env, voters cluster.Voters, self, n int, saved *wire.OuterState) *Agreement {
+	at := recursive.Place{Site: max(voters.Place(env.Site), 0), Sites: max(len(voters), 1), Member: self, Members: n}
 	return &Agreement{env: env, at: at, member: recursive.NewMember(at, outerFromWire(saved).Acceptor)}
 }
 
@@ -113,10 +114,10 @@ func (a *Agreement) FromMember(member int, s *wire.OuterState) {
 	a.member.FromMember(member, outerFromWire(s))
 }
 
-// FromSite takes another site's report.
-func (a *Agreement) FromSite(site int, s *wire.InnerState) {
+// FromSite takes the report of the site at another place.
+func (a *Agreement) FromSite(place int, s *wire.InnerState) {
 	acceptor := general.Acceptor[Command]{Promised: paxos.Ballot(s.Promised), AcceptedIn: paxos.Ballot(s.AcceptedIn), Value: recursive.Unpack[Command](s.Value)}
-	a.member.FromSite(site, general.Report[Command]{Acceptor: acceptor, Pending: recursive.Unpack[Command](s.Pending)})
+	a.member.FromSite(place, general.Report[Command]{Acceptor: acceptor, Pending: recursive.Unpack[Command](s.Pending)})
 }
 
 func outerFromWire(s *wire.OuterState) general.Report[input] {

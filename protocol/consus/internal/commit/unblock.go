@@ -112,7 +112,8 @@ func (a *Agreement) retract(commits, aborts paxos.Set) {
 // turn returns this site's place in the line of live ones that may lead. The
 // line starts at the origin.
 func (a *Agreement) turn(txn *wire.Header, silent paxos.Set) (turn int) {
-	for site := int(a.env.Origin(txn.ID()).Site); site != a.at.Site; site = (site + 1) % a.at.Sites {
+	origin := a.env.VotersOf(txn).Place(int(a.env.Origin(txn.ID()).Site))
+	for site := origin; site != a.at.Site; site = (site + 1) % a.at.Sites {
 		if !silent.Has(site) {
 			turn++
 		}

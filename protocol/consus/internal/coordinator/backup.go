@@ -12,7 +12,7 @@ import (
 func (d draft) beginBackup() error {
 	switch {
 	case d.Format < cluster.HistoryFormat:
-		return errors.New("a backup needs the newest format, which the cluster takes up once every server is up and runs this release")
+		return errors.New(needsFormat)
 	case d.BackupAt != 0:
 		return errors.New("another backup is under way; one that was cut off ends by itself in a minute or two")
 	}

@@ -9,6 +9,8 @@ import (
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
+const needsFormat = "this needs the newest format, which the cluster takes up once every server is up and runs this release"
+
 // upgrade takes the cluster to the newest format, in two epochs. Once every server offers it, all are
 // told to mark their folders, which earlier releases then refuse. Once all have, it is put to use.
 func (d draft) upgrade() {

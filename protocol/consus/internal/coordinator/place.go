@@ -39,11 +39,12 @@ func (d draft) copies(tenant string) (most int) {
 	return most
 }
 
-// regroup gives each server a group: itself and its next neighbours.
+// regroup gives each server of a voting site a group: itself and its next neighbours.
 func (d draft) regroup() {
 	var wanted []*wire.Group
+	voters := d.voters()
 	for _, s := range d.Servers {
-		if s.State != wire.Server_ACTIVE {
+		if s.State != wire.Server_ACTIVE || !voters.Has(int(s.Site)) {
 			continue
 		}
 		own := rebalance.Goal(d.own(s.Tenant, s.Site))
@@ -76,14 +77,29 @@ func (d draft) goalRing(p *wire.Placement, partition int) []uint32 {
 	return rebalance.Goal(p.Goal).Ring(partition, int(d.Partitions), cluster.MaxReplication)
 }
 
-// place lays out the partitions of a new tenant.
+// place lays out the partitions of a new tenant, in each site that votes or is copying.
 func (d draft) place(tenant string) {
-	for site := range uint32(len(d.Sites)) {
-		p := &wire.Placement{Tenant: tenant, Site: site, Goal: d.pool(tenant, site)}
-		for partition := range int(d.Partitions) {
-			p.Rings = append(p.Rings, &wire.Ring{Servers: d.goalRing(p, partition), Since: d.Epoch})
+	voters := d.voters()
+	for site := range d.Sites {
+		if voters.Has(site) || cluster.Joining(d.Config, site) && cluster.Placed(d.Config, site) {
+			d.placeIn(tenant, uint32(site))
 		}
-		d.Layout.Placements = append(d.Layout.Placements, p)
+	}
+}
+
+func (d draft) placeIn(tenant string, site uint32) {
+	p := &wire.Placement{Tenant: tenant, Site: site, Goal: d.pool(tenant, site)}
+	for partition := range int(d.Partitions) {
+		p.Rings = append(p.Rings, &wire.Ring{Servers: d.goalRing(p, partition), Since: d.Epoch})
+	}
+	d.Layout.Placements = append(d.Layout.Placements, p)
+}
+
+func (d draft) dropPlacements(unwanted func(*wire.Placement) bool) {
+	for _, layout := range []*wire.Layout{d.Layout, d.Previous} {
+		if layout != nil {
+			layout.Placements = slices.DeleteFunc(layout.Placements, unwanted)
+		}
 	}
 }
 
@@ -91,6 +107,9 @@ func (d draft) place(tenant string) {
 // ring goes straight to its goal only if no table uses the part that differs.
 func (d draft) aim() {
 	for _, p := range d.Layout.Placements {
+		if d.leaving(int(p.Site)) {
+			continue
+		}
 		if pool := d.pool(p.Tenant, p.Site); !slices.Equal(slices.Sorted(slices.Values(p.Goal)), pool) {
 			p.Goal = rebalance.Marry(owners(p), pool)
 		}
@@ -119,7 +138,7 @@ func (d draft) advanceMoves() {
 		if p.Move != nil {
 			d.endMove(p)
 		}
-		if p.Move == nil {
+		if p.Move == nil && !d.leaving(int(p.Site)) {
 			d.beginMove(p)
 		}
 	}

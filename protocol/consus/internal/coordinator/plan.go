@@ -35,6 +35,9 @@ func (c *Coordinator) plan() *wire.Config {
 		d.take(c.orders[i])
 	}
 	d.watchServers()
+	d.watchSites()
+	d.endShift()
+	d.followAddresses()
 	d.regroup()
 	d.aim()
 	d.tidy()
@@ -61,7 +64,7 @@ func (d draft) noteDisbanded() {
 func (c *Coordinator) idle() bool {
 	return len(c.orders) == 0 && cluster.Settled(c.env.Config) && c.env.Closed == c.env.Closing && c.env.BackupAt == 0 &&
 		!c.mayDrop() && c.sweepable() <= c.env.Swept && !c.mayMark(c.env.Config) && !c.mayUse(c.env.Config) &&
-		!slices.ContainsFunc(c.env.Servers, func(s *wire.Server) bool { return s.State == wire.Server_SILENT || c.silent(s) })
+		!slices.ContainsFunc(c.env.Servers, func(s *wire.Server) bool { return s.State == wire.Server_SILENT || c.silent(s) || c.moved(s) })
 }
 
 func (d draft) newID() uint32 {
@@ -94,15 +97,8 @@ func (d draft) close() {
 	if d.Closed == d.Closing {
 		return
 	}
-	var open paxos.Set
-	for _, g := range d.Groups {
-		matters := g.Born < d.Closing && (g.Retired == 0 || g.Retired > d.Closed)
-		drained := those(g.Members, func(member uint32) bool { return d.progress(member).GetDrained() >= d.Closing })
-		if matters && !drained.Blocks(len(g.Members)) {
-			open = open.With(int(g.Site))
-		}
-	}
-	if open.MajorityOf(len(d.Sites)) {
+	drained := func(member protocol.Addr) uint64 { return d.leader.progress[member].GetDrained() }
+	if env := d.leader.env; env.GroupsReach(cluster.Blocking, env.Meeting(), d.Closing, drained) < d.Closing {
 		return
 	}
 	d.Closed, d.Previous = d.Closing, nil
@@ -131,6 +127,20 @@ func (d draft) watchServers() {
 			if d.retire(s, wire.Server_SILENT) == nil {
 				d.probe(role.ProbeSilenceTag)
 			}
+		}
+	}
+}
+
+// moved reports whether a server has said that it listens elsewhere than the configuration says.
+func (c *Coordinator) moved(s *wire.Server) bool {
+	p := c.progress[protocol.Addr(s.Addr)]
+	return p.GetPeers() != "" && (p.Peers != s.Peers || p.Clients != s.Clients)
+}
+
+func (d draft) followAddresses() {
+	for _, s := range d.Servers {
+		if p := d.progress(s.Addr); d.leader.moved(s) {
+			s.Clients, s.Peers = p.Clients, p.Peers
 		}
 	}
 }

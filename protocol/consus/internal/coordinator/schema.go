@@ -131,9 +131,5 @@ func (d draft) disband(tenant string) {
 	for _, t := range d.Tables {
 		t.Granted = without(t.Granted, tenant)
 	}
-	for _, layout := range []*wire.Layout{d.Layout, d.Previous} {
-		if layout != nil {
-			layout.Placements = slices.DeleteFunc(layout.Placements, func(p *wire.Placement) bool { return p.Tenant == tenant })
-		}
-	}
+	d.dropPlacements(func(p *wire.Placement) bool { return p.Tenant == tenant })
 }

@@ -2,21 +2,29 @@ package coordinator
 
 import (
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/wire"
 	"example.com/consus/protocol/internal/paxos"
 )
 
-// seats are the acceptors, by site.
+// seats are the acceptors of each voting site.
 type seats [][]protocol.Addr
 
-func seatsOf(c *wire.Config) seats {
-	all := make(seats, len(c.Sites))
-	for _, s := range c.Servers {
-		if s.State == wire.Server_ACTIVE && len(all[s.Site]) < max(3, int(c.Replication)) {
-			all[s.Site] = append(all[s.Site], protocol.Addr(s.Addr))
-		}
+func seatsOf(c *wire.Config) (all seats) {
+	for _, site := range cluster.VotersIn(c, c.Epoch) {
+		all = append(all, cluster.Addrs(seatsIn(c, site)))
 	}
 	return all
+}
+
+// seatsIn returns the servers that have a site's seats, if it votes.
+func seatsIn(c *wire.Config, site int) (servers []uint32) {
+	for _, s := range c.Servers {
+		if int(s.Site) == site && s.State == wire.Server_ACTIVE && len(servers) < max(3, int(c.Replication)) {
+			servers = append(servers, s.Addr)
+		}
+	}
+	return servers
 }
 
 // quorum reports whether something holds for a majority of the seats in a majority of sites.

@@ -1,6 +1,7 @@
 package coordinator
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"strings"
@@ -9,7 +10,6 @@ import (
 	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/wire"
-	"example.com/consus/protocol/internal/paxos"
 )
 
 // Status returns this server's view of the cluster.
@@ -18,21 +18,23 @@ func (c *Coordinator) Status() *consusv1.StatusResponse {
 	status := &consusv1.StatusResponse{
 		Server: env.Server(env.Self).GetName(), Epoch: env.Epoch, Settled: cluster.Settled(env.Config), Tenants: env.Tenants, Format: max(env.Format, 1),
 		WanMs: uint64(env.Wide.Milliseconds()), FailAfterMs: uint64(env.Silence.Milliseconds()), KeepOutcomesMs: uint64(env.Retention.Milliseconds()),
-		KeepHistoryMs: uint64(env.History.Milliseconds()),
+		KeepHistoryMs: uint64(env.History.Milliseconds()), Revoked: env.Revoked, Shifting: cluster.Shifting(env.Config),
 	}
 	for env.Server(protocol.Addr(status.NextNumber)) != nil || slices.Contains(env.Gone, status.NextNumber) {
 		status.NextNumber++
 	}
 	for _, s := range env.Servers {
-		status.Servers = append(status.Servers, d.serverStatus(s))
+		status.Servers, status.FreeNumbers = append(status.Servers, d.serverStatus(s)), s.Addr+1
 	}
-	var up paxos.Set
-	for site := range env.Sites() {
-		if status.Datacenters = append(status.Datacenters, d.siteStatus(site, status.Servers)); status.Datacenters[site].Up {
-			up = up.With(site)
+	for _, gone := range env.Gone {
+		status.FreeNumbers = max(status.FreeNumbers, gone+1)
+	}
+	for site := range env.Sites {
+		if cluster.Present(env.Config, site) {
+			status.Datacenters = append(status.Datacenters, d.siteStatus(site, status.Servers))
 		}
 	}
-	status.Ready = up.Has(env.Site) && up.MajorityOf(env.Sites()) && env.Server(env.Self).State != wire.Server_LEAVING
+	status.Ready = env.Votes() && d.siteUp(env.Site) && env.Voters.Enough(cluster.Majority, d.siteUp) && env.Server(env.Self).State != wire.Server_LEAVING
 	for _, t := range env.Tables {
 		table := &consusv1.Table{Name: t.Name, Tenant: t.Tenant, Replication: t.Replication, Ordered: t.Ordered, Granted: t.Granted, Created: uint32(t.Born)}
 		for _, split := range t.Splits {
@@ -43,7 +45,7 @@ func (c *Coordinator) Status() *consusv1.StatusResponse {
 		}
 	}
 	for _, p := range env.Layout.Placements {
-		m := &consusv1.Migration{Datacenter: env.Config.Sites[p.Site], Tenant: p.Tenant, Remaining: p.Remaining, Total: env.Partitions, Moving: p.Move != nil, Partition: p.Move.GetPartition()}
+		m := &consusv1.Migration{Datacenter: env.Sites[p.Site], Tenant: p.Tenant, Remaining: p.Remaining, Total: env.Partitions, Moving: p.Move != nil, Partition: p.Move.GetPartition()}
 		for _, server := range p.Move.GetTo().GetServers() {
 			if progress := d.progress(server); progress.GetCopying() == p.Move.Id {
 				m.Keys = max(m.Keys, uint32(min(progress.GetKeys(), math.MaxUint32)))
@@ -66,10 +68,15 @@ func (c *Coordinator) Upgrading() bool {
 
 func (d draft) up(server uint32) bool { return d.progress(server) != nil && d.alive(server) }
 
-func (d draft) siteStatus(site int, servers []*consusv1.ServerStatus) *consusv1.DatacenterStatus {
-	status := &consusv1.DatacenterStatus{Name: d.Sites[site], Up: !slices.ContainsFunc(d.Groups, func(g *wire.Group) bool {
+// siteUp reports whether each of a site's groups has a majority that is up.
+func (d draft) siteUp(site int) bool {
+	return !slices.ContainsFunc(d.Groups, func(g *wire.Group) bool {
 		return int(g.Site) == site && g.Retired == 0 && !those(g.Members, d.up).MajorityOf(len(g.Members))
-	})}
+	})
+}
+
+func (d draft) siteStatus(site int, servers []*consusv1.ServerStatus) *consusv1.DatacenterStatus {
+	status := &consusv1.DatacenterStatus{Name: d.Sites[site], Up: d.siteUp(site), State: d.siteState(site)}
 	for _, s := range servers {
 		if s.Datacenter != status.Name {
 			continue
@@ -79,7 +86,26 @@ func (d draft) siteStatus(site int, servers []*consusv1.ServerStatus) *consusv1.
 			status.ServersUp++
 		}
 	}
+	if !d.leader.env.Voters.Has(site) { // it has no groups
+		status.Up = 2*status.ServersUp > status.Servers
+	}
+	if cluster.Joining(d.Config, site) {
+		d.noteCopying(site, status)
+	}
 	return status
+}
+
+func (d draft) noteCopying(site int, status *consusv1.DatacenterStatus) {
+	slowest := uint64(math.MaxUint64)
+	for _, s := range d.Servers {
+		if int(s.Site) == site {
+			slowest = min(slowest, d.completeAt(s.Addr))
+			status.Copied = max(status.Copied, uint32(min(d.progress(s.Addr).GetMended(), math.MaxUint32)))
+		}
+	}
+	if slowest != 0 {
+		status.BehindMs = float64(d.leader.env.Age(slowest).Milliseconds())
+	}
 }
 
 func (d draft) serverStatus(s *wire.Server) *consusv1.ServerStatus {
@@ -88,7 +114,7 @@ func (d draft) serverStatus(s *wire.Server) *consusv1.ServerStatus {
 		Up: d.up(s.Addr), LagMs: float64(d.progress(s.Addr).GetLag()), RoundTripMs: float64(d.leader.env.RoundTrip(protocol.Addr(s.Addr)).Microseconds()) / 1000,
 	}
 	if p := d.progress(s.Addr); p != nil {
-		status.NewestFormat = max(p.Speaks, 1)
+		status.NewestFormat, status.Clients, status.Peers = max(p.Speaks, 1), cmp.Or(p.Clients, s.Clients), cmp.Or(p.Peers, s.Peers)
 	}
 	backlog := d.progress(s.Addr).GetBacklog()
 	status.Tombstones, status.PartitionsToErase = backlog.GetTombstones(), backlog.GetPartitions()

@@ -36,7 +36,7 @@ func (g *Gateway) sendCanary() {
 	if !h.doubted {
 		h.doubted, h.doubtedAt = true, g.env.Now
 	}
-	if g.coordinator.CutOff() {
+	if g.coordinator.CutOff() || !g.env.Votes() {
 		return // it could not end
 	}
 	g.env.Out.Probe(role.ProbeCanary)

@@ -92,14 +92,19 @@ func (t *txn) seal() {
 		t.refuseCommit(role.AbortConfiguration)
 		return
 	}
-	header := &wire.Header{Id: t.header.Id, Age: t.header.Age, Swept: t.header.Swept, Epoch: t.env.Epoch, Groups: make([]uint32, t.env.Sites())}
-	for site := range header.Groups {
+	if t.header.Epoch < t.env.Shift.GetBegan() { // a query counts vetoes among the voters of the epoch in its id
+		t.env.Out.Probe(role.ProbeVotersChanged)
+		t.refuseCommit(role.AbortConfiguration)
+		return
+	}
+	header := &wire.Header{Id: t.header.Id, Age: t.header.Age, Swept: t.header.Swept, Epoch: t.env.Epoch, Groups: make([]uint32, len(t.env.Voters))}
+	for place, site := range t.env.Voters {
 		// Only groups from before it began will do, since those are all that a query asks for a veto.
 		group, ok := origin.Id, true
 		if site != t.env.Site {
 			group, ok = t.gateway.pickGroup(t.tenant, site, t.header.Epoch, t.firstReplicas(site))
 		}
-		if header.Groups[site] = group; !ok {
+		if header.Groups[place] = group; !ok {
 			t.refuseCommit(role.AbortConfiguration)
 			return
 		}
@@ -138,7 +143,9 @@ func (g *Gateway) cutOff(header *wire.Header) bool {
 }
 
 // alone reports whether too few other data centers are in reach to commit a transaction.
-func (g *Gateway) alone(header *wire.Header) bool { return g.env.Silent(header).Blocks(g.env.Sites()) }
+func (g *Gateway) alone(header *wire.Header) bool {
+	return g.env.Silent(header).Blocks(len(header.Groups))
+}
 
 // refusals are a tenant's commits in a row that were refused for being cut off.
 type refusals struct {

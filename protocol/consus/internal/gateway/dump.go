@@ -12,11 +12,12 @@ import (
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
-// dump is an operator's page of a comparison of a table's replicas, in every data center. It needs each that is up.
+// dump is an operator's page of a comparison of a table's replicas, in every voting data center. It needs each that is up.
 type dump struct {
 	page
 	caller
 	view    *cluster.View
+	voters  cluster.Voters
 	answers map[protocol.Addr][]*wire.Record
 	until   time.Duration
 	hasTurn bool // among the background work
@@ -40,7 +41,7 @@ func (g *Gateway) dump(c caller, r *consusv1.DumpRequest) {
 }
 
 func (d *dump) replicas() (all []protocol.Addr) {
-	for site := range d.env.Sites() {
+	for _, site := range d.voters {
 		all = append(all, d.view.Covering(site, d.Range)...)
 	}
 	return all
@@ -57,7 +58,7 @@ func (d *dump) ask() (over bool) {
 		return false
 	}
 	if d.view == nil {
-		d.view, d.Epoch = d.env.Current, d.env.Epoch
+		d.view, d.voters, d.Epoch = d.env.Current, d.env.Voters, d.env.Epoch
 	}
 	for _, replica := range d.replicas() {
 		if !slices.Contains(d.heard, replica) {
@@ -113,7 +114,7 @@ func (d *dump) compare(response *consusv1.DumpResponse) (complete bool) {
 		}
 		key := &consusv1.DumpedKey{Key: []byte(cluster.ClientKey(r.Key)), Version: r.Version}
 		var current []protocol.Addr
-		for site := range d.env.Sites() {
+		for _, site := range d.voters {
 			for _, replica := range d.view.Replicas(site, r.Key).Settled {
 				if own := wire.Find(d.answers[replica], r.Key); own.GetVersion() == r.Version {
 					current = append(current, replica)

@@ -84,6 +84,18 @@ func (g *Gateway) Reconfigure() {
 		r.check()
 	}
 	g.startBackups()
+	if !g.env.Votes() {
+		g.abortAll()
+	}
+}
+
+// abortAll ends the transactions that still execute in a data center that is leaving. Its replicas are about to go.
+func (g *Gateway) abortAll() {
+	for _, t := range g.txns.Values() {
+		if t.phase == executing {
+			t.abort(role.AbortConfiguration, consusv1.Refusal_CAUSE_ABORTED, notVoting)
+		}
+	}
 }
 
 // Congested reports whether transactions are waiting for their turn.

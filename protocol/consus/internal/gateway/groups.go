@@ -46,7 +46,7 @@ func (t *txn) firstReplicas(site int) []protocol.Addr {
 // pickWorkers returns a bare majority of each group, with those first that are likely to answer.
 func (g *Gateway) pickWorkers(header *wire.Header) []uint32 {
 	workers := make([]uint32, len(header.Groups))
-	for site := range workers {
+	for place, site := range g.env.VotersOf(header) {
 		group := g.env.Group(header, site)
 		var picked paxos.Set
 		pick := func(fits func(protocol.Addr) bool) {
@@ -59,7 +59,7 @@ func (g *Gateway) pickWorkers(header *wire.Header) []uint32 {
 		pick(func(member protocol.Addr) bool { return g.env.Prompt(member, group) })
 		pick(g.env.Trusted)
 		pick(func(protocol.Addr) bool { return true })
-		workers[site] = uint32(picked)
+		workers[place] = uint32(picked)
 	}
 	return workers
 }

@@ -51,7 +51,7 @@ func (t *txn) plead() {
 	}
 	ranges := wire.BoundsOf(t.ranges)
 	extra := 3 * t.attemptTime()
-	for site := range t.env.Sites() {
+	for _, site := range t.env.Voters {
 		cluster.Route(t.env.Current, site, claims, func(replica protocol.Addr, claims []*wire.Claim) {
 			t.env.Out.Send(replica, &wire.Plea{Txn: t.header, Claims: claims, ExtraNanoseconds: extra})
 		})

@@ -8,7 +8,6 @@ import (
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
-	"example.com/consus/protocol/internal/paxos"
 )
 
 // query is a search for the outcome of any gateway's transaction. The id names
@@ -90,13 +89,10 @@ func (g *Gateway) vetoed(q *query) bool {
 	mayVote := func(group cluster.Group) bool {
 		return !cluster.Among(group.Members, q.vetoers).Blocks(len(group.Members))
 	}
-	var against paxos.Set
-	for site := range g.env.Sites() {
-		if !slices.ContainsFunc(g.env.GroupsOf(q.id, site), mayVote) {
-			against = against.With(site)
-		}
-	}
-	return against.Blocks(g.env.Sites())
+	began, _ := q.id.Epoch()
+	return g.env.VotersAt(began).Enough(cluster.Blocking, func(site int) bool {
+		return !slices.ContainsFunc(g.env.GroupsOf(q.id, site), mayVote)
+	})
 }
 
 // vetoedOutcome allows for a commit long ago, through a group that has since been deleted.

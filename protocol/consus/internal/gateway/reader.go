@@ -64,12 +64,14 @@ func (r *reader) end(a *consusv1.Answer) {
 }
 
 func (r *reader) fail(cause consusv1.Refusal_Cause, message string) {
-	r.end(&consusv1.Answer{Response: &consusv1.Answer_Refusal{Refusal: &consusv1.Refusal{Cause: cause, Message: message}}})
+	r.end(refusal(&consusv1.Refusal{Cause: cause, Message: message}))
 }
 
-// check ends a call that has lost its table, or the right to it.
+// check ends a call that has lost its table or the right to it, or whose data center does not vote.
 func (r *reader) check() {
 	switch table := r.env.Table(r.table.Id); {
+	case !r.env.Votes():
+		r.fail(consusv1.Refusal_CAUSE_UNAVAILABLE, notVoting)
 	case table == nil || table.Dropped != 0:
 		r.fail(consusv1.Refusal_CAUSE_INVALID, fmt.Sprintf("table %s has been dropped", r.table.Name))
 	case r.tenant != "" && !granted(table, r.tenant):

@@ -162,7 +162,7 @@ func (g *Gateway) onPolled(from protocol.Addr, m *wire.Polled) {
 	g.env.HearVersion(m.Clock)
 	p.heard, p.clock = cluster.With(p.heard, from), max(p.clock, m.Clock)
 	heard := func(member protocol.Addr) uint64 { return uint64(slices.Index(p.heard, member) + 1) }
-	if g.env.GroupsReach(cluster.Majority, math.MaxUint64, heard) == 0 {
+	if g.env.GroupsReach(cluster.Majority, cluster.Majority, math.MaxUint64, heard) == 0 {
 		return
 	}
 	g.polls = slices.Delete(g.polls, i, i+1)

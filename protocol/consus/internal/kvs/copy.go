@@ -1,6 +1,7 @@
 package kvs
 
 import (
+	"cmp"
 	"encoding/binary"
 	"slices"
 
@@ -55,6 +56,10 @@ func (r *Replica) followMoves() {
 		c := &copier{Copy: &wire.Copy{Move: p.Move.Id}, replica: r, env: r.env}
 		if i := slices.IndexFunc(before, func(c *copier) bool { return c.Move == p.Move.Id }); i >= 0 {
 			c.Copy, c.counts = before[i].Copy, before[i].counts
+		}
+		// What was enough to meet every commit among one list of voters may not be among the next.
+		if shifted := max(r.env.Shift.GetBegan(), r.env.Shift.GetEnded()); c.Shifted != shifted {
+			c.Shifted, c.Sources = shifted, slices.DeleteFunc(c.Sources, func(s *wire.Copy_Source) bool { return !r.near(protocol.Addr(s.Server)) })
 		}
 		c.move, c.placement, r.copiers = p.Move, p, append(r.copiers, c)
 		c.next()
@@ -119,22 +124,19 @@ func (c *copier) moves(table *wire.Table) bool {
 
 // pick returns a source that is worth reading and in reach, unless enough have been read.
 func (c *copier) pick(table *wire.Table) (source *wire.Copy_Source, enough bool) {
-	var whole paxos.Set
-	var remote *wire.Copy_Source
-	for site := range c.env.Sites() {
-		next, done := c.pickIn(site, table)
-		switch {
-		case site == c.env.Site && done:
-			return nil, true
-		case site == c.env.Site:
-			source = next
-		case done:
-			whole = whole.With(site)
-		case remote == nil:
-			remote = next
-		}
+	source, enough = c.pickIn(c.env.Site, table)
+	if enough {
+		return nil, true
 	}
-	if enough = whole.Blocks(c.env.Sites()); source == nil && remote != nil && !enough {
+	var remote *wire.Copy_Source
+	enough = c.env.Voters.Enough(c.env.Meeting(), func(site int) bool {
+		next, done := c.pickIn(site, table)
+		if !done && site != c.env.Site {
+			remote = cmp.Or(remote, next)
+		}
+		return done
+	})
+	if source == nil && remote != nil && !enough {
 		c.env.Out.Probe(role.ProbeRebuild)
 		source = remote
 	}
@@ -169,7 +171,7 @@ func (c *copier) pickIn(site int, table *wire.Table) (next *wire.Copy_Source, en
 func (c *copier) ask(m *wire.Pull) {
 	m.Epoch, m.Token, m.Table, m.Partition, m.Since = c.env.Epoch, c.replica.newToken(), c.source.Table, c.move.Partition, c.source.Since
 	wait := c.env.LocalWait()
-	if c.env.SiteOf(protocol.Addr(c.source.Server)) != c.env.Site {
+	if !c.replica.near(protocol.Addr(c.source.Server)) {
 		wait = c.env.WideWait()
 	}
 	c.request, c.resend = m, c.env.Resend(wait)

@@ -10,7 +10,6 @@ import (
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/wire"
-	"example.com/consus/protocol/internal/paxos"
 )
 
 // expirer finds the keys whose time to live is up, and hands them to its gateway, which deletes them in a transaction.
@@ -48,9 +47,9 @@ func (r *Replica) schedule(record *wire.Record) (due uint64) {
 	if record.Ttl == 0 {
 		return 0
 	}
-	sites := uint64(r.env.Sites())
+	sites, own := uint64(len(r.env.Voters)), max(r.env.Voters.Place(r.env.Site), 0)
 	place := max(slices.Index(r.env.Current.Replicas(r.env.Site, record.Key).All(), r.env.Self), 0)
-	turn := uint64(place)*sites + (uint64(r.env.Site)+cluster.Hash(record.Key))%sites
+	turn := uint64(place)*sites + (uint64(own)+cluster.Hash(record.Key))%sites
 	due = r.ripeAt(record) + turn*uint64(2*r.env.Patience().Milliseconds()+1)
 	r.env.Out.Put(dueKey(due, record.Key), binary.AppendUvarint(bigEndian(record.Version), uint64(len(record.Value))))
 	e := &r.expirer
@@ -64,7 +63,7 @@ func (r *Replica) expire() {
 	if e.round != nil && r.env.Now >= e.round.until {
 		r.handOver()
 	}
-	if e.busy || e.round != nil || r.env.Uptime() < e.next || !r.env.Ordered() {
+	if e.busy || e.round != nil || r.env.Uptime() < e.next || !r.env.Ordered() || !r.env.Votes() {
 		return
 	}
 	e.busy, e.added = true, 0
@@ -102,7 +101,7 @@ func (r *Replica) askAround(due []*wire.Record, entries []protocol.Item) bool {
 		return false
 	}
 	r.expirer.round = asking
-	for site := range r.env.Sites() {
+	for _, site := range r.env.Voters {
 		cluster.Route(r.env.Current, site, asking.due, func(replica protocol.Addr, versions []*wire.Record) {
 			r.env.Out.Send(replica, &wire.Ripe{Token: asking.token, Versions: versions})
 		})
@@ -148,16 +147,12 @@ func (r *Replica) onRipened(from protocol.Addr, m *wire.Ripened) {
 // agreed reports whether a version is due in a majority of sites or, if there is only one, at a majority of its replicas.
 func (r *Replica) agreed(v *wire.Record) bool {
 	servers := r.expirer.round.agreed[v.Key]
-	if r.env.Sites() == 1 {
-		return r.env.Current.Replicas(0, v.Key).MetBy(servers)
+	if len(r.env.Voters) == 1 {
+		return r.env.Current.Replicas(r.env.Voters[0], v.Key).MetBy(servers)
 	}
-	var sites paxos.Set
-	for _, server := range servers {
-		if r.env.Server(server) != nil {
-			sites = sites.With(r.env.SiteOf(server))
-		}
-	}
-	return sites.MajorityOf(r.env.Sites())
+	return r.env.Voters.Enough(cluster.Majority, func(site int) bool {
+		return slices.ContainsFunc(servers, func(server protocol.Addr) bool { return r.env.Server(server) != nil && r.env.SiteOf(server) == site })
+	})
 }
 
 // handOver ends the round. It gives the gateway as many of one table's keys as fit well in a transaction.

@@ -22,7 +22,8 @@ type completion struct {
 	recent   recentChanges
 	listing  bool
 	filler   *mender
-	fills    int // the sources that have failed the filler in a row
+	fills    int    // the sources that have failed the filler in a row
+	mended   uint64 // the versions that its menders have fetched
 }
 
 // partner is another replica of some of the same partitions.
@@ -145,7 +146,9 @@ func (r *Replica) Advance() {
 	for _, spread := range r.spreads {
 		complete = min(complete, r.reach(spread))
 	}
-	if complete >= r.env.Dawn() { // the versions before are no serial order, so half of them mean nothing
+	// The versions before the dawn are no serial order, so half of them mean nothing. A site that is
+	// yet to get its partitions stays at zero, from where the lists of changes bring it everything.
+	if complete >= r.env.Dawn() && (r.env.Votes() || cluster.Placed(r.env.Config, r.env.Site)) {
 		r.holdings.Complete = max(r.holdings.Complete, complete)
 	}
 	if own := r.timeline.Of(r.env.Self); own != nil {
@@ -165,12 +168,23 @@ func (r *Replica) reach(spread cluster.Spread) uint64 {
 		vouched = max(vouched, p.vouched)
 		return p.matched
 	}
-	var room [8]uint64
-	sites, enough := room[:0], cluster.Quorum(cluster.Blocking)
-	for _, holders := range spread {
-		sites = append(sites, min(enough.Reach(holders.Settled, matched), enough.Reach(holders.Next, matched)))
+	enough := cluster.Quorum(cluster.Blocking)
+	inSite := func(site int) uint64 {
+		return min(enough.Reach(spread[site].Settled, matched), enough.Reach(spread[site].Next, matched))
 	}
-	return max(enough.Of(sites), vouched)
+	if !r.env.Votes() {
+		inSite(r.env.Site) // its neighbours count only for what they vouch for
+	}
+	byQuorum := r.env.Voters.Reach(r.env.Meeting(), inSite)
+	return max(byQuorum, vouched)
+}
+
+// whole returns the version up to which this replica has every write, in all its partitions.
+func (r *Replica) whole() uint64 {
+	if len(r.holdings.Gaps) > 0 {
+		return 0
+	}
+	return r.holdings.Complete
 }
 
 // forgetChanges drops those that no live peer is going to compare.

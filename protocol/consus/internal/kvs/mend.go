@@ -3,6 +3,7 @@ package kvs
 import (
 	"math/bits"
 	"slices"
+	"time"
 
 	"example.com/consus/protocol"
 	"example.com/consus/protocol/consus/internal/role"
@@ -22,7 +23,8 @@ type mender struct {
 
 	cursor, next string
 	lacked       []*wire.Record
-	request      *wire.Mend // nil while the disk is at work
+	request      *wire.Mend    // nil while the disk is at work
+	due          time.Duration // the answer to that
 	resend       role.Backoff
 	failed       bool
 }
@@ -41,7 +43,7 @@ func (r *Replica) mendFrom(peer protocol.Addr, standing *wire.Standing, from uin
 		return rank
 	}
 	ahead := func(m *mender) bool {
-		return m != r.filler && m.live() && far(m.from) && worth(m.source) >= worth(peer)
+		return m != r.filler && m.live() && !m.unanswered() && far(m.from) && worth(m.source) >= worth(peer)
 	}
 	if far(from) && slices.ContainsFunc(r.menders, ahead) {
 		return
@@ -50,6 +52,7 @@ func (r *Replica) mendFrom(peer protocol.Addr, standing *wire.Standing, from uin
 	m := &mender{replica: r, source: peer, from: from, cursor: wire.ChangePrefix + PlaceAbove(from), list: &wire.Mend{Through: standing.Closed}}
 	m.wanted = func() bool { return r.partners[peer] == p && r.holdings.Complete < standing.Closed }
 	m.ended = func(cursor string) {
+		r.skipTo(standing.Oldest, from) // the answers may come from a later life, which has forgotten what it skipped
 		if cursor == "" {
 			r.match(p, standing, from, standing.Closed)
 		} else {
@@ -73,8 +76,8 @@ func (r *Replica) fillGap() {
 	gap := h.Gaps[r.fills%len(h.Gaps)]
 	table, partition := r.env.Table(gap.Table), bits.TrailingZeros64(gap.Partitions)
 	var sources []protocol.Addr
-	for i := range r.env.Sites() {
-		for _, replica := range r.env.Current.Holders((r.env.Site+i)%r.env.Sites(), table, partition).Settled {
+	for i := range r.env.Sites {
+		for _, replica := range r.env.Current.Holders((r.env.Site+i)%len(r.env.Sites), table, partition).Settled {
 			if replica != r.env.Self && r.timeline.Live(replica).GetComplete() >= h.GapsThrough {
 				sources = append(sources, replica)
 			}
@@ -127,6 +130,11 @@ func (r *Replica) tickMenders() {
 
 func (m *mender) live() bool { return !m.failed && m.wanted() }
 
+// unanswered reports whether its source may not hear it, though that source is heard here.
+func (m *mender) unanswered() bool {
+	return m.request != nil && m.replica.env.Overdue(m.due+m.replica.env.Expiry())
+}
+
 func (m *mender) start() {
 	m.replica.menders = append(m.replica.menders, m)
 	m.ask(nil)
@@ -156,7 +164,7 @@ func (m *mender) ask(versions []*wire.Record) {
 	for _, v := range versions {
 		wait += env.Allowance(int(v.Size))
 	}
-	m.resend = env.Resend(wait)
+	m.due, m.resend = env.Now+wait, env.Resend(wait)
 	env.Out.Send(m.source, m.request)
 }
 
@@ -173,6 +181,7 @@ func (m *mender) onMended(answer *wire.Mended) {
 	r.skipTo(answer.Oldest, m.from)
 	if len(request.Versions) > 0 {
 		r.env.Out.Probe(role.ProbeMended)
+		r.mended += uint64(len(answer.Records))
 		r.store(answer.Records, answer.Swept, func(trusted bool) {
 			if !trusted { // tombstones were swept meanwhile
 				m.lacked = slices.Concat(request.Versions, m.lacked)

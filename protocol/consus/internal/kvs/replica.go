@@ -129,6 +129,7 @@ func (r *Replica) Milestones() int { return r.milestones }
 // Progress returns what the coordinator waits to hear from this replica.
 func (r *Replica) Progress() *wire.Progress {
 	p := &wire.Progress{Tombstone: r.graves.newest, Backlog: r.backlog(), Lag: r.lag.at(r.env.Now), Layout: r.env.Layout.GetSince(), Swept: r.swept()}
+	p.Complete, p.Closed, p.Mended = r.whole(), r.env.Closed, r.mended
 	for _, c := range r.copiers {
 		if p.Copying, p.Keys = c.Move, c.Keys; c.counts {
 			p.Copied = append(p.Copied, c.Move)

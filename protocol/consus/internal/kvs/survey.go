@@ -7,15 +7,15 @@ import (
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
-	"example.com/consus/protocol/internal/paxos"
 )
 
-// Survey asks every data center about some keys and ranges. It is done when, for
+// Survey asks every voting data center about some keys and ranges. It is done when, for
 // each, a quorum of the replicas in a majority of data centers have answered. Every
 // commit has locked, and every finished one has written, one of those replicas.
 type Survey struct {
 	env      *role.Env
 	view     *cluster.View
+	voters   cluster.Voters
 	question *wire.Inspect
 	// Who has answered, for each key that is still open, and for the ranges.
 	open        map[string][]protocol.Addr
@@ -26,7 +26,7 @@ type Survey struct {
 // NewSurvey returns a survey under the current configuration.
 func NewSurvey(env *role.Env, question *wire.Inspect) *Survey {
 	question.Epoch = env.Epoch
-	s := &Survey{env: env, view: env.Current, question: question, open: map[string][]protocol.Addr{}, rangesOpen: len(question.Ranges) > 0}
+	s := &Survey{env: env, view: env.Current, voters: env.Voters, question: question, open: map[string][]protocol.Addr{}, rangesOpen: len(question.Ranges) > 0}
 	for _, v := range question.Versions {
 		if env.Table(cluster.TableOf(v.Key)) != nil {
 			s.open[v.Key] = nil
@@ -45,7 +45,7 @@ func (s *Survey) outdated() bool {
 
 // Ask sends, or repeats, the questions that are still open.
 func (s *Survey) Ask() {
-	for site := range s.env.Sites() {
+	for _, site := range s.voters {
 		s.AskIn(site)
 	}
 }
@@ -74,24 +74,14 @@ func (s *Survey) Hear(from protocol.Addr, m *wire.Inspected) (news bool) {
 	for _, key := range slices.Concat(m.Unchanged, keysOf(m.Newer)) {
 		if heard, open := s.open[key]; open && !slices.Contains(heard, from) {
 			s.open[key], news = cluster.With(heard, from), true
-			if s.inMostSites(func(site int) bool { return s.view.Replicas(site, key).MetBy(s.open[key]) }) {
+			if s.voters.Enough(cluster.Majority, func(site int) bool { return s.view.Replicas(site, key).MetBy(s.open[key]) }) {
 				delete(s.open, key)
 			}
 		}
 	}
 	if m.Ranges && s.rangesOpen {
 		s.rangesHeard = cluster.With(s.rangesHeard, from)
-		s.rangesOpen = !s.inMostSites(func(site int) bool { return s.view.Covered(site, s.rangesHeard, s.question.Ranges...) })
+		s.rangesOpen = !s.voters.Enough(cluster.Majority, func(site int) bool { return s.view.Covered(site, s.rangesHeard, s.question.Ranges...) })
 	}
 	return news
-}
-
-func (s *Survey) inMostSites(holds func(site int) bool) bool {
-	var sites paxos.Set
-	for site := range s.env.Sites() {
-		if holds(site) {
-			sites = sites.With(site)
-		}
-	}
-	return sites.MajorityOf(s.env.Sites())
 }

@@ -123,12 +123,15 @@ func (e *Env) Working(group []protocol.Addr) bool {
 	return alive >= paxos.Majority(len(group))
 }
 
-// Silent guesses which other sites cannot take part in a transaction.
-func (e *Env) Silent(txn *wire.Header) (sites paxos.Set) {
-	for site := range e.Sites() {
+// Silent guesses which other sites cannot take part in a transaction. It returns their places among its voters.
+func (e *Env) Silent(txn *wire.Header) (places paxos.Set) {
+	for place, site := range e.VotersOf(txn) {
 		if site != e.Site && !e.Working(e.Group(txn, site)) {
-			sites = sites.With(site)
+			places = places.With(place)
 		}
 	}
-	return sites
+	return places
 }
+
+// Votes reports whether this server's site does.
+func (e *Env) Votes() bool { return e.Voters.Has(e.Site) }

@@ -91,6 +91,12 @@ const (
 	ProbeWatchBehind   = "watch-catches-up"
 	ProbeSharedAdd     = "adds-shared"
 	ProbeKeyExpired    = "key-expired"
+
+	ProbeSiteAdmitted  = "datacenter-admitted"
+	ProbeSiteRetired   = "datacenter-retired"
+	ProbeJoinCalledOff = "join-called-off"
+	ProbeShiftEnded    = "shift-ended"
+	ProbeVotersChanged = "voters-changed" // between the beginning of a transaction and its call to commit
 )
 
 // Counts for operators, of paths that are not rare. Each is a family and a label.
@@ -137,5 +143,6 @@ func Probes() []string {
 		ProbeFallBack, ProbeHedge, ProbeSilentLane, ProbeLogShared, ProbePeekDeclined, ProbeLateLocks, ProbeNewFormat,
 		ProbeBelowReadMark, ProbeMarksMerged, ProbeGuarded, ProbeVersionFenced, ProbeSealHeld, ProbeMended, ProbeSkipped, ProbeGapFilled,
 		ProbeRecordsListed, ProbeOlderRead, ProbeRecallMoved, ProbeVersionTooOld, ProbeWatchBehind, ProbeSharedAdd, ProbeKeyExpired,
+		ProbeSiteAdmitted, ProbeSiteRetired, ProbeJoinCalledOff, ProbeShiftEnded, ProbeVotersChanged,
 	}
 }

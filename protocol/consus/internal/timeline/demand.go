@@ -50,9 +50,9 @@ func (l *Timeline) Hurried() bool {
 	if l.env.Now >= l.hurryUntil {
 		return false
 	}
-	var eager, behind uint8 // sets of sites. A reader may need any replica of its own
+	var eager, behind uint64 // sets of sites. A reader may need any replica of its own
 	for _, server := range l.env.Everyone() {
-		standing, site := l.Live(server), uint8(1)<<l.env.SiteOf(server)
+		standing, site := l.Live(server), uint64(1)<<(l.env.SiteOf(server)%64)
 		if standing.GetEager() || server == l.env.Self && l.env.Now < l.eagerUntil {
 			eager |= site
 		}

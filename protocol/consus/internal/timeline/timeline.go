@@ -90,7 +90,7 @@ func (l *Timeline) Close() {
 		}
 		return 0
 	}
-	l.Closed = max(l.Closed, l.env.GroupsReach(cluster.Majority, math.MaxUint64, finished))
+	l.Closed = max(l.Closed, l.env.GroupsReach(cluster.Majority, cluster.Majority, math.MaxUint64, finished))
 }
 
 // RaiseFence follows the slowest of the live gateways, given how far this server's own has got. So the
@@ -120,5 +120,5 @@ func (l *Timeline) Admits(born uint64) bool {
 		}
 		return l.Of(member).GetAt()
 	}
-	return born <= l.env.Closed || l.env.GroupsReach(cluster.Blocking, born, epochOf) >= born
+	return born <= l.env.Closed || l.env.GroupsReach(cluster.Blocking, l.env.Meeting(), born, epochOf) >= born
 }

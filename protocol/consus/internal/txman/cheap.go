@@ -155,7 +155,7 @@ func (t *txn) workingLanes(holders cluster.Holders) (lanes []protocol.Addr) {
 
 // starred reports whether the origin can settle the outcome with any one other data center. The
 // others then speak only to it, and it tells them the outcome.
-func (t *txn) starred() bool { return t.env.Sites() <= 3 }
+func (t *txn) starred() bool { return len(t.voters) <= 3 }
 
 func (t *txn) originSite() int { return int(t.env.Origin(t.header.ID()).Site) }
 
@@ -163,7 +163,7 @@ func (t *txn) originSite() int { return int(t.env.Origin(t.header.ID()).Site) }
 func (t *txn) tellPairs(report *wire.SiteReport) {
 	rank := slices.Index(t.workers, t.env.Self)
 	t.spokeAt = t.env.Now
-	for site := range t.header.Groups {
+	for _, site := range t.voters {
 		if site == t.env.Site || t.starred() && !t.origin && site != t.originSite() {
 			continue
 		}
@@ -182,7 +182,7 @@ func (t *txn) tellLeads() {
 		return
 	}
 	m := t.decision(false, false)
-	for site := range t.header.Groups {
+	for _, site := range t.voters {
 		if site != t.env.Site && (t.origin || site == t.originSite()) {
 			t.env.Out.Send(t.env.Workers(t.header, site)[0], m)
 		}

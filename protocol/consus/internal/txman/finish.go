@@ -20,7 +20,7 @@ type ending struct {
 	applying    bool            // the writes were sent to the replicas
 	appliedWhen time.Duration   // when they last were
 	appliedAt   []protocol.Addr // the replicas that confirmed
-	applied     paxos.Set       // the data centers known to have applied the writes
+	applied     paxos.Set       // the places of the voters that are known to have applied the writes
 	appliedTold bool
 	lasting     bool // a majority of them have
 }
@@ -90,11 +90,11 @@ func (t *txn) conclude() {
 		t.applying = true
 		t.apply()
 	}
-	if t.applying && !t.applied.Has(t.env.Site) {
+	if t.applying && !t.appliedHere() {
 		t.countApplied()
 	}
-	t.lasting = t.lasting || t.applied.MajorityOf(t.env.Sites()) || t.header.Sealed() && t.header.Epoch < t.env.Closed
-	here := t.applied.Has(t.env.Site)
+	t.lasting = t.lasting || t.applied.MajorityOf(len(t.voters)) || t.header.Sealed() && t.header.Epoch < t.env.Closed
+	here := t.appliedHere()
 	if here && !t.appliedTold {
 		t.appliedTold = true
 		t.tellCounterparts()
@@ -155,7 +155,7 @@ func (t *txn) tellCounterparts() {
 		return
 	}
 	m := t.decision(false, false)
-	for site := range t.header.Groups {
+	for _, site := range t.voters {
 		if group := t.env.Group(t.header, site); site != t.env.Site {
 			t.env.Out.Send(group[t.self%len(group)], m)
 		}
@@ -208,7 +208,7 @@ func (t *txn) countApplied() {
 			return
 		}
 	}
-	t.applied = t.applied.With(t.env.Site)
+	t.applied = t.applied.With(t.voters.Place(t.env.Site))
 }
 
 // finish swaps all the transaction's durable state for its verdict.

@@ -25,7 +25,7 @@ type spreading struct {
 // remote yields the members of the transaction's groups in other data centers.
 func (t *txn) remote() iter.Seq[protocol.Addr] {
 	return func(yield func(protocol.Addr) bool) {
-		for site := range t.header.Groups {
+		for _, site := range t.voters {
 			for _, member := range t.env.Group(t.header, site) {
 				if site != t.env.Site && !yield(member) {
 					return
@@ -90,7 +90,7 @@ func (t *txn) onSiteReport(from protocol.Addr, m *wire.SiteReport) {
 	t.noteLog(from, m.HasLog, m.Log)
 	if !t.decided() {
 		t.agreement.Wounded = t.agreement.Wounded || m.Wounded
-		t.agreement.FromSite(t.env.SiteOf(from), m.Inner)
+		t.agreement.FromSite(t.voters.Place(t.env.SiteOf(from)), m.Inner)
 	}
 	if m.Again {
 		t.reply(from, false)

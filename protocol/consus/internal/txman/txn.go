@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/commit"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
@@ -17,6 +18,7 @@ type txn struct {
 	env     *role.Env
 	header  *wire.Header
 	origin  bool
+	voters  cluster.Voters // once it is sealed
 	group   []protocol.Addr
 	self    int // in group
 
@@ -44,12 +46,12 @@ type txn struct {
 func newTxn(m *Manager, saved *wire.GroupReport) *txn {
 	env, id := m.env, saved.Txn.ID()
 	t := &txn{manager: m, env: env, header: saved.Txn, origin: int(env.Origin(id).Site) == env.Site, expires: env.Now + env.Expiry()}
-	t.group = env.Group(t.header, env.Site)
+	t.voters, t.group = env.VotersOf(t.header), env.Group(t.header, env.Site)
 	t.self = slices.Index(t.group, env.Self)
 	protocol.Assert(t.self >= 0, "a transaction runs only in the groups that its header names")
 	t.path = newPath(env, t.header)
 	t.ballots = newBallots(t.self, len(t.group), saved.Synods)
-	t.agreement = commit.New(env, t.self, len(t.group), saved.Outer)
+	t.agreement = commit.New(env, t.voters, t.self, len(t.group), saved.Outer)
 	t.agreement.Wounded = saved.Wounded
 	t.outerTold = t.agreement.OuterStamp()
 	return t
@@ -70,10 +72,23 @@ func (t *txn) progress() {
 
 // adopt takes a later header: a sealed one, or the first that is more than an id.
 func (t *txn) adopt(header *wire.Header) {
-	if !t.header.Sealed() && (header.Sealed() || header.Age > t.header.Age) {
-		t.header, t.saved = header, false
-		t.workers = newPath(t.env, header).workers
+	if t.header.Sealed() || !header.Sealed() && header.Age <= t.header.Age {
+		return
 	}
+	t.header, t.saved = header, false
+	t.workers = newPath(t.env, header).workers
+	if header.Sealed() {
+		protocol.Assert(!t.agreement.Begun() && !t.agreement.Waiting(), "no vote is proposed before the voters are fixed")
+		wounded := t.agreement.Wounded
+		t.voters = t.env.VotersOf(header)
+		t.agreement = commit.New(t.env, t.voters, t.self, len(t.group), nil)
+		t.agreement.Wounded = wounded
+	}
+}
+
+// appliedHere reports whether this data center is known to have applied the writes.
+func (t *txn) appliedHere() bool {
+	return t.voters != nil && t.applied.Has(t.voters.Place(t.env.Site))
 }
 
 func (t *txn) advance() {
@@ -119,7 +134,7 @@ func (t *txn) waitsLocally() bool {
 	case t.cheap && t.log == nil:
 		return true
 	case t.decided():
-		return t.log != nil && !t.applied.Has(t.env.Site) && (!t.cheap || t.leads())
+		return t.log != nil && !t.appliedHere() && (!t.cheap || t.leads())
 	}
 	return t.locking() && t.locks.missing > 0 || t.waitsForGroup()
 }

@@ -79,7 +79,7 @@ func (x Server_State) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Server_State.Descriptor instead.
 func (Server_State) EnumDescriptor() ([]byte, []int) {
-	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{1, 0}
+	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{3, 0}
 }
 
 // Config is the coordinator's whole state, and so its own snapshot. A server
@@ -87,8 +87,9 @@ func (Server_State) EnumDescriptor() ([]byte, []int) {
 type Config struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Epoch uint64                 `protobuf:"varint,1,opt,name=epoch" json:"epoch,omitempty"`
-	// These never change.
-	Sites       []string  `protobuf:"bytes,2,rep,name=sites" json:"sites,omitempty"`
+	// The name of each data center that there has ever been. Its place is its number.
+	Sites []string `protobuf:"bytes,2,rep,name=sites" json:"sites,omitempty"`
+	// These two never change.
 	Partitions  uint32    `protobuf:"varint,3,opt,name=partitions" json:"partitions,omitempty"`
 	Replication uint32    `protobuf:"varint,4,opt,name=replication" json:"replication,omitempty"`
 	Servers     []*Server `protobuf:"bytes,5,rep,name=servers" json:"servers,omitempty"`
@@ -133,6 +134,12 @@ type Config struct {
 	// The number of the latest backup, and its version once the epochs before backup_at are closed.
 	Backup        uint32 `protobuf:"varint,28,opt,name=backup" json:"backup,omitempty"`
 	BackupVersion uint64 `protobuf:"varint,29,opt,name=backup_version,json=backupVersion" json:"backup_version,omitempty"`
+	// When each data center votes. It is empty for as long as the founders are all that there have been.
+	Terms []*Term `protobuf:"bytes,30,rep,name=terms" json:"terms,omitempty"`
+	// The latest change of the voting data centers.
+	Shift *Shift `protobuf:"bytes,31,opt,name=shift" json:"shift,omitempty"`
+	// The certificates that no server accepts.
+	Revoked       []*consusv1.Revocation `protobuf:"bytes,32,rep,name=revoked" json:"revoked,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -370,6 +377,143 @@ func (x *Config) GetBackupVersion() uint64 {
 	return 0
 }
 
+func (x *Config) GetTerms() []*Term {
+	if x != nil {
+		return x.Terms
+	}
+	return nil
+}
+
+func (x *Config) GetShift() *Shift {
+	if x != nil {
+		return x.Shift
+	}
+	return nil
+}
+
+func (x *Config) GetRevoked() []*consusv1.Revocation {
+	if x != nil {
+		return x.Revoked
+	}
+	return nil
+}
+
+// Term is the epochs in which a data center votes: from began up to ended. Zero stands for one that is yet to come.
+type Term struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Began         uint64                 `protobuf:"varint,1,opt,name=began" json:"began,omitempty"`
+	Ended         uint64                 `protobuf:"varint,2,opt,name=ended" json:"ended,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Term) Reset() {
+	*x = Term{}
+	mi := &file_consus_internal_wire_config_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Term) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Term) ProtoMessage() {}
+
+func (x *Term) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_config_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Term.ProtoReflect.Descriptor instead.
+func (*Term) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Term) GetBegan() uint64 {
+	if x != nil {
+		return x.Began
+	}
+	return 0
+}
+
+func (x *Term) GetEnded() uint64 {
+	if x != nil {
+		return x.Ended
+	}
+	return 0
+}
+
+// Shift adds one voting data center, or takes one away. No other begins until it has ended.
+type Shift struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Began uint64                 `protobuf:"varint,1,opt,name=began" json:"began,omitempty"`
+	// Once the epochs before began are closed: a version above all their commits.
+	Version uint64 `protobuf:"varint,2,opt,name=version" json:"version,omitempty"`
+	// The epoch from which a majority of the new voters are known to be complete past that version, or zero.
+	Ended         uint64 `protobuf:"varint,3,opt,name=ended" json:"ended,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Shift) Reset() {
+	*x = Shift{}
+	mi := &file_consus_internal_wire_config_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Shift) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Shift) ProtoMessage() {}
+
+func (x *Shift) ProtoReflect() protoreflect.Message {
+	mi := &file_consus_internal_wire_config_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Shift.ProtoReflect.Descriptor instead.
+func (*Shift) Descriptor() ([]byte, []int) {
+	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Shift) GetBegan() uint64 {
+	if x != nil {
+		return x.Began
+	}
+	return 0
+}
+
+func (x *Shift) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Shift) GetEnded() uint64 {
+	if x != nil {
+		return x.Ended
+	}
+	return 0
+}
+
 type Server struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Addr   uint32                 `protobuf:"varint,1,opt,name=addr" json:"addr,omitempty"`
@@ -387,7 +531,7 @@ type Server struct {
 
 func (x *Server) Reset() {
 	*x = Server{}
-	mi := &file_consus_internal_wire_config_proto_msgTypes[1]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -399,7 +543,7 @@ func (x *Server) String() string {
 func (*Server) ProtoMessage() {}
 
 func (x *Server) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_config_proto_msgTypes[1]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -412,7 +556,7 @@ func (x *Server) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Server.ProtoReflect.Descriptor instead.
 func (*Server) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{1}
+	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Server) GetAddr() uint32 {
@@ -486,7 +630,7 @@ type Group struct {
 
 func (x *Group) Reset() {
 	*x = Group{}
-	mi := &file_consus_internal_wire_config_proto_msgTypes[2]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -498,7 +642,7 @@ func (x *Group) String() string {
 func (*Group) ProtoMessage() {}
 
 func (x *Group) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_config_proto_msgTypes[2]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -511,7 +655,7 @@ func (x *Group) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Group.ProtoReflect.Descriptor instead.
 func (*Group) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{2}
+	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Group) GetId() uint32 {
@@ -574,7 +718,7 @@ type Table struct {
 
 func (x *Table) Reset() {
 	*x = Table{}
-	mi := &file_consus_internal_wire_config_proto_msgTypes[3]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -586,7 +730,7 @@ func (x *Table) String() string {
 func (*Table) ProtoMessage() {}
 
 func (x *Table) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_config_proto_msgTypes[3]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -599,7 +743,7 @@ func (x *Table) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Table.ProtoReflect.Descriptor instead.
 func (*Table) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{3}
+	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Table) GetId() uint32 {
@@ -676,7 +820,7 @@ type Layout struct {
 
 func (x *Layout) Reset() {
 	*x = Layout{}
-	mi := &file_consus_internal_wire_config_proto_msgTypes[4]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -688,7 +832,7 @@ func (x *Layout) String() string {
 func (*Layout) ProtoMessage() {}
 
 func (x *Layout) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_config_proto_msgTypes[4]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -701,7 +845,7 @@ func (x *Layout) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Layout.ProtoReflect.Descriptor instead.
 func (*Layout) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{4}
+	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Layout) GetSince() uint64 {
@@ -735,7 +879,7 @@ type Placement struct {
 
 func (x *Placement) Reset() {
 	*x = Placement{}
-	mi := &file_consus_internal_wire_config_proto_msgTypes[5]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -747,7 +891,7 @@ func (x *Placement) String() string {
 func (*Placement) ProtoMessage() {}
 
 func (x *Placement) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_config_proto_msgTypes[5]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -760,7 +904,7 @@ func (x *Placement) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Placement.ProtoReflect.Descriptor instead.
 func (*Placement) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{5}
+	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Placement) GetTenant() string {
@@ -817,7 +961,7 @@ type Ring struct {
 
 func (x *Ring) Reset() {
 	*x = Ring{}
-	mi := &file_consus_internal_wire_config_proto_msgTypes[6]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -829,7 +973,7 @@ func (x *Ring) String() string {
 func (*Ring) ProtoMessage() {}
 
 func (x *Ring) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_config_proto_msgTypes[6]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -842,7 +986,7 @@ func (x *Ring) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ring.ProtoReflect.Descriptor instead.
 func (*Ring) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{6}
+	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Ring) GetServers() []uint32 {
@@ -871,7 +1015,7 @@ type Move struct {
 
 func (x *Move) Reset() {
 	*x = Move{}
-	mi := &file_consus_internal_wire_config_proto_msgTypes[7]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -883,7 +1027,7 @@ func (x *Move) String() string {
 func (*Move) ProtoMessage() {}
 
 func (x *Move) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_config_proto_msgTypes[7]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -896,7 +1040,7 @@ func (x *Move) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Move.ProtoReflect.Descriptor instead.
 func (*Move) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{7}
+	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Move) GetId() uint32 {
@@ -932,7 +1076,7 @@ type Order struct {
 
 func (x *Order) Reset() {
 	*x = Order{}
-	mi := &file_consus_internal_wire_config_proto_msgTypes[8]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -944,7 +1088,7 @@ func (x *Order) String() string {
 func (*Order) ProtoMessage() {}
 
 func (x *Order) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_config_proto_msgTypes[8]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -957,7 +1101,7 @@ func (x *Order) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Order.ProtoReflect.Descriptor instead.
 func (*Order) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{8}
+	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Order) GetEpoch() uint64 {
@@ -994,7 +1138,7 @@ type Receipt struct {
 
 func (x *Receipt) Reset() {
 	*x = Receipt{}
-	mi := &file_consus_internal_wire_config_proto_msgTypes[9]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1006,7 +1150,7 @@ func (x *Receipt) String() string {
 func (*Receipt) ProtoMessage() {}
 
 func (x *Receipt) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_config_proto_msgTypes[9]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1019,7 +1163,7 @@ func (x *Receipt) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Receipt.ProtoReflect.Descriptor instead.
 func (*Receipt) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{9}
+	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Receipt) GetId() string {
@@ -1064,7 +1208,7 @@ type SeatReport struct {
 
 func (x *SeatReport) Reset() {
 	*x = SeatReport{}
-	mi := &file_consus_internal_wire_config_proto_msgTypes[10]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1076,7 +1220,7 @@ func (x *SeatReport) String() string {
 func (*SeatReport) ProtoMessage() {}
 
 func (x *SeatReport) ProtoReflect() protoreflect.Message {
-	mi := &file_consus_internal_wire_config_proto_msgTypes[10]
+	mi := &file_consus_internal_wire_config_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1089,7 +1233,7 @@ func (x *SeatReport) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SeatReport.ProtoReflect.Descriptor instead.
 func (*SeatReport) Descriptor() ([]byte, []int) {
-	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{10}
+	return file_consus_internal_wire_config_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *SeatReport) GetEpoch() uint64 {
@@ -1124,7 +1268,7 @@ var File_consus_internal_wire_config_proto protoreflect.FileDescriptor
 
 const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\n" +
-	"!consus/internal/wire/config.proto\x12\vconsus.wire\x1a\x1bconsus/consusv1/admin.proto\"\x98\a\n" +
+	"!consus/internal/wire/config.proto\x12\vconsus.wire\x1a\x1bconsus/consusv1/admin.proto\"\x9c\b\n" +
 	"\x06Config\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05sites\x18\x02 \x03(\tR\x05sites\x12\x1e\n" +
@@ -1159,7 +1303,17 @@ const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\x06format\x18\x1a \x01(\rR\x06format\x12\x14\n" +
 	"\x05clock\x18\x1b \x01(\x04R\x05clock\x12\x16\n" +
 	"\x06backup\x18\x1c \x01(\rR\x06backup\x12%\n" +
-	"\x0ebackup_version\x18\x1d \x01(\x04R\rbackupVersion\"\xa0\x02\n" +
+	"\x0ebackup_version\x18\x1d \x01(\x04R\rbackupVersion\x12'\n" +
+	"\x05terms\x18\x1e \x03(\v2\x11.consus.wire.TermR\x05terms\x12(\n" +
+	"\x05shift\x18\x1f \x01(\v2\x12.consus.wire.ShiftR\x05shift\x12/\n" +
+	"\arevoked\x18  \x03(\v2\x15.consus.v1.RevocationR\arevoked\"2\n" +
+	"\x04Term\x12\x14\n" +
+	"\x05began\x18\x01 \x01(\x04R\x05began\x12\x14\n" +
+	"\x05ended\x18\x02 \x01(\x04R\x05ended\"M\n" +
+	"\x05Shift\x12\x14\n" +
+	"\x05began\x18\x01 \x01(\x04R\x05began\x12\x18\n" +
+	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x14\n" +
+	"\x05ended\x18\x03 \x01(\x04R\x05ended\"\xa0\x02\n" +
 	"\x06Server\x12\x12\n" +
 	"\x04addr\x18\x01 \x01(\rR\x04addr\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +
@@ -1244,41 +1398,47 @@ func file_consus_internal_wire_config_proto_rawDescGZIP() []byte {
 }
 
 var file_consus_internal_wire_config_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_consus_internal_wire_config_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_consus_internal_wire_config_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_consus_internal_wire_config_proto_goTypes = []any{
 	(Server_State)(0),              // 0: consus.wire.Server.State
 	(*Config)(nil),                 // 1: consus.wire.Config
-	(*Server)(nil),                 // 2: consus.wire.Server
-	(*Group)(nil),                  // 3: consus.wire.Group
-	(*Table)(nil),                  // 4: consus.wire.Table
-	(*Layout)(nil),                 // 5: consus.wire.Layout
-	(*Placement)(nil),              // 6: consus.wire.Placement
-	(*Ring)(nil),                   // 7: consus.wire.Ring
-	(*Move)(nil),                   // 8: consus.wire.Move
-	(*Order)(nil),                  // 9: consus.wire.Order
-	(*Receipt)(nil),                // 10: consus.wire.Receipt
-	(*SeatReport)(nil),             // 11: consus.wire.SeatReport
-	(*consusv1.ChangeRequest)(nil), // 12: consus.v1.ChangeRequest
+	(*Term)(nil),                   // 2: consus.wire.Term
+	(*Shift)(nil),                  // 3: consus.wire.Shift
+	(*Server)(nil),                 // 4: consus.wire.Server
+	(*Group)(nil),                  // 5: consus.wire.Group
+	(*Table)(nil),                  // 6: consus.wire.Table
+	(*Layout)(nil),                 // 7: consus.wire.Layout
+	(*Placement)(nil),              // 8: consus.wire.Placement
+	(*Ring)(nil),                   // 9: consus.wire.Ring
+	(*Move)(nil),                   // 10: consus.wire.Move
+	(*Order)(nil),                  // 11: consus.wire.Order
+	(*Receipt)(nil),                // 12: consus.wire.Receipt
+	(*SeatReport)(nil),             // 13: consus.wire.SeatReport
+	(*consusv1.Revocation)(nil),    // 14: consus.v1.Revocation
+	(*consusv1.ChangeRequest)(nil), // 15: consus.v1.ChangeRequest
 }
 var file_consus_internal_wire_config_proto_depIdxs = []int32{
-	2,  // 0: consus.wire.Config.servers:type_name -> consus.wire.Server
-	3,  // 1: consus.wire.Config.groups:type_name -> consus.wire.Group
-	4,  // 2: consus.wire.Config.tables:type_name -> consus.wire.Table
-	5,  // 3: consus.wire.Config.layout:type_name -> consus.wire.Layout
-	5,  // 4: consus.wire.Config.previous:type_name -> consus.wire.Layout
-	10, // 5: consus.wire.Config.receipts:type_name -> consus.wire.Receipt
-	0,  // 6: consus.wire.Server.state:type_name -> consus.wire.Server.State
-	6,  // 7: consus.wire.Layout.placements:type_name -> consus.wire.Placement
-	7,  // 8: consus.wire.Placement.rings:type_name -> consus.wire.Ring
-	8,  // 9: consus.wire.Placement.move:type_name -> consus.wire.Move
-	7,  // 10: consus.wire.Move.to:type_name -> consus.wire.Ring
-	12, // 11: consus.wire.Order.change:type_name -> consus.v1.ChangeRequest
-	1,  // 12: consus.wire.SeatReport.value:type_name -> consus.wire.Config
-	13, // [13:13] is the sub-list for method output_type
-	13, // [13:13] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	4,  // 0: consus.wire.Config.servers:type_name -> consus.wire.Server
+	5,  // 1: consus.wire.Config.groups:type_name -> consus.wire.Group
+	6,  // 2: consus.wire.Config.tables:type_name -> consus.wire.Table
+	7,  // 3: consus.wire.Config.layout:type_name -> consus.wire.Layout
+	7,  // 4: consus.wire.Config.previous:type_name -> consus.wire.Layout
+	12, // 5: consus.wire.Config.receipts:type_name -> consus.wire.Receipt
+	2,  // 6: consus.wire.Config.terms:type_name -> consus.wire.Term
+	3,  // 7: consus.wire.Config.shift:type_name -> consus.wire.Shift
+	14, // 8: consus.wire.Config.revoked:type_name -> consus.v1.Revocation
+	0,  // 9: consus.wire.Server.state:type_name -> consus.wire.Server.State
+	8,  // 10: consus.wire.Layout.placements:type_name -> consus.wire.Placement
+	9,  // 11: consus.wire.Placement.rings:type_name -> consus.wire.Ring
+	10, // 12: consus.wire.Placement.move:type_name -> consus.wire.Move
+	9,  // 13: consus.wire.Move.to:type_name -> consus.wire.Ring
+	15, // 14: consus.wire.Order.change:type_name -> consus.v1.ChangeRequest
+	1,  // 15: consus.wire.SeatReport.value:type_name -> consus.wire.Config
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_consus_internal_wire_config_proto_init() }
@@ -1292,7 +1452,7 @@ func file_consus_internal_wire_config_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_consus_internal_wire_config_proto_rawDesc), len(file_consus_internal_wire_config_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   11,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -267,7 +267,8 @@ type Header struct {
 	Id    string                 `protobuf:"bytes,1,opt,name=id" json:"id,omitempty"`
 	// Lower is older.
 	Age uint64 `protobuf:"varint,2,opt,name=age" json:"age,omitempty"`
-	// The group that stands for each data center.
+	// The group that stands for each data center that votes in its epoch, in the order of their numbers.
+	// Votes, workers and all else in a transaction name a data center by its place in this list.
 	Groups []uint32 `protobuf:"varint,3,rep,packed,name=groups" json:"groups,omitempty"`
 	Epoch  uint64   `protobuf:"varint,4,opt,name=epoch" json:"epoch,omitempty"`
 	// The transaction sees no tombstone up to this version.
@@ -2084,8 +2085,16 @@ type Progress struct {
 	Speaks uint32 `protobuf:"varint,17,opt,name=speaks" json:"speaks,omitempty"`
 	Marked uint32 `protobuf:"varint,18,opt,name=marked" json:"marked,omitempty"`
 	// In the layout that began with this epoch, the replica has every tombstone up to swept, and nothing that they hide.
-	Layout        uint64 `protobuf:"varint,19,opt,name=layout" json:"layout,omitempty"`
-	Swept         uint64 `protobuf:"varint,20,opt,name=swept" json:"swept,omitempty"`
+	Layout uint64 `protobuf:"varint,19,opt,name=layout" json:"layout,omitempty"`
+	Swept  uint64 `protobuf:"varint,20,opt,name=swept" json:"swept,omitempty"`
+	// In that layout it is complete up to this version, with no gap, and it knows that the epochs below closed are.
+	Complete uint64 `protobuf:"varint,21,opt,name=complete" json:"complete,omitempty"`
+	Closed   uint64 `protobuf:"varint,22,opt,name=closed" json:"closed,omitempty"`
+	// The versions that it has fetched from other replicas in this life.
+	Mended uint64 `protobuf:"varint,23,opt,name=mended" json:"mended,omitempty"`
+	// Where it listens now.
+	Clients       string `protobuf:"bytes,24,opt,name=clients" json:"clients,omitempty"`
+	Peers         string `protobuf:"bytes,25,opt,name=peers" json:"peers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2209,6 +2218,41 @@ func (x *Progress) GetSwept() uint64 {
 		return x.Swept
 	}
 	return 0
+}
+
+func (x *Progress) GetComplete() uint64 {
+	if x != nil {
+		return x.Complete
+	}
+	return 0
+}
+
+func (x *Progress) GetClosed() uint64 {
+	if x != nil {
+		return x.Closed
+	}
+	return 0
+}
+
+func (x *Progress) GetMended() uint64 {
+	if x != nil {
+		return x.Mended
+	}
+	return 0
+}
+
+func (x *Progress) GetClients() string {
+	if x != nil {
+		return x.Clients
+	}
+	return ""
+}
+
+func (x *Progress) GetPeers() string {
+	if x != nil {
+		return x.Peers
+	}
+	return ""
 }
 
 // Backlog is what a replica has yet to reclaim.
@@ -4283,7 +4327,9 @@ type Copy struct {
 	Keys    uint64                 `protobuf:"varint,3,opt,name=keys" json:"keys,omitempty"`
 	Done    bool                   `protobuf:"varint,4,opt,name=done" json:"done,omitempty"`
 	// The copy counts only once the replica is complete up to this version.
-	Through       uint64 `protobuf:"varint,5,opt,name=through" json:"through,omitempty"`
+	Through uint64 `protobuf:"varint,5,opt,name=through" json:"through,omitempty"`
+	// The epoch in which a shift had last begun or ended when the sources were read.
+	Shifted       uint64 `protobuf:"varint,6,opt,name=shifted" json:"shifted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4349,6 +4395,13 @@ func (x *Copy) GetDone() bool {
 func (x *Copy) GetThrough() uint64 {
 	if x != nil {
 		return x.Through
+	}
+	return 0
+}
+
+func (x *Copy) GetShifted() uint64 {
+	if x != nil {
+		return x.Shifted
 	}
 	return 0
 }
@@ -4906,7 +4959,7 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x05clock\x18\x03 \x01(\x04R\x05clock\";\n" +
 	"\aCeiling\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x16\n" +
-	"\x06uptime\x18\x02 \x01(\x04R\x06uptime\"\xe1\x02\n" +
+	"\x06uptime\x18\x02 \x01(\x04R\x06uptime\"\xdd\x03\n" +
 	"\bProgress\x12\x18\n" +
 	"\adrained\x18\x01 \x01(\x04R\adrained\x12\x16\n" +
 	"\x06copied\x18\x02 \x03(\rR\x06copied\x12\x1c\n" +
@@ -4920,7 +4973,12 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x06speaks\x18\x11 \x01(\rR\x06speaks\x12\x16\n" +
 	"\x06marked\x18\x12 \x01(\rR\x06marked\x12\x16\n" +
 	"\x06layout\x18\x13 \x01(\x04R\x06layout\x12\x14\n" +
-	"\x05swept\x18\x14 \x01(\x04R\x05sweptJ\x04\b\x03\x10\x04\"I\n" +
+	"\x05swept\x18\x14 \x01(\x04R\x05swept\x12\x1a\n" +
+	"\bcomplete\x18\x15 \x01(\x04R\bcomplete\x12\x16\n" +
+	"\x06closed\x18\x16 \x01(\x04R\x06closed\x12\x16\n" +
+	"\x06mended\x18\x17 \x01(\x04R\x06mended\x12\x18\n" +
+	"\aclients\x18\x18 \x01(\tR\aclients\x12\x14\n" +
+	"\x05peers\x18\x19 \x01(\tR\x05peersJ\x04\b\x03\x10\x04\"I\n" +
 	"\aBacklog\x12\x1e\n" +
 	"\n" +
 	"tombstones\x18\x01 \x01(\x04R\n" +
@@ -5106,13 +5164,14 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"partitions\x1a<\n" +
 	"\x06Moment\x12\x16\n" +
 	"\x06uptime\x18\x01 \x01(\x04R\x06uptime\x12\x1a\n" +
-	"\bcomplete\x18\x02 \x01(\x04R\bcomplete\"\x8a\x02\n" +
+	"\bcomplete\x18\x02 \x01(\x04R\bcomplete\"\xa4\x02\n" +
 	"\x04Copy\x12\x12\n" +
 	"\x04move\x18\x01 \x01(\rR\x04move\x122\n" +
 	"\asources\x18\x02 \x03(\v2\x18.consus.wire.Copy.SourceR\asources\x12\x12\n" +
 	"\x04keys\x18\x03 \x01(\x04R\x04keys\x12\x12\n" +
 	"\x04done\x18\x04 \x01(\bR\x04done\x12\x18\n" +
-	"\athrough\x18\x05 \x01(\x04R\athrough\x1ax\n" +
+	"\athrough\x18\x05 \x01(\x04R\athrough\x12\x18\n" +
+	"\ashifted\x18\x06 \x01(\x04R\ashifted\x1ax\n" +
 	"\x06Source\x12\x14\n" +
 	"\x05table\x18\x01 \x01(\rR\x05table\x12\x16\n" +
 	"\x06server\x18\x02 \x01(\rR\x06server\x12\x14\n" +
