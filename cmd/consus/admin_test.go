@@ -47,10 +47,10 @@ func TestClusterGrowsAndReplacesItsFoundersUnderLoad(t *testing.T) {
 	if status := s.do("status").want(t, 0, "a-8").stdout; strings.Count(status, "active") != 8 || strings.Contains(status, "a-2") {
 		t.Errorf("%s", status)
 	}
-	s.do("get 0 --endpoints %s --timeout 1s", endpoint(s.port+1)).want(t, cli.NoAnswer, "has been removed")
-	for _, name := range []string{"a-2", "a-3", "a-6"} {
-		servers[name].kill()
+	for _, name := range []string{"a-2", "a-3"} {
+		servers[name].ending(t).want(t, cli.BadUsage, "has been removed")
 	}
+	servers["a-6"].kill()
 	serve("a-6")
 	stop()
 	clients.Wait()

@@ -72,6 +72,7 @@ type actor struct {
 	disk     *disksim.Disk
 	machine  protocol.Machine
 	host     *protocol.Host
+	notice   *api.Notice // the latest
 	writes   int
 	largest  int  // the most that one step has written
 	stalled  bool // its syncs never finish
@@ -195,6 +196,10 @@ func (a *actor) hear(from protocol.Addr, m protocol.Message) {
 
 func (a *actor) Send(to protocol.Addr, m protocol.Message) {
 	a.must(a.auditor.SentTo(a.addr, to, m))
+	if notice, ok := m.(*api.Notice); ok {
+		a.notice = notice
+		return
+	}
 	if answer, ok := m.(*api.Answer); ok {
 		a.answers[answer.Serial] = answer
 		return

@@ -143,6 +143,42 @@ func TestReplicaThatWasDownForLongerThanTheHistoryDoesNotServeWhatItSkipped(t *t
 	s.the("c").seesAt(0, "x", "2")
 }
 
+// A source that restarts forgets what it has skipped, so its answers may show a longer history than its standing did.
+func TestReplicaSkipsWhatItsSourceHadSkippedWhenItVouched(t *testing.T) {
+	s := newStage(t, 3, 1, newest, func(c *Config) { c.History = 10 * time.Second })
+	s.rewrite("a", "x", "0")
+	s.wait(2 * time.Second)
+	s.crash("c")
+	versions := s.rewrite("a", "x", "1", "2")
+	s.wait(2 * retention)
+	s.lose = func(_, _ string, m protocol.Message) bool {
+		if answer, ok := m.(*wire.Mended); ok {
+			answer.Oldest = 0
+		}
+		return false
+	}
+	s.start("c")
+	s.the("c").refusesSnapshot(&api.SnapshotRequest{At: versions[0], Keys: [][]byte{[]byte("x")}}, api.Refusal_CAUSE_TOO_OLD)
+}
+
+func TestReplicaThatIsFarBehindTurnsFromASourceThatDoesNotHearIt(t *testing.T) {
+	s := newStage(t, 3, 1, newest, longHistory)
+	s.wait(time.Second)
+	s.crash("c")
+	version := s.rewrite("a", "x", "1")[0]
+	s.wait(10 * time.Second)
+	deaf := ""
+	s.lose = func(from, to string, m protocol.Message) bool {
+		if from == "c1" && is[*wire.Mend](m) && deaf == "" {
+			deaf = to
+		}
+		return from == "c1" && to == deaf
+	}
+	s.start("c")
+	s.wait(5 * time.Second)
+	s.the("c").seesAt(version, "x", "1")
+}
+
 func TestHistoryIsKeptForItsTimeWhateverAnotherServersClock(t *testing.T) {
 	s := newStage(t, 3, 1, newest, func(c *Config) { c.History = 10 * time.Second })
 	versions := s.rewrite("a", "x", "1", "2")
