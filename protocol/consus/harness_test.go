@@ -54,7 +54,9 @@ type stage struct {
 	now     time.Duration
 	cues    []cue
 	// lose decides which messages between servers never arrive.
-	lose    func(from, to string, m protocol.Message) bool
+	lose func(from, to string, m protocol.Message) bool
+	// watch, if set, sees each message as it is sent.
+	watch   func(from, to protocol.Addr, m protocol.Message)
 	answers map[uint64]*api.Answer
 	serial  uint64
 	probes  map[string]int
@@ -196,6 +198,9 @@ func (a *actor) hear(from protocol.Addr, m protocol.Message) {
 
 func (a *actor) Send(to protocol.Addr, m protocol.Message) {
 	a.must(a.auditor.SentTo(a.addr, to, m))
+	if a.watch != nil {
+		a.watch(a.addr, to, m)
+	}
 	if notice, ok := m.(*api.Notice); ok {
 		a.notice = notice
 		return
@@ -262,6 +267,9 @@ func (a *actor) stored(key string) *wire.Record {
 func (a *actor) send(call *api.Call) func(limit time.Duration) *api.Answer {
 	a.serial++
 	call.Serial = a.serial
+	if a.watch != nil {
+		a.watch(theClient, a.addr, call)
+	}
 	a.hear(theClient, call)
 	return func(limit time.Duration) *api.Answer {
 		a.until(limit, func() bool { return a.answers[call.Serial] != nil })
