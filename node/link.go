@@ -6,6 +6,8 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"errors"
+	"io"
 	"log/slog"
 	"net"
 	"sync"
@@ -125,21 +127,22 @@ func (l *link) address(misses int) string {
 func (l *link) run(ctx context.Context) {
 	misses := 0
 	for frames := l.take(ctx); frames != nil; frames = l.take(ctx) {
-		if conn, err := tcp.Dial(ctx, "tcp", l.address(misses)); err == nil {
-			l.stream(ctx, conn, frames)
-		} else {
+		conn, err := tcp.Dial(ctx, "tcp", l.address(misses))
+		if err != nil || !l.stream(ctx, conn, frames) {
 			misses++
 		}
 		sleep(ctx, redialDelay)
 	}
 }
 
-// stream writes until the connection breaks. The writer keeps its first error
+// stream writes until the connection breaks. It reports false if somebody else has answered. The writer keeps its first error
 // for Flush to return.
-func (l *link) stream(ctx context.Context, conn net.Conn, frames []queued) {
+func (l *link) stream(ctx context.Context, conn net.Conn, frames []queued) (peer bool) {
 	defer closeWith(ctx, conn)()
-	if conn = l.secure(ctx, conn); conn == nil {
-		return
+	conn, err := l.secure(ctx, conn)
+	if err != nil {
+		_, broke := errors.AsType[net.Error](err)
+		return broke || errors.Is(err, io.EOF)
 	}
 	if secure, ok := conn.(*tls.Conn); ok {
 		defer l.credentials.CloseWhenStale(secure)()
@@ -154,28 +157,29 @@ func (l *link) stream(ctx context.Context, conn net.Conn, frames []queued) {
 			_, _ = w.Write(q.frame)
 		}
 		if w.Flush() != nil {
-			return
+			break
 		}
 	}
+	return true
 }
 
-// secure returns nil if the peer cannot prove who it is.
-func (l *link) secure(ctx context.Context, conn net.Conn) net.Conn {
+// secure fails if the peer cannot prove who it is.
+func (l *link) secure(ctx context.Context, conn net.Conn) (net.Conn, error) {
 	if l.tls == nil {
-		return conn
+		return conn, nil
 	}
 	secure := tls.Client(conn, l.tls)
 	within, cancel := context.WithTimeout(ctx, ioTimeout)
 	defer cancel()
 	err := secure.HandshakeContext(within)
 	if err == nil {
-		return secure
+		return secure, nil
 	}
 	if ctx.Err() == nil && time.Since(l.warned) > warningPause {
 		l.warned = time.Now()
 		slog.Warn("refused a peer", "at", conn.RemoteAddr().String(), "why", err)
 	}
-	return nil
+	return nil, err
 }
 
 // patientWriter gives up on a peer that takes nothing for ioTimeout.

@@ -2,9 +2,11 @@ package main
 
 import (
 	"cmp"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"net"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -102,7 +104,7 @@ func renewCertCommand() *cobra.Command {
 				life = 0
 			}
 			files := trust.Files{Cert: path}.Find()
-			return files, a.Renew(files, life)
+			return files, keepReplaced(cmd, files.Cert, func() error { return a.Renew(files, life) })
 		}
 		c, err := readConfig(path)
 		if err == nil && c.Insecure {
@@ -111,10 +113,24 @@ func renewCertCommand() *cobra.Command {
 		if err != nil {
 			return trust.Files{}, err
 		}
-		return c.files(), c.issue(a, life, c.files())
+		return c.files(), keepReplaced(cmd, c.Cert, func() error { return c.issue(a, life, c.files()) })
 	})
 	cmd.Flags().Lookup("valid-for").Usage += "; a client's keeps its length unless this is given"
 	return cmd
+}
+
+// keepReplaced saves the certificate that a renewal replaces. It stays valid, and could not be revoked without its file.
+func keepReplaced(cmd *cobra.Command, path string, renew func() error) error {
+	old, unreadable := trust.ReadCertificate(path)
+	if err := renew(); err != nil || unreadable != nil || time.Now().After(old.NotAfter) {
+		return err
+	}
+	kept := path + ".replaced"
+	if err := os.WriteFile(kept, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: old.Raw}), 0o644); err != nil {
+		return fmt.Errorf("the certificate was renewed, but the old one could not be kept: %w", err)
+	}
+	fmt.Fprintf(cmd.ErrOrStderr(), "The old certificate is still valid. If its key has leaked: consus admin revoke-cert %s\n", word([]byte(kept)))
+	return nil
 }
 
 func revokeCertCommand() *cobra.Command {

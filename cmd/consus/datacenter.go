@@ -65,8 +65,12 @@ func (n newcomer) join(r *remote, name string) error {
 }
 
 func removeDatacenterCommand() *cobra.Command {
-	return changeCommand("remove-datacenter NAME", "Retire a data center, alive or dead, or call off its joining", func(name string) *api.ChangeRequest {
-		return &api.ChangeRequest{Change: &api.ChangeRequest_RemoveDatacenter{RemoveDatacenter: name}}
+	return clientCommand("remove-datacenter NAME", "Retire a data center, or call off its joining; a dead one needs the rest to be a majority", 1, func(r *remote, args []string) error {
+		err := r.order(&api.ChangeRequest{Change: &api.ChangeRequest_RemoveDatacenter{RemoveDatacenter: args[0]}})
+		if err == nil {
+			fmt.Fprintln(r.cmd.ErrOrStderr(), "Leave its servers running until they exit by themselves: commits that are under way may still need them.")
+		}
+		return err
 	})
 }
 

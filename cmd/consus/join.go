@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"example.com/consus/internal/cli"
+	"example.com/consus/node/client"
 	"example.com/consus/node/trust"
 	api "example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/sim/tomlfile"
@@ -113,6 +114,9 @@ func (d destination) add(r *remote, status *api.StatusResponse, change *api.Chan
 	authority, err := d.prepare(configs[0], r.config.Cert)
 	if err == nil {
 		epoch, err = r.change(change)
+	}
+	if errors.Is(err, client.ErrUnavailable) {
+		err = fmt.Errorf("%w; if status comes to list %s, remove it before you try again", err, what)
 	}
 	if err != nil {
 		return 0, nil, err

@@ -162,6 +162,10 @@ func TestRevokedCertificateIsRefusedOnOpenConnectionsAndAfterARestart(t *testing
 	s.do("admin renew-cert %s --dir %s", s.path("app.crt"), s.dir).want(t, 0)
 	s.do("get k --cert %s --timeout 1m", s.path("app.crt")).want(t, 0, "secret")
 
+	s.do("admin renew-cert %s --dir %s", s.path("app.crt"), s.dir).want(t, 0, "app.crt.replaced")
+	s.do("admin revoke-cert %s", s.path("app.crt.replaced")).want(t, 0)
+	s.do("get k --cert %s --timeout 1m", s.path("app.crt")).want(t, 0, "secret")
+
 	down := func() bool { return strings.Contains(s.do("status").stdout, "c-1     down") }
 	s.do("admin revoke-cert %s", s.path("c-1.crt")).want(t, 0)
 	eventually(t, "a server that is shut out", down)

@@ -128,6 +128,14 @@ func TestDataCenterNeitherVotesNorServesUntilItHasCopied(t *testing.T) {
 	s.wantStored("b", "x", "1")
 }
 
+func TestHalfStartedDataCenterHoldsUpNoSweep(t *testing.T) {
+	s := newStage(t, 1, 1, newest)
+	s.the("a1").order(s.newcomer("b", 2), "")
+	s.start("b1")
+	s.rewrite("a1", "x", "1", "")
+	s.await("an end of the tombstone", func() bool { return s.the("a1").stored("x").Version == 0 })
+}
+
 // missedByTheNewcomer commits x in a and b alone, just before e gets its vote. Neither c nor e can get it from them.
 func (s *stage) missedByTheNewcomer() (version uint64) {
 	s.Helper()

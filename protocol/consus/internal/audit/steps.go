@@ -90,7 +90,8 @@ func (s step) checkSweep() {
 	}
 	for _, member := range was.Servers {
 		replica := s.numbered(member.Addr)
-		if member.State != wire.Server_JOINING && replica != s.leader && replica.swept[was.Layout.Since] < next.Swept {
+		empty := member.State == wire.Server_JOINING || unplaced(was, replica.site)
+		if !empty && replica != s.leader && replica.swept[was.Layout.Since] < next.Swept {
 			s.fail("swept too soon: epoch %d, before %s is complete past version %d", next.Epoch, member.Name, next.Swept)
 		}
 	}

@@ -91,3 +91,9 @@ func (s step) inEveryRing(site int, holds func(*server) bool) bool {
 func needsData(c *wire.Config, site int) bool {
 	return len(c.Terms) == 0 || c.Terms[site].Began != 0 && (c.Terms[site].Ended == 0 || c.Terms[site].Ended > c.Closed)
 }
+
+// unplaced reports whether a site has yet to get any partitions.
+func unplaced(c *wire.Config, site int) bool {
+	holds := func(p *wire.Placement) bool { return int(p.Site) == site }
+	return len(c.Terms) > 0 && c.Terms[site].Began == 0 && c.Terms[site].Ended == 0 && !slices.ContainsFunc(c.Layout.Placements, holds)
+}

@@ -30,7 +30,7 @@ type reservedRanges struct {
 
 func (r *Replica) remoteOrigin(txn *wire.Header) (site paxos.Set) {
 	if origin := int(r.env.Origin(txn.ID()).GetSite()); origin != r.env.Site {
-		site = site.With(origin)
+		site = site.With(origin % 32) // a set has no more room, and only speed rests on this one
 	}
 	return site
 }
