@@ -2,11 +2,8 @@ package main
 
 import (
 	"bufio"
-	"cmp"
-	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 
@@ -14,7 +11,6 @@ import (
 
 	"example.com/consus/internal/cli"
 	"example.com/consus/node/backup"
-	"example.com/consus/node/store"
 )
 
 func describeBackup(s backup.Summary) string {
@@ -22,7 +18,7 @@ func describeBackup(s backup.Summary) string {
 }
 
 func backupCommand() *cobra.Command {
-	return clientCommand("backup FILE", "Write a consistent copy of every table, while writes go on", 1, func(r *remote, args []string) error {
+	cmd := clientCommand("backup FILE", "Write a consistent copy of every table, while writes go on", 1, func(r *remote, args []string) error {
 		path := args[0]
 		if isStream(path) {
 			return r.streamBackup(path)
@@ -47,62 +43,6 @@ func backupCommand() *cobra.Command {
 		}
 		return r.print(summary, fmt.Sprintf("wrote %s: %s\n", path, describeBackup(summary)))
 	})
-}
-
-// interruptible is a file whose reads fail once ctx ends.
-type interruptible struct {
-	ctx  context.Context
-	file io.Reader
-}
-
-func (r interruptible) Read(data []byte) (int, error) {
-	if err := r.ctx.Err(); err != nil {
-		return 0, err
-	}
-	return r.file.Read(data)
-}
-
-func withBackup(ctx context.Context, from *source, use func(*backup.Reader) error) error {
-	f, err := from.open()
-	if err != nil {
-		return err
-	}
-	r, err := backup.NewReader(interruptible{ctx, f})
-	if err == nil {
-		err = use(r)
-	}
-	if err = errors.Join(cmp.Or(ctx.Err(), err), f.Close()); err != nil {
-		return fmt.Errorf("%s: %w", from.path, err)
-	}
-	return nil
-}
-
-func restoreCommand() *cobra.Command {
-	var f founding
-	cmd := &cobra.Command{Use: "restore FILE --dir D", Short: "Make a new cluster, as init does, with the data of a backup", Args: cli.Takes(1, 1)}
-	f.addFlags(cmd)
-	check := cmd.Flags().Bool("check", false, "only check that the file is whole")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		c, err := f.config()
-		if err != nil && !*check {
-			return err
-		}
-		from := &source{path: args[0], once: *check}
-		defer from.close()
-		if err := withBackup(cmd.Context(), from, func(r *backup.Reader) (err error) {
-			for err == nil {
-				_, _, err = r.Next()
-			}
-			if errors.Is(err, io.EOF) {
-				_, err = fmt.Fprintf(cmd.ErrOrStderr(), "%s is whole: %s\n", args[0], describeBackup(r.Summary))
-			}
-			return err
-		}); err != nil || *check {
-			return err
-		}
-		return f.found(cmd, c, func(c store.Cluster, name, dir string) error {
-			return withBackup(cmd.Context(), from, func(r *backup.Reader) error { return c.Restore(name, dir, r) })
-		})
-	}
+	cmd.Example = "  consus admin backup monday.backup\n  consus admin backup - | gzip > monday.backup.gz"
 	return cmd
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -9,11 +10,13 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
 
 	"example.com/consus/internal/cli"
 	"example.com/consus/node/client"
@@ -103,7 +106,7 @@ func (l *layout) address(server, offset int) string {
 
 func loopback(port int) string { return fmt.Sprintf("127.0.0.1:%d", port) }
 
-// create makes the data folders of a new cluster, and has finish add its other files. It touches
+// create makes the data folders of a new cluster side by side, and has finish add its other files. It touches
 // nothing if any of them is already there, and leaves nothing if it fails.
 func (l *layout) create(c config, format func(c store.Cluster, name, dir string) error, finish func(stage string) error) error {
 	for _, m := range c.Servers {
@@ -112,14 +115,25 @@ func (l *layout) create(c config, format func(c store.Cluster, name, dir string)
 		}
 	}
 	return writeTogether(l.dir, func(stage string) error {
+		group, failed := errgroup.WithContext(context.Background())
+		group.SetLimit(foldersAtOnce())
 		for _, m := range c.Servers {
-			if err := format(c.cluster(), m.Name, filepath.Join(stage, m.Name)); err != nil {
-				return err
-			}
+			group.Go(func() error {
+				if failed.Err() != nil {
+					return nil
+				}
+				return format(c.cluster(), m.Name, filepath.Join(stage, m.Name))
+			})
+		}
+		if err := group.Wait(); err != nil {
+			return err
 		}
 		return finish(stage)
 	})
 }
+
+// foldersAtOnce is how many data folders are made side by side. Each takes a core, and the memory of a database.
+func foldersAtOnce() int { return min(max(runtime.GOMAXPROCS(0), 2), 8) }
 
 func checkUnused(dir, name string, endings ...string) error {
 	for _, ending := range endings {

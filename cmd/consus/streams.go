@@ -6,12 +6,19 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/signal"
+	"syscall"
 
 	"golang.org/x/term"
 
 	"example.com/consus/internal/cli"
 	"example.com/consus/node/backup"
 )
+
+func isTerminal(stream any) bool {
+	f, ok := stream.(*os.File)
+	return ok && term.IsTerminal(int(f.Fd()))
+}
 
 // streamBackup writes to standard output or a pipe. It cannot take back what it has written,
 // but a backup that was cut short lacks its last frame, and restore refuses it.
@@ -25,9 +32,13 @@ func (r *remote) streamBackup(path string) error {
 		defer f.Close() //nolint:errcheck // A stream holds nothing back.
 		to = f
 	}
-	if f, ok := to.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
+	if isTerminal(to) {
 		return errors.New("a backup is not for a terminal; name a file, or redirect the output")
 	}
+	// If the reader goes away, dying of SIGPIPE would leave the backup open, and in the way of the next.
+	broken := make(chan os.Signal, 1)
+	signal.Notify(broken, syscall.SIGPIPE)
+	defer signal.Stop(broken)
 	r.cmd.SetOut(r.cmd.ErrOrStderr())
 	w, progress := bufio.NewWriter(to), cli.NewProgress(r.cmd.ErrOrStderr())
 	summary, err := backup.Take(r.cmd.Context(), r.Client, w, r.timeout, func(s backup.Summary) { progress.Show("%s", describeBackup(s)) })
@@ -38,7 +49,7 @@ func (r *remote) streamBackup(path string) error {
 }
 
 // source is a file that is read from its start more than once. If it is a stream,
-// the first reading, which must go to the end, keeps a copy for the others.
+// the first reading, which must go to the end, keeps a copy for the others. Those may run side by side.
 type source struct {
 	path string
 	// once says that there will be no second reading after all.
@@ -51,8 +62,14 @@ func (s *source) open() (io.ReadCloser, error) {
 		return io.NopCloser(s.kept.reader()), nil
 	}
 	f, err := os.Open(cli.InputPath(s.path))
-	if err != nil || s.once || !isStream(s.path) {
-		return f, err
+	if err != nil {
+		return nil, err
+	}
+	if isTerminal(f) {
+		return nil, errors.Join(errors.New("a backup cannot come from a terminal; name a file, or redirect the input"), f.Close())
+	}
+	if s.once || !isStream(s.path) {
+		return f, nil
 	}
 	s.kept = new(spool)
 	return struct {
