@@ -38,7 +38,7 @@ func getCommand() *cobra.Command {
 			})
 		}
 		if err != nil {
-			return r.failed(answer{}, err)
+			return r.failed(answer{}, past.explain(r, err))
 		}
 		end := ""
 		if !raw {

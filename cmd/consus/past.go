@@ -1,6 +1,8 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -22,6 +24,32 @@ func (p *pastFlags) addTo(cmd *cobra.Command) {
 	flags.Uint64Var(&p.at, "at", 0, "read a snapshot of this version, and wait for it if need be")
 	flags.BoolVar(&p.fresh, "fresh", false, "read a snapshot that holds all that was acknowledged before the call")
 	cmd.MarkFlagsMutuallyExclusive("at", "fresh")
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		if flags.Changed("at") && p.at == 0 {
+			return errors.New("--at: no version is 0; give one that put --json has printed, or use --snapshot for the newest")
+		}
+		return nil
+	}
+}
+
+// explain says why a read of a given version got no answer, if that version is still to come.
+func (p *pastFlags) explain(r *remote, err error) error {
+	if p.at == 0 || !errors.Is(err, client.ErrUnavailable) {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(r.cmd.Context(), time.Second)
+	defer cancel()
+	newest := r.Snapshot().Table(r.table)
+	_, _, unread := newest.Get(ctx, []byte("any"))
+	if unread != nil || newest.Version() >= p.at {
+		return err
+	}
+	advice := "check the number, or wait longer with --timeout"
+	if newest.Staleness() >= worthAWarning {
+		advice = fmt.Sprintf("it is %v behind the present, so try another", newest.Staleness().Round(time.Second))
+	}
+	return fmt.Errorf("%w: version %d is still in the future after a wait of %v; the newest that this data center has is %d; %s",
+		client.ErrUnavailable, p.at, r.timeout, newest.Version(), advice)
 }
 
 // snapshot returns nil if none is asked for.

@@ -141,7 +141,7 @@ func scanCommand() *cobra.Command {
 			err = r.scanStrictly(keys, l)
 		}
 		if err != nil {
-			return r.failed(answer{}, err)
+			return r.failed(answer{}, past.explain(r, err))
 		}
 		return nil
 	})

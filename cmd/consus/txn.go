@@ -21,9 +21,6 @@ const (
 	keepAlivePeriod = 2 * time.Second
 )
 
-// usages gives each command of the shell, and so its number of words.
-var usages = map[string]string{"get": "get KEY", "put": "put KEY VALUE", "del": "del KEY", "scan": "scan PREFIX", "table": "table NAME", "commit": "commit", "abort": "abort", "help": "help"}
-
 // shell runs one transaction after another.
 type shell struct {
 	*remote
@@ -45,7 +42,8 @@ func txnCommand() *cobra.Command {
 A transaction begins with its first command. What it reads is provisional until
 it commits. Put a word in double quotes to give it spaces or escapes such as \n.
 scan "" gives every key. table picks the table for the commands after it.
-A line that starts with # is a comment.`
+A line that starts with # is a comment. So is the rest of a line, from a # that
+stands by itself after a whole command.`
 	return cmd
 }
 
@@ -65,7 +63,7 @@ func (s *shell) run() error {
 	for {
 		select {
 		case l, more := <-lines:
-			if word := strings.TrimSpace(l.text); !more || word == "exit" || word == "quit" {
+			if !more || isExit(l.text) {
 				return s.endOfInput()
 			}
 			if l.err == nil {
@@ -100,7 +98,7 @@ func (s *shell) endOfInput() error {
 func (s *shell) handle(text string) error {
 	words, err := parseCommand(text)
 	if err != nil && strings.Contains(text, "\r") {
-		err = errors.New("a line ends with CR alone; save the script with LF or CRLF")
+		err = errLoneCR
 	}
 	if err == nil && len(words) == 0 {
 		return nil
@@ -194,39 +192,4 @@ func (s *shell) end(ctx context.Context, commit bool, err error) error {
 	}
 	s.txn, s.wrote, s.failed = nil, false, nil
 	return s.print(a, strings.TrimSpace(a.Outcome+" "+a.ID)+"\n")
-}
-
-// parseCommand splits a line at spaces. A word that starts with a double quote is
-// a Go string literal, and any other stands as it is.
-func parseCommand(text string) ([]string, error) {
-	if comment := strings.HasPrefix(strings.TrimSpace(text), "#"); comment && !strings.Contains(text, "\r") {
-		return nil, nil
-	}
-	var words []string
-	for {
-		if text = strings.TrimLeft(text, " \t"); text == "" {
-			break
-		}
-		end := strings.IndexAny(text+" ", " \t")
-		word := text[:end]
-		if text[0] == '"' {
-			quoted, err := strconv.QuotedPrefix(text)
-			if end = len(quoted); err != nil || end < len(text) && text[end] != ' ' && text[end] != '\t' {
-				return nil, fmt.Errorf("bad quoting in %.40s", text)
-			}
-			word, _ = strconv.Unquote(quoted) // it was just found to be well formed
-		}
-		words, text = append(words, word), text[end:]
-	}
-	if len(words) == 0 {
-		return nil, nil
-	}
-	usage, ok := usages[words[0]]
-	if !ok {
-		return nil, fmt.Errorf("unknown command %.40q; use get, put, del, scan, table, commit, abort, help or exit", words[0])
-	}
-	if len(words) != len(strings.Fields(usage)) {
-		return nil, fmt.Errorf("write it as %s, with double quotes around a word that has spaces", usage)
-	}
-	return words, nil
 }

@@ -34,6 +34,7 @@ type fake struct {
 	script   func(ctx context.Context, call string) error
 	health   *grpchealth.StaticChecker
 	frozen   atomic.Bool
+	newest   atomic.Uint64 // the last version that it chose for a snapshot
 
 	mu    sync.Mutex
 	calls []string
