@@ -76,6 +76,7 @@ type Node struct {
 	waits   waits
 	callers callers
 	workers sync.WaitGroup
+	peeking sync.RWMutex // keeps the disk open
 	ctx     context.Context
 	stop    context.CancelCauseFunc
 	closing func() error
@@ -109,6 +110,8 @@ func start(device vfs.FS, config Config, machine protocol.Machine) (*Node, error
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.closing = sync.OnceValue(func() error {
 		n.workers.Wait()
+		n.peeking.Lock()
+		defer n.peeking.Unlock()
 		return d.Close()
 	})
 	n.workers.Go(func() { n.listen(listener) })
@@ -138,6 +141,18 @@ func (n *Node) FromClient(ctx context.Context, from protocol.Addr, m protocol.Me
 		return ErrStopped
 	}
 	return err
+}
+
+// Peek reads the disk beside the machine, for metrics. It may see writes that are not yet durable.
+func (n *Node) Peek(r protocol.Read) ([]protocol.Item, error) {
+	n.peeking.RLock()
+	defer n.peeking.RUnlock()
+	if n.ctx.Err() != nil {
+		return nil, ErrStopped
+	}
+	items, err := n.disk.Read(r)
+	n.healthy(err)
+	return items, err
 }
 
 // Done is closed when the node stops.

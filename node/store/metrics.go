@@ -17,6 +17,7 @@ import (
 )
 
 type metrics struct {
+	registry *prometheus.Registry
 	handler  http.Handler
 	commits  *prometheus.HistogramVec
 	syncs    prometheus.Histogram
@@ -39,7 +40,8 @@ func newMetrics(s *service, credentials *trust.Credentials) *metrics {
 		return add.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
 	}
 	m := &metrics{
-		handler: promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8}), counters: map[string]prometheus.Counter{},
+		registry: registry,
+		handler:  promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8}), counters: map[string]prometheus.Counter{},
 		commits: add.NewHistogramVec(prometheus.HistogramOpts{
 			Name: "consus_commit_seconds", Help: "From a call to commit to its answer.", Buckets: prometheus.ExponentialBuckets(0.001, 1.5, 24),
 		}, []string{"outcome"}),
@@ -83,6 +85,12 @@ func (m *metrics) synced(took time.Duration) { m.syncs.Observe(took.Seconds()) }
 
 func (m *metrics) stalled(waited time.Duration) { m.stall.Set(waited.Seconds()) }
 
+func gaugesTo(out chan<- prometheus.Metric) func(name, help string, value float64, labels prometheus.Labels) {
+	return func(name, help string, value float64, labels prometheus.Labels) {
+		out <- prometheus.MustNewConstMetric(prometheus.NewDesc(name, help, nil, labels), prometheus.GaugeValue, value)
+	}
+}
+
 // statusCollector asks the machine at each scrape.
 type statusCollector struct{ *service }
 
@@ -92,15 +100,20 @@ func (c statusCollector) Collect(out chan<- prometheus.Metric) {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 	defer cancel()
 	status, _ := c.status(ctx) // without one, the server shows as not ready
-	gauge := func(name, help string, value float64, labels prometheus.Labels) {
-		out <- prometheus.MustNewConstMetric(prometheus.NewDesc(name, help, nil, labels), prometheus.GaugeValue, value)
-	}
+	gauge := gaugesTo(out)
 	oneIf := map[bool]float64{true: 1}
 	gauge("consus_ready", "Whether commits work at this server.", oneIf[status != nil && c.trouble(true) == ""], nil)
 	gauge("consus_window_transactions", "How many this server lets work at once.", float64(status.GetWindow()), nil)
 	gauge("consus_waiting_transactions", "Those that wait for their turn at this server.", float64(status.GetWaiting()), nil)
 	gauge("consus_epoch", "The number of this server's configuration.", float64(status.GetEpoch()), nil)
 	gauge("consus_open_transactions", "Those of this server's clients.", float64(status.GetOpen()), nil)
+	gauge("consus_watchers", "The watches that wait at this server for a change.", float64(status.GetWatchers()), nil)
+	if status != nil {
+		gauge("consus_keep_history_seconds", "How long this server is set to keep overwritten versions.", float64(status.KeepHistoryMs)/1000, nil)
+	}
+	if status.GetSnapshotVersion() != 0 {
+		gauge("consus_snapshot_staleness_seconds", "How far this data center's newest snapshot is behind the present.", float64(status.StaleMs)/1000, nil)
+	}
 	for _, s := range status.GetServers() {
 		labels := prometheus.Labels{"server": s.Name, "datacenter": s.Datacenter}
 		gauge("consus_peer_up", "Whether a server was heard from lately.", oneIf[s.Up], labels)

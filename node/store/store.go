@@ -73,6 +73,7 @@ func (c Cluster) Start(name, dir string, options Options) (*Server, error) {
 	if api.node, err = node.Start(config, cluster.NewServer(config.Self)); err != nil {
 		return nil, err
 	}
+	api.metrics.registry.MustRegister(newStockCollector(api, dir))
 	listener, err := tcp.Listen(options.bound(all[self].Clients))
 	if err != nil {
 		return nil, errors.Join(err, api.node.Close())
