@@ -42,7 +42,7 @@ torture time="1m":
 eval *parts:
     cd cmd/consus/internal/eval && go run . {{parts}}
 
-# Build a release archive for each platform, in dist/.
+# Build a release archive for each platform, and a container image for each of Linux, in dist/.
 dist version=`git describe --tags --always 2>/dev/null || echo dev`:
     .ci/dist {{quote(version)}}
 

@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"runtime/debug"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -44,9 +45,17 @@ func simCommand() *cobra.Command {
 // release is set by the linker in a release build.
 var release string
 
+// upcoming is the release that this source leads to. Raise it after each.
+const upcoming = "v0.1.0"
+
+// version prefers the tag or the commit that Go stamps into a binary. It stamps none
+// with -buildvcs=false, for go run, or outside a clone.
 func version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && release == "" {
+	if release != "" {
+		return release
+	}
+	if info, ok := debug.ReadBuildInfo(); ok && strings.HasPrefix(info.Main.Version, "v") {
 		return info.Main.Version
 	}
-	return release
+	return upcoming + "-dev"
 }

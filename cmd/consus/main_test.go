@@ -105,6 +105,10 @@ func freePorts(t *testing.T) int {
 
 func endpoint(port int) string { return fmt.Sprintf("127.0.0.1:%d", port) }
 
+func TestBinaryWithNoStampFromGitStillHasAVersion(t *testing.T) {
+	invoke(t, "--version").want(t, 0, "consus version v")
+}
+
 func TestBadUsageExitsWithTwo(t *testing.T) {
 	dir := t.TempDir()
 	for line, want := range map[string]string{
