@@ -56,7 +56,7 @@ func simParts(parts ...string) []string {
 // pureImports is all that a machine may import from outside this module.
 var pureImports = []string{
 	"bytes", "cmp", "encoding/binary", "encoding/hex", "errors", "fmt", "hash/crc32", "iter", "math", "math/bits", "math/rand/v2",
-	"slices", "strconv", "strings", "time", "github.com/google/btree", "google.golang.org/protobuf/...",
+	"slices", "strconv", "strings", "time", "google.golang.org/protobuf/...",
 }
 
 func matches(path string, patterns ...string) bool {

@@ -14,7 +14,7 @@ import (
 
 // Disk is an ordered map with atomic batches.
 type Disk struct {
-	items    shelves
+	items    buckets
 	unsynced []change
 	ends     []int // of each unsynced batch, in unsynced
 	syncing  int   // how many of those batches the running sync covers
@@ -29,7 +29,7 @@ type change struct{ write, undo protocol.Write }
 // New returns an empty disk. It calls durable for each write, in order, once no
 // crash can take that write back. The deletion of a range comes as one deletion for each key that was there.
 func New(seed uint64, durable func(protocol.Write)) *Disk {
-	return &Disk{items: shelves{order: btree.NewOrderedG[string](16)}, chance: rand.New(rand.NewPCG(seed, 0)), durable: durable}
+	return &Disk{items: buckets{order: btree.NewOrderedG[string](16)}, chance: rand.New(rand.NewPCG(seed, 0)), durable: durable}
 }
 
 // Write applies one batch, which is not yet durable.

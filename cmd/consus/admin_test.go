@@ -12,7 +12,7 @@ import (
 )
 
 func TestClusterGrowsAndReplacesItsFoundersUnderLoad(t *testing.T) {
-	s, servers := newSite(t, "init --datacenters a,b --servers 3 --partitions 16 --insecure"), map[string]*running{}
+	s, servers := newRig(t, "init --datacenters a,b --servers 3 --partitions 16 --insecure"), map[string]*running{}
 	serve := func(name string) {
 		s.edit(name+".toml", "keep_outcomes = '1m0s'", "keep_outcomes = '1s'")
 		servers[name] = s.serve(name)

@@ -32,7 +32,7 @@ func (h *heldOutput) Write(p []byte) (int, error) {
 
 func TestBackupOfALiveClusterRestoresConsistently(t *testing.T) {
 	const accounts, movers = 60, 3
-	s := newSite(t, "init --servers 1 --insecure")
+	s := newRig(t, "init --servers 1 --insecure")
 	for _, name := range []string{"a-1", "b-1", "c-1"} {
 		s.serve(name)
 	}
@@ -80,7 +80,7 @@ func TestBackupOfALiveClusterRestoresConsistently(t *testing.T) {
 	s.do("admin verify").want(t, 0, "all replicas agree")
 	stop()
 
-	restored := newSite(t, "admin restore "+file+" --datacenters x --servers 4")
+	restored := newRig(t, "admin restore "+file+" --datacenters x --servers 4")
 	for _, name := range []string{"x-1", "x-2", "x-3", "x-4"} {
 		restored.serve(name)
 	}
@@ -114,13 +114,13 @@ func TestBackupOfALiveClusterRestoresConsistently(t *testing.T) {
 func TestVerifyFindsAReplicaThatDiffers(t *testing.T) {
 	var backups []string
 	for _, value := range []string{"right", "wrong"} {
-		s := newSite(t, alone)
+		s := newRig(t, alone)
 		s.serve("a-1")
 		s.do("put k %s", value).want(t, 0)
 		backups = append(backups, s.path("backup"))
 		s.do("admin backup %s", s.path("backup")).want(t, 0)
 	}
-	odd, s := newSite(t, "admin restore --servers 1 --insecure "+backups[1]), newSite(t, "admin restore --servers 1 --insecure "+backups[0])
+	odd, s := newRig(t, "admin restore --servers 1 --insecure "+backups[1]), newRig(t, "admin restore --servers 1 --insecure "+backups[0])
 	must(t, errors.Join(os.RemoveAll(s.path("c-1/db")), os.Rename(odd.path("c-1/db"), s.path("c-1/db"))))
 	s.serve("a-1")
 	s.serve("b-1")
@@ -133,7 +133,7 @@ func TestVerifyFindsAReplicaThatDiffers(t *testing.T) {
 // These files were written by the first releases that had their formats, and every later one must open them.
 func TestStoredFormatsStillOpen(t *testing.T) {
 	const fixtures, firstGreeting = "testdata/format1/", 142772870148800
-	check := func(s site) {
+	check := func(s rig) {
 		s.serve("a-1")
 		s.do("scan").want(t, 0, "greeting\thello\n")
 		s.do("scan --fresh").want(t, 0, "greeting\thello\n")
@@ -141,8 +141,8 @@ func TestStoredFormatsStillOpen(t *testing.T) {
 		s.do("get 00ff --encoding hex --table orders --tenant shop").want(t, 0, "fe")
 		s.do("put greeting again").want(t, 0)
 	}
-	copyOf := func(folder string) site {
-		s := site{t, t.TempDir(), freePorts(t)}
+	copyOf := func(folder string) rig {
+		s := rig{t, t.TempDir(), freePorts(t)}
 		must(t, os.CopyFS(s.dir, os.DirFS(folder+"cluster")))
 		s.edit("a-1.toml", "7400", strconv.Itoa(s.port), "7500", strconv.Itoa(s.port+peerOffset))
 		t.Setenv("CONSUS_ENDPOINTS", endpoint(s.port))
@@ -161,8 +161,8 @@ func TestStoredFormatsStillOpen(t *testing.T) {
 	s.do("get greeting --at %d", firstGreeting).want(t, 0, "first")
 	s.do("get lasting").want(t, 0, "a decade")
 	eventually(t, "an expiry", func() bool { return s.do("get brief").code == cli.Negative })
-	check(newSite(t, "admin restore "+fixtures+"all.backup --datacenters a --servers 1 --insecure"))
-	s = newSite(t, "admin restore testdata/format3/all.backup --datacenters a --servers 1 --insecure")
+	check(newRig(t, "admin restore "+fixtures+"all.backup --datacenters a --servers 1 --insecure"))
+	s = newRig(t, "admin restore testdata/format3/all.backup --datacenters a --servers 1 --insecure")
 	check(s)
 	s.do("get lasting").want(t, 0, "a decade")
 	invoke(t, "sim", "replay", fixtures+"example-bug.replay").want(t, cli.Negative, "fail (")

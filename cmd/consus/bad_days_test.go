@@ -25,7 +25,7 @@ import (
 const alone = "init --datacenters a --servers 1 --insecure"
 
 func TestLimitsAreTypedAndNotRetried(t *testing.T) {
-	s, ctx := newSite(t, alone), t.Context()
+	s, ctx := newRig(t, alone), t.Context()
 	s.edit("a-1.toml", "insecure = true", "insecure = true\ntxn_time_limit = '5s'")
 	s.serve("a-1")
 	c, largest := s.connect(0), make([]byte, client.MaxValueSize)
@@ -59,7 +59,7 @@ func TestLimitsAreTypedAndNotRetried(t *testing.T) {
 }
 
 func TestOverloadPushesBack(t *testing.T) {
-	s, ctx := newSite(t, alone), t.Context()
+	s, ctx := newRig(t, alone), t.Context()
 	s.serve("a-1")
 	c := s.connect(0)
 	var open []*client.Txn
@@ -84,7 +84,7 @@ func TestOverloadPushesBack(t *testing.T) {
 }
 
 func TestGarbageAndWebPagesHarmNothing(t *testing.T) {
-	s := newSite(t, alone)
+	s := newRig(t, alone)
 	s.serve("a-1")
 	s.do("put k v").want(t, 0)
 	noise := make([]byte, 1<<16)
@@ -113,7 +113,7 @@ func TestGarbageAndWebPagesHarmNothing(t *testing.T) {
 }
 
 func TestFullDiskStopsTheServerUntilThereIsRoom(t *testing.T) {
-	s := newSite(t, alone)
+	s := newRig(t, alone)
 	cmd := limited(s.command("a-1"), 2048)
 	server, value, written := launch(t, cmd).serving(t), strings.Repeat("v", 50_000), 0
 	for s.do("put k%d %s --timeout 5s", written, value).code == 0 {
@@ -128,7 +128,7 @@ func TestFullDiskStopsTheServerUntilThereIsRoom(t *testing.T) {
 
 func TestTornTailIsTrimmedAndCorruptionRefused(t *testing.T) {
 	for _, torn := range []bool{true, false} {
-		s := newSite(t, alone)
+		s := newRig(t, alone)
 		server := s.serve("a-1")
 		for i := range 20 {
 			s.do("put k%d %s", i, strings.Repeat("v", 5000)).want(t, 0)
@@ -152,7 +152,7 @@ func TestTornTailIsTrimmedAndCorruptionRefused(t *testing.T) {
 }
 
 func TestClockAYearAheadStallsNothing(t *testing.T) {
-	s := newSite(t, "init --servers 1")
+	s := newRig(t, "init --servers 1")
 	fast := s.command("a-1")
 	fast.Env = append(fast.Env, aYearAhead+"=1")
 	server := launch(t, fast).serving(t)
@@ -170,7 +170,7 @@ func TestClockAYearAheadStallsNothing(t *testing.T) {
 }
 
 func TestPausedServerServesNothingStale(t *testing.T) {
-	s := newSite(t, "init --servers 1 --insecure")
+	s := newRig(t, "init --servers 1 --insecure")
 	paused, others := s.serve("a-1"), []*running{s.serve("b-1"), s.serve("c-1")}
 	s.do("put k old").want(t, 0)
 	signal := func(signal syscall.Signal, servers ...*running) {
@@ -193,7 +193,7 @@ func TestPausedServerServesNothingStale(t *testing.T) {
 }
 
 func TestTerminationDrains(t *testing.T) {
-	s, ctx := newSite(t, alone), t.Context()
+	s, ctx := newRig(t, alone), t.Context()
 	server := s.serve("a-1", "--log-format", "json")
 	s.do("put k 1").want(t, 0)
 	s.wantPage(nil, "/metrics", http.StatusOK, `consus_commit_seconds_count{outcome="committed"} 1`, `consus_ballots_total{kind="fast"} 1`,
@@ -209,7 +209,7 @@ func TestTerminationDrains(t *testing.T) {
 }
 
 func TestFilesFromOtherEditorsReadTheSame(t *testing.T) {
-	s := newSite(t, "init")
+	s := newRig(t, "init")
 	want, err := readConfig(s.path("a-1.toml"))
 	must(t, err)
 	clean, _ := os.ReadFile(s.path("a-1.toml"))
@@ -227,7 +227,7 @@ func TestTheManualsCurlExample(t *testing.T) {
 	if _, err := exec.LookPath("curl"); err != nil {
 		t.Skip("there is no curl")
 	}
-	s := newSite(t, alone)
+	s := newRig(t, alone)
 	s.serve("a-1")
 	manual, err := os.ReadFile("../../docs/clients.md")
 	must(t, err)

@@ -10,7 +10,7 @@ import (
 )
 
 func TestBenchRunsEachWorkloadAndLeavesOtherKeysAlone(t *testing.T) {
-	s := newSite(t, "init --datacenters a,b --servers 1 --insecure")
+	s := newRig(t, "init --datacenters a,b --servers 1 --insecure")
 	s.serve("a-1")
 	s.serve("b-1")
 	s.do("put mine untouched").want(t, 0)

@@ -95,7 +95,7 @@ func TestCommitsResumeSoonAfterABlackout(t *testing.T) {
 	const promised = 5 * time.Second
 	h := newHosts(t, 4)
 	servers := strings.Join([]string{h.address(0), h.address(1), h.address(2)}, ",")
-	s := newSite(t, "init --servers 1 --insecure --plaintext-beyond-loopback --hosts "+servers)
+	s := newRig(t, "init --servers 1 --insecure --plaintext-beyond-loopback --hosts "+servers)
 	for i, name := range []string{"a-1", "b-1", "c-1"} {
 		h.launch(i, s.command(name)).serving(t)
 	}

@@ -20,14 +20,14 @@ func piped(t *testing.T, dir, stdin string, args ...string) output {
 	return output{cmd.ProcessState.ExitCode(), stdout.String(), stderr.String()}
 }
 
-func (s site) read(name string) string {
+func (s rig) read(name string) string {
 	text, err := os.ReadFile(s.path(name))
 	must(s.T, err)
 	return string(text)
 }
 
 func TestHostsInEveryUsualForm(t *testing.T) {
-	s := site{T: t, dir: t.TempDir()}
+	s := rig{T: t, dir: t.TempDir()}
 	invoke(t, "init", "--dir", s.dir, "--datacenters", "a, b", "--servers", "2",
 		"--hosts", "https://db1:9000/, [2001:db8::1],2001:db8::2,[fe80::1%eth0]:9000").want(t, 0)
 	s.edit("a-1.toml", "'db1:9100'", "' https://db1:9100 '", "wan =", "bind = '[::]'\nwan =")
@@ -41,7 +41,7 @@ func TestHostsInEveryUsualForm(t *testing.T) {
 }
 
 func TestServerAndClientTakeLinksAndPipes(t *testing.T) {
-	s := newSite(t, "init --datacenters a --servers 1")
+	s := newRig(t, "init --datacenters a --servers 1")
 	link := filepath.Join(t.TempDir(), "consus.toml")
 	must(t, os.Symlink(s.path("a-1.toml"), link))
 	daemon(t, "serve", "--config", link)()
@@ -76,7 +76,7 @@ func TestSimulatorAndCheckerTakePipes(t *testing.T) {
 }
 
 func TestBackupAndRestoreTakePipes(t *testing.T) {
-	s, large := newSite(t, "init --datacenters a --servers 1 --insecure"), strings.Repeat("v", spoolMemory)
+	s, large := newRig(t, "init --datacenters a --servers 1 --insecure"), strings.Repeat("v", spoolMemory)
 	s.serve("a-1")
 	for _, key := range []string{"k1", "k2"} {
 		consusWith(t, large, "put", key, "--stdin", "--timeout", "1m").want(t, 0)
@@ -84,7 +84,7 @@ func TestBackupAndRestoreTakePipes(t *testing.T) {
 	backup := piped(t, s.dir, "", "admin", "backup", "-", "--timeout", "1m").want(t, 0, "wrote 2 keys").stdout
 	piped(t, s.dir, backup[:len(backup)-1], "admin", "restore", "-", "--check").want(t, cli.BadUsage)
 
-	restored := site{t, t.TempDir(), freePorts(t)}
+	restored := rig{t, t.TempDir(), freePorts(t)}
 	piped(t, restored.dir, backup, "admin", "restore", "/dev/stdin", "--dir", ".", "--datacenters", "a,b", "--servers", "1",
 		"--insecure", "--port", fmt.Sprint(restored.port)).want(t, 0)
 	restored.serve("a-1")

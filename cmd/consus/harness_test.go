@@ -97,17 +97,17 @@ func eventually(t *testing.T, what string, holds func() bool) {
 	}
 }
 
-// site is the folder of a cluster that a test runs.
-type site struct {
+// rig is the folder of a cluster that a test runs.
+type rig struct {
 	*testing.T
 	dir  string
 	port int
 }
 
-// newSite runs init, or restore, and points the client commands at the first server.
-func newSite(t *testing.T, command string) site {
+// newRig runs init, or restore, and points the client commands at the first server.
+func newRig(t *testing.T, command string) rig {
 	t.Helper()
-	s := site{t, t.TempDir(), freePorts(t)}
+	s := rig{t, t.TempDir(), freePorts(t)}
 	invoke(t, append(strings.Fields(command), "--dir", s.dir, "--port", strconv.Itoa(s.port), "--wan", "20ms")...).want(t, 0)
 	t.Setenv("CONSUS_ENDPOINTS", endpoint(s.port))
 	if t.Setenv("CONSUS_CERT", ""); !strings.Contains(command, "--insecure") {
@@ -116,28 +116,28 @@ func newSite(t *testing.T, command string) site {
 	return s
 }
 
-func (s site) path(name string) string { return filepath.Join(s.dir, name) }
+func (s rig) path(name string) string { return filepath.Join(s.dir, name) }
 
-func (s site) do(format string, args ...any) output {
+func (s rig) do(format string, args ...any) output {
 	return invoke(s.T, strings.Fields(fmt.Sprintf(format, args...))...)
 }
 
-func (s site) command(name string, flags ...string) *exec.Cmd {
+func (s rig) command(name string, flags ...string) *exec.Cmd {
 	return process(s.T, append([]string{"serve", "--config", s.path(name + ".toml")}, flags...)...)
 }
 
-func (s site) serve(name string, flags ...string) *running {
+func (s rig) serve(name string, flags ...string) *running {
 	s.Helper()
 	return launch(s.T, s.command(name, flags...)).serving(s.T)
 }
 
-func (s site) edit(name string, oldNew ...string) {
+func (s rig) edit(name string, oldNew ...string) {
 	text, err := os.ReadFile(s.path(name))
 	must(s.T, err)
 	must(s.T, os.WriteFile(s.path(name), []byte(strings.NewReplacer(oldNew...).Replace(string(text))), 0o600))
 }
 
-func (s site) connect(servers ...int) *client.Client {
+func (s rig) connect(servers ...int) *client.Client {
 	config := client.Config{Cert: os.Getenv("CONSUS_CERT")}
 	for _, number := range servers {
 		config.Endpoints = append(config.Endpoints, endpoint(s.port+number))
@@ -149,7 +149,7 @@ func (s site) connect(servers ...int) *client.Client {
 }
 
 // fetch gets a page from the first server.
-func (s site) fetch(config *tls.Config, path string, header ...string) (int, string) {
+func (s rig) fetch(config *tls.Config, path string, header ...string) (int, string) {
 	scheme := map[bool]string{true: "http", false: "https"}[config == nil]
 	request, err := http.NewRequest(http.MethodGet, scheme+"://"+endpoint(s.port)+path, nil)
 	must(s.T, err)
@@ -167,7 +167,7 @@ func (s site) fetch(config *tls.Config, path string, header ...string) (int, str
 	return response.StatusCode, string(text)
 }
 
-func (s site) wantPage(config *tls.Config, path string, code int, texts ...string) {
+func (s rig) wantPage(config *tls.Config, path string, code int, texts ...string) {
 	s.Helper()
 	got, text := s.fetch(config, path)
 	output{code: got, stdout: text}.want(s.T, code, texts...)

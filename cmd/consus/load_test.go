@@ -18,7 +18,7 @@ var loadFor = flag.Duration("load", 0, "how long each measurement of the TestUnd
 
 // loaded is a cluster of three data centers, with the default time-outs.
 type loaded struct {
-	site
+	rig
 	names   []string
 	servers []*running
 }
@@ -27,7 +27,7 @@ func newLoaded(t *testing.T, each int) *loaded {
 	if *loadFor == 0 {
 		t.Skip("give it a time, as in -load 12s")
 	}
-	l := &loaded{site: newSite(t, fmt.Sprintf("init --insecure --servers %d", each))}
+	l := &loaded{rig: newRig(t, fmt.Sprintf("init --insecure --servers %d", each))}
 	for i := range 3 * each {
 		name := fmt.Sprintf("%c-%d", 'a'+i/each, i%each+1)
 		l.edit(name+".toml", "20ms", "150ms")

@@ -18,7 +18,7 @@ type scrape struct {
 	labels map[string][]string
 }
 
-func (s site) scrape() scrape {
+func (s rig) scrape() scrape {
 	_, text := s.fetch(s.stockTLS("admin"), "/metrics")
 	found := scrape{map[string]float64{"up": 1}, map[string][]string{}} // Prometheus adds that one itself
 	for _, line := range regexp.MustCompile(`(?m)^(\w+)(\{.*\})? (\S+)$`).FindAllStringSubmatch(text, -1) {
@@ -67,7 +67,7 @@ func namesIn(query string) (metrics, labels []string) {
 }
 
 func TestMetricsCountWhatIsStoredAndHaveAllThatTheAlertsAndTheDashboardName(t *testing.T) {
-	s := newSite(t, "init --datacenters a --servers 1")
+	s := newRig(t, "init --datacenters a --servers 1")
 	s.serve("a-1")
 	eventually(t, "a history", func() bool { return s.do("scan --snapshot").code == 0 })
 	for _, command := range []string{"put a old", "put a newer", "put bb 1", "put gone 1", "del gone", "scan --fresh"} {

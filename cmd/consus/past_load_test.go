@@ -24,7 +24,7 @@ import (
 
 // far is three data centers of one server each, 50 ms apart. They run in this process, which is where a delay can be set.
 type far struct {
-	site
+	rig
 	servers []*store.Server
 }
 
@@ -32,7 +32,7 @@ func newFar(t *testing.T) *far {
 	if *loadFor == 0 {
 		t.Skip("give it a time, as in -load 12s")
 	}
-	f := &far{site: site{t, t.TempDir(), freePorts(t)}}
+	f := &far{rig: rig{t, t.TempDir(), freePorts(t)}}
 	t.Setenv("CONSUS_CERT", "")
 	cluster := store.Cluster{ID: "far", Delay: 50 * time.Millisecond}
 	for i, name := range []string{"a", "b", "c"} {
@@ -148,7 +148,7 @@ func TestUnderLoadOfAScan(t *testing.T) {
 	if *loadFor == 0 {
 		t.Skip("give it a time, as in -load 12s")
 	}
-	l := &loaded{site: site{t, t.TempDir(), freePorts(t)}, names: []string{"a-1", "b-1", "c-1"}}
+	l := &loaded{rig: rig{t, t.TempDir(), freePorts(t)}, names: []string{"a-1", "b-1", "c-1"}}
 	l.servers = append(l.servers, launch(t, process(t, "dev", "--dir", l.dir, "--port", strconv.Itoa(l.port), "--wan", "50ms")).serving(t))
 	t.Setenv("CONSUS_ENDPOINTS", endpoint(l.port))
 	plan := rmw(1_000_000, 16)

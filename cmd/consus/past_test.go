@@ -20,13 +20,13 @@ import (
 	"example.com/consus/node/client"
 )
 
-func (s site) version(command string) uint64 {
+func (s rig) version(command string) uint64 {
 	s.Helper()
 	return decode[answer](s.T, s.do("%s --json", command).want(s.T, 0).stdout).Version
 }
 
-func newDev(t *testing.T, flags ...string) site {
-	s := site{t, t.TempDir(), freePorts(t)}
+func newDev(t *testing.T, flags ...string) rig {
+	s := rig{t, t.TempDir(), freePorts(t)}
 	daemon(t, append([]string{"dev", "--dir", s.dir, "--port", strconv.Itoa(s.port)}, flags...)...)
 	t.Setenv("CONSUS_ENDPOINTS", endpoint(s.port))
 	t.Setenv("CONSUS_CERT", "")
@@ -117,7 +117,7 @@ func TestDoAndWatchSpeakJSON(t *testing.T) {
 }
 
 func TestWatchGoesOnThroughDeathsAndAClientSeesItsOwnWrites(t *testing.T) {
-	s := newSite(t, "init --servers 1")
+	s := newRig(t, "init --servers 1")
 	names := []string{"a-1", "b-1", "c-1"}
 	var servers []*running
 	for _, name := range names {

@@ -15,7 +15,7 @@ import (
 )
 
 func TestClusterGrowsToFiveDataCentersAndLosesItsFirstThreeUnderLoad(t *testing.T) {
-	s, servers := newSite(t, "init --datacenters a --servers 2 --partitions 8"), map[string]*running{}
+	s, servers := newRig(t, "init --datacenters a --servers 2 --partitions 8"), map[string]*running{}
 	serve := func(datacenter string) {
 		for _, name := range []string{datacenter + "-1", datacenter + "-2"} {
 			s.edit(name+".toml", "keep_outcomes = '1m0s'", "keep_outcomes = '1s'")
@@ -102,7 +102,7 @@ func TestJoinThatNeverFinishesIsCalledOff(t *testing.T) {
 }
 
 func TestServerThatMovesIsFollowed(t *testing.T) {
-	s := newSite(t, "init --datacenters a --servers 2 --partitions 2")
+	s := newRig(t, "init --datacenters a --servers 2 --partitions 2")
 	s.serve("a-1")
 	founder := s.serve("a-2")
 	s.do("admin add-server a-3 --datacenter a --dir %s --port %d", s.dir, s.port).want(t, 0)
@@ -121,7 +121,7 @@ func TestServerThatMovesIsFollowed(t *testing.T) {
 }
 
 func TestRevokedCertificateIsRefusedOnOpenConnectionsAndAfterARestart(t *testing.T) {
-	s := newSite(t, "init --servers 1")
+	s := newRig(t, "init --servers 1")
 	first := s.serve("a-1")
 	s.serve("b-1")
 	s.serve("c-1")

@@ -12,7 +12,7 @@ import (
 )
 
 func TestRenewalReachesBusyClientsAndPeers(t *testing.T) {
-	s := newSite(t, "init --datacenters a,b --servers 1")
+	s := newRig(t, "init --datacenters a,b --servers 1")
 	s.serve("a-1")
 	s.serve("b-1")
 	s.do("put k v --timeout 1m").want(t, 0)
@@ -69,7 +69,7 @@ func TestRenewalReachesBusyClientsAndPeers(t *testing.T) {
 }
 
 func TestPeerIsDroppedWhenItsCertificateExpiresAndReturnsWhenItIsRenewed(t *testing.T) {
-	s := newSite(t, "init --datacenters a,b --servers 1")
+	s := newRig(t, "init --datacenters a,b --servers 1")
 	s.serve("a-1")
 	s.serve("b-1")
 	s.do("put k v --timeout 1m").want(t, 0)

@@ -31,7 +31,7 @@ func limited(cmd *exec.Cmd, blocks int) *exec.Cmd {
 }
 
 func TestWhatARestartCanMendDoesNotExitWithTwo(t *testing.T) {
-	s := newSite(t, alone)
+	s := newRig(t, alone)
 	for _, port := range []int{s.port, s.port + peerOffset} {
 		busy, err := net.Listen("tcp", endpoint(port))
 		must(t, err)
@@ -53,7 +53,7 @@ func TestWhatARestartCanMendDoesNotExitWithTwo(t *testing.T) {
 }
 
 func TestFailedInitOrRestoreCanBeTriedAgain(t *testing.T) {
-	s := newSite(t, alone)
+	s := newRig(t, alone)
 	s.serve("a-1")
 	s.do("put k %s", strings.Repeat("v", 500_000)).want(t, 0)
 	s.do("admin backup %s", s.path("backup")).want(t, 0)

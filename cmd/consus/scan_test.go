@@ -19,7 +19,7 @@ import (
 )
 
 // through returns an endpoint that calls before with the name of each call that it passes on to the first server.
-func (s site) through(before func(call string, r *http.Request)) string {
+func (s rig) through(before func(call string, r *http.Request)) string {
 	proxy := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: endpoint(s.port)})
 	proxy.ErrorHandler = func(w http.ResponseWriter, _ *http.Request, _ error) { w.WriteHeader(http.StatusBadGateway) }
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -34,7 +34,7 @@ func (s site) through(before func(call string, r *http.Request)) string {
 
 func TestScanIsTimedByTheRequestAndPrintsOnlyWhatValidated(t *testing.T) {
 	const keys = 2400 // five pages, and more than a spool keeps in memory
-	s, value := newSite(t, "init --datacenters a --servers 1 --insecure"), strings.Repeat("v", 500)
+	s, value := newRig(t, "init --datacenters a --servers 1 --insecure"), strings.Repeat("v", 500)
 	s.serve("a-1")
 	var want strings.Builder
 	must(t, s.connect(0).Update(t.Context(), func(txn *client.Txn) (err error) {

@@ -50,7 +50,7 @@ func TestScriptsAndOneCallCommandsAtTheirEdges(t *testing.T) {
 		invoke(t, "get", "color").want(t, 0, "#fff\n")
 	})
 	t.Run("a negative amount", func(t *testing.T) {
-		s := site{T: t}
+		s := rig{T: t}
 		for _, step := range [][2]string{
 			{"add n -5", "-5\n"}, {"add n -1 --timeout 1m", "-6\n"}, {"add --timeout 1m n -2", "-8\n"},
 			{"add n --timeout 1m -3", "-11\n"}, {"add -- n -4", "-15\n"}, {"add least -9223372036854775808", "-9223372036854775808\n"},
@@ -62,7 +62,7 @@ func TestScriptsAndOneCallCommandsAtTheirEdges(t *testing.T) {
 		s.do("add least -1").want(t, cli.BadUsage)
 	})
 	t.Run("versions that there are not", func(t *testing.T) {
-		s := site{T: t}
+		s := rig{T: t}
 		for _, read := range []string{"get n", "scan"} {
 			s.do("%s --at 0", read).want(t, cli.BadUsage, "no version is 0", "--snapshot")
 			s.do("%s --at 18446744073709551615 --timeout 200ms", read).want(t, cli.NoAnswer,
@@ -70,7 +70,7 @@ func TestScriptsAndOneCallCommandsAtTheirEdges(t *testing.T) {
 		}
 	})
 	t.Run("deleting everything", func(t *testing.T) {
-		s := site{T: t}
+		s := rig{T: t}
 		s.do("put kept v").want(t, 0)
 		for _, bounds := range []string{"--prefix=", "--start=", "--end=", "--start= --end="} {
 			s.do("del %s", bounds).want(t, cli.BadUsage, "say --all")

@@ -20,7 +20,7 @@ import (
 )
 
 // stockTLS is what any program would make of the files.
-func (s site) stockTLS(name string) *tls.Config {
+func (s rig) stockTLS(name string) *tls.Config {
 	config := &tls.Config{RootCAs: x509.NewCertPool()}
 	authority, err := os.ReadFile(s.path("ca.crt"))
 	must(s.T, err)
@@ -33,7 +33,7 @@ func (s site) stockTLS(name string) *tls.Config {
 }
 
 func TestCertificatesSayWhoMayDoWhat(t *testing.T) {
-	s := newSite(t, "init --datacenters a,b --servers 1 --hosts localhost,127.0.0.1")
+	s := newRig(t, "init --datacenters a,b --servers 1 --hosts localhost,127.0.0.1")
 	server := s.serve("a-1", "--pprof")
 	s.serve("b-1")
 	keys, _ := filepath.Glob(s.path("*.key"))
@@ -85,7 +85,7 @@ func TestCertificatesSayWhoMayDoWhat(t *testing.T) {
 }
 
 func TestCertificatesReloadWithoutARestart(t *testing.T) {
-	s := newSite(t, "init --datacenters a --servers 1")
+	s := newRig(t, "init --datacenters a --servers 1")
 	server := s.serve("a-1")
 	serial := func() string {
 		conn, err := tls.Dial("tcp", endpoint(s.port), s.stockTLS("admin"))
@@ -107,7 +107,7 @@ func TestCertificatesReloadWithoutARestart(t *testing.T) {
 }
 
 func TestRenewalKeepsAShortLifeShort(t *testing.T) {
-	s := newSite(t, "init --datacenters a --servers 1")
+	s := newRig(t, "init --datacenters a --servers 1")
 	s.do("admin issue-cert brief --dir %s --valid-for 1h", s.dir).want(t, 0)
 	for _, c := range []struct {
 		flags string
@@ -124,11 +124,11 @@ func TestRenewalKeepsAShortLifeShort(t *testing.T) {
 
 func TestPeerOfAnotherClusterIsRefusedNamingBoth(t *testing.T) {
 	for _, flags := range []string{"", "--insecure"} {
-		theirs, ours := newSite(t, "init --datacenters a,b --servers 1 "+flags), newSite(t, "init --datacenters a,b --servers 1 "+flags)
+		theirs, ours := newRig(t, "init --datacenters a,b --servers 1 "+flags), newRig(t, "init --datacenters a,b --servers 1 "+flags)
 		theirs.edit("b-1.toml", endpoint(theirs.port+peerOffset), endpoint(ours.port+peerOffset))
 		own, stranger := ours.serve("a-1"), theirs.serve("b-1")
 		var ids []string
-		for _, s := range []site{ours, theirs} {
+		for _, s := range []rig{ours, theirs} {
 			c, err := readConfig(s.path("a-1.toml"))
 			must(t, err)
 			ids = append(ids, c.Cluster)
@@ -145,7 +145,7 @@ func TestPeerOfAnotherClusterIsRefusedNamingBoth(t *testing.T) {
 }
 
 func TestStockGRPCClient(t *testing.T) {
-	s, ctx := newSite(t, "init --datacenters a --servers 1"), t.Context()
+	s, ctx := newRig(t, "init --datacenters a --servers 1"), t.Context()
 	s.serve("a-1")
 	conn, err := grpc.NewClient(endpoint(s.port), grpc.WithTransportCredentials(credentials.NewTLS(s.stockTLS("admin"))))
 	must(t, err)

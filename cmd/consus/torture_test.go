@@ -50,7 +50,7 @@ func (w *wire) carry(t *testing.T, to string) (address string) {
 
 // surge overloads the servers for five seconds in every twenty, whatever else is wrong with them.
 // A tenth of its clients are in the checked history.
-func (s site) surge(ctx context.Context, load *appender, servers int) {
+func (s rig) surge(ctx context.Context, load *appender, servers int) {
 	const each = 100
 	endpoints, clients := map[string]bench.Endpoint{}, make([]*client.Client, servers)
 	for i := range servers {
@@ -87,7 +87,7 @@ func TestTorture(t *testing.T) {
 		t.Skip("give it a time, as in -torture 1m")
 	}
 	const size = 9
-	s := newSite(t, "init")
+	s := newRig(t, "init")
 	name := func(i int) string { return string(rune('a'+i/3)) + "-" + strconv.Itoa(i%3+1) }
 	var wires [size][size]wire
 	var servers [size]*running

@@ -69,7 +69,7 @@ func TestUpgradeFromTheLastReleaseUnderLoad(t *testing.T) {
 	const size, writesPerStep, holder = 9, 4, 7
 	bin := buildLastRelease(t)
 	old := func(args ...string) *running { return launch(t, exec.Command(filepath.Join(bin, "consus"), args...)) }
-	s := site{t, t.TempDir(), freePorts(t)}
+	s := rig{t, t.TempDir(), freePorts(t)}
 	old("init", "--dir", s.dir, "--port", strconv.Itoa(s.port), "--wan", "20ms").ending(t).want(t, 0)
 	name := func(i int) string { return fmt.Sprintf("%c-%d", 'a'+i/3, i%3+1) }
 	var servers []*running

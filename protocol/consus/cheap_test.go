@@ -204,8 +204,8 @@ func TestLockReadsOnlyTheIndexUnlessTheFirstReleaseWroteIt(t *testing.T) {
 		}
 		s.begin("a").sees("x", "1").put("x", "2").put("gone", "back").commit().ends(committed)
 		s.wait(5 * wan)
-		if s.wantStored("b", "x", "2"); (records > 0) != old || b.count(wire.GravePrefix) > 0 {
-			t.Errorf("old index %v: %d reads of records, and %d tombstones", old, records, b.count(wire.GravePrefix))
+		if s.wantStored("b", "x", "2"); (records > 0) != old || b.count(wire.TombstonePrefix) > 0 {
+			t.Errorf("old index %v: %d reads of records, and %d tombstones", old, records, b.count(wire.TombstonePrefix))
 		}
 	}
 }

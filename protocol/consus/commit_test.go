@@ -49,7 +49,7 @@ func TestThreeWayDeadlockResolvesOnTheFastPath(t *testing.T) {
 	txns[2].ends(aborted)
 	s.drain()
 	s.wantStored("", "x", "a")
-	s.wantProbe(role.ProbeSiteBallot, false)
+	s.wantProbe(role.ProbeDatacenterBallot, false)
 }
 
 func TestSplitVoteAbortsWhileThirdDataCenterIsDown(t *testing.T) {
@@ -62,7 +62,7 @@ func TestSplitVoteAbortsWhileThirdDataCenterIsDown(t *testing.T) {
 	s.wantStored("b", "x", "new")
 }
 
-// Site a retracts, hears of no outcome and restarts. Meanwhile c and b may still
+// DC a retracts, hears of no outcome and restarts. Meanwhile c and b may still
 // count its vote, so its lock must stay.
 func TestRetractionReleasesNothingEvenAcrossARestart(t *testing.T) {
 	s := newStage(t, 3, 1)
@@ -159,7 +159,7 @@ func TestFindingNoRecordIsNotAnAnswer(t *testing.T) {
 	s.wantStored("a", "x", "")
 }
 
-// Site c has its own transaction in the way, and never votes.
+// DC c has its own transaction in the way, and never votes.
 func TestDataCenterThatDidNotVoteStillApplies(t *testing.T) {
 	s := newStage(t, 3, 1)
 	blocker := s.begin("c").put("y", "blocker")
@@ -271,7 +271,7 @@ func TestMinorityStartsNoEndlessBallots(t *testing.T) {
 	}
 	s.begin("a").put("x", "1").commit()
 	s.wait(5 * time.Minute)
-	s.wantProbe(role.ProbeSiteBallot, false)
+	s.wantProbe(role.ProbeDatacenterBallot, false)
 }
 
 func TestDiscardedWritesNeverLand(t *testing.T) {

@@ -129,24 +129,24 @@ func NewCluster(c Config) (*Cluster, error) {
 }
 
 func (c Config) genesis() (*wire.Config, error) {
-	var sites []string
+	var dcs []string
 	var servers []*wire.Server
 	sizes := map[string]int{}
 	for addr, s := range c.Servers {
 		if sizes[s.Datacenter]++; sizes[s.Datacenter] == 1 {
-			sites = append(sites, s.Datacenter)
+			dcs = append(dcs, s.Datacenter)
 		} else if sizes[s.Datacenter] > MaxServers {
 			return nil, fmt.Errorf("a data center has at most %d servers", MaxServers)
 		}
 		servers = append(servers, &wire.Server{
-			Addr: uint32(addr), Name: s.Name, Site: uint32(slices.Index(sites, s.Datacenter)), Tenant: cluster.Default, Clients: s.Clients, Peers: s.Peers,
+			Addr: uint32(addr), Name: s.Name, Datacenter: uint32(slices.Index(dcs, s.Datacenter)), Tenant: cluster.Default, Clients: s.Clients, Peers: s.Peers,
 		})
 	}
 	switch {
 	case len(servers) == 0:
 		return &wire.Config{}, nil
-	case len(sites) > MaxDatacenters:
-		return nil, fmt.Errorf("a cluster has 1 to %d data centers, not %d", MaxDatacenters, len(sites))
+	case len(dcs) > MaxDatacenters:
+		return nil, fmt.Errorf("a cluster has 1 to %d data centers, not %d", MaxDatacenters, len(dcs))
 	case c.Replication < 0 || c.Replication > cluster.MaxReplication:
 		return nil, fmt.Errorf("replication is 1 to %d, not %d", cluster.MaxReplication, c.Replication)
 	case c.Partitions < 0 || c.Partitions > cluster.MaxPartitions:
@@ -154,9 +154,9 @@ func (c Config) genesis() (*wire.Config, error) {
 	case c.Format < 0 || c.Format > NewestFormat:
 		return nil, fmt.Errorf("the format is 1 to %d, not %d", NewestFormat, c.Format)
 	}
-	genesis, err := coordinator.Genesis(sites, servers, cmp.Or(c.Partitions, cluster.MaxPartitions), cmp.Or(c.Replication, 3), c.Schema)
+	genesis, err := coordinator.Genesis(dcs, servers, cmp.Or(c.Partitions, cluster.MaxPartitions), cmp.Or(c.Replication, 3), c.Schema)
 	if err == nil && c.Format > 1 {
-		genesis.Marking, genesis.Format = uint32(c.Format), uint32(c.Format)
+		genesis.Labelling, genesis.Format = uint32(c.Format), uint32(c.Format)
 	}
 	return genesis, err
 }
@@ -193,7 +193,7 @@ func Probes() []string { return role.Probes() }
 
 // Pivots lists those at which a server takes over from others.
 func Pivots() []string {
-	return []string{role.ProbeSynodTakeover, role.ProbeGroupBallot, role.ProbeSiteBallot, role.ProbeRetraction, role.ProbeWound, role.ProbeCoordinatorBallot}
+	return []string{role.ProbeSynodTakeover, role.ProbeGroupBallot, role.ProbeDatacenterBallot, role.ProbeRetraction, role.ProbeWound, role.ProbeCoordinatorBallot}
 }
 
 // Counts lists the common events that servers report in the same way.

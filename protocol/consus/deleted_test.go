@@ -221,7 +221,7 @@ func (a *actor) backlog() *api.ServerStatus {
 
 func (a *actor) wantEntries(want int) {
 	a.Helper()
-	if got := a.count(wire.DataPrefix) + a.count(wire.GravePrefix) + a.count(wire.IndexPrefix); got != want {
+	if got := a.count(wire.DataPrefix) + a.count(wire.TombstonePrefix) + a.count(wire.IndexPrefix); got != want {
 		a.Errorf("%s has %d records and entries of indexes, want %d", a.name, got, want)
 	}
 }
@@ -270,7 +270,7 @@ func TestTombstonesGoInLargePages(t *testing.T) {
 	s.wait(10 * time.Second)
 	s.the("a").wantEntries(0)
 	cost.want(t, 40, deleted)
-	if front := cost.from[wire.GravePrefix]; front > 1 || s.the("a").backlog().Tombstones != 0 {
+	if front := cost.from[wire.TombstonePrefix]; front > 1 || s.the("a").backlog().Tombstones != 0 {
 		t.Errorf("%d reads began at the front, and the backlog is %v", front, s.the("a").backlog())
 	}
 }
@@ -303,7 +303,7 @@ func TestBacklogIsCountedAfterARestartWhileItChanges(t *testing.T) {
 	s.crash("a1")
 	next := 0
 	a.onRead = func(r protocol.Read, _ []protocol.Item) {
-		if strings.HasPrefix(r.From, wire.GravePrefix) && next < 100 {
+		if strings.HasPrefix(r.From, wire.TombstonePrefix) && next < 100 {
 			back := &wire.Record{Key: tombstones[next*11%200].Key, Version: 1000, Present: true}
 			change := &wire.Repair{Records: []*wire.Record{back, tombstones[200+next], tombstones[299-next]}}
 			s.after(0, func() { a.hear(a.addr, change) })
@@ -312,7 +312,7 @@ func TestBacklogIsCountedAfterARestartWhileItChanges(t *testing.T) {
 	}
 	s.start("a1")
 	s.wait(time.Second)
-	if got, want := a.backlog().Tombstones, a.count(wire.GravePrefix); int(got) != want || next < 20 {
+	if got, want := a.backlog().Tombstones, a.count(wire.TombstonePrefix); int(got) != want || next < 20 {
 		t.Errorf("the backlog is %d after %d changes, want %d", got, next, want)
 	}
 }

@@ -29,7 +29,7 @@ func Describe(m protocol.Message) string {
 		field, ours := strings.CutPrefix(field, "consus.wire.")
 		switch message, name, _ := strings.Cut(field, "."); {
 		case !ours:
-		case name == "id" && message != "Receipt" || name == "marks":
+		case name == "id" && message != "Receipt" || name == "watermarks":
 			return wire.TxnID(bytes).String()
 		case name == "key" || name == "keys" || name == "unchanged" || message == "Range":
 			return clientKey(bytes)

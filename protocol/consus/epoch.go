@@ -35,11 +35,11 @@ func (s *server) adopt(config *wire.Config) {
 	s.replay()
 }
 
-// saveConfig also does what the configuration asks of the runtime: to mark the folder, to find the peers, and
+// saveConfig also does what the configuration asks of the runtime: to label the folder, to find the peers, and
 // to refuse certificates. A configuration has been chosen before it comes here, so the notice need not wait for the disk.
 func (s *server) saveConfig() {
-	if s.env.Marking > 0 {
-		s.env.Out.Put(protocol.FormatKey, []byte{byte(s.env.Marking)})
+	if s.env.Labelling > 0 {
+		s.env.Out.Put(protocol.FormatKey, []byte{byte(s.env.Labelling)})
 	}
 	s.env.Save(wire.ConfigKey, s.env.Config)
 	for _, peer := range s.env.Servers {
@@ -67,7 +67,7 @@ func (s *server) progress() *wire.Progress {
 	p.Drained, p.CutOff = s.manager.Drained(), s.coordinator.CutOff()
 	p.Dumping = s.gateway.Dumping()
 	p.Clients, p.Peers = s.env.Clients, s.env.Peers
-	p.Speaks, p.Marked = s.env.Speaks(), s.env.Marking
+	p.Speaks, p.Labelled = s.env.Speaks(), s.env.Labelling
 	return p
 }
 
@@ -95,10 +95,10 @@ func (s *server) heartbeat() {
 	if s.env.RenewCeiling() {
 		s.replica.SaveHoldings() // in the same sync
 	}
-	marks, ahead, common := s.manager.Marks(), s.manager.Ahead(), s.beat()
+	watermarks, ahead, common := s.manager.Watermarks(), s.manager.Ahead(), s.beat()
 	leader, ok := s.coordinator.Leader()
 	for _, peer := range s.env.Everyone() {
-		beat := &wire.Heartbeat{At: common.At, Progress: common.Progress, Issued: common.Issued, Unsent: common.Unsent, Marks: marks, Ahead: ahead}
+		beat := &wire.Heartbeat{At: common.At, Progress: common.Progress, Issued: common.Issued, Unsent: common.Unsent, Watermarks: watermarks, Ahead: ahead}
 		beat.Clock, beat.Standing = common.Clock, s.standingFor(peer, standing)
 		s.env.Stamp(peer, beat)
 		s.env.Out.Send(peer, beat)
@@ -123,7 +123,7 @@ func (s *server) onHeartbeat(from protocol.Addr, m *wire.Heartbeat) {
 		s.env.Time(from, m)
 		s.env.HearVersion(m.Clock)
 		s.onStanding(from, m.Standing)
-		s.manager.HearMarks(from, m.Marks)
+		s.manager.HearWatermarks(from, m.Watermarks)
 		s.manager.HearIssued(from, wire.Serial(m.Issued), wire.Serial(m.Unsent))
 		s.gateway.Skip(m.Ahead)
 		s.coordinator.Hear(from, m.Progress)

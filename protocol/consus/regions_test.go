@@ -305,8 +305,8 @@ func TestJoinIsCalledOffAndItsNameUsedAgain(t *testing.T) {
 	s.the("a1").order(s.newcomer("c", 1), "")
 	s.start("c2")
 	s.awaitVote("c")
-	if !s.the("c1").notice.Removed || !slices.Equal(s.config().Sites, []string{"a", "b", "c", "c"}) {
-		t.Errorf("c1 has the notice %v, and the data centers have been %v", s.the("c1").notice, s.config().Sites)
+	if !s.the("c1").notice.Removed || !slices.Equal(s.config().Datacenters, []string{"a", "b", "c", "c"}) {
+		t.Errorf("c1 has the notice %v, and the data centers have been %v", s.the("c1").notice, s.config().Datacenters)
 	}
 	s.awaitShift()
 	s.wantFilled("c2", 10)

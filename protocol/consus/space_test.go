@@ -92,7 +92,7 @@ func TestDeletedKeyNeverReturns(t *testing.T) {
 	s.the("a").hear(s.the("c").addr, &wire.Repair{Records: []*wire.Record{old}})
 	s.wait(time.Second)
 	for _, a := range s.actors {
-		if n := a.count(wire.DataPrefix) + a.count(wire.GravePrefix) + a.count(wire.IndexPrefix) + a.count(wire.DigestPrefix); n > 0 {
+		if n := a.count(wire.DataPrefix) + a.count(wire.TombstonePrefix) + a.count(wire.IndexPrefix) + a.count(wire.DigestPrefix); n > 0 {
 			t.Errorf("%s has %d records left", a.name, n)
 		}
 	}

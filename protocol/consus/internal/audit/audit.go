@@ -91,7 +91,7 @@ func (a *Auditor) Durable(at protocol.Addr, w protocol.Write) error {
 	} else if strings.HasPrefix(w.Key, wire.StatePrefix) && len(w.Key) >= len(wire.TxnPrefix) {
 		a.stateWritten(s, w)
 	} else if w.Key == protocol.FormatKey {
-		a.folderMarked(s, w)
+		a.folderLabelled(s, w)
 	}
 	return a.takeError()
 }

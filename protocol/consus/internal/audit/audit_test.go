@@ -13,12 +13,12 @@ import (
 )
 
 // The planted bugs of the simulator show most checks at work. These stories forge the records for those
-// that another check usually forestalls. Each of three sites has one server, which is also its group.
-const siteA, siteB, siteC protocol.Addr = 0, 1, 2
+// that another check usually forestalls. Each of three DCs has one server, which is also its group.
+const dcA, dcB, dcC protocol.Addr = 0, 1, 2
 
 var (
 	x       = cluster.StoredKey(0, []byte("x"))
-	id      = string(wire.NewID(siteA, 0, 1, 1, 0))
+	id      = string(wire.NewID(dcA, 0, 1, 1, 0))
 	header  = &wire.Header{Id: id, Age: 1, Epoch: 1, Groups: []uint32{0, 1, 2}}
 	write   = &wire.Record{Key: x, Version: 5, Present: true, Value: "new"}
 	writing = &wire.Log{Writes: []*wire.Record{write}}
@@ -33,15 +33,15 @@ type story struct {
 
 func newStory(t *testing.T) *story {
 	var servers []*wire.Server
-	for site := range uint32(3) {
-		servers = append(servers, &wire.Server{Addr: site, Site: site, Tenant: cluster.Default})
+	for dc := range uint32(3) {
+		servers = append(servers, &wire.Server{Addr: dc, Datacenter: dc, Tenant: cluster.Default})
 	}
 	genesis, err := coordinator.Genesis([]string{"a", "b", "c"}, servers, 1, 1, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
 	s := &story{T: t, auditor: New(genesis)}
-	for _, server := range []protocol.Addr{siteA, siteB, siteC} {
+	for _, server := range []protocol.Addr{dcA, dcB, dcC} {
 		s.save(server, wire.ConfigKey, genesis)
 		s.reborn(server)
 	}
@@ -63,7 +63,7 @@ func (s *story) erase(at protocol.Addr, key string) {
 	s.step(s.auditor.Durable(at, protocol.Write{Key: key, Delete: true}))
 }
 
-func (s *story) send(from protocol.Addr, m protocol.Message) { s.step(s.auditor.Sent(from, siteC, m)) }
+func (s *story) send(from protocol.Addr, m protocol.Message) { s.step(s.auditor.Sent(from, dcC, m)) }
 
 func (s *story) reborn(at protocol.Addr) {
 	s.step(s.auditor.Durable(at, protocol.Write{Key: wire.IncarnationKey, Value: []byte{0, 0, 0, 1}}))
@@ -77,11 +77,11 @@ func (s *story) lock(at protocol.Addr) {
 	s.save(at, wire.LockPrefix+id+x, &wire.Lock{Txn: header, Claims: []*wire.Claim{{Key: x, Exclusive: true}}})
 }
 
-// report saves a member's Synod, and the votes to commit of some sites.
+// report saves a member's Synod, and the votes to commit of some DCs.
 func (s *story) report(at protocol.Addr, synod *wire.SynodState, voters ...protocol.Addr) {
 	outer := &wire.OuterState{}
-	for _, site := range voters {
-		outer.Value = append(outer.Value, &wire.Input{Value: string([]byte{byte(site)})})
+	for _, dc := range voters {
+		outer.Value = append(outer.Value, &wire.Input{Value: string([]byte{byte(dc)})})
 	}
 	s.save(at, wire.TxnPrefix+id+wire.ReportSuffix, &wire.GroupReport{Txn: header, Synods: []*wire.SynodState{synod}, Outer: outer})
 }
@@ -93,12 +93,12 @@ func (s *story) succeed(at protocol.Addr, log *wire.Log, voters ...protocol.Addr
 }
 
 func (s *story) commit() {
-	s.succeed(siteA, writing, siteA)
-	s.succeed(siteB, writing, siteA, siteB)
-	s.report(siteA, &wire.SynodState{Value: success}, siteA, siteB)
+	s.succeed(dcA, writing, dcA)
+	s.succeed(dcB, writing, dcA, dcB)
+	s.report(dcA, &wire.SynodState{Value: success}, dcA, dcB)
 }
 
-func (s *story) mark() { s.save(siteA, wire.StreamPrefix+id[:8], &wire.Stream{Mark: id}) }
+func (s *story) mark() { s.save(dcA, wire.StreamPrefix+id[:8], &wire.Stream{Watermark: id}) }
 
 // propose has a leader propose a change to the configuration, with the promises that it needs.
 func (s *story) propose(change func(*wire.Config)) {
@@ -106,8 +106,8 @@ func (s *story) propose(change func(*wire.Config)) {
 	next := proto.CloneOf(s.auditor.Config())
 	next.Epoch++
 	change(next)
-	s.save(siteB, wire.SeatKey, &wire.SeatReport{Epoch: 1, Promised: ballot})
-	s.save(siteA, wire.SeatKey, &wire.SeatReport{Epoch: 1, Promised: ballot, AcceptedIn: ballot, Value: next})
+	s.save(dcB, wire.SeatKey, &wire.SeatReport{Epoch: 1, Promised: ballot})
+	s.save(dcA, wire.SeatKey, &wire.SeatReport{Epoch: 1, Promised: ballot, AcceptedIn: ballot, Value: next})
 }
 
 func TestEachForgeryIsCaughtAtItsStep(t *testing.T) {
@@ -115,103 +115,103 @@ func TestEachForgeryIsCaughtAtItsStep(t *testing.T) {
 		want string
 		play func(*story)
 	}{
-		{"incarnation used again", func(s *story) { s.reborn(siteA) }},
+		{"incarnation used again", func(s *story) { s.reborn(dcA) }},
 		{"two headers", func(s *story) {
-			s.lock(siteA)
-			s.send(siteA, &wire.Lock{Txn: &wire.Header{Id: id, Epoch: 2, Groups: header.Groups}})
+			s.lock(dcA)
+			s.send(dcA, &wire.Lock{Txn: &wire.Header{Id: id, Epoch: 2, Groups: header.Groups}})
 		}},
 		{"two logs", func(s *story) {
-			s.succeed(siteA, writing, siteA)
-			s.log(siteB, &wire.Log{})
+			s.succeed(dcA, writing, dcA)
+			s.log(dcB, &wire.Log{})
 		}},
 		{"two logs", func(s *story) {
-			s.send(siteA, &wire.Append{Txn: &wire.Header{Id: id}, Entries: []*wire.Entry{{Kind: wire.Entry_ABORT}}})
-			s.log(siteA, writing)
+			s.send(dcA, &wire.Append{Txn: &wire.Header{Id: id}, Entries: []*wire.Entry{{Kind: wire.Entry_ABORT}}})
+			s.log(dcA, writing)
 		}},
 		{"log differs from its entries", func(s *story) {
-			s.log(siteA, writing)
-			s.send(siteA, &wire.Append{Txn: header, Entries: []*wire.Entry{{Kind: wire.Entry_COMMIT, Version: 5}}})
+			s.log(dcA, writing)
+			s.send(dcA, &wire.Append{Txn: header, Entries: []*wire.Entry{{Kind: wire.Entry_COMMIT, Version: 5}}})
 		}},
-		{"log left too soon", func(s *story) { s.log(siteB, writing) }},
+		{"log left too soon", func(s *story) { s.log(dcB, writing) }},
 		{"success below the mark", func(s *story) {
 			s.mark()
-			s.succeed(siteA, writing)
+			s.succeed(dcA, writing)
 		}},
 		{"marked too soon", func(s *story) {
-			s.succeed(siteA, writing)
+			s.succeed(dcA, writing)
 			s.mark()
 		}},
-		{"mark not durable", func(s *story) { s.send(siteA, &wire.Heartbeat{Marks: []string{id}}) }},
-		{"read what was never written", func(s *story) { s.succeed(siteA, &wire.Log{Reads: []*wire.Record{write}}) }},
+		{"mark not durable", func(s *story) { s.send(dcA, &wire.Heartbeat{Watermarks: []string{id}}) }},
+		{"read what was never written", func(s *story) { s.succeed(dcA, &wire.Log{Reads: []*wire.Record{write}}) }},
 		{"version too low", func(s *story) {
-			s.succeed(siteA, &wire.Log{Writes: writing.Writes, Ranges: []*wire.Range{{From: x, To: x + "z", Omitted: 5}}})
+			s.succeed(dcA, &wire.Log{Writes: writing.Writes, Ranges: []*wire.Range{{From: x, To: x + "z", Omitted: 5}}})
 		}},
 		{"two values in a ballot", func(s *story) {
-			s.succeed(siteA, writing)
-			s.report(siteA, &wire.SynodState{Value: failure})
+			s.succeed(dcA, writing)
+			s.report(dcA, &wire.SynodState{Value: failure})
 		}},
 		{"promise broken", func(s *story) {
-			s.report(siteA, &wire.SynodState{Promised: 256})
-			s.report(siteA, &wire.SynodState{Promised: 256, Value: failure})
+			s.report(dcA, &wire.SynodState{Promised: 256})
+			s.report(dcA, &wire.SynodState{Promised: 256, Value: failure})
 		}},
 		{"accepted what nobody proposed", func(s *story) {
-			s.report(siteA, &wire.SynodState{Promised: 257, AcceptedIn: 257, Value: failure})
+			s.report(dcA, &wire.SynodState{Promised: 257, AcceptedIn: 257, Value: failure})
 		}},
 		{"spoke without its group", func(s *story) {
-			s.send(siteA, &wire.SiteReport{Txn: header, Inner: &wire.InnerState{Value: "\x00"}})
+			s.send(dcA, &wire.SiteReport{Txn: header, Inner: &wire.InnerState{Value: "\x00"}})
 		}},
 		{"outcome without its votes", func(s *story) {
-			s.succeed(siteA, writing, siteA)
-			s.succeed(siteB, writing, siteA, siteB) // a and c may yet both retract
-			s.send(siteB, &wire.Verdict{Id: id, Outcome: wire.Outcome_COMMITTED})
+			s.succeed(dcA, writing, dcA)
+			s.succeed(dcB, writing, dcA, dcB) // a and c may yet both retract
+			s.send(dcB, &wire.Verdict{Id: id, Outcome: wire.Outcome_COMMITTED})
 		}},
 		{"applied at too few", func(s *story) {
 			s.commit()
-			s.send(siteA, &wire.Decided{Txn: header, Outcome: wire.Outcome_COMMITTED, Applied: 1})
+			s.send(dcA, &wire.Decided{Txn: header, Outcome: wire.Outcome_COMMITTED, Applied: 1})
 		}},
-		{"released too soon", func(s *story) { s.send(siteA, &wire.Release{Txn: header, Kind: wire.Release_DROP}) }},
+		{"released too soon", func(s *story) { s.send(dcA, &wire.Release{Txn: header, Kind: wire.Release_DROP}) }},
 		{"released too soon", func(s *story) {
 			s.commit()
-			s.send(siteA, &wire.Release{Txn: header, Kind: wire.Release_REFRESH})
+			s.send(dcA, &wire.Release{Txn: header, Kind: wire.Release_REFRESH})
 		}},
 		{"state dropped too soon", func(s *story) {
-			s.succeed(siteA, writing)
-			s.erase(siteA, wire.TxnPrefix+id+wire.ReportSuffix)
-			s.send(siteA, &wire.Heartbeat{})
+			s.succeed(dcA, writing)
+			s.erase(dcA, wire.TxnPrefix+id+wire.ReportSuffix)
+			s.send(dcA, &wire.Heartbeat{})
 		}},
 		{"started again", func(s *story) {
-			s.report(siteA, &wire.SynodState{Value: failure})
-			s.save(siteA, wire.VerdictPrefix+id, &wire.Verdict{Outcome: wire.Outcome_ABORTED})
-			s.log(siteA, writing)
+			s.report(dcA, &wire.SynodState{Value: failure})
+			s.save(dcA, wire.VerdictPrefix+id, &wire.Verdict{Outcome: wire.Outcome_ABORTED})
+			s.log(dcA, writing)
 		}},
-		{"grant not durable", func(s *story) { s.send(siteA, &wire.Grant{Id: id, Epoch: 1, Exclusive: []*wire.Record{{Key: x}}}) }},
-		{"false grant", func(s *story) { s.send(siteA, &wire.Grant{Id: id, Epoch: 1, Ranges: true}) }},
+		{"grant not durable", func(s *story) { s.send(dcA, &wire.Grant{Id: id, Epoch: 1, Exclusive: []*wire.Record{{Key: x}}}) }},
+		{"false grant", func(s *story) { s.send(dcA, &wire.Grant{Id: id, Epoch: 1, Ranges: true}) }},
 		{"false grant", func(s *story) {
-			s.lock(siteA)
-			s.send(siteA, &wire.Grant{Id: id, Epoch: 1, Exclusive: []*wire.Record{write.Bare()}})
+			s.lock(dcA)
+			s.send(dcA, &wire.Grant{Id: id, Epoch: 1, Exclusive: []*wire.Record{write.Bare()}})
 		}},
 		{"write lock in a locked range", func(s *story) {
-			s.lock(siteA)
-			other := &wire.Header{Id: string(wire.NewID(siteA, 0, 1, 2, 0))}
-			s.save(siteA, wire.RangePrefix+other.Id, &wire.Lock{Txn: other, Ranges: []*wire.Range{{From: x, To: x + "z"}}})
+			s.lock(dcA)
+			other := &wire.Header{Id: string(wire.NewID(dcA, 0, 1, 2, 0))}
+			s.save(dcA, wire.RangePrefix+other.Id, &wire.Lock{Txn: other, Ranges: []*wire.Range{{From: x, To: x + "z"}}})
 		}},
 		{"validated a stale read", func(s *story) {
 			s.commit()
-			s.save(siteA, wire.DataPrefix+x, write)
-			s.auditor.Received(siteC, siteA, &wire.Inspect{Id: id, Epoch: 1, Versions: []*wire.Record{{Key: x}}})
-			s.send(siteA, &wire.Inspected{Id: id, Asked: 1, Unchanged: []string{x}})
+			s.save(dcA, wire.DataPrefix+x, write)
+			s.auditor.Received(dcC, dcA, &wire.Inspect{Id: id, Epoch: 1, Versions: []*wire.Record{{Key: x}}})
+			s.send(dcA, &wire.Inspected{Id: id, Asked: 1, Unchanged: []string{x}})
 		}},
-		{"drained too soon", func(s *story) { s.send(siteA, &wire.Heartbeat{Progress: &wire.Progress{Drained: 2}}) }},
-		{"copied too soon", func(s *story) { s.send(siteA, &wire.Heartbeat{Progress: &wire.Progress{Copied: []uint32{7}}}) }},
+		{"drained too soon", func(s *story) { s.send(dcA, &wire.Heartbeat{Progress: &wire.Progress{Drained: 2}}) }},
+		{"copied too soon", func(s *story) { s.send(dcA, &wire.Heartbeat{Progress: &wire.Progress{Copied: []uint32{7}}}) }},
 		{"swept too soon", func(s *story) { s.propose(func(c *wire.Config) { c.Swept = 9 }) }},
-		{"version not durable", func(s *story) { s.send(siteA, &wire.Standing{At: 1, Clock: 9}) }},
-		{"too few members have reported", func(s *story) { s.send(siteA, &wire.Standing{At: 1, Closed: 9}) }},
+		{"version not durable", func(s *story) { s.send(dcA, &wire.Standing{At: 1, Clock: 9}) }},
+		{"too few members have reported", func(s *story) { s.send(dcA, &wire.Standing{At: 1, Closed: 9}) }},
 		{"ceiling went down", func(s *story) {
-			s.save(siteA, wire.CeilingKey, &wire.Ceiling{Version: 9})
-			s.save(siteA, wire.CeilingKey, &wire.Ceiling{Version: 8})
+			s.save(dcA, wire.CeilingKey, &wire.Ceiling{Version: 9})
+			s.save(dcA, wire.CeilingKey, &wire.Ceiling{Version: 8})
 		}},
-		{"configuration went back", func(s *story) { s.save(siteA, wire.ConfigKey, &wire.Config{}) }},
-		{"seat in the wrong slot", func(s *story) { s.save(siteA, wire.SeatKey, &wire.SeatReport{Epoch: 2}) }},
+		{"configuration went back", func(s *story) { s.save(dcA, wire.ConfigKey, &wire.Config{}) }},
+		{"seat in the wrong slot", func(s *story) { s.save(dcA, wire.SeatKey, &wire.SeatReport{Epoch: 2}) }},
 		{"only epochs that were closing", func(s *story) { s.propose(func(c *wire.Config) { c.Closing, c.Closed = 2, 2 }) }},
 		{"a backup closes", func(s *story) { s.propose(func(c *wire.Config) { c.Backup, c.BackupAt = 1, 2 }) }},
 		{"and then dropped", func(s *story) { s.propose(func(c *wire.Config) { c.Dropped = 9 }) }},

@@ -48,9 +48,9 @@ func (a *Auditor) stood(s *server, m *wire.Standing) {
 
 func (a *Auditor) mayClose(c *config, version uint64) bool {
 	finished := func(member uint32) bool { return a.numbered(member).finished >= version }
-	return c.voters.most(func(site int) bool {
+	return c.voters.most(func(dc int) bool {
 		return !slices.ContainsFunc(c.Groups, func(g *wire.Group) bool {
-			return int(g.Site) == site && (g.Retired == 0 || g.Retired > c.Closed) && !most(g.Members, finished)
+			return int(g.Datacenter) == dc && (g.Retired == 0 || g.Retired > c.Closed) && !most(g.Members, finished)
 		})
 	})
 }
@@ -77,7 +77,7 @@ func (a *Auditor) checkComplete(s *server, m *wire.Standing) {
 	for _, t := range a.between(s.complete, m.Complete) {
 		for _, write := range t.log.GetWrites() {
 			k := a.key(write.Key)
-			if !a.ringOf(a.configs[m.At], s.site, k).has(s.addr) || k.buried(write.Version, a.latest.Swept) {
+			if !a.ringOf(a.configs[m.At], s.dc, k).has(s.addr) || k.buried(write.Version, a.latest.Swept) {
 				continue
 			}
 			r := k.at(s.addr)
@@ -95,7 +95,7 @@ func (a *Auditor) checkOldRecords(s *server, m *wire.Standing) {
 		last := k.asOf(firstVersionOf(a.latest.Generation + 1)).GetVersion()
 		committed := len(k.written) > 0 && k.written[0].Version <= last
 		served := k.asOf(m.Oldest).GetVersion() <= last
-		if committed && served && k.at(s.addr).reached < last && a.ringOf(a.configs[m.At], s.site, k).has(s.addr) && !k.buried(last, a.latest.Swept) {
+		if committed && served && k.at(s.addr).reached < last && a.ringOf(a.configs[m.At], s.dc, k).has(s.addr) && !k.buried(last, a.latest.Swept) {
 			a.fail("complete too soon: up to version %d, without version %d of key %s", m.Complete, last, k)
 		}
 	}

@@ -2,7 +2,7 @@ package audit
 
 import "slices"
 
-// motion is a command of the inner instance, as it is stored: a kind above a site's three bits.
+// motion is a command of the inner instance, as it is stored: a kind above a DC's three bits.
 type motion byte
 
 const (
@@ -12,14 +12,14 @@ const (
 )
 
 func (m motion) kind() motion { return m &^ 7 }
-func (m motion) site() int    { return int(m & 7) }
+func (m motion) dc() int      { return int(m & 7) }
 func (m motion) isVote() bool { return m.kind() != retraction }
 
 func (m motion) conflicts(other motion) bool { return m != other && (!m.isVote() || !other.isVote()) }
 
 func motions(packed string) history[motion] { return history[motion](packed) }
 
-// input is a command of a site's outer instance: a message of the inner one.
+// input is a command of a DC's outer instance: a message of the inner one.
 type input struct {
 	phase              phase
 	from               int
@@ -58,23 +58,23 @@ func (in input) conflicts(other input) bool {
 	return true
 }
 
-// replay returns the acceptor that a site is, once it has taken these inputs.
-func replay(inputs history[input]) (site acceptor[motion]) {
+// replay returns the acceptor that a DC is, once it has taken these inputs.
+func replay(inputs history[input]) (dc acceptor[motion]) {
 	for _, in := range inputs {
 		switch in.phase {
 		case phasePropose:
-			if site.promised == 0 {
-				site.fast = append(site.fast, in.motion())
+			if dc.promised == 0 {
+				dc.fast = append(dc.fast, in.motion())
 			}
 		case phase1A:
-			site.promised = max(site.promised, in.ballot)
+			dc.promised = max(dc.promised, in.ballot)
 		case phase2A:
-			last, value := site.last(), motions(in.value)
-			if in.ballot >= site.promised && (in.ballot > last.ballot || value.extends(last.value)) {
-				site.accept(in.ballot, value)
+			last, value := dc.last(), motions(in.value)
+			if in.ballot >= dc.promised && (in.ballot > last.ballot || value.extends(last.value)) {
+				dc.accept(in.ballot, value)
 			}
 		case phase1B, phase2B:
 		}
 	}
-	return site
+	return dc
 }

@@ -9,27 +9,27 @@ import (
 
 // seats are the acceptors that choose a configuration's successor: rule 14.
 type seats struct {
-	addrs  []uint32
-	bySite []set // places in addrs
+	addrs        []uint32
+	byDatacenter []set // places in addrs
 }
 
 func (c *config) seats() seats {
-	all := seats{bySite: make([]set, len(c.voters))}
+	all := seats{byDatacenter: make([]set, len(c.voters))}
 	for _, s := range c.Servers {
-		place := slices.Index(c.voters, int(s.Site))
+		place := slices.Index(c.voters, int(s.Datacenter))
 		if place < 0 {
 			continue
 		}
-		if site := &all.bySite[place]; s.State == wire.Server_ACTIVE && site.len() < max(3, int(c.Replication)) {
-			*site, all.addrs = site.with(len(all.addrs)), append(all.addrs, s.Addr)
+		if dc := &all.byDatacenter[place]; s.State == wire.Server_ACTIVE && dc.len() < max(3, int(c.Replication)) {
+			*dc, all.addrs = dc.with(len(all.addrs)), append(all.addrs, s.Addr)
 		}
 	}
 	return all
 }
 
 func (s seats) isQuorum(places set) bool {
-	sites := those(len(s.bySite), func(site int) bool { return (places & s.bySite[site]).majorityOf(s.bySite[site].len()) })
-	return sites.majorityOf(len(s.bySite))
+	dcs := those(len(s.byDatacenter), func(dc int) bool { return (places & s.byDatacenter[dc]).majorityOf(s.byDatacenter[dc].len()) })
+	return dcs.majorityOf(len(s.byDatacenter))
 }
 
 func (a *Auditor) slot(epoch uint64) *register {
@@ -141,7 +141,7 @@ func (a *Auditor) checkData() {
 		safe = c.voters.meet
 	}
 	for _, k := range a.keys.From("") {
-		if !k.buried(k.lasting, c.Swept) && !safe(a.siteHas(k, func(r *replica) bool { return r.now().version >= k.lasting })) {
+		if !k.buried(k.lasting, c.Swept) && !safe(a.dcHas(k, func(r *replica) bool { return r.now().version >= k.lasting })) {
 			a.fail("moved too soon: key %s, whose version %d too few replicas have in epoch %d", k, k.lasting, c.Epoch)
 		}
 		if len(k.values) == 0 {

@@ -51,7 +51,7 @@ func (a *Auditor) Diverged(servers []protocol.Addr, whole bool) error {
 				continue
 			}
 			s := a.server(addr)
-			held, belongs := k.at(s.addr).now(), a.ringOf(c, s.site, k).has(s.addr)
+			held, belongs := k.at(s.addr).now(), a.ringOf(c, s.dc, k).has(s.addr)
 			switch {
 			case !whole || held.version == 0:
 			case !belongs:

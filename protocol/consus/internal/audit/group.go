@@ -21,14 +21,14 @@ func spell(s *wire.SynodState) string {
 	return fmt.Sprintf("(promised %d, accepted %d in %d)", s.GetPromised(), s.GetValue(), s.GetAcceptedIn())
 }
 
-// group is all that has been durable in one site's group, of one transaction.
+// group is all that has been durable in one DC's group, of one transaction.
 type group struct {
 	members []uint32
 	states  [][]*wire.SynodState // the latest, by member and then by owner
 	synods  []register           // by owner
 	outer   instance[input]
 	vetted  []input
-	// replayed means that the transaction's inner acceptor for this site follows from outer as it is now.
+	// replayed means that the transaction's inner acceptor for this DC follows from outer as it is now.
 	replayed bool
 	// locked means that a success here has been found to have its locks.
 	locked bool
@@ -64,10 +64,10 @@ func (a *Auditor) decodeReport(t *txn, record []byte) *report {
 
 // groupOf returns a server's group in a transaction, and its place there. It fails if there is none.
 func (a *Auditor) groupOf(s *server, t *txn) (g *group, member int) {
-	g = t.groupIn(s.site)
+	g = t.groupIn(s.dc)
 	if g.members == nil {
 		id := t.id.Group()
-		if place := t.placeOf(s.site); place >= 0 {
+		if place := t.placeOf(s.dc); place >= 0 {
 			id = t.header.Groups[place]
 		}
 		n := len(a.groups[id].GetMembers())
@@ -81,11 +81,11 @@ func (a *Auditor) groupOf(s *server, t *txn) (g *group, member int) {
 	return g, member
 }
 
-func (t *txn) groupIn(site int) *group {
-	for len(t.groups) <= site {
+func (t *txn) groupIn(dc int) *group {
+	for len(t.groups) <= dc {
 		t.groups = append(t.groups, &group{})
 	}
-	return t.groups[site]
+	return t.groups[dc]
 }
 
 func (g *group) isQuorum(members set) bool { return members.majorityOf(len(g.members)) }
@@ -99,11 +99,11 @@ func (g *group) state(member, owner int) *wire.SynodState {
 }
 
 // votes reports whether the chosen Synods give a vote of this kind: rule 3.
-func (t *txn) votes(site int, kind motion) bool {
-	if site >= len(t.groups) || t.groups[site].members == nil {
+func (t *txn) votes(dc int, kind motion) bool {
+	if dc >= len(t.groups) || t.groups[dc].members == nil {
 		return false
 	}
-	g := t.groups[site]
+	g := t.groups[dc]
 	chose := func(value uint32) set {
 		return those(len(g.synods), func(owner int) bool { return g.synods[owner].chosen(g.isQuorum) == synodValue(value) })
 	}
@@ -113,17 +113,17 @@ func (t *txn) votes(site int, kind motion) bool {
 	return chose(failure).blocks(len(g.members))
 }
 
-// sites returns the inner instance, as each group's chosen inputs make it.
-func (t *txn) sites() instance[motion] {
-	for _, site := range t.voters {
-		t.site(site)
+// dcs returns the inner instance, as each group's chosen inputs make it.
+func (t *txn) dcs() instance[motion] {
+	for _, dc := range t.voters {
+		t.dc(dc)
 	}
 	return t.inner
 }
 
-func (t *txn) site(site int) *acceptor[motion] {
-	place := t.placeOf(site)
-	if g := t.groupIn(site); !g.replayed {
+func (t *txn) dc(dc int) *acceptor[motion] {
+	place := t.placeOf(dc)
+	if g := t.groupIn(dc); !g.replayed {
 		t.inner[place], g.replayed = replay(g.outer.chosen()), true
 	}
 	return &t.inner[place]
@@ -143,7 +143,7 @@ func (a *Auditor) reportSaved(s *server, t *txn, record []byte) {
 	for _, in := range r.value {
 		if !slices.Contains(g.vetted, in) {
 			g.vetted = append(g.vetted, in)
-			a.vet(t, s.site, in)
+			a.vet(t, s.dc, in)
 		}
 	}
 }
@@ -214,33 +214,33 @@ func (a *Auditor) outerSaved(t *txn, g *group, member int, r *report) {
 	g.replayed = false
 }
 
-// vet checks an input when a member of a site first accepts it. It must be something
-// that the site which it speaks for has durably done.
-func (a *Auditor) vet(t *txn, site int, in input) {
+// vet checks an input when a member of a DC first accepts it. It must be something
+// that the DC which it speaks for has durably done.
+func (a *Auditor) vet(t *txn, dc int, in input) {
 	if in.isVote() {
 		vote := in.motion()
-		if voter := t.voters[vote.site()]; !t.votes(voter, vote.kind()) {
-			a.fail("vote without its group: of data center %s, on transaction %s", a.latest.Sites[voter], t.id)
+		if voter := t.voters[vote.dc()]; !t.votes(voter, vote.kind()) {
+			a.fail("vote without its group: of data center %s, on transaction %s", a.latest.Datacenters[voter], t.id)
 		} else if vote.kind() == commitVote {
 			a.checkExecuted(t, voter, t.groups[voter])
 		}
 		return
 	}
-	sites, leader, value := t.sites(), leaderOf(in.ballot), motions(in.value)
+	dcs, leader, value := t.dcs(), leaderOf(in.ballot), motions(in.value)
 	founded := true
 	switch {
-	case in.phase == phase2A && leader == t.placeOf(site):
-		if !sites.allows(in.ballot, value) {
+	case in.phase == phase2A && leader == t.placeOf(dc):
+		if !dcs.allows(in.ballot, value) {
 			a.fail("unsafe proposal: no majority of data centers allows ballot %d of transaction %s", in.ballot, t.id)
 		}
-	case in.phase == phase1A && leader != t.placeOf(site):
-		founded = leader < len(sites) && sites[leader].promised >= in.ballot
+	case in.phase == phase1A && leader != t.placeOf(dc):
+		founded = leader < len(dcs) && dcs[leader].promised >= in.ballot
 	case in.phase == phase1B:
-		founded = sites[in.from].shows(in.ballot, in.acceptedIn, value)
+		founded = dcs[in.from].shows(in.ballot, in.acceptedIn, value)
 	case in.phase == phase2A:
-		founded = leader < len(sites) && sites[leader].holds(in.ballot, value)
+		founded = leader < len(dcs) && dcs[leader].holds(in.ballot, value)
 	case in.phase == phase2B:
-		founded = sites[in.from].holds(in.ballot, value)
+		founded = dcs[in.from].holds(in.ballot, value)
 	}
 	if !founded {
 		a.fail("input that nobody sent: %+v, in transaction %s", in, t.id)
@@ -272,7 +272,7 @@ func (a *Auditor) spoke(s *server, t *txn, m *wire.SiteReport) {
 	if _, member := a.groupOf(s, t); member < 0 {
 		return
 	}
-	if !t.site(s.site).shows(m.Inner.GetPromised(), m.Inner.GetAcceptedIn(), motions(m.Inner.GetValue())) {
+	if !t.dc(s.dc).shows(m.Inner.GetPromised(), m.Inner.GetAcceptedIn(), motions(m.Inner.GetValue())) {
 		a.fail("spoke without its group: in ballot %d, on transaction %s", m.Inner.GetPromised(), t.id)
 	}
 	if m.Log != nil && !t.votes(a.origin(t), commitVote) {

@@ -193,5 +193,5 @@ func (in instance[C]) allows(ballot uint64, value history[C]) bool {
 	})
 }
 
-// leaderOf returns the member or site that leads a ballot after the first.
+// leaderOf returns the member or DC that leads a ballot after the first.
 func leaderOf(ballot uint64) int { return int(ballot & 0xff) }

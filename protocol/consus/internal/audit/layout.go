@@ -29,7 +29,7 @@ func (c *config) hasGroup(id uint32) bool { return c.group(id) != nil }
 type server struct {
 	addr uint32
 	name string
-	site int
+	dc   int
 
 	adoptions   []adoption
 	incarnation uint32
@@ -42,7 +42,7 @@ type server struct {
 
 	pulled map[uint32]int // the moment of the last answer that a copy had from each server
 
-	speaks, marked uint32 // the newest format that it has offered, and that of its folder
+	speaks, labelled uint32 // the newest format that it has offered, and that of its folder
 
 	drained                     uint64
 	swept                       map[uint64]uint64 // by layout: a leader that is behind may act on an earlier one
@@ -105,7 +105,7 @@ func (s *server) since(holds func(*config) bool) int {
 func (a *Auditor) enrol(next *wire.Config) {
 	if a.latest != nil {
 		for _, p := range a.latest.Layout.GetPlacements() {
-			after := placementIn(next.Layout, p.Tenant, int(p.Site))
+			after := placementIn(next.Layout, p.Tenant, int(p.Datacenter))
 			goesOn := after.GetMove() != nil && after.Move.Id == p.Move.GetId()
 			if p.Move != nil && !goesOn && (after == nil || after.Rings[p.Move.Partition].Since != next.Epoch) {
 				a.cancelled[p.Move.Id] = true
@@ -119,20 +119,20 @@ func (a *Auditor) enrol(next *wire.Config) {
 	}
 	for _, member := range next.Servers {
 		s := a.numbered(member.Addr)
-		s.name, s.site = member.Name, int(member.Site)
+		s.name, s.dc = member.Name, int(member.Datacenter)
 	}
 }
 
-func placementIn(layout *wire.Layout, tenant string, site int) *wire.Placement {
+func placementIn(layout *wire.Layout, tenant string, dc int) *wire.Placement {
 	for _, p := range layout.GetPlacements() {
-		if int(p.Site) == site && p.Tenant == tenant {
+		if int(p.Datacenter) == dc && p.Tenant == tenant {
 			return p
 		}
 	}
 	return nil
 }
 
-// ring is the replicas of one partition of a table in a site, and those that it is moving to.
+// ring is the replicas of one partition of a table in a DC, and those that it is moving to.
 type ring struct{ settled, next []uint32 }
 
 func (r ring) has(server uint32) bool {
@@ -145,8 +145,8 @@ func (r ring) metBy(holds func(uint32) bool) bool {
 }
 
 // ringIn leaves out a move that has been cancelled since, as any server may know that by now.
-func (a *Auditor) ringIn(layout *wire.Layout, table *wire.Table, site, partition int) (r ring) {
-	p := placementIn(layout, table.GetTenant(), site)
+func (a *Auditor) ringIn(layout *wire.Layout, table *wire.Table, dc, partition int) (r ring) {
+	p := placementIn(layout, table.GetTenant(), dc)
 	if p == nil {
 		return r
 	}
@@ -175,19 +175,19 @@ func (c *config) place(k *key) (*wire.Table, int) {
 }
 
 // ringOf returns a key's replicas for the transactions of a configuration's epoch.
-func (a *Auditor) ringOf(c *config, site int, k *key) ring {
+func (a *Auditor) ringOf(c *config, dc int, k *key) ring {
 	table, partition := c.place(k)
-	return a.ringIn(c.Layout, table, site, partition)
+	return a.ringIn(c.Layout, table, dc, partition)
 }
 
 // keeps reports whether a server is a key's replica in either layout that a configuration has open.
 func (a *Auditor) keeps(c *config, s *server, k *key) bool {
 	table, partition := c.place(k)
-	return a.ringIn(c.Layout, table, s.site, partition).has(s.addr) || a.ringIn(c.Previous, table, s.site, partition).has(s.addr)
+	return a.ringIn(c.Layout, table, s.dc, partition).has(s.addr) || a.ringIn(c.Previous, table, s.dc, partition).has(s.addr)
 }
 
 // rangesMet reports whether something holds for a quorum of each partition that may have keys in some ranges.
-func (a *Auditor) rangesMet(c *config, site int, ranges []*wire.Range, holds func(uint32) bool) bool {
+func (a *Auditor) rangesMet(c *config, dc int, ranges []*wire.Range, holds func(uint32) bool) bool {
 	for _, r := range ranges {
 		table := c.Table(cluster.TableOf(r.From))
 		first, last := 0, int(c.Partitions)-1
@@ -198,7 +198,7 @@ func (a *Auditor) rangesMet(c *config, site int, ranges []*wire.Range, holds fun
 			}
 		}
 		for partition := first; partition <= last; partition++ {
-			if !a.ringIn(c.Layout, table, site, partition).metBy(holds) {
+			if !a.ringIn(c.Layout, table, dc, partition).metBy(holds) {
 				return false
 			}
 		}

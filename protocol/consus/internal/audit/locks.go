@@ -115,21 +115,21 @@ func (a *Auditor) rangesWritten(s *server, t *txn, w protocol.Write) {
 	}
 }
 
-// unlocked checks that a lock goes only on its site's abort vote or on the outcome, and
+// unlocked checks that a lock goes only on its DC's abort vote or on the outcome, and
 // a commit's write lock only with the write: rules 3 and 10.
 func (a *Auditor) unlocked(h *hold, k *key) {
 	t, s := h.by, h.at
 	switch outcome := a.outcome(t); {
 	case outcome == wire.Outcome_ABORTED:
 	case outcome == wire.Outcome_UNDECIDED:
-		if !t.votes(s.site, abortVote) && !a.forgettable(t) {
+		if !t.votes(s.dc, abortVote) && !a.forgettable(t) {
 			a.fail("unlocked too soon: transaction %s, which may yet commit through this data center's vote", t.id)
 		}
 	case h.exclusive && a.misses(s, t, k):
 		write := t.writeOf(k)
 		// No replica takes a tombstone that has been dropped.
 		needed := write != nil && (write.Present || write.Version > s.config().Dropped)
-		if needed && !t.votes(s.site, abortVote) {
+		if needed && !t.votes(s.dc, abortVote) {
 			a.fail("unlocked without the write: key %s of transaction %s", k, t.id)
 		}
 	}
@@ -145,7 +145,7 @@ func (a *Auditor) released(s *server, t *txn, m *wire.Release) {
 			a.fail("released too soon: transaction %s, whose writes a refresh may not find", t.id)
 		}
 	case wire.Release_DROP, wire.Release_RESERVE, wire.Release_LEAVE:
-		if !a.aborted(s, t) && !t.votes(s.site, abortVote) {
+		if !a.aborted(s, t) && !t.votes(s.dc, abortVote) {
 			a.fail("released too soon: transaction %s, which has not aborted, and has no vote to abort here", t.id)
 		}
 	}

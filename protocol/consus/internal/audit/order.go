@@ -150,10 +150,10 @@ func (a *Auditor) markLeft(s *server, t *txn, k *key, version uint64) {
 	}
 }
 
-// checkMark sees that a write lock shows any read mark that was left before it was taken, by a reader that may commit on this site's vote.
+// checkMark sees that a write lock shows any read mark that was left before it was taken, by a reader that may commit on this DC's vote.
 func (a *Auditor) checkMark(s *server, t *txn, k *key, shown uint64) {
 	r := k.touch(s.addr)
-	r.marks = slices.DeleteFunc(r.marks, func(m readMark) bool { return a.outcome(m.by) == wire.Outcome_ABORTED || m.by.votes(s.site, abortVote) })
+	r.marks = slices.DeleteFunc(r.marks, func(m readMark) bool { return a.outcome(m.by) == wire.Outcome_ABORTED || m.by.votes(s.dc, abortVote) })
 	for _, m := range r.marks {
 		earlier := func(h *hold) bool { return h.at == s && h.exclusive && h.from <= m.at }
 		if shown < m.version && !slices.ContainsFunc(t.holds[k], earlier) {

@@ -8,17 +8,17 @@ import (
 )
 
 // tally returns the first decision in a history: rule 3.
-func tally(h history[motion], sites int) wire.Outcome {
+func tally(h history[motion], dcs int) wire.Outcome {
 	var commits, aborts set
 	for _, m := range h {
 		if m.kind() == commitVote {
-			commits = commits.with(m.site())
+			commits = commits.with(m.dc())
 		} else {
-			aborts = aborts.with(m.site())
+			aborts = aborts.with(m.dc())
 		}
-		if (commits &^ aborts).majorityOf(sites) {
+		if (commits &^ aborts).majorityOf(dcs) {
 			return wire.Outcome_COMMITTED
-		} else if aborts.blocks(sites) {
+		} else if aborts.blocks(dcs) {
 			return wire.Outcome_ABORTED
 		}
 	}
@@ -26,13 +26,13 @@ func tally(h history[motion], sites int) wire.Outcome {
 }
 
 // settled returns the outcome that the leading votes of every majority give: rule 2.
-func settled(sites instance[motion]) (outcome wire.Outcome) {
-	n := len(sites)
+func settled(dcs instance[motion]) (outcome wire.Outcome) {
+	n := len(dcs)
 	open := (set(1)<<n - 1).anyMajority(n, func(quorum set) bool {
 		var votes history[motion]
-		for i := range sites {
+		for i := range dcs {
 			if quorum.has(i) {
-				votes = votes.join(sites[i].fast.leadingVotes())
+				votes = votes.join(dcs[i].fast.leadingVotes())
 			}
 		}
 		outcome = tally(votes, n)
@@ -51,10 +51,10 @@ func (a *Auditor) outcome(t *txn) wire.Outcome {
 	case t.abandoned || t.votes(a.origin(t), abortVote):
 		t.outcome = wire.Outcome_ABORTED
 	case t.groups != nil && t.sealed():
-		sites := t.sites()
-		t.outcome = tally(sites.chosen(), len(sites))
+		dcs := t.dcs()
+		t.outcome = tally(dcs.chosen(), len(dcs))
 		if t.outcome == wire.Outcome_UNDECIDED {
-			t.outcome = settled(sites)
+			t.outcome = settled(dcs)
 		}
 		if t.outcome == wire.Outcome_COMMITTED {
 			a.committed(t)
@@ -113,11 +113,11 @@ func (a *Auditor) decided(s *server, t *txn, m *wire.Decided) {
 	if m.Outcome != wire.Outcome_COMMITTED || t.outcome != m.Outcome {
 		return
 	}
-	for place, site := range t.voters {
+	for place, dc := range t.voters {
 		if set(m.Applied).has(place) && !t.applied.has(place) {
 			t.applied = t.applied.with(place)
-			a.checkApplied(t, site)
-			if m.Cheap && site == s.site {
+			a.checkApplied(t, dc)
+			if m.Cheap && dc == s.dc {
 				a.checkIdle(s, t)
 			}
 		}
@@ -127,9 +127,9 @@ func (a *Auditor) decided(s *server, t *txn, m *wire.Decided) {
 	}
 }
 
-// checkApplied checks the word that a site has a commit's writes at a quorum: rule 11. Once
+// checkApplied checks the word that a DC has a commit's writes at a quorum: rule 11. Once
 // its epoch is closed a commit is lasting, and nobody relies on that word.
-func (a *Auditor) checkApplied(t *txn, site int) {
+func (a *Auditor) checkApplied(t *txn, dc int) {
 	if t.header.GetEpoch() < a.latest.Closed {
 		return
 	}
@@ -137,9 +137,9 @@ func (a *Auditor) checkApplied(t *txn, site int) {
 		k := a.key(write.Key)
 		has := func(replica uint32) bool { return k.at(replica).reached >= write.Version }
 		// A move that was under way may have ended since, and then its old replicas are not waited for.
-		r := a.ringOf(a.configs[t.header.GetEpoch()], site, k)
-		if !r.metBy(has) && (slices.Equal(r.settled, a.ringOf(a.latest, site, k).settled) || !(ring{settled: r.next}).metBy(has)) {
-			a.fail("applied at too few: transaction %s, whose key %s data center %s lacks", t.id, k, a.latest.Sites[site])
+		r := a.ringOf(a.configs[t.header.GetEpoch()], dc, k)
+		if !r.metBy(has) && (slices.Equal(r.settled, a.ringOf(a.latest, dc, k).settled) || !(ring{settled: r.next}).metBy(has)) {
+			a.fail("applied at too few: transaction %s, whose key %s data center %s lacks", t.id, k, a.latest.Datacenters[dc])
 		}
 	}
 }
@@ -165,7 +165,7 @@ func (a *Auditor) misses(s *server, t *txn, k *key) bool {
 		last = a.latest.Epoch
 	}
 	for epoch := t.header.GetEpoch(); epoch <= last; epoch++ {
-		if !a.ringOf(a.configs[epoch], s.site, k).has(s.addr) {
+		if !a.ringOf(a.configs[epoch], s.dc, k).has(s.addr) {
 			return false
 		}
 	}
@@ -181,16 +181,16 @@ func (a *Auditor) finished(t *txn) {
 	for _, write := range t.log.GetWrites() {
 		k := a.key(write.Key)
 		k.commits, k.lasting = append(k.commits, t), max(k.lasting, write.Version)
-		if !t.voters.most(a.siteHas(k, func(c *replica) bool { return c.reached >= write.Version })) {
+		if !t.voters.most(a.dcHas(k, func(c *replica) bool { return c.reached >= write.Version })) {
 			a.fail("finished too soon: transaction %s, when too few data centers had its write of key %s", t.id, k)
 		}
 	}
 }
 
-// siteHas returns a test of whether something holds for a majority of a key's settled replicas in a site.
-func (a *Auditor) siteHas(k *key, holds func(*replica) bool) func(site int) bool {
-	return func(site int) bool {
-		settled := a.ringOf(a.latest, site, k).settled
+// dcHas returns a test of whether something holds for a majority of a key's settled replicas in a DC.
+func (a *Auditor) dcHas(k *key, holds func(*replica) bool) func(dc int) bool {
+	return func(dc int) bool {
+		settled := a.ringOf(a.latest, dc, k).settled
 		return a.latest.Table(k.table) == nil || most(settled, func(replica uint32) bool { return holds(k.at(replica)) })
 	}
 }

@@ -7,9 +7,9 @@ import (
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
-// beat checks the marks and the progress that a server reports.
+// beat checks the watermarks and the progress that a server reports.
 func (a *Auditor) beat(s *server, m *wire.Heartbeat) {
-	a.marksSent(s, m.Marks)
+	a.watermarksSent(s, m.Watermarks)
 	s.speaks = max(s.speaks, m.Progress.GetSpeaks())
 	if incarnation := wire.Serial(m.Issued).Incarnation(); incarnation > s.incarnation {
 		a.fail("id before its incarnation: a heartbeat speaks of incarnation %d", incarnation)
@@ -69,7 +69,7 @@ func (a *Auditor) copyWritten(s *server, w protocol.Write) {
 			a.checkSources(s, table, p.Move, began)
 		}
 	}
-	if placementIn(a.latest.Layout, p.Tenant, int(p.Site)).GetMove().GetId() != p.Move.Id {
+	if placementIn(a.latest.Layout, p.Tenant, int(p.Datacenter)).GetMove().GetId() != p.Move.Id {
 		return // nobody relies on it any more, and the latest rings may be those of another move
 	}
 	for _, k := range a.keys.From("") {
@@ -77,11 +77,11 @@ func (a *Auditor) copyWritten(s *server, w protocol.Write) {
 		if table.GetTenant() != p.Tenant || partition != int(p.Move.Partition) {
 			continue
 		}
-		r := a.ringOf(a.latest, s.site, k)
+		r := a.ringOf(a.latest, s.dc, k)
 		if !r.fills(s.addr) {
 			continue
 		}
-		// The old replicas give what a majority of them has, and other sites give what has finished.
+		// The old replicas give what a majority of them has, and other DCs give what has finished.
 		due := min(k.majorityVersion(r.settled, began), k.lastingBefore(p.Move.To.Since))
 		if k.at(s.addr).now().version < due && !k.buried(due, a.latest.Swept) {
 			a.fail("copied too soon: move %d, without version %d of key %s", progress.Move, due, k)
@@ -96,19 +96,19 @@ func (r ring) fills(server uint32) bool {
 }
 
 // checkSources checks that a copy has read from enough replicas to meet every majority: of
-// its own site, or else of enough sites to meet every majority of those.
+// its own DC, or else of enough DCs to meet every majority of those.
 func (a *Auditor) checkSources(s *server, table *wire.Table, move *wire.Move, began int) {
 	partition, heard := int(move.Partition), s.pulledSince(began)
-	if !a.receives || !a.ringIn(s.config().Layout, table, s.site, partition).fills(s.addr) {
+	if !a.receives || !a.ringIn(s.config().Layout, table, s.dc, partition).fills(s.addr) {
 		return
 	}
-	read := func(site int) bool {
+	read := func(dc int) bool {
 		return s.inAnyConfigSince(began, func(c *config) bool {
-			sources := a.ringIn(c.Layout, table, site, partition).settled
+			sources := a.ringIn(c.Layout, table, dc, partition).settled
 			return len(sources) > 0 && those(len(sources), func(i int) bool { return heard(sources[i]) }).blocks(len(sources))
 		})
 	}
-	if !read(s.site) && !a.meetsCommits(s.config(), read) {
+	if !read(s.dc) && !a.meetsCommits(s.config(), read) {
 		a.fail("copied from too few: move %d, of table %s", move.Id, table.Name)
 	}
 }

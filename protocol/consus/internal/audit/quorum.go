@@ -2,7 +2,7 @@ package audit
 
 import "math/bits"
 
-// set holds places in a group, sites, or seats.
+// set holds places in a group, DCs, or seats.
 type set uint64
 
 func (s set) with(i int) set { return s | 1<<i }

@@ -150,7 +150,7 @@ func (a *Auditor) rangesFree(s *server, t *txn, ranges []*wire.Range, since int)
 	return true
 }
 
-// validated checks a read-only commit: for each key and range, a quorum in a majority of sites
+// validated checks a read-only commit: for each key and range, a quorum in a majority of DCs
 // has vouched. The gateway's own replica answers unseen, so it counts if it could have.
 func (a *Auditor) validated(gateway *server, t *txn) {
 	r := t.questioned()
@@ -189,7 +189,7 @@ func (a *Auditor) unvouched(gateway *server, t *txn, c *config, swept uint64) st
 			}
 			return said(replica, func(v voucher) bool { return slices.Contains(v.Unchanged, name) })
 		}
-		if !c.voters.most(func(site int) bool { return a.ringOf(c, site, k).metBy(vouches) }) {
+		if !c.voters.most(func(dc int) bool { return a.ringOf(c, dc, k).metBy(vouches) }) {
 			return "key " + k.String()
 		}
 	}
@@ -197,7 +197,7 @@ func (a *Auditor) unvouched(gateway *server, t *txn, c *config, swept uint64) st
 	vouches := func(replica uint32) bool {
 		return replica == gateway.addr && own || said(replica, func(v voucher) bool { return v.Ranges })
 	}
-	if !c.voters.most(func(site int) bool { return a.rangesMet(c, site, r.ranges, vouches) }) {
+	if !c.voters.most(func(dc int) bool { return a.rangesMet(c, dc, r.ranges, vouches) }) {
 		return "a range"
 	}
 	return ""

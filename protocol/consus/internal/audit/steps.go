@@ -43,7 +43,7 @@ func (s step) checkCounters() {
 	s.require(was.Closing <= next.Closing && next.Closing <= next.Epoch, "closing only rises, and not past the epoch")
 	s.require(was.Closed <= next.Closed && next.Closed <= was.Closing, "only epochs that were closing are closed")
 	s.require(was.NextId <= next.NextId, "no id is used again")
-	s.require(was.Floor <= next.Floor && was.Swept <= next.Swept && was.Dropped <= next.Dropped, "no sweep is taken back")
+	s.require(was.Base <= next.Base && was.Swept <= next.Swept && was.Dropped <= next.Dropped, "no sweep is taken back")
 	s.require(was.Clock <= next.Clock, "the version clock only rises")
 	for i, receipt := range next.Receipts {
 		sameOrder := func(earlier *wire.Receipt) bool { return earlier.Id == receipt.Id }
@@ -67,11 +67,11 @@ func (s step) checkClosing() {
 	for _, g := range s.was.Groups {
 		worked := g.Born < closed && (g.Retired == 0 || g.Retired > s.was.Closed)
 		if worked && most(g.Members, undrained) {
-			open = append(open, int(g.Site))
+			open = append(open, int(g.Datacenter))
 		}
 	}
 	for epoch := s.was.Closed; epoch < closed; epoch++ {
-		if s.configs[epoch].voters.most(func(site int) bool { return slices.Contains(open, site) }) {
+		if s.configs[epoch].voters.most(func(dc int) bool { return slices.Contains(open, dc) }) {
 			s.fail("closed too soon: epoch %d, in which a majority of data centers could still commit", epoch)
 		}
 	}
@@ -90,7 +90,7 @@ func (s step) checkSweep() {
 	}
 	for _, member := range was.Servers {
 		replica := s.numbered(member.Addr)
-		empty := member.State == wire.Server_JOINING || unplaced(was, replica.site)
+		empty := member.State == wire.Server_JOINING || unplaced(was, replica.dc)
 		if !empty && replica != s.leader && replica.swept[was.Layout.Since] < next.Swept {
 			s.fail("swept too soon: epoch %d, before %s is complete past version %d", next.Epoch, member.Name, next.Swept)
 		}
@@ -148,9 +148,9 @@ func (s step) checkLayout() {
 	was, next := s.was, s.next
 	changed := false
 	for _, table := range was.Tables {
-		for site := range was.Sites {
-			before, after := placementIn(was.Layout, table.Tenant, site), placementIn(next.Layout, table.Tenant, site)
-			if tableIn(next, table.Id) != nil && (before != nil && after != nil || needsData(next, site)) {
+		for dc := range was.Datacenters {
+			before, after := placementIn(was.Layout, table.Tenant, dc), placementIn(next.Layout, table.Tenant, dc)
+			if tableIn(next, table.Id) != nil && (before != nil && after != nil || needsData(next, dc)) {
 				changed = s.checkPlacement(table, before, after) || changed
 			}
 		}
@@ -163,7 +163,7 @@ func (s step) checkLayout() {
 	s.require(next.Previous != nil || next.Layout.Since <= next.Closed, "a layout is kept until its transactions are closed")
 }
 
-// checkPlacement reports whether a table's quorums change in a site.
+// checkPlacement reports whether a table's quorums change in a DC.
 func (s step) checkPlacement(table *wire.Table, before, after *wire.Placement) (changed bool) {
 	if before == nil || after == nil {
 		s.require(false, "a table has replicas in every data center that votes in an open epoch")

@@ -12,8 +12,8 @@ func (a *Auditor) succeeded(s *server, t *txn, g *group) {
 	switch {
 	case !t.sealed() || !slices.Contains(t.loggedAt, s.addr):
 		a.fail("success without the log: transaction %s", t.id)
-	case t.id <= s.stream(t.id).mark:
-		a.fail("success below the mark: transaction %s", t.id)
+	case t.id <= s.stream(t.id).watermark:
+		a.fail("success below the watermark: transaction %s", t.id)
 	case slices.Contains(t.vetoers, s.addr):
 		a.fail("success after a veto: transaction %s", t.id)
 	case t.header.Epoch < max(s.drained, s.config().Closed):
@@ -23,39 +23,39 @@ func (a *Auditor) succeeded(s *server, t *txn, g *group) {
 	case t.header.Version > s.ceiling:
 		a.fail("version not durable: transaction %s has a success at %d, above the ceiling", t.id, t.header.Version)
 	case !t.header.Cheap(): // otherwise it vouches only for its lanes, and the vote for the quorum
-		a.checkExecuted(t, s.site, g)
+		a.checkExecuted(t, s.dc, g)
 	}
 }
 
-// checkExecuted checks a log's versions, and its locks in one site. Locks that were once good stay so, for a member that is slower.
-func (a *Auditor) checkExecuted(t *txn, site int, g *group) {
+// checkExecuted checks a log's versions, and its locks in one DC. Locks that were once good stay so, for a member that is slower.
+func (a *Auditor) checkExecuted(t *txn, dc int, g *group) {
 	if !g.locked && t.log != nil { // a success without one has been reported
 		g.locked = true
 		a.checkVersions(t)
-		a.checkLocks(t, site)
+		a.checkLocks(t, dc)
 	}
 }
 
 // checkVersions checks that a log read what was written, and writes above all that it saw: rules 7, 18 and 24.
 func (a *Auditor) checkVersions(t *txn) {
 	c := a.configs[t.header.Epoch]
-	floor := max(c.Floor, firstVersionOf(c.Generation))
+	least := max(c.Base, firstVersionOf(c.Generation))
 	for _, read := range t.log.Reads {
 		a.checkRead(t, read)
-		floor = max(floor, read.Version)
+		least = max(least, read.Version)
 	}
 	for _, r := range t.log.Ranges {
-		floor = max(floor, r.Omitted)
+		least = max(least, r.Omitted)
 		for _, seen := range r.Seen {
 			a.checkRead(t, seen)
-			floor = max(floor, seen.Version)
+			least = max(least, seen.Version)
 		}
 	}
-	if version := t.version(); version != 0 && version <= floor {
-		a.fail("version too low: transaction %s writes at %d, and must be above %d", t.id, version, floor)
+	if version := t.version(); version != 0 && version <= least {
+		a.fail("version too low: transaction %s writes at %d, and must be above %d", t.id, version, least)
 	}
-	if ordered := c.Format >= historyFormat; ordered != (t.header.Version != 0) || ordered && (t.header.Version <= max(floor, c.Clock) || t.version() != 0 && t.version() != t.header.Version) {
-		a.fail("version too low: transaction %s is sealed at %d, and must be above %d", t.id, t.header.Version, max(floor, c.Clock))
+	if ordered := c.Format >= historyFormat; ordered != (t.header.Version != 0) || ordered && (t.header.Version <= max(least, c.Clock) || t.version() != 0 && t.version() != t.header.Version) {
+		a.fail("version too low: transaction %s is sealed at %d, and must be above %d", t.id, t.header.Version, max(least, c.Clock))
 	}
 	if t.header.Swept > c.Swept {
 		a.fail("tombstones overlooked: transaction %s sees none up to %d, and they are swept up to %d", t.id, t.header.Swept, c.Swept)
@@ -68,40 +68,40 @@ func (a *Auditor) checkRead(t *txn, read *wire.Record) {
 	}
 }
 
-// checkLocks checks that a quorum of a site's replicas, in the layout of the transaction's
+// checkLocks checks that a quorum of a DC's replicas, in the layout of the transaction's
 // epoch, have locked each key and range at versions that the log can live with: rules 7, 16 and 17.
-func (a *Auditor) checkLocks(t *txn, site int) {
+func (a *Auditor) checkLocks(t *txn, dc int) {
 	c := a.configs[t.header.Epoch]
 	allowed := make(map[string]uint64, len(t.log.Reads))
 	for _, read := range t.log.Reads {
 		allowed[read.Key] = read.Version
-		a.checkLock(t, site, a.key(read.Key), false, read.Version)
+		a.checkLock(t, dc, a.key(read.Key), false, read.Version)
 	}
 	for _, write := range t.log.Writes {
 		limit, wasRead := allowed[write.Key]
 		if !wasRead {
 			limit = write.Version - 1
 		}
-		a.checkLock(t, site, a.key(write.Key), true, limit)
+		a.checkLock(t, dc, a.key(write.Key), true, limit)
 	}
 	if len(t.log.Ranges) == 0 {
 		return
 	}
 	var lockers []uint32
 	for _, h := range t.scans {
-		if h.at.site == site && a.locksRanges(h, c) {
+		if h.at.dc == dc && a.locksRanges(h, c) {
 			lockers = append(lockers, h.at.addr)
 		}
 	}
-	if !a.rangesMet(c, site, t.log.Ranges, func(replica uint32) bool { return slices.Contains(lockers, replica) }) {
+	if !a.rangesMet(c, dc, t.log.Ranges, func(replica uint32) bool { return slices.Contains(lockers, replica) }) {
 		a.fail("success without its ranges: transaction %s, which only replicas %v have locked and found unchanged", t.id, lockers)
 	}
 }
 
-func (a *Auditor) checkLock(t *txn, site int, k *key, exclusive bool, allowed uint64) {
+func (a *Auditor) checkLock(t *txn, dc int, k *key, exclusive bool, allowed uint64) {
 	c := a.configs[t.header.Epoch]
 	quorum := func(passes func(state) bool) bool {
-		return a.ringOf(c, site, k).metBy(func(replica uint32) bool {
+		return a.ringOf(c, dc, k).metBy(func(replica uint32) bool {
 			return slices.ContainsFunc(t.holds[k], func(h *hold) bool {
 				if h.at.addr != replica || exclusive && !h.exclusive {
 					return false

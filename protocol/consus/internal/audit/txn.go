@@ -26,7 +26,7 @@ type txn struct {
 	loggedAt   []uint32
 
 	voters voters           // once it is sealed
-	groups []*group         // by site
+	groups []*group         // by DC
 	inner  instance[motion] // by place among the voters
 	holds  map[*key][]*hold
 	scans  []*hold
@@ -53,8 +53,8 @@ func (a *Auditor) txn(id string) *txn {
 	return t
 }
 
-// placeOf returns that of a site among the voters.
-func (t *txn) placeOf(site int) int { return slices.Index(t.voters, site) }
+// placeOf returns that of a DC among the voters.
+func (t *txn) placeOf(dc int) int { return slices.Index(t.voters, dc) }
 
 func (t *txn) sealed() bool { return len(t.header.GetGroups()) > 0 }
 
@@ -75,7 +75,7 @@ func (t *txn) writeOf(k *key) *wire.Record {
 	return nil
 }
 
-func (a *Auditor) origin(t *txn) int { return int(a.groups[t.id.Group()].GetSite()) }
+func (a *Auditor) origin(t *txn) int { return int(a.groups[t.id.Group()].GetDatacenter()) }
 
 // headed returns the transaction that a header names. It is sealed only once, and
 // with groups that were at work in its epoch: rule 15.
@@ -103,9 +103,9 @@ func (a *Auditor) headed(h *wire.Header) *txn {
 			break
 		}
 		for place, id := range h.Groups {
-			g, site := a.groups[id], t.voters[place]
-			atWork := g != nil && int(g.Site) == site && g.Born <= h.Epoch && (g.Retired == 0 || g.Retired > h.Epoch)
-			if !atWork || site == a.origin(t) && id != t.id.Group() {
+			g, dc := a.groups[id], t.voters[place]
+			atWork := g != nil && int(g.Datacenter) == dc && g.Born <= h.Epoch && (g.Retired == 0 || g.Retired > h.Epoch)
+			if !atWork || dc == a.origin(t) && id != t.id.Group() {
 				a.fail("sealed with the wrong group: transaction %s names group %d in epoch %d", t.id, id, h.Epoch)
 			}
 		}
@@ -145,7 +145,7 @@ func (a *Auditor) appended(t *txn, m *wire.Append) {
 			a.fail("two logs: entry %d of transaction %s", entry.Index, t.id)
 		}
 		t.entries[entry.Index] = entry
-		t.abandoned = t.abandoned || entry.Kind == wire.Entry_ABORT || entry.Kind == wire.Entry_CLOSE
+		t.abandoned = t.abandoned || entry.Kind == wire.Entry_ABORT || entry.Kind == wire.Entry_READ_ONLY
 	}
 	if t.abandoned && t.sealed() {
 		a.fail("two logs: transaction %s was both ended and asked to commit", t.id)
@@ -174,7 +174,7 @@ func (a *Auditor) txnWritten(s *server, t *txn, suffix string, w protocol.Write)
 
 func (a *Auditor) logSaved(s *server, t *txn, record []byte) {
 	t.loggedAt = append(t.loggedAt, s.addr)
-	if s.site != a.origin(t) && !t.votes(a.origin(t), commitVote) {
+	if s.dc != a.origin(t) && !t.votes(a.origin(t), commitVote) {
 		a.fail("log left too soon: transaction %s, whose origin has not voted to commit", t.id)
 	}
 	if t.log != nil {

@@ -31,7 +31,7 @@ func (a *Auditor) vetoSent(s *server, t *txn) {
 	}
 }
 
-// vetoed reports whether vetoes leave too few sites to commit a transaction. The server that
+// vetoed reports whether vetoes leave too few DCs to commit a transaction. The server that
 // asked for them hears its own unseen.
 func (a *Auditor) vetoed(asker *server, t *txn) bool {
 	willing := func(member uint32) bool {
@@ -49,10 +49,10 @@ func (a *Auditor) vetoed(asker *server, t *txn) bool {
 			named = slices.Contains(t.header.Groups, g.Id)
 		}
 		if named && most(g.Members, willing) {
-			open = append(open, int(g.Site))
+			open = append(open, int(g.Datacenter))
 		}
 	}
-	return !c.voters.most(func(site int) bool { return slices.Contains(open, site) })
+	return !c.voters.most(func(dc int) bool { return slices.Contains(open, dc) })
 }
 
 // outlivedAGroup reports whether a server has seen a group deleted since a transaction began. Vetoes

@@ -1,5 +1,5 @@
 // Package cluster answers questions about one numbered configuration: which
-// servers make up a data center (a site, for short) or a group, and where the
+// servers make up a data center (DC) or a group, and where the
 // replicas of a key are.
 package cluster
 
@@ -27,7 +27,7 @@ var AdminTag = Tag("*")
 // The largest cluster.
 const (
 	MaxPartitions  = 64
-	MaxServers     = 64 // in one site
+	MaxServers     = 64 // in one DC
 	MaxReplication = 7
 	MaxAddr        = 1<<16 - 1
 )
@@ -43,8 +43,8 @@ const (
 
 // Settings are a server's own. Only liveness and speed depend on them.
 type Settings struct {
-	Local     time.Duration // a generous round trip inside a site, syncs included
-	Wide      time.Duration // the longest one-way delay between sites
+	Local     time.Duration // a generous round trip inside a DC, syncs included
+	Wide      time.Duration // the longest one-way delay between DCs
 	Heartbeat time.Duration
 	Compare   time.Duration // between the comparisons that a replica begins
 	Idle      time.Duration // how long a client may leave a transaction alone
@@ -77,7 +77,7 @@ type Map struct {
 	*wire.Config
 	// Current is the layout for new work.
 	Current *View
-	// Voters are the sites that decide it.
+	// Voters are the DCs that decide it.
 	Voters Voters
 
 	previous *View
@@ -90,7 +90,7 @@ type Map struct {
 
 type pool struct {
 	tenant string
-	site   int
+	dc     int
 }
 
 // Group is a transaction manager group.
@@ -111,7 +111,7 @@ func New(c *wire.Config) *Map {
 	}
 	for _, g := range c.Groups {
 		if m.groups[g.Id] = (Group{g, Addrs(g.Members)}); g.Retired == 0 {
-			p := pool{g.Tenant, int(g.Site)}
+			p := pool{g.Tenant, int(g.Datacenter)}
 			m.serving[p] = append(m.serving[p], m.groups[g.Id])
 		}
 	}
@@ -144,23 +144,23 @@ func (m *Map) Server(a protocol.Addr) *wire.Server {
 	return m.servers[a]
 }
 
-// SiteOf returns a server's data center.
-func (m *Map) SiteOf(server protocol.Addr) int { return int(m.servers[server].Site) }
+// DatacenterOf returns a server's data center.
+func (m *Map) DatacenterOf(server protocol.Addr) int { return int(m.servers[server].Datacenter) }
 
-// Serving returns the groups that take a tenant's new transactions in a site. One
+// Serving returns the groups that take a tenant's new transactions in a DC. One
 // that has no servers there shares the default tenant's.
-func (m *Map) Serving(tenant string, site int) []Group {
-	if groups := m.serving[pool{tenant, site}]; groups != nil {
+func (m *Map) Serving(tenant string, dc int) []Group {
+	if groups := m.serving[pool{tenant, dc}]; groups != nil {
 		return groups
 	}
-	return m.serving[pool{Default, site}]
+	return m.serving[pool{Default, dc}]
 }
 
 // Knows reports whether an id can have been issued under this configuration or an earlier one.
 func (m *Map) Knows(id wire.TxnID) bool {
 	gateway, origin := m.Server(id.Gateway()), m.Origin(id)
 	if gateway != nil && origin.Group != nil {
-		return gateway.Site == origin.Site
+		return gateway.Datacenter == origin.Datacenter
 	}
 	return id.Group() < m.NextId && (gateway != nil || slices.Contains(m.Gone, uint32(id.Gateway())))
 }
@@ -169,13 +169,13 @@ func (m *Map) Knows(id wire.TxnID) bool {
 // is gone or yet to come.
 func (m *Map) Origin(id wire.TxnID) Group { return m.groups[id.Group()] }
 
-// Group returns the members that stand for a site in a transaction, or none if
-// that group is gone or the site has no vote in it. Until it is sealed, a transaction is only at its origin.
-func (m *Map) Group(txn *wire.Header, site int) []protocol.Addr {
+// Group returns the members that stand for a DC in a transaction, or none if
+// that group is gone or the DC has no vote in it. Until it is sealed, a transaction is only at its origin.
+func (m *Map) Group(txn *wire.Header, dc int) []protocol.Addr {
 	if !txn.Sealed() {
 		return m.Origin(txn.ID()).Members
 	}
-	place := m.VotersOf(txn).Place(site)
+	place := m.VotersOf(txn).Place(dc)
 	if place < 0 {
 		return nil
 	}
@@ -214,8 +214,8 @@ func (m *Map) At(epoch uint64) *View {
 // replica of a partition.
 func (m *Map) Holds(server protocol.Addr, table uint32, partition int) bool {
 	s, t := m.Server(server), m.tables[table]
-	return s != nil && t != nil && (m.Current.Holders(int(s.Site), t, partition).Has(server) ||
-		m.previous != nil && m.previous.Holders(int(s.Site), t, partition).Has(server))
+	return s != nil && t != nil && (m.Current.Holders(int(s.Datacenter), t, partition).Has(server) ||
+		m.previous != nil && m.previous.Holders(int(s.Datacenter), t, partition).Has(server))
 }
 
 // Still reports whether all data is where it should be.
@@ -225,8 +225,8 @@ func Still(c *wire.Config) bool {
 
 // Settled reports whether every change has run its course.
 func Settled(c *wire.Config) bool {
-	for site := range c.Terms {
-		if Joining(c, site) {
+	for dc := range c.Terms {
+		if Joining(c, dc) {
 			return false
 		}
 	}
@@ -237,7 +237,7 @@ func Settled(c *wire.Config) bool {
 }
 
 // KeepsHistory reports whether a server keeps the past. All do so before any gives out an ordered version.
-func (m *Map) KeepsHistory() bool { return m.Marking >= HistoryFormat }
+func (m *Map) KeepsHistory() bool { return m.Labelling >= HistoryFormat }
 
 // Ordered reports whether the versions of this epoch's transactions are a serial order.
 func (m *Map) Ordered() bool { return m.Format >= HistoryFormat }

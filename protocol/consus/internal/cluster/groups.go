@@ -22,16 +22,16 @@ func (m *Map) LostGroupsOf(id wire.TxnID) bool {
 	return Disbanded(m.Config) > began
 }
 
-// GroupsOf returns the groups that may stand for a site in a transaction: those that were at
+// GroupsOf returns the groups that may stand for a DC in a transaction: those that were at
 // work as it began, and have not been deleted. It holds only if CanVeto does.
-func (m *Map) GroupsOf(id wire.TxnID, site int) (groups []Group) {
-	if origin := m.Origin(id); int(origin.Site) == site {
+func (m *Map) GroupsOf(id wire.TxnID, dc int) (groups []Group) {
+	if origin := m.Origin(id); int(origin.Datacenter) == dc {
 		return []Group{origin}
 	}
 	began, _ := id.Epoch()
 	for _, g := range m.Groups {
 		serves := g.Tenant == Default || Tag(g.Tenant) == id.Tenant()
-		if int(g.Site) == site && serves && g.Born <= began && (g.Retired == 0 || g.Retired > began) {
+		if int(g.Datacenter) == dc && serves && g.Born <= began && (g.Retired == 0 || g.Retired > began) {
 			groups = append(groups, m.groups[g.Id])
 		}
 	}

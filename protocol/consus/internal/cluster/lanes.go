@@ -31,22 +31,22 @@ func (h Holders) Lane(group []protocol.Addr, member int) []protocol.Addr {
 	panic("broken rule: there are as many replicas outside a group as it has members that are none")
 }
 
-// Addressees returns those who get the first word of anything about a transaction in a site: its workers
+// Addressees returns those who get the first word of anything about a transaction in a DC: its workers
 // if it is cheap, and otherwise its whole group. Workers are a majority, so one is up if the group can do anything.
-func (m *Map) Addressees(txn *wire.Header, site int) []protocol.Addr {
+func (m *Map) Addressees(txn *wire.Header, dc int) []protocol.Addr {
 	if txn.Cheap() {
-		return m.Workers(txn, site)
+		return m.Workers(txn, dc)
 	}
-	return m.Group(txn, site)
+	return m.Group(txn, dc)
 }
 
-// Workers returns the members that work on a cheap transaction in a site. The first is the lead.
-func (m *Map) Workers(txn *wire.Header, site int) []protocol.Addr {
-	group := m.Group(txn, site)
+// Workers returns the members that work on a cheap transaction in a DC. The first is the lead.
+func (m *Map) Workers(txn *wire.Header, dc int) []protocol.Addr {
+	group := m.Group(txn, dc)
 	if group == nil {
 		return nil
 	}
-	working := paxos.Set(txn.Workers[m.VotersOf(txn).Place(site)])
+	working := paxos.Set(txn.Workers[m.VotersOf(txn).Place(dc)])
 	if n := working.Len(); working == 1<<n-1 && n <= len(group) {
 		return group[:n:n]
 	}

@@ -48,7 +48,7 @@ func (m *Map) ShareOf(server protocol.Addr) Share {
 	share := Share{}
 	for _, table := range m.Tables {
 		for partition := range int(m.Partitions) {
-			if m.Current.Holders(m.SiteOf(server), table, partition).Has(server) {
+			if m.Current.Holders(m.DatacenterOf(server), table, partition).Has(server) {
 				share[table.Id] |= 1 << partition
 			}
 		}
@@ -56,21 +56,21 @@ func (m *Map) ShareOf(server protocol.Addr) Share {
 	return share
 }
 
-// Spread is the replicas of a partition, by site. One that has yet to copy, or has left, has none.
+// Spread is the replicas of a partition, by DC. One that has yet to copy, or has left, has none.
 type Spread []Holders
 
 // Spreads returns those of the partitions that pass a test, and only one of any that have the same replicas.
 func (m *Map) Spreads(wanted func(table *wire.Table, partition int) bool) (spreads []Spread) {
 	same := func(a, b []protocol.Addr) bool { return len(a) == len(b) && Among(a, b).Len() == len(a) }
 	alike := func(a, b Holders) bool { return same(a.Settled, b.Settled) && same(a.Next, b.Next) }
-	spread := make(Spread, len(m.Sites))
+	spread := make(Spread, len(m.Datacenters))
 	for _, table := range m.Tables {
 		for partition := range int(m.Partitions) {
 			if !wanted(table, partition) {
 				continue
 			}
-			for site := range spread {
-				spread[site] = m.Current.Holders(site, table, partition)
+			for dc := range spread {
+				spread[dc] = m.Current.Holders(dc, table, partition)
 			}
 			if !slices.ContainsFunc(spreads, func(other Spread) bool { return slices.EqualFunc(spread, other, alike) }) {
 				spreads = append(spreads, slices.Clone(spread))

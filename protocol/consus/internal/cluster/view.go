@@ -12,10 +12,10 @@ import (
 type View struct {
 	Since    uint64
 	m        *Map
-	byTenant map[string][][]Holders // then by site and partition
+	byTenant map[string][][]Holders // then by DC and partition
 }
 
-// Holders are the replicas of a partition in one site. While it moves, a quorum
+// Holders are the replicas of a partition in one DC. While it moves, a quorum
 // is a majority of the old ones and a majority of the new, and so meets the
 // quorums both before and after.
 type Holders struct {
@@ -36,9 +36,9 @@ func newView(m *Map, layout *wire.Layout) *View {
 			h.Next, h.Moving = Addrs(p.Move.To.Servers), p.Move.To.Since
 		}
 		if v.byTenant[p.Tenant] == nil {
-			v.byTenant[p.Tenant] = make([][]Holders, len(m.Sites))
+			v.byTenant[p.Tenant] = make([][]Holders, len(m.Datacenters))
 		}
-		v.byTenant[p.Tenant][p.Site] = holders
+		v.byTenant[p.Tenant][p.Datacenter] = holders
 	}
 	return v
 }
@@ -86,27 +86,27 @@ func Among(ring, servers []protocol.Addr) (places paxos.Set) {
 	return places
 }
 
-// Holders returns the replicas of one partition of a table. A site that holds no data has none.
-func (v *View) Holders(site int, table *wire.Table, partition int) Holders {
-	sites := v.byTenant[table.Tenant]
-	if sites == nil || sites[site] == nil {
+// Holders returns the replicas of one partition of a table. A DC that holds no data has none.
+func (v *View) Holders(dc int, table *wire.Table, partition int) Holders {
+	dcs := v.byTenant[table.Tenant]
+	if dcs == nil || dcs[dc] == nil {
 		return Holders{}
 	}
-	h, n := sites[site][partition], int(table.Replication)
+	h, n := dcs[dc][partition], int(table.Replication)
 	return Holders{h.Settled[:min(n, len(h.Settled))], h.Next[:min(n, len(h.Next))], h.Since, h.Moving}
 }
 
-// Replicas returns the replicas of key in a site.
-func (v *View) Replicas(site int, key string) Holders {
+// Replicas returns the replicas of key in a DC.
+func (v *View) Replicas(dc int, key string) Holders {
 	table := v.m.Table(TableOf(key))
 	if table == nil {
 		return Holders{}
 	}
-	return v.Holders(site, table, PartitionAt(v.m.Position(table, key)))
+	return v.Holders(dc, table, PartitionAt(v.m.Position(table, key)))
 }
 
 // across returns the replicas of each partition that may have keys in some ranges.
-func (v *View) across(site int, ranges []*wire.Range) (all []Holders) {
+func (v *View) across(dc int, ranges []*wire.Range) (all []Holders) {
 	seen := map[uint32]uint64{} // a bit for each partition of a table
 	for _, r := range ranges {
 		table := v.m.Table(TableOf(r.From))
@@ -116,7 +116,7 @@ func (v *View) across(site int, ranges []*wire.Range) (all []Holders) {
 		wanted, had := v.m.PartitionsOf(table, r), seen[table.Id]
 		for partition := range int(v.m.Partitions) {
 			if wanted&^had&(1<<partition) != 0 {
-				all = append(all, v.Holders(site, table, partition))
+				all = append(all, v.Holders(dc, table, partition))
 			}
 		}
 		seen[table.Id] = had | wanted
@@ -125,25 +125,25 @@ func (v *View) across(site int, ranges []*wire.Range) (all []Holders) {
 }
 
 // Covering returns every replica of any part of some ranges.
-func (v *View) Covering(site int, ranges ...*wire.Range) (servers []protocol.Addr) {
-	for _, h := range v.across(site, ranges) {
+func (v *View) Covering(dc int, ranges ...*wire.Range) (servers []protocol.Addr) {
+	for _, h := range v.across(dc, ranges) {
 		servers = h.AddTo(servers)
 	}
 	return servers
 }
 
 // Covered reports whether servers include a quorum for every part of some ranges.
-func (v *View) Covered(site int, servers []protocol.Addr, ranges ...*wire.Range) bool {
-	return !slices.ContainsFunc(v.across(site, ranges), func(h Holders) bool { return !h.MetBy(servers) })
+func (v *View) Covered(dc int, servers []protocol.Addr, ranges ...*wire.Range) bool {
+	return !slices.ContainsFunc(v.across(dc, ranges), func(h Holders) bool { return !h.MetBy(servers) })
 }
 
 // Keyed is anything that belongs to one key.
 type Keyed interface{ GetKey() string }
 
-// Route calls send once for each server of site that is a replica of some
+// Route calls send once for each server of a DC that is a replica of some
 // items, with those items. Nobody may change items afterwards.
-func Route[T Keyed](v *View, site int, items []T, send func(to protocol.Addr, items []T)) {
-	RouteBy(items, func(item T) []protocol.Addr { return v.Replicas(site, item.GetKey()).All() }, send)
+func Route[T Keyed](v *View, dc int, items []T, send func(to protocol.Addr, items []T)) {
+	RouteBy(items, func(item T) []protocol.Addr { return v.Replicas(dc, item.GetKey()).All() }, send)
 }
 
 // RouteBy is Route for items that go only to some of their replicas.

@@ -23,13 +23,13 @@ type Agreement struct {
 	outerStamp Stamp
 
 	group groupWatch
-	sites siteWatch
+	dcs   dcWatch
 }
 
 // New returns the part of member number self in a group of n. It resumes from saved, which may be nil.
-// Sites are known here only by their places among the voters. Nothing is proposed until those are fixed.
+// DCs are known here only by their places among the voters. Nothing is proposed until those are fixed.
 func New(env *role.Env, voters cluster.Voters, self, n int, saved *wire.OuterState) *Agreement {
-	at := recursive.Place{Site: max(voters.Place(env.Site), 0), Sites: max(len(voters), 1), Member: self, Members: n}
+	at := recursive.Place{Datacenter: max(voters.Place(env.Datacenter), 0), Datacenters: max(len(voters), 1), Member: self, Members: n}
 	return &Agreement{env: env, at: at, member: recursive.NewMember(at, outerFromWire(saved).Acceptor)}
 }
 
@@ -39,7 +39,7 @@ func (a *Agreement) Vote(commit bool) {
 	if commit {
 		vote = commitVote
 	}
-	a.member.Propose(vote.by(a.at.Site))
+	a.member.Propose(vote.by(a.at.Datacenter))
 }
 
 // Outcome returns the outcome, once this member can tell it.
@@ -47,7 +47,7 @@ func (a *Agreement) Outcome() wire.Outcome {
 	if !a.Begun() {
 		return wire.Outcome_UNDECIDED
 	}
-	o, early := outcome(a.member.Learner(), a.at.Sites)
+	o, early := outcome(a.member.Learner(), a.at.Datacenters)
 	if early {
 		a.env.Out.Probe(role.ProbeTwoDelays)
 	}
@@ -63,15 +63,15 @@ func (a *Agreement) CountOutcome() {
 	}
 }
 
-// Begun reports whether any vote has reached this site's acceptor. The first
+// Begun reports whether any vote has reached this DC's acceptor. The first
 // is always the origin's vote to commit.
 func (a *Agreement) Begun() bool { return len(a.member.Proposed()) > 0 }
 
-// Newsworthy reports whether other sites can use this one's state. Until the
-// site has voted, on the fast path, they cannot.
+// Newsworthy reports whether other DCs can use this one's state. Until the
+// DC has voted, on the fast path, they cannot.
 func (a *Agreement) Newsworthy() bool {
 	commits, aborts, _ := votesIn(a.member.Proposed())
-	return (commits | aborts).Has(a.at.Site) || a.Wounded && a.Begun() || a.member.Acceptor().Promised != paxos.First
+	return (commits | aborts).Has(a.at.Datacenter) || a.Wounded && a.Begun() || a.member.Acceptor().Promised != paxos.First
 }
 
 // Stamp changes whenever the report that it stands for does.
@@ -103,7 +103,7 @@ func (a *Agreement) Outer() *wire.OuterState {
 	return a.outer
 }
 
-// Inner returns this site's report to the others.
+// Inner returns this DC's report to the others.
 func (a *Agreement) Inner() *wire.InnerState {
 	r := a.member.Report()
 	return &wire.InnerState{Promised: uint64(r.Promised), AcceptedIn: uint64(r.AcceptedIn), Value: recursive.Pack(r.Value), Pending: recursive.Pack(r.Pending)}
@@ -114,10 +114,10 @@ func (a *Agreement) FromMember(member int, s *wire.OuterState) {
 	a.member.FromMember(member, outerFromWire(s))
 }
 
-// FromSite takes the report of the site at another place.
-func (a *Agreement) FromSite(place int, s *wire.InnerState) {
+// FromDatacenter takes the report of the DC at another place.
+func (a *Agreement) FromDatacenter(place int, s *wire.InnerState) {
 	acceptor := general.Acceptor[Command]{Promised: paxos.Ballot(s.Promised), AcceptedIn: paxos.Ballot(s.AcceptedIn), Value: recursive.Unpack[Command](s.Value)}
-	a.member.FromSite(place, general.Report[Command]{Acceptor: acceptor, Pending: recursive.Unpack[Command](s.Pending)})
+	a.member.FromDatacenter(place, general.Report[Command]{Acceptor: acceptor, Pending: recursive.Unpack[Command](s.Pending)})
 }
 
 func outerFromWire(s *wire.OuterState) general.Report[input] {
@@ -126,7 +126,7 @@ func outerFromWire(s *wire.OuterState) general.Report[input] {
 }
 
 // proposals has, by command, the inputs that nearly every report is made of.
-var proposals = func() (all [retraction + siteBits + 1]*wire.Input) {
+var proposals = func() (all [retraction + dcBits + 1]*wire.Input) {
 	for c := range all {
 		all[c] = &wire.Input{Value: string([]byte{byte(c)})}
 	}

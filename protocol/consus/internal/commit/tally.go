@@ -14,7 +14,7 @@ import (
 	"example.com/consus/protocol/internal/paxos/general"
 )
 
-// Command is a kind in its high bits and a site in its low three.
+// Command is a kind in its high bits and a DC in its low three.
 type Command byte
 
 const (
@@ -22,14 +22,14 @@ const (
 	abortVote
 	retraction
 
-	siteBits Command = 1<<3 - 1
+	dcBits Command = 1<<3 - 1
 )
 
 type history = general.History[Command]
 
-func (c Command) by(site int) Command { return c | Command(site) }
-func (c Command) kind() Command       { return c &^ siteBits }
-func (c Command) site() int           { return int(c & siteBits) }
+func (c Command) by(dc int) Command { return c | Command(dc) }
+func (c Command) kind() Command     { return c &^ dcBits }
+func (c Command) dc() int           { return int(c & dcBits) }
 
 // IsVote tells votes from retractions.
 func (c Command) IsVote() bool { return c.kind() != retraction }
@@ -39,49 +39,49 @@ func (c Command) Conflicts(other Command) bool {
 	return c != other && (!c.IsVote() || !other.IsVote())
 }
 
-// tally returns the first decision in h. A retraction turns its site's vote,
+// tally returns the first decision in h. A retraction turns its DC's vote,
 // past or future, into abort.
-func tally(h history, sites int) wire.Outcome {
+func tally(h history, dcs int) wire.Outcome {
 	var commits, aborts paxos.Set
 	for _, c := range h {
 		if c.kind() == commitVote {
-			commits = commits.With(c.site())
+			commits = commits.With(c.dc())
 		} else {
-			aborts = aborts.With(c.site())
+			aborts = aborts.With(c.dc())
 		}
-		if (commits &^ aborts).MajorityOf(sites) {
+		if (commits &^ aborts).MajorityOf(dcs) {
 			return wire.Outcome_COMMITTED
 		}
-		if aborts.Blocks(sites) {
+		if aborts.Blocks(dcs) {
 			return wire.Outcome_ABORTED
 		}
 	}
 	return wire.Outcome_UNDECIDED
 }
 
-// votesIn returns the sites that have each kind of command in h.
+// votesIn returns the DCs that have each kind of command in h.
 func votesIn(h history) (commits, aborts, retracted paxos.Set) {
 	for _, c := range h {
 		switch c.kind() {
 		case commitVote:
-			commits = commits.With(c.site())
+			commits = commits.With(c.dc())
 		case abortVote:
-			aborts = aborts.With(c.site())
+			aborts = aborts.With(c.dc())
 		default:
-			retracted = retracted.With(c.site())
+			retracted = retracted.With(c.dc())
 		}
 	}
 	return commits, aborts, retracted
 }
 
 // outcome returns what a learner can tell, and whether that took the two-delay rule.
-func outcome(l *general.Learner[Command], sites int) (o wire.Outcome, early bool) {
-	if o := tally(l.Learned(), sites); o != wire.Outcome_UNDECIDED {
+func outcome(l *general.Learner[Command], dcs int) (o wire.Outcome, early bool) {
+	if o := tally(l.Learned(), dcs); o != wire.Outcome_UNDECIDED {
 		return o, false
 	}
-	// Each site votes once, so no two sets of votes decide differently.
+	// Each DC votes once, so no two sets of votes decide differently.
 	settled := l.Settled(func(votes history) bool {
-		o = tally(votes, sites)
+		o = tally(votes, dcs)
 		return o != wire.Outcome_UNDECIDED
 	})
 	if !settled {

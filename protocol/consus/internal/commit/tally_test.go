@@ -12,7 +12,7 @@ import (
 
 const undecided, committed, aborted = wire.Outcome_UNDECIDED, wire.Outcome_COMMITTED, wire.Outcome_ABORTED
 
-// h reads a history such as "c1 r1 a3", whose sites count from 1.
+// h reads a history such as "c1 r1 a3", whose DCs count from 1.
 func h(text string) (commands history) {
 	for word := range strings.FieldsSeq(text) {
 		commands = append(commands, Command(strings.IndexByte("car", word[0])<<3).by(int(word[1]-'1')))
@@ -39,9 +39,9 @@ func recovered(values ...history) history {
 
 func TestFirstDecisionStands(t *testing.T) {
 	for _, c := range []struct {
-		sites int
-		text  string
-		want  wire.Outcome
+		dcs  int
+		text string
+		want wire.Outcome
 	}{
 		{3, "c1 c2 r1 r2", committed},
 		{3, "c1 r1 c2 a3", aborted},
@@ -53,8 +53,8 @@ func TestFirstDecisionStands(t *testing.T) {
 		{4, "c1 c2 a3 a4", aborted},
 		{1, "c1", committed},
 	} {
-		if got := tally(h(c.text), c.sites); got != c.want {
-			t.Errorf("%s of %d: got %v, want %v", c.text, c.sites, got, c.want)
+		if got := tally(h(c.text), c.dcs); got != c.want {
+			t.Errorf("%s of %d: got %v, want %v", c.text, c.dcs, got, c.want)
 		}
 	}
 }
@@ -79,7 +79,7 @@ func TestOriginLearnsFromOneRoundTrip(t *testing.T) {
 		t.Errorf("three others of five: %v", got)
 	}
 	if got := learn(h("c1 c2 c3"), h("c1 c2"), h("c1 c3"), nil, nil); got != undecided {
-		t.Errorf("two others of five: %v, though sites 2, 4 and 5 could recover without vote 3", got)
+		t.Errorf("two others of five: %v, though dcs 2, 4 and 5 could recover without vote 3", got)
 	}
 }
 
@@ -102,7 +102,7 @@ func values(prefix, commands history) []history {
 func TestLearningAndRecoveryExhaustively(t *testing.T) {
 	states, decided := 0, 0
 	for _, commands := range []string{
-		"c1 c2 c3 r1 r2", "c1 c2 a3 r1 r2", "c1 a2 a3 r1", // a retraction is of a vote to commit, and sites are alike
+		"c1 c2 c3 r1 r2", "c1 c2 a3 r1 r2", "c1 a2 a3 r1", // a retraction is of a vote to commit, and DCs are alike
 	} {
 		all := values(nil, h(commands))
 		for i, a := range all {

@@ -16,8 +16,8 @@ type groupWatch struct {
 	takeover role.Backoff
 }
 
-// siteWatch does the same for the inner instance, from the first sign of trouble.
-type siteWatch struct {
+// dcWatch does the same for the inner instance, from the first sign of trouble.
+type dcWatch struct {
 	waitUntil time.Duration // for the votes that are still missing
 	ballot    paxos.Ballot
 	takeover  role.Backoff
@@ -30,7 +30,7 @@ func (a *Agreement) Waiting() bool { return a.member.Outer().Waiting() }
 // stalled. The caller runs it after each event, and on a timer.
 func (a *Agreement) Unblock(txn *wire.Header) {
 	if a.Begun() {
-		a.unblockSites(txn)
+		a.unblockDatacenters(txn)
 	}
 	a.unblockGroup()
 }
@@ -52,10 +52,10 @@ func (a *Agreement) unblockGroup() {
 	w.ballot = outer.Acceptor().Promised
 }
 
-// unblockSites first gives the missing votes time to arrive: a wound makes
+// unblockDatacenters first gives the missing votes time to arrive: a wound makes
 // them aborts, which settles most deadlocks on the fast path.
-func (a *Agreement) unblockSites(txn *wire.Header) {
-	w, ballot := &a.sites, a.member.Acceptor().Promised
+func (a *Agreement) unblockDatacenters(txn *wire.Header) {
+	w, ballot := &a.dcs, a.member.Acceptor().Promised
 	commits, aborts, retracted := votesIn(a.member.Proposed())
 	if !a.Wounded && aborts == 0 && ballot == paxos.First {
 		return
@@ -71,35 +71,35 @@ func (a *Agreement) unblockSites(txn *wire.Header) {
 		w.takeover.Postpone(a.env)
 	}
 
-	noMoreVotes := (commits | aborts | silent).Len() == a.at.Sites
-	if (noMoreVotes || a.env.Now >= w.waitUntil) && !(commits &^ retracted).MajorityOf(a.at.Sites) && !aborts.Blocks(a.at.Sites) {
+	noMoreVotes := (commits | aborts | silent).Len() == a.at.Datacenters
+	if (noMoreVotes || a.env.Now >= w.waitUntil) && !(commits &^ retracted).MajorityOf(a.at.Datacenters) && !aborts.Blocks(a.at.Datacenters) {
 		a.Wounded = true
 		a.retract(commits, aborts)
 	}
-	// The fast ballot chooses a retraction only if every site takes part.
+	// The fast ballot chooses a retraction only if every DC takes part.
 	hopeless := ballot == paxos.First && silent != 0 && !a.member.Proposed().OnlyVotes()
 	// Each ballot adds to the outer history, so none starts without a majority in sight.
-	if !silent.Blocks(a.at.Sites) && (hopeless && turn == 0 || w.takeover.Due(a.env)) {
+	if !silent.Blocks(a.at.Datacenters) && (hopeless && turn == 0 || w.takeover.Due(a.env)) {
 		before := a.OuterStamp()
-		a.member.LeadSites()
+		a.member.LeadDatacenters()
 		if a.OuterStamp() != before {
-			a.env.Out.Probe(role.ProbeSiteBallot)
+			a.env.Out.Probe(role.ProbeDatacenterBallot)
 		}
 	}
 }
 
 // retract follows the paper's heuristic: propose nothing until retractions
-// would yield an abort, and then propose them in an order that all sites share.
+// would yield an abort, and then propose them in an order that all DCs share.
 func (a *Agreement) retract(commits, aborts paxos.Set) {
-	if !(commits | aborts).Blocks(a.at.Sites) {
+	if !(commits | aborts).Blocks(a.at.Datacenters) {
 		return
 	}
-	for site := 0; !aborts.Blocks(a.at.Sites); site++ {
-		if !commits.Has(site) {
+	for dc := 0; !aborts.Blocks(a.at.Datacenters); dc++ {
+		if !commits.Has(dc) {
 			continue
 		}
-		aborts = aborts.With(site)
-		if c := retraction.by(site); !slices.Contains(a.member.Proposed(), c) {
+		aborts = aborts.With(dc)
+		if c := retraction.by(dc); !slices.Contains(a.member.Proposed(), c) {
 			before := a.OuterStamp()
 			a.member.Propose(c)
 			if a.OuterStamp() != before {
@@ -109,12 +109,12 @@ func (a *Agreement) retract(commits, aborts paxos.Set) {
 	}
 }
 
-// turn returns this site's place in the line of live ones that may lead. The
+// turn returns this DC's place in the line of live ones that may lead. The
 // line starts at the origin.
 func (a *Agreement) turn(txn *wire.Header, silent paxos.Set) (turn int) {
-	origin := a.env.VotersOf(txn).Place(int(a.env.Origin(txn.ID()).Site))
-	for site := origin; site != a.at.Site; site = (site + 1) % a.at.Sites {
-		if !silent.Has(site) {
+	origin := a.env.VotersOf(txn).Place(int(a.env.Origin(txn.ID()).Datacenter))
+	for dc := origin; dc != a.at.Datacenter; dc = (dc + 1) % a.at.Datacenters {
+		if !silent.Has(dc) {
 			turn++
 		}
 	}

@@ -1,6 +1,6 @@
 // Package coordinator owns the numbered configurations: servers, groups, tables,
-// tenants and partition maps. A few servers of each site have a seat in one
-// Multi-Paxos, whose quorum is a majority of the seats in a majority of sites.
+// tenants and partition maps. A few servers of each DC have a seat in one
+// Multi-Paxos, whose quorum is a majority of the seats in a majority of DCs.
 // Each configuration names the seats that choose the next.
 //
 // No transaction waits for it. A seat's acceptor state is durable before it is
@@ -103,8 +103,8 @@ func (c *Coordinator) CutOff() bool { return !c.seats.quorum(c.env.Alive) }
 
 // Leader guesses who leads: the first live seat that is in touch with a quorum.
 func (c *Coordinator) Leader() (leader protocol.Addr, ok bool) {
-	for _, site := range c.seats {
-		for _, seat := range site {
+	for _, dc := range c.seats {
+		for _, seat := range dc {
 			if seat == c.env.Self && !c.CutOff() || seat != c.env.Self && c.env.Alive(seat) && !c.progress[seat].GetCutOff() {
 				return seat, true
 			}

@@ -23,9 +23,9 @@ const (
 
 // Genesis returns the first configuration of a cluster: its servers, after some
 // changes that create tenants and tables.
-func Genesis(sites []string, servers []*wire.Server, partitions, replication int, changes []*consusv1.ChangeRequest) (*wire.Config, error) {
+func Genesis(dcs []string, servers []*wire.Server, partitions, replication int, changes []*consusv1.ChangeRequest) (*wire.Config, error) {
 	d := draft{Config: &wire.Config{
-		Epoch: 1, Sites: sites, Servers: servers, Partitions: uint32(partitions), Replication: uint32(replication),
+		Epoch: 1, Datacenters: dcs, Servers: servers, Partitions: uint32(partitions), Replication: uint32(replication),
 		Tenants: []string{cluster.Default}, Layout: &wire.Layout{Since: 1}, Closing: 1, Closed: 1,
 		Tables: []*wire.Table{{Name: cluster.Default, Tenant: cluster.Default, Replication: uint32(replication), Born: 1}},
 	}}
@@ -92,9 +92,9 @@ func (d draft) change(request *consusv1.ChangeRequest) error {
 	case *consusv1.ChangeRequest_ReviveServer:
 		return d.setState(c.ReviveServer, wire.Server_ACTIVE)
 	case *consusv1.ChangeRequest_AddDatacenter:
-		return d.addSite(c.AddDatacenter)
+		return d.addDatacenter(c.AddDatacenter)
 	case *consusv1.ChangeRequest_RemoveDatacenter:
-		return d.removeSite(c.RemoveDatacenter)
+		return d.removeDatacenter(c.RemoveDatacenter)
 	case *consusv1.ChangeRequest_RevokeCertificate:
 		return d.revoke(c.RevokeCertificate)
 	case *consusv1.ChangeRequest_CreateTable:

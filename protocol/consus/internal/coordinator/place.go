@@ -11,22 +11,22 @@ import (
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
-// own returns the servers that work for a tenant in a site.
-func (d draft) own(tenant string, site uint32) (servers []uint32) {
+// own returns the servers that work for a tenant in a DC.
+func (d draft) own(tenant string, dc uint32) (servers []uint32) {
 	for _, s := range d.Servers {
-		if s.State == wire.Server_ACTIVE && s.Site == site && s.Tenant == tenant {
+		if s.State == wire.Server_ACTIVE && s.Datacenter == dc && s.Tenant == tenant {
 			servers = append(servers, s.Addr)
 		}
 	}
 	return servers
 }
 
-// pool is own, but a tenant that has no servers in a site shares the default's.
-func (d draft) pool(tenant string, site uint32) []uint32 {
-	if servers := d.own(tenant, site); len(servers) > 0 {
+// pool is own, but a tenant that has no servers in a DC shares the default's.
+func (d draft) pool(tenant string, dc uint32) []uint32 {
+	if servers := d.own(tenant, dc); len(servers) > 0 {
 		return servers
 	}
-	return d.own(cluster.Default, site)
+	return d.own(cluster.Default, dc)
 }
 
 // copies returns how much of a ring a tenant's tables use.
@@ -39,21 +39,21 @@ func (d draft) copies(tenant string) (most int) {
 	return most
 }
 
-// regroup gives each server of a voting site a group: itself and its next neighbours.
+// regroup gives each server of a voting DC a group: itself and its next neighbours.
 func (d draft) regroup() {
 	var wanted []*wire.Group
 	voters := d.voters()
 	for _, s := range d.Servers {
-		if s.State != wire.Server_ACTIVE || !voters.Has(int(s.Site)) {
+		if s.State != wire.Server_ACTIVE || !voters.Has(int(s.Datacenter)) {
 			continue
 		}
-		own := rebalance.Goal(d.own(s.Tenant, s.Site))
+		own := rebalance.Goal(d.own(s.Tenant, s.Datacenter))
 		members := own.From(slices.Index(own, s.Addr), int(d.Replication))
 		i := slices.IndexFunc(d.Groups, func(g *wire.Group) bool {
 			return g.Retired == 0 && g.Tenant == s.Tenant && slices.Equal(g.Members, members)
 		})
 		if i < 0 {
-			i, d.Groups = len(d.Groups), append(d.Groups, &wire.Group{Id: d.newID(), Site: s.Site, Tenant: s.Tenant, Members: members, Born: d.Epoch})
+			i, d.Groups = len(d.Groups), append(d.Groups, &wire.Group{Id: d.newID(), Datacenter: s.Datacenter, Tenant: s.Tenant, Members: members, Born: d.Epoch})
 			d.Closing = d.Epoch // gateways then need no proof that everyone has heard of it
 		}
 		wanted = append(wanted, d.Groups[i])
@@ -77,18 +77,18 @@ func (d draft) goalRing(p *wire.Placement, partition int) []uint32 {
 	return rebalance.Goal(p.Goal).Ring(partition, int(d.Partitions), cluster.MaxReplication)
 }
 
-// place lays out the partitions of a new tenant, in each site that votes or is copying.
+// place lays out the partitions of a new tenant, in each DC that votes or is copying.
 func (d draft) place(tenant string) {
 	voters := d.voters()
-	for site := range d.Sites {
-		if voters.Has(site) || cluster.Joining(d.Config, site) && cluster.Placed(d.Config, site) {
-			d.placeIn(tenant, uint32(site))
+	for dc := range d.Datacenters {
+		if voters.Has(dc) || cluster.Joining(d.Config, dc) && cluster.Placed(d.Config, dc) {
+			d.placeIn(tenant, uint32(dc))
 		}
 	}
 }
 
-func (d draft) placeIn(tenant string, site uint32) {
-	p := &wire.Placement{Tenant: tenant, Site: site, Goal: d.pool(tenant, site)}
+func (d draft) placeIn(tenant string, dc uint32) {
+	p := &wire.Placement{Tenant: tenant, Datacenter: dc, Goal: d.pool(tenant, dc)}
 	for partition := range int(d.Partitions) {
 		p.Rings = append(p.Rings, &wire.Ring{Servers: d.goalRing(p, partition), Since: d.Epoch})
 	}
@@ -107,10 +107,10 @@ func (d draft) dropPlacements(unwanted func(*wire.Placement) bool) {
 // ring goes straight to its goal only if no table uses the part that differs.
 func (d draft) aim() {
 	for _, p := range d.Layout.Placements {
-		if d.leaving(int(p.Site)) {
+		if d.leaving(int(p.Datacenter)) {
 			continue
 		}
-		if pool := d.pool(p.Tenant, p.Site); !slices.Equal(slices.Sorted(slices.Values(p.Goal)), pool) {
+		if pool := d.pool(p.Tenant, p.Datacenter); !slices.Equal(slices.Sorted(slices.Values(p.Goal)), pool) {
 			p.Goal = rebalance.Marry(owners(p), pool)
 		}
 		p.Remaining = 0
@@ -138,7 +138,7 @@ func (d draft) advanceMoves() {
 		if p.Move != nil {
 			d.endMove(p)
 		}
-		if p.Move == nil && !d.leaving(int(p.Site)) {
+		if p.Move == nil && !d.leaving(int(p.Datacenter)) {
 			d.beginMove(p)
 		}
 	}

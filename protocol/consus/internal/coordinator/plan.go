@@ -35,7 +35,7 @@ func (c *Coordinator) plan() *wire.Config {
 		d.take(c.orders[i])
 	}
 	d.watchServers()
-	d.watchSites()
+	d.watchDatacenters()
 	d.endShift()
 	d.followAddresses()
 	d.regroup()
@@ -63,7 +63,7 @@ func (d draft) noteDisbanded() {
 // idle spares a healthy cluster the work of a draft.
 func (c *Coordinator) idle() bool {
 	return len(c.orders) == 0 && cluster.Settled(c.env.Config) && c.env.Closed == c.env.Closing && c.env.BackupAt == 0 &&
-		!c.mayDrop() && c.sweepable() <= c.env.Swept && !c.mayMark(c.env.Config) && !c.mayUse(c.env.Config) &&
+		!c.mayDrop() && c.sweepable() <= c.env.Swept && !c.mayLabel(c.env.Config) && !c.mayUse(c.env.Config) &&
 		!slices.ContainsFunc(c.env.Servers, func(s *wire.Server) bool { return s.State == wire.Server_SILENT || c.silent(s) || c.moved(s) })
 }
 
@@ -91,7 +91,7 @@ func those[T any](servers []T, holds func(T) bool) (places paxos.Set) {
 }
 
 // close declares the closing epochs over. A commit needs successes from a
-// majority of a group in a majority of sites, and so from a member that has
+// majority of a group in a majority of DCs, and so from a member that has
 // drained: it has seen that commit finish, and supports no more.
 func (d draft) close() {
 	if d.Closed == d.Closing {
@@ -116,14 +116,14 @@ func (c *Coordinator) silent(s *wire.Server) bool {
 func (d draft) watchServers() {
 	for _, s := range d.Servers {
 		heard := d.progress(s.Addr) != nil && d.alive(s.Addr) && d.leader.env.Quiet(protocol.Addr(s.Addr)) < d.leader.env.Silence/2
-		marked := d.progress(s.Addr).GetMarked() >= d.Marking
+		labelled := d.progress(s.Addr).GetLabelled() >= d.Labelling
 		switch {
-		case s.State == wire.Server_JOINING && (heard && marked || s.Addr == uint32(d.leader.env.Self)):
+		case s.State == wire.Server_JOINING && (heard && labelled || s.Addr == uint32(d.leader.env.Self)):
 			d.activate(s)
 		case s.State == wire.Server_SILENT && heard:
 			d.probe(role.ProbeWrongTag)
 			s.State = wire.Server_ACTIVE
-		case d.leader.silent(s) && len(d.own(s.Tenant, s.Site)) > max(d.copies(s.Tenant), int(d.Replication)):
+		case d.leader.silent(s) && len(d.own(s.Tenant, s.Datacenter)) > max(d.copies(s.Tenant), int(d.Replication)):
 			if d.retire(s, wire.Server_SILENT) == nil {
 				d.probe(role.ProbeSilenceTag)
 			}

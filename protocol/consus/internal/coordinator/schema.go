@@ -98,7 +98,7 @@ func (d draft) createTenant(r *consusv1.CreateTenant) error {
 		d.server(name).Tenant = r.Name
 	}
 	for _, name := range r.Servers {
-		if err := d.checkSite(d.server(name).Site); err != nil {
+		if err := d.checkDatacenter(d.server(name).Datacenter); err != nil {
 			d.disband(r.Name)
 			return err
 		}

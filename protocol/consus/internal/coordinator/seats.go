@@ -7,35 +7,35 @@ import (
 	"example.com/consus/protocol/internal/paxos"
 )
 
-// seats are the acceptors of each voting site.
+// seats are the acceptors of each voting DC.
 type seats [][]protocol.Addr
 
 func seatsOf(c *wire.Config) (all seats) {
-	for _, site := range cluster.VotersIn(c, c.Epoch) {
-		all = append(all, cluster.Addrs(seatsIn(c, site)))
+	for _, dc := range cluster.VotersIn(c, c.Epoch) {
+		all = append(all, cluster.Addrs(seatsIn(c, dc)))
 	}
 	return all
 }
 
-// seatsIn returns the servers that have a site's seats, if it votes.
-func seatsIn(c *wire.Config, site int) (servers []uint32) {
+// seatsIn returns the servers that have a DC's seats, if it votes.
+func seatsIn(c *wire.Config, dc int) (servers []uint32) {
 	for _, s := range c.Servers {
-		if int(s.Site) == site && s.State == wire.Server_ACTIVE && len(servers) < max(3, int(c.Replication)) {
+		if int(s.Datacenter) == dc && s.State == wire.Server_ACTIVE && len(servers) < max(3, int(c.Replication)) {
 			servers = append(servers, s.Addr)
 		}
 	}
 	return servers
 }
 
-// quorum reports whether something holds for a majority of the seats in a majority of sites.
+// quorum reports whether something holds for a majority of the seats in a majority of DCs.
 func (s seats) quorum(holds func(protocol.Addr) bool) bool {
-	var sites paxos.Set
-	for site, seats := range s {
+	var dcs paxos.Set
+	for dc, seats := range s {
 		if those(seats, holds).MajorityOf(len(seats)) {
-			sites = sites.With(site)
+			dcs = dcs.With(dc)
 		}
 	}
-	return sites.MajorityOf(len(s))
+	return dcs.MajorityOf(len(s))
 }
 
 // seated reports whether the draft's own seats could choose the configuration after it.

@@ -21,23 +21,23 @@ func (d draft) server(name string) *wire.Server {
 }
 
 func (d draft) addServer(r *consusv1.AddServer) error {
-	site, tenant := d.site(r.Datacenter), cmp.Or(r.Tenant, cluster.Default)
+	dc, tenant := d.dc(r.Datacenter), cmp.Or(r.Tenant, cluster.Default)
 	if old := d.server(r.Replaces); old != nil {
-		site, tenant = int(old.Site), old.Tenant
+		dc, tenant = int(old.Datacenter), old.Tenant
 	} else if r.Replaces != "" {
 		return unknown("server", r.Replaces)
 	}
 	switch {
-	case site < 0:
+	case dc < 0:
 		return unknown("data center", r.Datacenter)
-	case d.leaving(site):
-		return fmt.Errorf("data center %s is leaving", d.Sites[site])
+	case d.leaving(dc):
+		return fmt.Errorf("data center %s is leaving", d.Datacenters[dc])
 	}
-	return d.enlist(r, site, tenant)
+	return d.enlist(r, dc, tenant)
 }
 
 // enlist takes a server on, to be put to work once it is heard.
-func (d draft) enlist(r *consusv1.AddServer, site int, tenant string) error {
+func (d draft) enlist(r *consusv1.AddServer, dc int, tenant string) error {
 	size := 0
 	for _, s := range d.Servers {
 		for _, address := range []string{r.Clients, r.Peers} {
@@ -45,7 +45,7 @@ func (d draft) enlist(r *consusv1.AddServer, site int, tenant string) error {
 				return fmt.Errorf("server %s already listens on %.100q", s.Name, address)
 			}
 		}
-		if int(s.Site) == site && s.State != wire.Server_LEAVING && s.Name != r.Replaces {
+		if int(s.Datacenter) == dc && s.State != wire.Server_LEAVING && s.Name != r.Replaces {
 			size++
 		}
 	}
@@ -63,7 +63,7 @@ func (d draft) enlist(r *consusv1.AddServer, site int, tenant string) error {
 		return fmt.Errorf("an address has at most %d bytes", maxText)
 	}
 	d.Servers = slices.Insert(d.Servers, place, &wire.Server{
-		Addr: r.Number, Name: r.Name, Site: uint32(site), Tenant: tenant, State: wire.Server_JOINING, Replaces: r.Replaces, Clients: r.Clients, Peers: r.Peers,
+		Addr: r.Number, Name: r.Name, Datacenter: uint32(dc), Tenant: tenant, State: wire.Server_JOINING, Replaces: r.Replaces, Clients: r.Clients, Peers: r.Peers,
 	})
 	return nil
 }
@@ -87,7 +87,7 @@ func (d draft) setState(name string, state wire.Server_State) error {
 // retire takes an active server out of work, unless that would lose a quorum.
 func (d draft) retire(s *wire.Server, state wire.Server_State) error {
 	s.State = state
-	err := cmp.Or(d.checkSite(s.Site), d.checkSources(s))
+	err := cmp.Or(d.checkDatacenter(s.Datacenter), d.checkSources(s))
 	if err == nil && !d.seated() {
 		err = errors.New("the coordinator would have no quorum; start or replace the servers that are down first")
 	}
@@ -98,17 +98,17 @@ func (d draft) retire(s *wire.Server, state wire.Server_State) error {
 	return nil
 }
 
-// checkSite checks that each group that a site is to have can work now.
-func (d draft) checkSite(site uint32) error {
-	if len(d.own(cluster.Default, site)) == 0 {
-		return fmt.Errorf("data center %s would have no server for the default tenant; add one first", d.Sites[site])
+// checkDatacenter checks that each group that a DC is to have can work now.
+func (d draft) checkDatacenter(dc uint32) error {
+	if len(d.own(cluster.Default, dc)) == 0 {
+		return fmt.Errorf("data center %s would have no server for the default tenant; add one first", d.Datacenters[dc])
 	}
 	for _, tenant := range d.Tenants {
-		own := rebalance.Goal(d.own(tenant, site))
+		own := rebalance.Goal(d.own(tenant, dc))
 		for first := 0; first < len(own) && d.leader != nil; first++ {
 			group := own.From(first, int(d.Replication))
 			if up := those(group, d.alive); !up.MajorityOf(len(group)) {
-				return fmt.Errorf("data center %s would have no quorum: %d of the %d servers in one of its groups are up; start or replace the others first", d.Sites[site], up.Len(), len(group))
+				return fmt.Errorf("data center %s would have no quorum: %d of the %d servers in one of its groups are up; start or replace the others first", d.Datacenters[dc], up.Len(), len(group))
 			}
 		}
 	}
@@ -119,7 +119,7 @@ func (d draft) checkSite(site uint32) error {
 func (d draft) checkSources(s *wire.Server) error {
 	for _, t := range d.Tables {
 		for partition := range int(d.Partitions) {
-			var whole []int // the sites where the live replicas meet every majority
+			var whole []int // the DCs where the live replicas meet every majority
 			held := false
 			for _, p := range d.Layout.Placements {
 				ring := p.Rings[partition].Servers
@@ -127,11 +127,11 @@ func (d draft) checkSources(s *wire.Server) error {
 					continue
 				}
 				if held = held || slices.Contains(ring, s.Addr); those(ring, d.alive).Blocks(len(ring)) {
-					whole = append(whole, int(p.Site))
+					whole = append(whole, int(p.Datacenter))
 				}
 			}
-			isWhole := func(site int) bool { return slices.Contains(whole, site) }
-			if held && !isWhole(int(s.Site)) && !d.voters().Enough(d.leader.env.Meeting(), isWhole) {
+			isWhole := func(dc int) bool { return slices.Contains(whole, dc) }
+			if held && !isWhole(int(s.Datacenter)) && !d.voters().Enough(d.leader.env.Meeting(), isWhole) {
 				return fmt.Errorf("partition %d of table %s would have no quorum to be copied from; start the servers that are down first", partition, t.Name)
 			}
 		}

@@ -29,12 +29,12 @@ func (c *Coordinator) Status() *consusv1.StatusResponse {
 	for _, gone := range env.Gone {
 		status.FreeNumbers = max(status.FreeNumbers, gone+1)
 	}
-	for site := range env.Sites {
-		if cluster.Present(env.Config, site) {
-			status.Datacenters = append(status.Datacenters, d.siteStatus(site, status.Servers))
+	for dc := range env.Datacenters {
+		if cluster.Present(env.Config, dc) {
+			status.Datacenters = append(status.Datacenters, d.dcStatus(dc, status.Servers))
 		}
 	}
-	status.Ready = env.Votes() && d.siteUp(env.Site) && env.Voters.Enough(cluster.Majority, d.siteUp) && env.Server(env.Self).State != wire.Server_LEAVING
+	status.Ready = env.Votes() && d.dcUp(env.Datacenter) && env.Voters.Enough(cluster.Majority, d.dcUp) && env.Server(env.Self).State != wire.Server_LEAVING
 	for _, t := range env.Tables {
 		table := &consusv1.Table{Name: t.Name, Tenant: t.Tenant, Replication: t.Replication, Ordered: t.Ordered, Granted: t.Granted, Created: uint32(t.Born)}
 		for _, split := range t.Splits {
@@ -45,7 +45,7 @@ func (c *Coordinator) Status() *consusv1.StatusResponse {
 		}
 	}
 	for _, p := range env.Layout.Placements {
-		m := &consusv1.Migration{Datacenter: env.Sites[p.Site], Tenant: p.Tenant, Remaining: p.Remaining, Total: env.Partitions, Moving: p.Move != nil, Partition: p.Move.GetPartition()}
+		m := &consusv1.Migration{Datacenter: env.Datacenters[p.Datacenter], Tenant: p.Tenant, Remaining: p.Remaining, Total: env.Partitions, Moving: p.Move != nil, Partition: p.Move.GetPartition()}
 		for _, server := range p.Move.GetTo().GetServers() {
 			if progress := d.progress(server); progress.GetCopying() == p.Move.Id {
 				m.Keys = max(m.Keys, uint32(min(progress.GetKeys(), math.MaxUint32)))
@@ -68,15 +68,15 @@ func (c *Coordinator) Upgrading() bool {
 
 func (d draft) up(server uint32) bool { return d.progress(server) != nil && d.alive(server) }
 
-// siteUp reports whether each of a site's groups has a majority that is up.
-func (d draft) siteUp(site int) bool {
+// dcUp reports whether each of a DC's groups has a majority that is up.
+func (d draft) dcUp(dc int) bool {
 	return !slices.ContainsFunc(d.Groups, func(g *wire.Group) bool {
-		return int(g.Site) == site && g.Retired == 0 && !those(g.Members, d.up).MajorityOf(len(g.Members))
+		return int(g.Datacenter) == dc && g.Retired == 0 && !those(g.Members, d.up).MajorityOf(len(g.Members))
 	})
 }
 
-func (d draft) siteStatus(site int, servers []*consusv1.ServerStatus) *consusv1.DatacenterStatus {
-	status := &consusv1.DatacenterStatus{Name: d.Sites[site], Up: d.siteUp(site), State: d.siteState(site)}
+func (d draft) dcStatus(dc int, servers []*consusv1.ServerStatus) *consusv1.DatacenterStatus {
+	status := &consusv1.DatacenterStatus{Name: d.Datacenters[dc], Up: d.dcUp(dc), State: d.dcState(dc)}
 	for _, s := range servers {
 		if s.Datacenter != status.Name {
 			continue
@@ -86,19 +86,19 @@ func (d draft) siteStatus(site int, servers []*consusv1.ServerStatus) *consusv1.
 			status.ServersUp++
 		}
 	}
-	if !d.leader.env.Voters.Has(site) { // it has no groups
+	if !d.leader.env.Voters.Has(dc) { // it has no groups
 		status.Up = 2*status.ServersUp > status.Servers
 	}
-	if cluster.Joining(d.Config, site) {
-		d.noteCopying(site, status)
+	if cluster.Joining(d.Config, dc) {
+		d.noteCopying(dc, status)
 	}
 	return status
 }
 
-func (d draft) noteCopying(site int, status *consusv1.DatacenterStatus) {
+func (d draft) noteCopying(dc int, status *consusv1.DatacenterStatus) {
 	slowest := uint64(math.MaxUint64)
 	for _, s := range d.Servers {
-		if int(s.Site) == site {
+		if int(s.Datacenter) == dc {
 			slowest = min(slowest, d.completeAt(s.Addr))
 			status.Copied = max(status.Copied, uint32(min(d.progress(s.Addr).GetMended(), math.MaxUint32)))
 		}
@@ -110,7 +110,7 @@ func (d draft) noteCopying(site int, status *consusv1.DatacenterStatus) {
 
 func (d draft) serverStatus(s *wire.Server) *consusv1.ServerStatus {
 	status := &consusv1.ServerStatus{
-		Name: s.Name, Datacenter: d.Sites[s.Site], Tenant: s.Tenant, State: strings.ToLower(s.State.String()), Clients: s.Clients, Peers: s.Peers,
+		Name: s.Name, Datacenter: d.Datacenters[s.Datacenter], Tenant: s.Tenant, State: strings.ToLower(s.State.String()), Clients: s.Clients, Peers: s.Peers,
 		Up: d.up(s.Addr), LagMs: float64(d.progress(s.Addr).GetLag()), RoundTripMs: float64(d.leader.env.RoundTrip(protocol.Addr(s.Addr)).Microseconds()) / 1000,
 	}
 	if p := d.progress(s.Addr); p != nil {

@@ -36,7 +36,7 @@ func (c *Coordinator) sweepable() uint64 {
 	version := max(newest, c.awaited)
 	for _, server := range c.env.Everyone() {
 		switch p := c.progress[server]; {
-		case c.env.Server(server).State == wire.Server_JOINING || c.awaitsPartitions(c.env.SiteOf(server)):
+		case c.env.Server(server).State == wire.Server_JOINING || c.awaitsPartitions(c.env.DatacenterOf(server)):
 		case p.GetLayout() != c.env.Layout.Since:
 			return 0
 		default:
@@ -49,7 +49,7 @@ func (c *Coordinator) sweepable() uint64 {
 	return version
 }
 
-// awaitsPartitions reports whether a site holds nothing yet, since some of its servers have not been started.
-func (c *Coordinator) awaitsPartitions(site int) bool {
-	return cluster.Joining(c.env.Config, site) && !cluster.Placed(c.env.Config, site)
+// awaitsPartitions reports whether a DC holds nothing yet, since some of its servers have not been started.
+func (c *Coordinator) awaitsPartitions(dc int) bool {
+	return cluster.Joining(c.env.Config, dc) && !cluster.Placed(c.env.Config, dc)
 }

@@ -60,7 +60,7 @@ func (c caller) endedAt(outcome wire.Outcome, version, read uint64) {
 		response.Outcome, response.Version, response.ReadVersion = consusv1.Outcome_OUTCOME_COMMITTED, version, read
 	case wire.Outcome_ABORTED:
 		response.Outcome = consusv1.Outcome_OUTCOME_ABORTED
-	case wire.Outcome_CLOSED:
+	case wire.Outcome_READ_ONLY:
 		response.Outcome = consusv1.Outcome_OUTCOME_READ_ONLY
 	case wire.Outcome_FORGOTTEN:
 		c.env.Out.Probe(role.ProbeTooOld)

@@ -13,12 +13,12 @@ const canaryAttempts = 3
 // health is the evidence that commits work here. When clients give none, the gateway commits a canary:
 // a transaction with no keys, which needs the same groups, disks and links as any other.
 type health struct {
-	worked    bool          // in this life
-	workedAt  time.Duration // last
-	doubted   bool          // a canary has begun since then
-	doubtedAt time.Duration
-	attempts  int // that are left
-	canary    *txn
+	worked   bool          // in this life
+	workedAt time.Duration // last
+	testing  bool          // a canary has begun since then
+	testedAt time.Duration
+	attempts int // that are left
+	canary   *txn
 }
 
 // commits reports whether commits work here, and has that checked if the evidence is getting old.
@@ -28,13 +28,13 @@ func (g *Gateway) commits() bool {
 		h.attempts = canaryAttempts
 		g.sendCanary()
 	}
-	return h.worked && (!h.doubted || now-h.doubtedAt < 2*g.env.Patience())
+	return h.worked && (!h.testing || now-h.testedAt < 2*g.env.Patience())
 }
 
 func (g *Gateway) sendCanary() {
 	h := &g.health
-	if !h.doubted {
-		h.doubted, h.doubtedAt = true, g.env.Now
+	if !h.testing {
+		h.testing, h.testedAt = true, g.env.Now
 	}
 	if g.coordinator.CutOff() || !g.env.Votes() {
 		return // it could not end
@@ -49,7 +49,7 @@ func (g *Gateway) sendCanary() {
 func (g *Gateway) noteOutcome(t *txn, outcome wire.Outcome) {
 	h := &g.health
 	if outcome == wire.Outcome_COMMITTED && t.phase == committing {
-		h.worked, h.workedAt, h.doubted = true, g.env.Now, false
+		h.worked, h.workedAt, h.testing = true, g.env.Now, false
 	}
 	if t != h.canary {
 		return

@@ -98,11 +98,11 @@ func (t *txn) seal() {
 		return
 	}
 	header := &wire.Header{Id: t.header.Id, Age: t.header.Age, Swept: t.header.Swept, Epoch: t.env.Epoch, Groups: make([]uint32, len(t.env.Voters))}
-	for place, site := range t.env.Voters {
+	for place, dc := range t.env.Voters {
 		// Only groups from before it began will do, since those are all that a query asks for a veto.
 		group, ok := origin.Id, true
-		if site != t.env.Site {
-			group, ok = t.gateway.pickGroup(t.tenant, site, t.header.Epoch, t.firstReplicas(site))
+		if dc != t.env.Datacenter {
+			group, ok = t.gateway.pickGroup(t.tenant, dc, t.header.Epoch, t.firstReplicas(dc))
 		}
 		if header.Groups[place] = group; !ok {
 			t.refuseCommit(role.AbortConfiguration)
@@ -125,7 +125,7 @@ func (t *txn) seal() {
 	}
 	entry := &wire.Entry{Kind: wire.Entry_COMMIT, Reads: t.reads, Ranges: t.ranges}
 	if t.wrote {
-		entry.Version = cmp.Or(header.Version, max(t.version, wire.VersionAt(t.env.Generation, t.env.Clock), t.env.Floor+1))
+		entry.Version = cmp.Or(header.Version, max(t.version, wire.VersionAt(t.env.Generation, t.env.Clock), t.env.Base+1))
 		t.gateway.timeline.Note(header.Version)
 	} else if t.asked {
 		t.env.Out.Probe(role.ProbeLockedRead)
@@ -174,10 +174,10 @@ func (t *txn) validate() {
 	t.surveyRedo, t.surveyUntil = t.env.Resend(wait), t.env.Now+4*wait
 	t.survey.Ask()
 	if t.sent > 0 {
-		t.propose(&wire.Entry{Kind: wire.Entry_CLOSE})
+		t.propose(&wire.Entry{Kind: wire.Entry_READ_ONLY})
 	} else {
 		t.over = true
-		t.gateway.noteClosed(t.header.ID())
+		t.gateway.noteReadOnly(t.header.ID())
 	}
 	if t.survey.Done() {
 		t.answer(wire.Outcome_COMMITTED)
@@ -204,7 +204,7 @@ func (t *txn) newSurvey(more ...*wire.Record) *kvs.Survey {
 
 // repair hands this data center whatever a survey has found to be newer.
 func (g *Gateway) repair(m *wire.Inspected) {
-	cluster.Route(g.env.Current, g.env.Site, m.Newer, func(replica protocol.Addr, records []*wire.Record) {
+	cluster.Route(g.env.Current, g.env.Datacenter, m.Newer, func(replica protocol.Addr, records []*wire.Record) {
 		g.env.Out.Send(replica, &wire.Repair{Records: records, Swept: m.Swept})
 	})
 }

@@ -41,8 +41,8 @@ func (g *Gateway) dump(c caller, r *consusv1.DumpRequest) {
 }
 
 func (d *dump) replicas() (all []protocol.Addr) {
-	for _, site := range d.voters {
-		all = append(all, d.view.Covering(site, d.Range)...)
+	for _, dc := range d.voters {
+		all = append(all, d.view.Covering(dc, d.Range)...)
 	}
 	return all
 }
@@ -114,8 +114,8 @@ func (d *dump) compare(response *consusv1.DumpResponse) (complete bool) {
 		}
 		key := &consusv1.DumpedKey{Key: []byte(cluster.ClientKey(r.Key)), Version: r.Version}
 		var current []protocol.Addr
-		for _, site := range d.voters {
-			for _, replica := range d.view.Replicas(site, r.Key).Settled {
+		for _, dc := range d.voters {
+			for _, replica := range d.view.Replicas(dc, r.Key).Settled {
 				if own := wire.Find(d.answers[replica], r.Key); own.GetVersion() == r.Version {
 					current = append(current, replica)
 				} else if slices.Contains(d.heard, replica) {

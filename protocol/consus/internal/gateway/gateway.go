@@ -35,7 +35,7 @@ type Gateway struct {
 	dumps       []*dump
 	gate        gate
 	health      health
-	closed      closed
+	readOnly    readOnly
 	size        int                 // of all the transactions
 	refused     map[string]refusals // by tenant
 
@@ -64,7 +64,7 @@ func New(env *role.Env, line *timeline.Timeline, c *coordinator.Coordinator, gro
 	return &Gateway{
 		env: env, coordinator: c, groups: groups, txns: ordered.New[wire.TxnID, *txn](), queries: ordered.New[wire.TxnID, *query](),
 		gate: gate{window: window{env: env, size: leastWindow}, keys: map[string]*keyUse{}}, refused: map[string]refusals{},
-		closed: closed{words: map[uint64]uint64{}}, timeline: line, spreads: map[string][]cluster.Spread{},
+		readOnly: readOnly{words: map[uint64]uint64{}}, timeline: line, spreads: map[string][]cluster.Spread{},
 		feeds: ordered.New[uint32, *feed](), jobs: ordered.New[uint64, *job](), adders: ordered.New[string, *adders](),
 	}
 }

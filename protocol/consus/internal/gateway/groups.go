@@ -12,8 +12,8 @@ import (
 // pickGroup prefers the group with the most members among some replicas, whose locks then cost no message.
 // Of equals it takes this server's own, or else always the same one, so that its messages go to few peers. It passes
 // over groups that seem to have lost their majority. It fails if all that are at work were born after an epoch.
-func (g *Gateway) pickGroup(tenant string, site int, bornBy uint64, replicas []protocol.Addr) (id uint32, ok bool) {
-	groups := g.env.Serving(tenant, site)
+func (g *Gateway) pickGroup(tenant string, dc int, bornBy uint64, replicas []protocol.Addr) (id uint32, ok bool) {
+	groups := g.env.Serving(tenant, dc)
 	first := slices.IndexFunc(groups, func(group cluster.Group) bool { return group.Members[0] == g.env.Self })
 	if first < 0 {
 		first = int(g.env.Self) % len(groups)
@@ -32,13 +32,13 @@ func (g *Gateway) pickGroup(tenant string, site int, bornBy uint64, replicas []p
 	return id, ok
 }
 
-// firstReplicas returns, for one site, those of the first key that the transaction locks.
-func (t *txn) firstReplicas(site int) []protocol.Addr {
+// firstReplicas returns, for one DC, those of the first key that the transaction locks.
+func (t *txn) firstReplicas(dc int) []protocol.Addr {
 	if len(t.reads) > 0 {
-		return t.env.Current.Replicas(site, t.reads[0].Key).Settled
+		return t.env.Current.Replicas(dc, t.reads[0].Key).Settled
 	}
 	if first := t.entries[min(1, len(t.entries)-1)].Record; first != nil {
-		return t.env.Current.Replicas(site, first.Key).Settled
+		return t.env.Current.Replicas(dc, first.Key).Settled
 	}
 	return nil
 }
@@ -46,8 +46,8 @@ func (t *txn) firstReplicas(site int) []protocol.Addr {
 // pickWorkers returns a bare majority of each group, with those first that are likely to answer.
 func (g *Gateway) pickWorkers(header *wire.Header) []uint32 {
 	workers := make([]uint32, len(header.Groups))
-	for place, site := range g.env.VotersOf(header) {
-		group := g.env.Group(header, site)
+	for place, dc := range g.env.VotersOf(header) {
+		group := g.env.Group(header, dc)
 		var picked paxos.Set
 		pick := func(fits func(protocol.Addr) bool) {
 			for i, member := range group {

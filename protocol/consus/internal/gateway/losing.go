@@ -18,7 +18,7 @@ const patientAttempts = 4
 func (t *txn) suspectLag() {
 	if (t.retries+1)%patientAttempts != 0 {
 		if t.peeked > 0 {
-			t.newSurvey().AskIn(t.env.Site)
+			t.newSurvey().AskIn(t.env.Datacenter)
 		}
 		return
 	}
@@ -51,11 +51,11 @@ func (t *txn) plead() {
 	}
 	ranges := wire.BoundsOf(t.ranges)
 	extra := 3 * t.attemptTime()
-	for _, site := range t.env.Voters {
-		cluster.Route(t.env.Current, site, claims, func(replica protocol.Addr, claims []*wire.Claim) {
+	for _, dc := range t.env.Voters {
+		cluster.Route(t.env.Current, dc, claims, func(replica protocol.Addr, claims []*wire.Claim) {
 			t.env.Out.Send(replica, &wire.Plea{Txn: t.header, Claims: claims, ExtraNanoseconds: extra})
 		})
-		for _, replica := range t.env.Current.Covering(site, ranges...) {
+		for _, replica := range t.env.Current.Covering(dc, ranges...) {
 			t.env.Out.Send(replica, &wire.Plea{Txn: t.header, Ranges: ranges, ExtraNanoseconds: extra})
 		}
 	}
@@ -80,14 +80,14 @@ func (t *txn) attemptTime() uint64 {
 	return (max(uint64(t.env.Clock), t.header.Age) - t.header.Age) / uint64(t.retries)
 }
 
-// withdraw ends any plea of a transaction that its client has given up. Its group sees to this site.
+// withdraw ends any plea of a transaction that its client has given up. Its group sees to this DC.
 func (t *txn) withdraw() {
 	if t.retries < patientAttempts {
 		return
 	}
 	release := &wire.Release{Txn: t.header, Kind: wire.Release_LEAVE}
 	for _, server := range t.env.Everyone() {
-		if t.env.SiteOf(server) != t.env.Site {
+		if t.env.DatacenterOf(server) != t.env.Datacenter {
 			t.env.Out.Send(server, release)
 		}
 	}

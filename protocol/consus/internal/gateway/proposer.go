@@ -26,7 +26,7 @@ type proposer struct {
 
 // newProposer holds back the first entry, to send it with the second. So an empty transaction costs its group nothing.
 func newProposer(env *role.Env, header *wire.Header) proposer {
-	group := env.Group(header, env.Site)
+	group := env.Group(header, env.Datacenter)
 	p := proposer{env: env, header: header, group: group, held: make([]int, len(group)), awaited: map[string]*wire.Entry{}}
 	p.add(&wire.Entry{Kind: wire.Entry_BEGIN})
 	return p
@@ -70,7 +70,7 @@ func (p *proposer) dropValues() {
 
 func (p *proposer) flush() {
 	m := &wire.Append{Txn: p.header, Entries: p.entries[p.sent:]}
-	for _, member := range p.env.Addressees(p.header, p.env.Site) {
+	for _, member := range p.env.Addressees(p.header, p.env.Datacenter) {
 		if p.last().Kind == wire.Entry_COMMIT {
 			p.env.Out.Send(member, m) // its reads may have come from this server's own disk
 		} else {

@@ -21,8 +21,8 @@ type query struct {
 }
 
 func (g *Gateway) ask(c caller, id wire.TxnID) {
-	if g.isClosed(id) {
-		c.ended(wire.Outcome_CLOSED, 0)
+	if g.isReadOnly(id) {
+		c.ended(wire.Outcome_READ_ONLY, 0)
 		return
 	}
 	q, ok := g.queries.Get(id)
@@ -52,8 +52,8 @@ func (g *Gateway) broadcast(q *query) {
 func (g *Gateway) Vouch(from protocol.Addr, m *wire.Query) {
 	switch id := wire.TxnID(m.Id); {
 	case id.Gateway() != g.env.Self || m.Issued:
-	case g.isClosed(id):
-		g.env.Out.Send(from, &wire.Verdict{Id: m.Id, Outcome: wire.Outcome_CLOSED})
+	case g.isReadOnly(id):
+		g.env.Out.Send(from, &wire.Verdict{Id: m.Id, Outcome: wire.Outcome_READ_ONLY})
 	case g.isToCome(id):
 		g.env.Out.Send(from, &wire.Verdict{Id: m.Id, Unissued: true})
 	default:
@@ -90,8 +90,8 @@ func (g *Gateway) vetoed(q *query) bool {
 		return !cluster.Among(group.Members, q.vetoers).Blocks(len(group.Members))
 	}
 	began, _ := q.id.Epoch()
-	return g.env.VotersAt(began).Enough(cluster.Blocking, func(site int) bool {
-		return !slices.ContainsFunc(g.env.GroupsOf(q.id, site), mayVote)
+	return g.env.VotersAt(began).Enough(cluster.Blocking, func(dc int) bool {
+		return !slices.ContainsFunc(g.env.GroupsOf(q.id, dc), mayVote)
 	})
 }
 

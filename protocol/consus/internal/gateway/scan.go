@@ -82,7 +82,7 @@ func (t *txn) browse() {
 		t.abort(role.AbortConfiguration, consusv1.Refusal_CAUSE_ABORTED, "a table that the transaction uses has been dropped")
 		return
 	}
-	for _, replica := range t.env.Current.Covering(t.env.Site, t.page.Range) {
+	for _, replica := range t.env.Current.Covering(t.env.Datacenter, t.page.Range) {
 		if !slices.Contains(t.page.heard, replica) {
 			t.env.Out.Send(replica, t.page.Browse)
 		}
@@ -100,7 +100,7 @@ func (t *txn) onBrowsed(from protocol.Addr, m *wire.Browsed) {
 }
 
 func (t *txn) endStrideIfHeard() {
-	if t.env.Current.Covered(t.env.Site, t.page.heard, t.page.Range) {
+	if t.env.Current.Covered(t.env.Datacenter, t.page.heard, t.page.Range) {
 		t.endStride()
 	}
 }

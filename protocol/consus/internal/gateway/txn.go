@@ -70,7 +70,7 @@ func (g *Gateway) newTxn(tenant string, provenAdmin bool, age uint64) *txn {
 	if provenAdmin && tenant == cluster.Default {
 		tag = cluster.AdminTag
 	}
-	origin, _ := g.pickGroup(tenant, g.env.Site, g.env.Epoch, nil) // no group is born later
+	origin, _ := g.pickGroup(tenant, g.env.Datacenter, g.env.Epoch, nil) // no group is born later
 	header := &wire.Header{Id: string(g.newID(origin, tag)), Age: cmp.Or(age, g.newAge()), Epoch: g.env.Epoch, Swept: g.env.Swept}
 	t := &txn{
 		proposer: newProposer(g.env, header), gateway: g, tenant: tenant, began: g.env.Now, touched: g.env.Now,

@@ -99,7 +99,7 @@ func (g *Gateway) newest(tenant string) uint64 {
 	var newest uint64
 	for _, spread := range spreads {
 		var best uint64
-		for _, replica := range spread[g.env.Site].Settled {
+		for _, replica := range spread[g.env.Datacenter].Settled {
 			if m := g.timeline.Live(replica); m != nil && m.Complete >= m.Oldest {
 				best = max(best, m.Complete)
 			}
@@ -114,7 +114,7 @@ func (g *Gateway) newest(tenant string) uint64 {
 func (g *Gateway) staleness(version uint64) uint64 { return uint64(g.env.Age(version).Milliseconds()) }
 
 // poll finds a version that is above every commit that has been acknowledged. One of the members that supported
-// such a commit is among any majority of each group, in a majority of sites, and its clock has passed that version.
+// such a commit is among any majority of each group, in a majority of DCs, and its clock has passed that version.
 type poll struct {
 	serial uint64
 	heard  []protocol.Addr

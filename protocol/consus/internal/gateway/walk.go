@@ -59,7 +59,7 @@ func (g *Gateway) retryWalks() {
 	}
 	var reached uint64
 	for _, server := range g.env.Everyone() {
-		if m := g.timeline.Live(server); m != nil && g.env.SiteOf(server) == g.env.Site {
+		if m := g.timeline.Live(server); m != nil && g.env.DatacenterOf(server) == g.env.Datacenter {
 			reached = max(reached, m.Complete, m.Oldest)
 		}
 	}
@@ -119,7 +119,7 @@ func (g *Gateway) plan(w *walk) (plan []asked, tooOld bool) {
 	}
 	for left := w.partitions; left != 0; left &= left - 1 {
 		partition := bits.TrailingZeros64(left)
-		replicas := g.env.Current.Holders(g.env.Site, w.table, partition).Settled
+		replicas := g.env.Current.Holders(g.env.Datacenter, w.table, partition).Settled
 		i := slices.IndexFunc(plan, func(a asked) bool { return slices.Contains(replicas, a.replica) })
 		if i < 0 {
 			place := slices.Index(replicas, g.env.Self)

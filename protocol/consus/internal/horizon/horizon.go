@@ -1,18 +1,18 @@
 // Package horizon decides which transactions may be forgotten.
 //
 // Ids come in streams, one for each gateway and origin group. Each member of
-// that group keeps a mark, and promises of every id up to it: either this
+// that group keeps a watermark, and promises of every id up to it: either this
 // member has seen the transaction finish, or it never did and never will report
-// success for it. The floor is the highest id that a majority has marked.
+// success for it. The floor is the highest id that the watermarks of a majority have reached.
 //
 // Invariant: a transaction at or below the floor has aborted, or has been
 // applied by a majority of data centers. To commit, it needed successes from a
-// majority of its origin group, and one of those members has marked it.
+// majority of its origin group, and one of those members has its watermark past it.
 //
 // A server in another data center may keep a veto: it gives no success to an id up to
 // that one, unless the transaction was already running there.
 //
-// Marks, vetoes and floors are durable, and a floor is written with the deletions that
+// Watermarks, vetoes and floors are durable, and a floor is written with the deletions that
 // it allows. So no late message can restart a forgotten instance.
 package horizon
 
@@ -26,7 +26,7 @@ import (
 	"example.com/consus/protocol/internal/paxos"
 )
 
-// Horizon is one server's marks and floors.
+// Horizon is one server's watermarks and floors.
 type Horizon struct {
 	env     *role.Env
 	streams ordered.Map[wire.StreamID, *stream]
@@ -34,10 +34,10 @@ type Horizon struct {
 }
 
 type stream struct {
-	id          wire.TxnID // any of its ids
-	mark, floor wire.TxnID
-	veto        wire.TxnID
-	heard       []wire.TxnID // the mark of each member of the origin group
+	id               wire.TxnID // any of its ids
+	watermark, floor wire.TxnID
+	veto             wire.TxnID
+	heard            []wire.TxnID // the watermark of each member of the origin group
 }
 
 // New returns a horizon that calls forget each time a floor rises.
@@ -48,9 +48,9 @@ func New(env *role.Env, forget func(floor wire.TxnID)) *Horizon {
 // Restore takes back a durable record.
 func (h *Horizon) Restore(value []byte) {
 	saved := wire.Unmarshal(value, &wire.Stream{})
-	mark, floor := wire.TxnID(saved.Mark), wire.TxnID(saved.Floor)
-	s := h.streamOf(max(mark, floor))
-	s.mark, s.floor = mark, floor
+	watermark, floor := wire.TxnID(saved.Watermark), wire.TxnID(saved.Floor)
+	s := h.streamOf(max(watermark, floor))
+	s.watermark, s.floor = watermark, floor
 }
 
 // RestoreVeto takes back the durable record of a veto.
@@ -74,10 +74,10 @@ func (h *Horizon) Vetoes() (ids []wire.TxnID) {
 	return ids
 }
 
-// Bars reports whether a mark or a veto rules out this member's success for a transaction that starts now.
+// Bars reports whether a watermark or a veto rules out this member's success for a transaction that starts now.
 func (h *Horizon) Bars(id wire.TxnID) bool {
 	s, ok := h.streams.Get(id.Stream())
-	return ok && id <= max(s.mark, s.veto)
+	return ok && id <= max(s.watermark, s.veto)
 }
 
 // Floor returns that of a stream, or the empty id.
@@ -94,47 +94,47 @@ func (h *Horizon) Forgotten(id wire.TxnID) bool {
 	return ok && id <= s.floor
 }
 
-// Mark returns this member's mark in a stream, or the empty id.
-func (h *Horizon) Mark(in wire.StreamID) wire.TxnID {
+// Watermark returns this member's watermark in a stream, or the empty id.
+func (h *Horizon) Watermark(in wire.StreamID) wire.TxnID {
 	if s, ok := h.streams.Get(in); ok {
-		return s.mark
+		return s.watermark
 	}
 	return ""
 }
 
-// Marks returns what a heartbeat should carry.
-func (h *Horizon) Marks() []string {
-	var marks []string
+// Watermarks returns what a heartbeat should carry.
+func (h *Horizon) Watermarks() []string {
+	var watermarks []string
 	for _, s := range h.streams.From("") {
-		if s.mark != "" {
-			marks = append(marks, string(s.mark))
+		if s.watermark != "" {
+			watermarks = append(watermarks, string(s.watermark))
 		}
 	}
-	return marks
+	return watermarks
 }
 
-// Advance moves this member's mark up to id.
+// Advance moves this member's watermark up to id.
 func (h *Horizon) Advance(id wire.TxnID) {
 	s := h.streamOf(id)
-	protocol.Assert(id > s.mark, "a mark only rises")
-	s.mark = id
+	protocol.Assert(id > s.watermark, "a watermark only rises")
+	s.watermark = id
 	h.save(id.Stream(), s)
 	h.Hear(h.env.Self, id)
 }
 
-// Hear takes a mark of a member of the stream's origin group.
-func (h *Horizon) Hear(from protocol.Addr, mark wire.TxnID) {
-	if h.env.Origin(mark).Group == nil {
+// Hear takes a watermark of a member of the stream's origin group.
+func (h *Horizon) Hear(from protocol.Addr, watermark wire.TxnID) {
+	if h.env.Origin(watermark).Group == nil {
 		return
 	}
-	s := h.streamOf(mark)
-	member := slices.Index(h.env.Origin(mark).Members, from)
-	if mark <= s.heard[member] {
+	s := h.streamOf(watermark)
+	member := slices.Index(h.env.Origin(watermark).Members, from)
+	if watermark <= s.heard[member] {
 		return
 	}
-	s.heard[member] = mark
-	marks := slices.Sorted(slices.Values(s.heard))
-	if floor := marks[len(marks)-paxos.Majority(len(marks))]; floor != "" {
+	s.heard[member] = watermark
+	watermarks := slices.Sorted(slices.Values(s.heard))
+	if floor := watermarks[len(watermarks)-paxos.Majority(len(watermarks))]; floor != "" {
 		h.Raise(floor)
 	}
 }
@@ -150,7 +150,7 @@ func (h *Horizon) Raise(floor wire.TxnID) {
 	}
 	s.floor = floor
 	if slices.Contains(h.env.Origin(floor).Members, h.env.Self) {
-		s.mark = max(s.mark, floor)
+		s.watermark = max(s.watermark, floor)
 	}
 	h.save(floor.Stream(), s)
 	h.forget(floor)
@@ -177,5 +177,5 @@ func (h *Horizon) streamOf(id wire.TxnID) *stream {
 }
 
 func (h *Horizon) save(id wire.StreamID, s *stream) {
-	h.env.Save(wire.StreamPrefix+string(id), &wire.Stream{Mark: string(s.mark), Floor: string(s.floor)})
+	h.env.Save(wire.StreamPrefix+string(id), &wire.Stream{Watermark: string(s.watermark), Floor: string(s.floor)})
 }

@@ -27,10 +27,10 @@ func (c *census) note(entry string, there bool) {
 }
 
 func (r *Replica) countTombstones() {
-	c := &r.graves.census
+	c := &r.tombstones.census
 	c.changed = new(ordered.New[string, bool]())
-	r.readInBackground(protocol.Read{From: c.cursor, To: gravesEnd}, func(items []protocol.Item, more bool) {
-		c.cursor = gravesEnd
+	r.readInBackground(protocol.Read{From: c.cursor, To: tombstonesEnd}, func(items []protocol.Item, more bool) {
+		c.cursor = tombstonesEnd
 		if more {
 			c.cursor = after(items)
 		}

@@ -30,7 +30,7 @@ func (r *Replica) challenge(waiter, holder wire.Rank) {
 		return
 	}
 	m := &wire.Challenge{Txn: holder.Txn, Rival: waiter.Txn, RivalCommitting: waiter.Committing}
-	for _, member := range r.env.Addressees(holder.Txn, r.env.Site) {
+	for _, member := range r.env.Addressees(holder.Txn, r.env.Datacenter) {
 		r.env.Out.Send(member, m)
 	}
 }

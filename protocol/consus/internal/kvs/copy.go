@@ -117,21 +117,21 @@ func (r *Replica) noteCopies() {
 
 // moves reports whether this replica may lack some of a table.
 func (c *copier) moves(table *wire.Table) bool {
-	h := c.env.Current.Holders(c.env.Site, table, int(c.move.Partition))
+	h := c.env.Current.Holders(c.env.Datacenter, table, int(c.move.Partition))
 	same := len(h.Settled) == len(h.Next) && cluster.Among(h.Settled, h.Next).Len() == len(h.Next)
 	return table.Tenant == c.placement.Tenant && table.Born <= c.move.To.Since && slices.Contains(h.Next, c.env.Self) && !same
 }
 
 // pick returns a source that is worth reading and in reach, unless enough have been read.
 func (c *copier) pick(table *wire.Table) (source *wire.Copy_Source, enough bool) {
-	source, enough = c.pickIn(c.env.Site, table)
+	source, enough = c.pickIn(c.env.Datacenter, table)
 	if enough {
 		return nil, true
 	}
 	var remote *wire.Copy_Source
-	enough = c.env.Voters.Enough(c.env.Meeting(), func(site int) bool {
-		next, done := c.pickIn(site, table)
-		if !done && site != c.env.Site {
+	enough = c.env.Voters.Enough(c.env.Meeting(), func(dc int) bool {
+		next, done := c.pickIn(dc, table)
+		if !done && dc != c.env.Datacenter {
 			remote = cmp.Or(remote, next)
 		}
 		return done
@@ -143,9 +143,9 @@ func (c *copier) pick(table *wire.Table) (source *wire.Copy_Source, enough bool)
 	return source, enough
 }
 
-// pickIn is pick for one site. It returns no source if too few of them are in reach.
-func (c *copier) pickIn(site int, table *wire.Table) (next *wire.Copy_Source, enough bool) {
-	h := c.env.Current.Holders(site, table, int(c.move.Partition))
+// pickIn is pick for one DC. It returns no source if too few of them are in reach.
+func (c *copier) pickIn(dc int, table *wire.Table) (next *wire.Copy_Source, enough bool) {
+	h := c.env.Current.Holders(dc, table, int(c.move.Partition))
 	var done, possible paxos.Set
 	for place, server := range h.Settled {
 		source := &wire.Copy_Source{Table: table.Id, Server: uint32(server), Since: h.Since, Done: server == c.env.Self}
@@ -256,7 +256,7 @@ func (r *Replica) onPull(from protocol.Addr, m *wire.Pull) {
 	if table == nil {
 		return
 	}
-	if h := r.env.Current.Holders(r.env.Site, table, int(m.Partition)); h.Since != m.Since || !slices.Contains(h.Settled, r.env.Self) {
+	if h := r.env.Current.Holders(r.env.Datacenter, table, int(m.Partition)); h.Since != m.Since || !slices.Contains(h.Settled, r.env.Self) {
 		return
 	}
 	answer := &wire.Pulled{Token: m.Token, Swept: r.env.Swept, Clock: r.env.Version()}

@@ -15,7 +15,7 @@ import (
 // expirer finds the keys whose time to live is up, and hands them to its gateway, which deletes them in a transaction.
 //
 // Each replica counts that time on its own uptime, from when it stored the key. No wall clock has a say, and a
-// majority of sites must agree. So a key can go late, as when its replicas have been down, but one wrong clock cannot make it go early.
+// majority of DCs must agree. So a key can go late, as when its replicas have been down, but one wrong clock cannot make it go early.
 type expirer struct {
 	busy bool
 	// Nothing is due before next, and the list has no entry before it either.
@@ -47,9 +47,9 @@ func (r *Replica) schedule(record *wire.Record) (due uint64) {
 	if record.Ttl == 0 {
 		return 0
 	}
-	sites, own := uint64(len(r.env.Voters)), max(r.env.Voters.Place(r.env.Site), 0)
-	place := max(slices.Index(r.env.Current.Replicas(r.env.Site, record.Key).All(), r.env.Self), 0)
-	turn := uint64(place)*sites + (uint64(own)+cluster.Hash(record.Key))%sites
+	dcs, own := uint64(len(r.env.Voters)), max(r.env.Voters.Place(r.env.Datacenter), 0)
+	place := max(slices.Index(r.env.Current.Replicas(r.env.Datacenter, record.Key).All(), r.env.Self), 0)
+	turn := uint64(place)*dcs + (uint64(own)+cluster.Hash(record.Key))%dcs
 	due = r.ripeAt(record) + turn*uint64(2*r.env.Patience().Milliseconds()+1)
 	r.env.Out.Put(dueKey(due, record.Key), binary.AppendUvarint(bigEndian(record.Version), uint64(len(record.Value))))
 	e := &r.expirer
@@ -101,8 +101,8 @@ func (r *Replica) askAround(due []*wire.Record, entries []protocol.Item) bool {
 		return false
 	}
 	r.expirer.round = asking
-	for _, site := range r.env.Voters {
-		cluster.Route(r.env.Current, site, asking.due, func(replica protocol.Addr, versions []*wire.Record) {
+	for _, dc := range r.env.Voters {
+		cluster.Route(r.env.Current, dc, asking.due, func(replica protocol.Addr, versions []*wire.Record) {
 			r.env.Out.Send(replica, &wire.Ripe{Token: asking.token, Versions: versions})
 		})
 	}
@@ -144,14 +144,16 @@ func (r *Replica) onRipened(from protocol.Addr, m *wire.Ripened) {
 	}
 }
 
-// agreed reports whether a version is due in a majority of sites or, if there is only one, at a majority of its replicas.
+// agreed reports whether a version is due in a majority of DCs or, if there is only one, at a majority of its replicas.
 func (r *Replica) agreed(v *wire.Record) bool {
 	servers := r.expirer.round.agreed[v.Key]
 	if len(r.env.Voters) == 1 {
 		return r.env.Current.Replicas(r.env.Voters[0], v.Key).MetBy(servers)
 	}
-	return r.env.Voters.Enough(cluster.Majority, func(site int) bool {
-		return slices.ContainsFunc(servers, func(server protocol.Addr) bool { return r.env.Server(server) != nil && r.env.SiteOf(server) == site })
+	return r.env.Voters.Enough(cluster.Majority, func(dc int) bool {
+		return slices.ContainsFunc(servers, func(server protocol.Addr) bool {
+			return r.env.Server(server) != nil && r.env.DatacenterOf(server) == dc
+		})
 	})
 }
 

@@ -10,7 +10,7 @@ import (
 )
 
 // completion works out how far a replica is complete: up to that version it has every commit's
-// writes in its partitions. Each such write is at a majority of replicas in a majority of sites once its
+// writes in its partitions. Each such write is at a majority of replicas in a majority of DCs once its
 // version is closed. So it is enough to have all that a set which meets those had afterwards, or all that one complete replica had.
 //
 // What it has learned of its peers holds for one epoch.
@@ -146,9 +146,9 @@ func (r *Replica) Advance() {
 	for _, spread := range r.spreads {
 		complete = min(complete, r.reach(spread))
 	}
-	// The versions before the dawn are no serial order, so half of them mean nothing. A site that is
+	// The versions before the dawn are no serial order, so half of them mean nothing. A DC that is
 	// yet to get its partitions stays at zero, from where the lists of changes bring it everything.
-	if complete >= r.env.Dawn() && (r.env.Votes() || cluster.Placed(r.env.Config, r.env.Site)) {
+	if complete >= r.env.Dawn() && (r.env.Votes() || cluster.Placed(r.env.Config, r.env.Datacenter)) {
 		r.holdings.Complete = max(r.holdings.Complete, complete)
 	}
 	if own := r.timeline.Of(r.env.Self); own != nil {
@@ -169,13 +169,13 @@ func (r *Replica) reach(spread cluster.Spread) uint64 {
 		return p.matched
 	}
 	enough := cluster.Quorum(cluster.Blocking)
-	inSite := func(site int) uint64 {
-		return min(enough.Reach(spread[site].Settled, matched), enough.Reach(spread[site].Next, matched))
+	inDatacenter := func(dc int) uint64 {
+		return min(enough.Reach(spread[dc].Settled, matched), enough.Reach(spread[dc].Next, matched))
 	}
 	if !r.env.Votes() {
-		inSite(r.env.Site) // its neighbours count only for what they vouch for
+		inDatacenter(r.env.Datacenter) // its neighbours count only for what they vouch for
 	}
-	byQuorum := r.env.Voters.Reach(r.env.Meeting(), inSite)
+	byQuorum := r.env.Voters.Reach(r.env.Meeting(), inDatacenter)
 	return max(byQuorum, vouched)
 }
 

@@ -199,7 +199,7 @@ func (r *Replica) saveLock(s *slot, c claim) {
 }
 
 func (r *Replica) tellGroup(txn *wire.Header, m protocol.Message) {
-	for _, member := range r.env.Group(txn, r.env.Site) {
+	for _, member := range r.env.Group(txn, r.env.Datacenter) {
 		r.env.Out.Send(member, m)
 	}
 }
@@ -237,7 +237,7 @@ func (r *Replica) confirm(from protocol.Addr, m *wire.Release) {
 	case wire.Release_SENDER:
 		r.env.Out.Send(from, &wire.Applied{Id: m.Txn.Id})
 	case wire.Release_LEAD:
-		if workers := r.env.Workers(m.Txn, r.env.Site); len(workers) > 0 { // its group may be gone
+		if workers := r.env.Workers(m.Txn, r.env.Datacenter); len(workers) > 0 { // its group may be gone
 			r.env.Out.Send(workers[0], &wire.Applied{Id: m.Txn.Id})
 		}
 	case wire.Release_NOBODY:

@@ -9,10 +9,10 @@ import (
 // marks are the highest versions at which keys and ranges have been read here. A writer with a lower
 // version fails, since it would come before a transaction that has not seen it.
 //
-// They are only in memory. The floor stands for all that are gone: those of earlier lives, those that
+// They are only in memory. The blanket stands for all that are gone: those of earlier lives, those that
 // are closed, and those for which there was no room. Two keys that share a hash share a mark.
 type marks struct {
-	floor      uint64
+	blanket    uint64
 	young, old markSet
 }
 
@@ -29,7 +29,7 @@ type markedRanges struct {
 }
 
 func (m *marks) of(key string) uint64 {
-	mark := m.floor
+	mark := m.blanket
 	if m.young.size+m.old.size == 0 {
 		return mark
 	}
@@ -45,20 +45,20 @@ func (m *marks) of(key string) uint64 {
 	return mark
 }
 
-func (m *marks) turn() { m.floor, m.old, m.young = max(m.floor, m.old.highest), m.young, markSet{} }
+func (m *marks) turn() { m.blanket, m.old, m.young = max(m.blanket, m.old.highest), m.young, markSet{} }
 
 // close drops what no writer can fall below any more.
 func (m *marks) close(closed uint64) {
-	if m.floor = max(m.floor, closed); m.old.highest <= m.floor {
+	if m.blanket = max(m.blanket, closed); m.old.highest <= m.blanket {
 		m.turn()
 	}
 }
 
-// setFor returns where a mark of some size goes, or nil if the floor covers it. The
+// setFor returns where a mark of some size goes, or nil if the blanket covers it. The
 // ceiling of the version clock is then above the mark, before any answer leaves.
 func (r *Replica) setFor(version uint64, size int) *markSet {
 	m := &r.marks
-	if version <= m.floor {
+	if version <= m.blanket {
 		return nil
 	}
 	r.env.HearVersion(version)

@@ -30,7 +30,7 @@ type mender struct {
 }
 
 // mendFrom reads a partner's changes up to the closed version of its standing. Only one mender at a time goes far back, since
-// the first may well bring all that the others would. But a better source does not wait: first one that is up to date, and then one in this site.
+// the first may well bring all that the others would. But a better source does not wait: first one that is up to date, and then one in this DC.
 func (r *Replica) mendFrom(peer protocol.Addr, standing *wire.Standing, from uint64) {
 	far := func(from uint64) bool { return wire.TimeBetween(from, standing.Closed) > r.env.Expiry() }
 	worth := func(source protocol.Addr) (rank int) {
@@ -64,7 +64,7 @@ func (r *Replica) mendFrom(peer protocol.Addr, standing *wire.Standing, from uin
 }
 
 func (r *Replica) near(server protocol.Addr) bool {
-	return r.env.Server(server) != nil && r.env.SiteOf(server) == r.env.Site
+	return r.env.Server(server) != nil && r.env.DatacenterOf(server) == r.env.Datacenter
 }
 
 // fillGap gets the past of a partition from a replica that is complete. It waits for copies, which bring the bulk of it.
@@ -76,8 +76,8 @@ func (r *Replica) fillGap() {
 	gap := h.Gaps[r.fills%len(h.Gaps)]
 	table, partition := r.env.Table(gap.Table), bits.TrailingZeros64(gap.Partitions)
 	var sources []protocol.Addr
-	for i := range r.env.Sites {
-		for _, replica := range r.env.Current.Holders((r.env.Site+i)%len(r.env.Sites), table, partition).Settled {
+	for i := range r.env.Datacenters {
+		for _, replica := range r.env.Current.Holders((r.env.Datacenter+i)%len(r.env.Datacenters), table, partition).Settled {
 			if replica != r.env.Self && r.timeline.Live(replica).GetComplete() >= h.GapsThrough {
 				sources = append(sources, replica)
 			}
@@ -87,7 +87,7 @@ func (r *Replica) fillGap() {
 		return
 	}
 	source := sources[r.fills/len(h.Gaps)%len(sources)]
-	since := r.env.Current.Holders(r.env.SiteOf(source), table, partition).Since
+	since := r.env.Current.Holders(r.env.DatacenterOf(source), table, partition).Since
 	m := &mender{replica: r, source: source, list: &wire.Mend{Through: h.GapsThrough, Table: table.Id, Partition: uint32(partition), Since: since}}
 	m.wanted = func() bool { return r.filler == m && r.gapsIn(table.Id)&(1<<partition) != 0 }
 	m.ended = func(cursor string) {

@@ -41,5 +41,5 @@ func (q *queue) contended(exclusive bool) bool {
 
 // settledHere is false at a replica that is still copying the key's partition, or has given it up.
 func (r *Replica) settledHere(key string) bool {
-	return slices.Contains(r.env.Current.Replicas(r.env.Site, key).Settled, r.env.Self)
+	return slices.Contains(r.env.Current.Replicas(r.env.Datacenter, key).Settled, r.env.Self)
 }

@@ -12,7 +12,7 @@ import (
 type claim struct {
 	wire.Rank
 	exclusive bool
-	from      paxos.Set // its origin, if that is another site
+	from      paxos.Set // its origin, if that is another DC
 	// won marks a waiter that outranked a transaction as that one lost the key.
 	// Were it held back for the loser's retry, the two would take turns for ever.
 	won bool
@@ -29,10 +29,10 @@ type reservation struct {
 	age       uint64
 	exclusive bool
 	until     time.Duration
-	// spares has the origin of a plea. A claim from there has got past that site's own
+	// spares has the origin of a plea. A claim from there has got past that DC's own
 	// reservation, and holds the key that the retry waits for.
 	spares paxos.Set
-	// pleaded means that every site was asked to keep the key. Otherwise passed counts
+	// pleaded means that every DC was asked to keep the key. Otherwise passed counts
 	// the younger writes that have committed since the retry last lost.
 	pleaded bool
 	passed  int
@@ -50,8 +50,8 @@ func (r *reservation) pass(writer uint64) {
 	}
 }
 
-// futile means that a majority of sites go on without this one, so all that the
-// reservation does is to shut out this site's clients.
+// futile means that a majority of DCs go on without this one, so all that the
+// reservation does is to shut out this DC's clients.
 func (r reservation) futile() bool { return r.passed >= maxPassed }
 
 func (r reservation) blocks(c claim, now time.Duration) bool {

@@ -22,7 +22,7 @@ type rangeLock struct {
 	ranges         []*wire.Range
 	held, checking bool
 	grant          *wire.Grant // the result of the last check
-	doubt          doubt
+	suspect        suspect
 }
 
 // bars reports whether a write lock on key must wait for l.

@@ -44,13 +44,13 @@ type Replica struct {
 	reaper  reaper
 	expirer expirer
 
-	digests digests
-	sync    synchroniser
-	copiers []*copier
-	graves  graves
-	tidier  tidier
-	lag     sighting
-	missed  sighting // how many writes, too old to be still on their way, it has been found to lack
+	digests    digests
+	sync       synchroniser
+	copiers    []*copier
+	tombstones tombstones
+	tidier     tidier
+	lag        sighting
+	missed     sighting // how many writes, too old to be still on their way, it has been found to lack
 	// milestones counts the times that Progress has had news for the coordinator.
 	milestones int
 }
@@ -63,7 +63,7 @@ func New(env *role.Env, line *timeline.Timeline) *Replica {
 	}
 	r.sync.replica, r.holdings, r.reaper.cursor = r, &wire.Holdings{}, wire.ReapPrefix
 	r.outbox = outbox{byTxn: map[string]*granting{}, byAsker: map[*wire.Inspect]*answering{}}
-	r.tidier.dropped, r.graves.census.cursor = wire.GravePrefix, wire.GravePrefix
+	r.tidier.dropped, r.tombstones.census.cursor = wire.TombstonePrefix, wire.TombstonePrefix
 	return r
 }
 
@@ -85,7 +85,7 @@ func (r *Replica) Restore(item protocol.Item) {
 
 // Start takes up the configuration that the server has recovered.
 func (r *Replica) Start() {
-	r.marks.floor, r.recent.start, r.reaper.last = r.inheritedMark(), r.env.Inherited, r.env.Inherited
+	r.marks.blanket, r.recent.start, r.reaper.last = r.inheritedMark(), r.env.Inherited, r.env.Inherited
 	r.share, r.epoch = r.env.ShareOf(r.env.Self), r.env.Epoch
 	r.findNewestTombstone()
 	r.countTombstones()
@@ -128,7 +128,7 @@ func (r *Replica) Milestones() int { return r.milestones }
 
 // Progress returns what the coordinator waits to hear from this replica.
 func (r *Replica) Progress() *wire.Progress {
-	p := &wire.Progress{Tombstone: r.graves.newest, Backlog: r.backlog(), Lag: r.lag.at(r.env.Now), Layout: r.env.Layout.GetSince(), Swept: r.swept()}
+	p := &wire.Progress{Tombstone: r.tombstones.newest, Backlog: r.backlog(), Lag: r.lag.at(r.env.Now), Layout: r.env.Layout.GetSince(), Swept: r.swept()}
 	p.Complete, p.Closed, p.Mended = r.whole(), r.env.Closed, r.mended
 	for _, c := range r.copiers {
 		if p.Copying, p.Keys = c.Move, c.Keys; c.counts {

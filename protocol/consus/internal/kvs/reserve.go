@@ -28,11 +28,11 @@ type reservedRanges struct {
 	reservation
 }
 
-func (r *Replica) remoteOrigin(txn *wire.Header) (site paxos.Set) {
-	if origin := int(r.env.Origin(txn.ID()).GetSite()); origin != r.env.Site {
-		site = site.With(origin % 32) // a set has no more room, and only speed rests on this one
+func (r *Replica) remoteOrigin(txn *wire.Header) (dc paxos.Set) {
+	if origin := int(r.env.Origin(txn.ID()).GetDatacenter()); origin != r.env.Datacenter {
+		dc = dc.With(origin % 32) // a set has no more room, and only speed rests on this one
 	}
-	return site
+	return dc
 }
 
 func (r *Replica) reservedUntil() time.Duration {

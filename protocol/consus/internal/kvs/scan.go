@@ -100,8 +100,8 @@ func (r *Replica) readChanged(found changes, then func([]*wire.Record)) {
 	})
 }
 
-// doubt is a live record in a locked range that may only show this replica to be behind.
-type doubt struct {
+// suspect is a live record in a locked range that may only show this replica to be behind.
+type suspect struct {
 	key   string
 	until time.Duration
 	// asked is the last key of the stride that was last asked for.
@@ -117,30 +117,30 @@ func (r *Replica) catchUp(l *rangeLock, found changes) (wait bool) {
 	if len(found.keys) == 0 || found.certain || origin.Group == nil {
 		return false
 	}
-	if found.keys[0] < l.doubt.key || r.env.Now-l.doubt.askedAt >= r.env.WideWait() { // another range, or a lost answer
-		l.doubt.asked = ""
+	if found.keys[0] < l.suspect.key || r.env.Now-l.suspect.askedAt >= r.env.WideWait() { // another range, or a lost answer
+		l.suspect.asked = ""
 	}
-	if l.doubt.key != found.keys[0] {
-		l.doubt.key, l.doubt.until = found.keys[0], r.env.Now+r.env.Patience()
-		if int(origin.Site) == r.env.Site {
-			l.doubt.until = r.env.Now + r.env.Local
+	if l.suspect.key != found.keys[0] {
+		l.suspect.key, l.suspect.until = found.keys[0], r.env.Now+r.env.Patience()
+		if int(origin.Datacenter) == r.env.Datacenter {
+			l.suspect.until = r.env.Now + r.env.Local
 		}
 	}
-	if r.env.Now >= l.doubt.until {
+	if r.env.Now >= l.suspect.until {
 		return false
 	}
 	r.env.Out.Probe(role.ProbeBehindOmitted)
 	// The first few may have been lost. The rest are still on their way, and copies of them would hold up the next stride.
 	var records []*wire.Record
 	for i, key := range found.keys {
-		if i < r.env.Handful() || key > l.doubt.asked {
+		if i < r.env.Handful() || key > l.suspect.asked {
 			records = append(records, &wire.Record{Key: key})
 		}
 	}
-	if last := found.keys[len(found.keys)-1]; last > l.doubt.asked {
-		l.doubt.asked, l.doubt.askedAt = last, r.env.Now
+	if last := found.keys[len(found.keys)-1]; last > l.suspect.asked {
+		l.suspect.asked, l.suspect.askedAt = last, r.env.Now
 	}
-	cluster.Route(r.env.Current, int(origin.Site), records, func(replica protocol.Addr, records []*wire.Record) {
+	cluster.Route(r.env.Current, int(origin.Datacenter), records, func(replica protocol.Addr, records []*wire.Record) {
 		if replica != r.env.Self {
 			r.env.Out.Send(replica, &wire.Want{Keys: keysOf(records)})
 		}

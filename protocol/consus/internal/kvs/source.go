@@ -15,7 +15,7 @@ func (r *Replica) maySource(m *wire.Mend) bool {
 		return m.Epoch == r.env.Epoch && r.holdings.Listed && m.Through <= r.timeline.Closed
 	}
 	table := r.env.Table(m.Table)
-	return table != nil && r.env.Current.Holders(r.env.Site, table, int(m.Partition)).Since == m.Since && r.has(m.Table, 1<<m.Partition, m.Through)
+	return table != nil && r.env.Current.Holders(r.env.Datacenter, table, int(m.Partition)).Since == m.Since && r.has(m.Table, 1<<m.Partition, m.Through)
 }
 
 // onMend looks again when it has read, since the replica may have begun to erase a partition by then.

@@ -45,21 +45,21 @@ func (s *Survey) outdated() bool {
 
 // Ask sends, or repeats, the questions that are still open.
 func (s *Survey) Ask() {
-	for _, site := range s.voters {
-		s.AskIn(site)
+	for _, dc := range s.voters {
+		s.AskIn(dc)
 	}
 }
 
-// AskIn is Ask for the replicas of one site.
-func (s *Survey) AskIn(site int) {
+// AskIn is Ask for the replicas of one DC.
+func (s *Survey) AskIn(dc int) {
 	q, open := s.question, s.question.Versions
 	if len(s.open) < len(open) {
 		open = slices.DeleteFunc(slices.Clone(open), func(v *wire.Record) bool { _, open := s.open[v.Key]; return !open })
 	}
-	cluster.Route(s.view, site, open, func(replica protocol.Addr, versions []*wire.Record) {
+	cluster.Route(s.view, dc, open, func(replica protocol.Addr, versions []*wire.Record) {
 		s.env.Out.Send(replica, &wire.Inspect{Id: q.Id, Epoch: q.Epoch, Swept: q.Swept, Mark: q.Mark, Refresh: q.Refresh, Versions: versions})
 	})
-	for _, replica := range s.view.Covering(site, q.Ranges...) {
+	for _, replica := range s.view.Covering(dc, q.Ranges...) {
 		if s.rangesOpen && !slices.Contains(s.rangesHeard, replica) {
 			s.env.Out.Send(replica, &wire.Inspect{Id: q.Id, Epoch: q.Epoch, Swept: q.Swept, Mark: q.Mark, Ranges: q.Ranges})
 		}
@@ -74,14 +74,14 @@ func (s *Survey) Hear(from protocol.Addr, m *wire.Inspected) (news bool) {
 	for _, key := range slices.Concat(m.Unchanged, keysOf(m.Newer)) {
 		if heard, open := s.open[key]; open && !slices.Contains(heard, from) {
 			s.open[key], news = cluster.With(heard, from), true
-			if s.voters.Enough(cluster.Majority, func(site int) bool { return s.view.Replicas(site, key).MetBy(s.open[key]) }) {
+			if s.voters.Enough(cluster.Majority, func(dc int) bool { return s.view.Replicas(dc, key).MetBy(s.open[key]) }) {
 				delete(s.open, key)
 			}
 		}
 	}
 	if m.Ranges && s.rangesOpen {
 		s.rangesHeard = cluster.With(s.rangesHeard, from)
-		s.rangesOpen = !s.voters.Enough(cluster.Majority, func(site int) bool { return s.view.Covered(site, s.rangesHeard, s.question.Ranges...) })
+		s.rangesOpen = !s.voters.Enough(cluster.Majority, func(dc int) bool { return s.view.Covered(dc, s.rangesHeard, s.question.Ranges...) })
 	}
 	return news
 }

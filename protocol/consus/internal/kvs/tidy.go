@@ -34,7 +34,7 @@ func (r *Replica) unwanted() (parts []part) {
 }
 
 func (r *Replica) backlog() *wire.Backlog {
-	return &wire.Backlog{Tombstones: r.graves.census.count, Partitions: uint32(len(r.unwanted()))}
+	return &wire.Backlog{Tombstones: r.tombstones.census.count, Partitions: uint32(len(r.unwanted()))}
 }
 
 // tidy erases dropped tables, then old copies, and then the tombstones that may go.
@@ -50,9 +50,9 @@ func (r *Replica) tidy() {
 		}
 	}
 	if r.tidier.busy = true; r.tidier.again {
-		r.tidier.dropped, r.tidier.again = wire.GravePrefix, false
+		r.tidier.dropped, r.tidier.again = wire.TombstonePrefix, false
 	}
-	switch end := graveKey(r.env.Dropped+1, ""); {
+	switch end := tombstoneKey(r.env.Dropped+1, ""); {
 	case len(gone) > 0:
 		r.unlistTables(slices.Compact(gone), 0, "")
 	case len(parts) > 0:
@@ -110,10 +110,10 @@ func (r *Replica) unscheduleTables(tables []uint32, cursor string) {
 //
 // The cache may still hold their keys, but nothing writes a key of a table that is gone.
 func (r *Replica) eraseTables(tables []uint32, cursor string) {
-	r.readInBackground(protocol.Read{From: cursor, To: gravesEnd}, func(items []protocol.Item, more bool) {
+	r.readInBackground(protocol.Read{From: cursor, To: tombstonesEnd}, func(items []protocol.Item, more bool) {
 		for _, item := range items {
-			if slices.Contains(tables, cluster.TableOf(keyInGrave(item.Key))) {
-				r.graves.remove(r.env.Out, item.Key)
+			if slices.Contains(tables, cluster.TableOf(keyOfTombstone(item.Key))) {
+				r.tombstones.remove(r.env.Out, item.Key)
 			}
 		}
 		if more {
@@ -154,7 +154,7 @@ func (r *Replica) dropTombstones(end string) {
 	r.readInBackground(protocol.Read{From: r.tidier.dropped, To: end, Limit: r.env.Limits.Erase}, func(items []protocol.Item, more bool) {
 		entries := make([]indexed, len(items))
 		for i, item := range items {
-			entries[i] = graveFrom(item)
+			entries[i] = tombstoneFrom(item)
 		}
 		r.erase(entries, func() {
 			r.tidier.dropped, r.tidier.midway = end, more

@@ -100,7 +100,7 @@ func (r *Replica) storeOne(record *wire.Record, swept uint64) (trusted bool) {
 // replace writes a record and all that points to it. One with no version erases the key.
 func (r *Replica) replace(s *slot, position uint64, record *wire.Record) {
 	r.digests.replace(r.env.Out, position, s.record, record, r.ripeAt(record))
-	r.graves.replace(r.env.Out, position, s.record, record)
+	r.tombstones.replace(r.env.Out, position, s.record, record)
 	if r.env.KeepsHistory() {
 		r.supersede(s, position, record)
 	}

@@ -17,7 +17,7 @@ type Env struct {
 	*cluster.Map
 	*cluster.Settings
 	Self       protocol.Addr
-	Site       int
+	Datacenter int
 	Now, Clock time.Duration
 	Out        *protocol.Effects
 	Rand       *rand.Rand
@@ -42,7 +42,7 @@ func NewEnv(m *cluster.Map, settings *cluster.Settings, self protocol.Addr) *Env
 // Use switches to a configuration.
 func (e *Env) Use(m *cluster.Map) {
 	if e.Map = m; m.Server(e.Self) != nil {
-		e.Site = m.SiteOf(e.Self)
+		e.Datacenter = m.DatacenterOf(e.Self)
 	}
 	for _, server := range m.Everyone() {
 		for len(e.peers) <= int(server) {
@@ -107,7 +107,7 @@ func (e *Env) Lately(heard time.Duration) bool { return e.Now-heard < 3*e.Heartb
 // Speaks returns the newest format that this server offers. An operator can go back to an earlier release until it does.
 func (e *Env) Speaks() uint32 {
 	if e.Now-e.started < e.Probation {
-		return e.Marking
+		return e.Labelling
 	}
 	return cluster.NewestFormat
 }
@@ -123,15 +123,15 @@ func (e *Env) Working(group []protocol.Addr) bool {
 	return alive >= paxos.Majority(len(group))
 }
 
-// Silent guesses which other sites cannot take part in a transaction. It returns their places among its voters.
+// Silent guesses which other DCs cannot take part in a transaction. It returns their places among its voters.
 func (e *Env) Silent(txn *wire.Header) (places paxos.Set) {
-	for place, site := range e.VotersOf(txn) {
-		if site != e.Site && !e.Working(e.Group(txn, site)) {
+	for place, dc := range e.VotersOf(txn) {
+		if dc != e.Datacenter && !e.Working(e.Group(txn, dc)) {
 			places = places.With(place)
 		}
 	}
 	return places
 }
 
-// Votes reports whether this server's site does.
-func (e *Env) Votes() bool { return e.Voters.Has(e.Site) }
+// Votes reports whether this server's DC does.
+func (e *Env) Votes() bool { return e.Voters.Has(e.Datacenter) }

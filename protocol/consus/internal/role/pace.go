@@ -86,7 +86,7 @@ func (e *Env) Repace() {
 			continue
 		}
 		queues = append(queues, max(slices.Min(t.latest[:])-t.least, 0))
-		if wait := t.smooth + 4*t.spread; e.SiteOf(peer) == e.Site {
+		if wait := t.smooth + 4*t.spread; e.DatacenterOf(peer) == e.Datacenter {
 			local = append(local, wait)
 		} else {
 			wide, e.farthest = append(wide, wait), max(e.farthest, t.smooth)
@@ -132,7 +132,7 @@ func (e *Env) Delay() time.Duration {
 // WideTrip is the usual round trip to the farthest data center, or as set until that has been measured.
 func (e *Env) WideTrip() time.Duration { return cmp.Or(e.farthest, 2*e.Wide) }
 
-// LocalTrip is a generous round trip inside a site: as set, unless even those to other sites have been measured to be far less.
+// LocalTrip is a generous round trip inside a DC: as set, unless even those to other DCs have been measured to be far less.
 func (e *Env) LocalTrip() time.Duration {
 	if e.farthest == 0 {
 		return e.Local

@@ -11,7 +11,7 @@ const (
 	ProbeImplicitWrite    = "implicit-write"       // a read in a log repaired a replica
 	ProbeSynodTakeover    = "synod-takeover"       // a real phase 1 on a member's instance
 	ProbeGroupBallot      = "classic-ballot-outer" // inside a group
-	ProbeSiteBallot       = "classic-ballot-inner" // across data centers
+	ProbeDatacenterBallot = "classic-ballot-inner" // across data centers
 	ProbeRetraction       = "retraction"
 	ProbeTwoDelays        = "two-delay-outcome" // settled before it was chosen
 	ProbeLogForwarded     = "log-forwarded"     // by a data center other than the origin
@@ -22,7 +22,7 @@ const (
 	ProbeVeto             = "outcome-by-veto" // other data centers settled it without the origin
 	ProbeUnvouchedID      = "unvouched-id"    // a query named an id whose gateway is silent
 	ProbeSkippedIDs       = "ids-skipped"     // a gateway moved past an id that others had ruled out
-	ProbeBelowMark        = "born-below-mark"
+	ProbeBelowWatermark   = "born-below-mark"
 	ProbeForgottenTxn     = "forgotten-while-running"
 	ProbeOrphanLock       = "orphan-lock"
 	ProbeLateLock         = "late-lock"
@@ -92,11 +92,11 @@ const (
 	ProbeSharedAdd     = "adds-shared"
 	ProbeKeyExpired    = "key-expired"
 
-	ProbeSiteAdmitted  = "datacenter-admitted"
-	ProbeSiteRetired   = "datacenter-retired"
-	ProbeJoinCalledOff = "join-called-off"
-	ProbeShiftEnded    = "shift-ended"
-	ProbeVotersChanged = "voters-changed" // between the beginning of a transaction and its call to commit
+	ProbeDatacenterAdmitted = "datacenter-admitted"
+	ProbeDatacenterRetired  = "datacenter-retired"
+	ProbeJoinCalledOff      = "join-called-off"
+	ProbeShiftEnded         = "shift-ended"
+	ProbeVotersChanged      = "voters-changed" // between the beginning of a transaction and its call to commit
 )
 
 // Counts for operators, of paths that are not rare. Each is a family and a label.
@@ -130,8 +130,8 @@ func Counts() []string {
 func Probes() []string {
 	return []string{
 		ProbeWound, ProbeExpiry, ProbeIdleClient, ProbeCutOff, ProbeLogGap, ProbeStaleVersion, ProbeImplicitWrite,
-		ProbeSynodTakeover, ProbeGroupBallot, ProbeSiteBallot, ProbeRetraction, ProbeTwoDelays,
-		ProbeLogForwarded, ProbeUnlockedApply, ProbeResumed, ProbeOutcomeQuery, ProbeTooOld, ProbeBelowMark,
+		ProbeSynodTakeover, ProbeGroupBallot, ProbeDatacenterBallot, ProbeRetraction, ProbeTwoDelays,
+		ProbeLogForwarded, ProbeUnlockedApply, ProbeResumed, ProbeOutcomeQuery, ProbeTooOld, ProbeBelowWatermark,
 		ProbeVeto, ProbeUnvouchedID, ProbeSkippedIDs, ProbeShed, ProbeYield, ProbeSliced, ProbeCanary, ProbeWithheld, ProbeLoadedForHistory,
 		ProbeForgottenTxn, ProbeOrphanLock, ProbeLateLock, ProbeRefresh, ProbeReservation, ProbePlea,
 		ProbeFutile, ProbeValidationWait, ProbeReadRefused, ProbeLockedRead, ProbeSyncRepair,
@@ -143,6 +143,6 @@ func Probes() []string {
 		ProbeFallBack, ProbeHedge, ProbeSilentLane, ProbeLogShared, ProbePeekDeclined, ProbeLateLocks, ProbeNewFormat,
 		ProbeBelowReadMark, ProbeMarksMerged, ProbeGuarded, ProbeVersionFenced, ProbeSealHeld, ProbeMended, ProbeSkipped, ProbeGapFilled,
 		ProbeRecordsListed, ProbeOlderRead, ProbeRecallMoved, ProbeVersionTooOld, ProbeWatchBehind, ProbeSharedAdd, ProbeKeyExpired,
-		ProbeSiteAdmitted, ProbeSiteRetired, ProbeJoinCalledOff, ProbeShiftEnded, ProbeVotersChanged,
+		ProbeDatacenterAdmitted, ProbeDatacenterRetired, ProbeJoinCalledOff, ProbeShiftEnded, ProbeVotersChanged,
 	}
 }

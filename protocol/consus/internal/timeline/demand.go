@@ -50,14 +50,14 @@ func (l *Timeline) Hurried() bool {
 	if l.env.Now >= l.hurryUntil {
 		return false
 	}
-	var eager, behind uint64 // sets of sites. A reader may need any replica of its own
+	var eager, behind uint64 // sets of DCs. A reader may need any replica of its own
 	for _, server := range l.env.Everyone() {
-		standing, site := l.Live(server), uint64(1)<<(l.env.SiteOf(server)%64)
+		standing, dc := l.Live(server), uint64(1)<<(l.env.DatacenterOf(server)%64)
 		if standing.GetEager() || server == l.env.Self && l.env.Now < l.eagerUntil {
-			eager |= site
+			eager |= dc
 		}
 		if standing != nil && standing.Complete < l.newest || server == l.env.Self && l.Told < l.newest {
-			behind |= site
+			behind |= dc
 		}
 	}
 	return eager&behind != 0

@@ -1,7 +1,7 @@
 // Package timeline works out which versions are closed, from the standings that servers tell each other.
 //
 // Invariant: each transaction at or below the closed version has been applied by a majority of data centers,
-// or never commits. To commit, it needs successes from a majority of a group in a majority of sites. One of
+// or never commits. To commit, it needs successes from a majority of a group in a majority of DCs. One of
 // those members has reported that it supports no more up to that version, and that the rest have finished.
 //
 // Nothing here is durable by itself. After a restart the fence stands at the ceiling of the version clock.

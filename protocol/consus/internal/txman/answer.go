@@ -82,7 +82,7 @@ func (t *txn) fetchValues() {
 		sizes, bytes = append(sizes, n.newest), bytes+int(n.newest.Size)
 		from := []protocol.Addr{n.source}
 		if t.answers.again {
-			from = t.view().Replicas(t.env.Site, n.Key).All()
+			from = t.view().Replicas(t.env.Datacenter, n.Key).All()
 		}
 		for _, replica := range from {
 			sources, claims[replica] = cluster.With(sources, replica), append(claims[replica], n.Claim)

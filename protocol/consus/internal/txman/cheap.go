@@ -27,7 +27,7 @@ type path struct {
 
 func newPath(env *role.Env, header *wire.Header) (p path) {
 	if header.Cheap() {
-		p.workers = env.Workers(header, env.Site)
+		p.workers = env.Workers(header, env.Datacenter)
 		p.cheap = slices.Contains(p.workers, env.Self)
 	}
 	return p
@@ -157,17 +157,17 @@ func (t *txn) workingLanes(holders cluster.Holders) (lanes []protocol.Addr) {
 // others then speak only to it, and it tells them the outcome.
 func (t *txn) starred() bool { return len(t.voters) <= 3 }
 
-func (t *txn) originSite() int { return int(t.env.Origin(t.header.ID()).Site) }
+func (t *txn) originDatacenter() int { return int(t.env.Origin(t.header.ID()).Datacenter) }
 
 // tellPairs sends a report to this worker's counterpart in each group that needs it.
 func (t *txn) tellPairs(report *wire.SiteReport) {
 	rank := slices.Index(t.workers, t.env.Self)
 	t.spokeAt = t.env.Now
-	for _, site := range t.voters {
-		if site == t.env.Site || t.starred() && !t.origin && site != t.originSite() {
+	for _, dc := range t.voters {
+		if dc == t.env.Datacenter || t.starred() && !t.origin && dc != t.originDatacenter() {
 			continue
 		}
-		theirs := t.env.Workers(t.header, site)
+		theirs := t.env.Workers(t.header, dc)
 		for i, worker := range theirs {
 			if i%len(t.workers) == rank || rank%len(theirs) == i {
 				t.env.Out.Send(worker, report)
@@ -182,9 +182,9 @@ func (t *txn) tellLeads() {
 		return
 	}
 	m := t.decision(false, false)
-	for _, site := range t.voters {
-		if site != t.env.Site && (t.origin || site == t.originSite()) {
-			t.env.Out.Send(t.env.Workers(t.header, site)[0], m)
+	for _, dc := range t.voters {
+		if dc != t.env.Datacenter && (t.origin || dc == t.originDatacenter()) {
+			t.env.Out.Send(t.env.Workers(t.header, dc)[0], m)
 		}
 	}
 }

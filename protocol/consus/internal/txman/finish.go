@@ -45,7 +45,7 @@ func (t *txn) onDecided(from protocol.Addr, m *wire.Decided) {
 		return
 	}
 	if !t.decided() {
-		t.outcome, t.fromGroup = m.Outcome, t.env.SiteOf(from) == t.env.Site
+		t.outcome, t.fromGroup = m.Outcome, t.env.DatacenterOf(from) == t.env.Datacenter
 	}
 	committed := m.Outcome == wire.Outcome_COMMITTED
 	protocol.Assert(committed == (t.outcome == wire.Outcome_COMMITTED), "a transaction has one outcome")
@@ -113,7 +113,7 @@ func (t *txn) conclude() {
 func (t *txn) unreserve() {
 	release := &wire.Release{Txn: t.header, Kind: wire.Release_UNRESERVE}
 	for _, server := range t.env.Everyone() {
-		if t.env.SiteOf(server) == t.env.Site {
+		if t.env.DatacenterOf(server) == t.env.Datacenter {
 			t.env.Out.Send(server, release)
 		}
 	}
@@ -155,8 +155,8 @@ func (t *txn) tellCounterparts() {
 		return
 	}
 	m := t.decision(false, false)
-	for _, site := range t.voters {
-		if group := t.env.Group(t.header, site); site != t.env.Site {
+	for _, dc := range t.voters {
+		if group := t.env.Group(t.header, dc); dc != t.env.Datacenter {
 			t.env.Out.Send(group[t.self%len(group)], m)
 		}
 	}
@@ -200,7 +200,7 @@ func (t *txn) countApplied() {
 		return
 	}
 	for _, write := range t.log.Writes {
-		holders := t.env.Current.Replicas(t.env.Site, write.Key)
+		holders := t.env.Current.Replicas(t.env.Datacenter, write.Key)
 		if holders.Moving > t.lockEpoch() {
 			holders.Next = nil
 		}
@@ -208,7 +208,7 @@ func (t *txn) countApplied() {
 			return
 		}
 	}
-	t.applied = t.applied.With(t.voters.Place(t.env.Site))
+	t.applied = t.applied.With(t.voters.Place(t.env.Datacenter))
 }
 
 // finish swaps all the transaction's durable state for its verdict.

@@ -9,48 +9,48 @@ import (
 	"example.com/consus/protocol/consus/internal/wire"
 )
 
-// HearMarks takes the marks of another server's heartbeat.
-func (m *Manager) HearMarks(from protocol.Addr, marks []string) {
-	for _, mark := range marks {
-		m.horizon.Hear(from, wire.TxnID(mark))
-		m.follow(wire.TxnID(mark))
+// HearWatermarks takes the watermarks of another server's heartbeat.
+func (m *Manager) HearWatermarks(from protocol.Addr, watermarks []string) {
+	for _, watermark := range watermarks {
+		m.horizon.Hear(from, wire.TxnID(watermark))
+		m.follow(wire.TxnID(watermark))
 	}
 }
 
-// follow takes up another member's mark, if this member knows of no transaction between its own and that.
+// follow takes up another member's watermark, if this member knows of no transaction between its own and that.
 // Otherwise a verdict that only a minority has would stay for as long as its stream is idle.
-func (m *Manager) follow(mark wire.TxnID) {
-	own := m.horizon.Mark(mark.Stream())
-	if mark <= own || !slices.Contains(m.env.Origin(mark).Members, m.env.Self) {
+func (m *Manager) follow(watermark wire.TxnID) {
+	own := m.horizon.Watermark(watermark.Stream())
+	if watermark <= own || !slices.Contains(m.env.Origin(watermark).Members, m.env.Self) {
 		return
 	}
-	above := max(own+"\x00", wire.TxnID(mark.Stream()))
+	above := max(own+"\x00", wire.TxnID(watermark.Stream()))
 	for id := range m.finished.from(above) {
-		if id <= mark {
+		if id <= watermark {
 			return
 		}
 		break
 	}
-	if len(m.running.Between(above, mark)) == 0 {
-		m.horizon.Advance(mark)
+	if len(m.running.Between(above, watermark)) == 0 {
+		m.horizon.Advance(watermark)
 	}
 }
 
-// Marks advances this member's marks, and returns them for all to hear.
-func (m *Manager) Marks() []string {
+// Watermarks advances this member's watermarks, and returns them for all to hear.
+func (m *Manager) Watermarks() []string {
 	for _, id := range m.finished.firsts() {
 		if slices.Contains(m.env.Origin(id).Members, m.env.Self) {
-			m.advanceMark(id.Stream(), id.Gateway())
+			m.advanceWatermark(id.Stream(), id.Gateway())
 		}
 	}
-	return m.horizon.Marks()
+	return m.horizon.Watermarks()
 }
 
-// advanceMark moves past the verdicts that have been kept long enough, but
+// advanceWatermark moves past the verdicts that have been kept long enough, but
 // never past a transaction that is still running, or that a live gateway has yet to send.
-func (m *Manager) advanceMark(stream wire.StreamID, gateway protocol.Addr) {
-	mark := m.horizon.Mark(stream)
-	above, limit := max(mark+"\x00", wire.TxnID(stream)), stream.End()
+func (m *Manager) advanceWatermark(stream wire.StreamID, gateway protocol.Addr) {
+	watermark := m.horizon.Watermark(stream)
+	above, limit := max(watermark+"\x00", wire.TxnID(stream)), stream.End()
 	for id := range m.running.From(above) {
 		limit = min(limit, id)
 		break
@@ -58,7 +58,7 @@ func (m *Manager) advanceMark(stream wire.StreamID, gateway protocol.Addr) {
 	if unsent := m.unsent[gateway]; unsent != "" && m.env.Server(gateway) != nil && m.env.Alive(gateway) {
 		limit = min(limit, wire.TxnID(stream)+wire.TxnID(unsent))
 	}
-	next := mark
+	next := watermark
 	for id, v := range m.finished.from(above) {
 		if id >= limit || m.env.Now-v.at < m.env.Retention {
 			break
@@ -67,7 +67,7 @@ func (m *Manager) advanceMark(stream wire.StreamID, gateway protocol.Addr) {
 			next = id
 		}
 	}
-	if next > mark {
+	if next > watermark {
 		m.horizon.Advance(next)
 	}
 }

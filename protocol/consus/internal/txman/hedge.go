@@ -60,7 +60,7 @@ func (t *txn) missesOutcome() bool {
 	}
 	teller := t.workers[0]
 	if t.leads() {
-		teller = t.env.Workers(t.header, t.originSite())[0]
+		teller = t.env.Workers(t.header, t.originDatacenter())[0]
 	}
 	wait := t.env.LocalWait() + t.env.Allowance(t.size)
 	return t.env.Overdue(t.spokeAt+t.env.WideTrip()+wait) && t.env.Quiet(teller) >= wait
@@ -74,7 +74,7 @@ func (t *txn) awaited() (servers []protocol.Addr) {
 			servers = append(servers, gateway)
 		}
 	case t.log == nil:
-		speakers := t.env.Workers(t.header, t.originSite())
+		speakers := t.env.Workers(t.header, t.originDatacenter())
 		servers = append(servers, speakers[slices.Index(t.workers, t.env.Self)%len(speakers)])
 	case t.decided():
 		for _, write := range t.log.Writes {

@@ -37,7 +37,7 @@ func (t *txn) follow() {
 
 // replicas returns all that may hold the transaction's locks, or its keys.
 func (t *txn) replicas() []protocol.Addr {
-	replicas := cluster.With(t.view().Covering(t.env.Site, t.log.GetRanges()...), t.locks.asked...)
+	replicas := cluster.With(t.view().Covering(t.env.Datacenter, t.log.GetRanges()...), t.locks.asked...)
 	for _, n := range t.locks.needs {
 		replicas = t.replicasOf(n).AddTo(replicas)
 	}
@@ -83,7 +83,7 @@ func (t *txn) requestLocks(needs []*need, again bool) {
 	cluster.RouteBy(claims, t.lockers, func(replica protocol.Addr, claims []*wire.Claim) { ask(replica, claims, nil) })
 	if r := t.locks.ranges; r != nil && !r.met && (again || !r.asked) {
 		r.asked = true
-		for _, replica := range t.view().Covering(t.env.Site, t.log.Ranges...) {
+		for _, replica := range t.view().Covering(t.env.Datacenter, t.log.Ranges...) {
 			ask(replica, nil, t.log.Ranges)
 		}
 	}
@@ -112,7 +112,7 @@ func (t *txn) onGrant(replica protocol.Addr, m *wire.Grant) {
 	}
 	if r := t.locks.ranges; m.Ranges && r != nil && !r.met {
 		r.granted = cluster.With(r.granted, replica)
-		if r.met = t.view().Covered(t.env.Site, r.granted, t.log.Ranges...); r.met {
+		if r.met = t.view().Covered(t.env.Datacenter, r.granted, t.log.Ranges...); r.met {
 			t.locks.missing--
 		}
 	}
@@ -175,7 +175,7 @@ func (t *txn) repairReads() {
 			missed = append(missed, read)
 		}
 	}
-	cluster.Route(t.view(), t.env.Site, missed, func(replica protocol.Addr, records []*wire.Record) {
+	cluster.Route(t.view(), t.env.Datacenter, missed, func(replica protocol.Addr, records []*wire.Record) {
 		t.env.Out.Send(replica, &wire.Repair{Records: records, Swept: t.header.Swept, Epoch: t.header.Epoch})
 	})
 }
@@ -222,7 +222,7 @@ func (t *txn) dropLocks() {
 // that its client ended. Otherwise its retry would always arrive one version late.
 func (t *txn) dropKind() wire.Release_Kind {
 	switch {
-	case t.outcome == wire.Outcome_CLOSED || !t.doomed && !t.committing():
+	case t.outcome == wire.Outcome_READ_ONLY || !t.doomed && !t.committing():
 		return wire.Release_LEAVE
 	case t.idleReader(): // no retry is on its way
 		return wire.Release_DROP

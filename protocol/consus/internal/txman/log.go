@@ -79,8 +79,8 @@ func (t *txn) onAppend(m *wire.Append) {
 		switch entry.Kind {
 		case wire.Entry_ABORT:
 			t.outcome = wire.Outcome_ABORTED
-		case wire.Entry_CLOSE:
-			t.outcome = wire.Outcome_CLOSED
+		case wire.Entry_READ_ONLY:
+			t.outcome = wire.Outcome_READ_ONLY
 		default:
 			t.takeEntry(entry)
 		}

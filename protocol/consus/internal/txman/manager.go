@@ -175,7 +175,7 @@ func (m *Manager) start(saved *wire.GroupReport) *txn {
 	t, id := newTxn(m, saved), saved.Txn.ID()
 	m.running.Set(id, t)
 	if m.horizon.Bars(id) {
-		m.env.Out.Probe(role.ProbeBelowMark)
+		m.env.Out.Probe(role.ProbeBelowWatermark)
 		t.doomed = true // this member has promised never to report success
 	}
 	return t
@@ -209,7 +209,7 @@ func (m *Manager) ending(id wire.TxnID) (outcome wire.Outcome, over bool) {
 func (m *Manager) freeOrphan(replica protocol.Addr, header *wire.Header) {
 	m.env.Out.Probe(role.ProbeOrphanLock)
 	kind := wire.Release_REFRESH
-	if outcome, _ := m.ending(header.ID()); outcome == wire.Outcome_ABORTED || outcome == wire.Outcome_CLOSED {
+	if outcome, _ := m.ending(header.ID()); outcome == wire.Outcome_ABORTED || outcome == wire.Outcome_READ_ONLY {
 		kind = wire.Release_DROP
 	}
 	m.env.Out.Send(replica, &wire.Release{Txn: header, Kind: kind})

@@ -79,7 +79,7 @@ func (l *locks) restart(since uint64) {
 // replicasOf returns those of a need's key, in the layout of the transaction's locks.
 func (t *txn) replicasOf(n *need) cluster.Holders {
 	if view := t.view(); view != n.view {
-		n.view, n.holders = view, view.Replicas(t.env.Site, n.Key)
+		n.view, n.holders = view, view.Replicas(t.env.Datacenter, n.Key)
 	}
 	return n.holders
 }

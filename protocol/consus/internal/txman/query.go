@@ -23,7 +23,7 @@ func (m *Manager) onQuery(from protocol.Addr, q *wire.Query) *txn {
 	case !q.Issued && !m.plausible(id):
 	case slices.Contains(origin.Members, m.env.Self):
 		t = m.open(&wire.Header{Id: q.Id, Epoch: origin.Born})
-	case q.Veto && int(origin.Site) != m.env.Site && !m.isFirstRelease(id.Gateway()):
+	case q.Veto && int(origin.Datacenter) != m.env.Datacenter && !m.isFirstRelease(id.Gateway()):
 		m.horizon.Veto(id)
 		m.env.Out.Send(from, &wire.Verdict{Id: q.Id, Vetoed: true})
 	}

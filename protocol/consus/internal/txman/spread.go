@@ -25,9 +25,9 @@ type spreading struct {
 // remote yields the members of the transaction's groups in other data centers.
 func (t *txn) remote() iter.Seq[protocol.Addr] {
 	return func(yield func(protocol.Addr) bool) {
-		for _, site := range t.voters {
-			for _, member := range t.env.Group(t.header, site) {
-				if site != t.env.Site && !yield(member) {
+		for _, dc := range t.voters {
+			for _, member := range t.env.Group(t.header, dc) {
+				if dc != t.env.Datacenter && !yield(member) {
 					return
 				}
 			}
@@ -35,9 +35,9 @@ func (t *txn) remote() iter.Seq[protocol.Addr] {
 	}
 }
 
-// reportToSites sends this site's acceptor state, if that has changed. The
+// reportToDatacenters sends this DC's acceptor state, if that has changed. The
 // origin's first report carries its vote and the log together.
-func (t *txn) reportToSites() {
+func (t *txn) reportToDatacenters() {
 	stamp := t.agreement.InnerStamp()
 	news := stamp != t.innerTold || t.left
 	if !news || !t.agreement.Newsworthy() || t.cheap && t.starred() && t.logSent {
@@ -90,7 +90,7 @@ func (t *txn) onSiteReport(from protocol.Addr, m *wire.SiteReport) {
 	t.noteLog(from, m.HasLog, m.Log)
 	if !t.decided() {
 		t.agreement.Wounded = t.agreement.Wounded || m.Wounded
-		t.agreement.FromSite(t.voters.Place(t.env.SiteOf(from)), m.Inner)
+		t.agreement.FromDatacenter(t.voters.Place(t.env.DatacenterOf(from)), m.Inner)
 	}
 	if m.Again {
 		t.reply(from, false)

@@ -45,8 +45,8 @@ type txn struct {
 // newTxn starts from a durable report, or from one with only a header.
 func newTxn(m *Manager, saved *wire.GroupReport) *txn {
 	env, id := m.env, saved.Txn.ID()
-	t := &txn{manager: m, env: env, header: saved.Txn, origin: int(env.Origin(id).Site) == env.Site, expires: env.Now + env.Expiry()}
-	t.voters, t.group = env.VotersOf(t.header), env.Group(t.header, env.Site)
+	t := &txn{manager: m, env: env, header: saved.Txn, origin: int(env.Origin(id).Datacenter) == env.Datacenter, expires: env.Now + env.Expiry()}
+	t.voters, t.group = env.VotersOf(t.header), env.Group(t.header, env.Datacenter)
 	t.self = slices.Index(t.group, env.Self)
 	protocol.Assert(t.self >= 0, "a transaction runs only in the groups that its header names")
 	t.path = newPath(env, t.header)
@@ -88,7 +88,7 @@ func (t *txn) adopt(header *wire.Header) {
 
 // appliedHere reports whether this data center is known to have applied the writes.
 func (t *txn) appliedHere() bool {
-	return t.voters != nil && t.applied.Has(t.voters.Place(t.env.Site))
+	return t.voters != nil && t.applied.Has(t.voters.Place(t.env.Datacenter))
 }
 
 func (t *txn) advance() {
@@ -99,7 +99,7 @@ func (t *txn) advance() {
 		t.staysCheapIf(!t.doomed)
 		t.castVote()
 		t.agreement.Unblock(t.header)
-		t.reportToSites()
+		t.reportToDatacenters()
 		t.learn()
 		t.reportToGroup()
 	}
@@ -117,7 +117,7 @@ func (t *txn) advance() {
 	if t.pace(&t.localRedo, t.waitsLocally(), local); t.localRedo.Running() {
 		t.watch()
 	}
-	t.pace(&t.wideRedo, t.waitsForSites(), wide)
+	t.pace(&t.wideRedo, t.waitsForDatacenters(), wide)
 }
 
 // pace keeps a resend timer running just while there is something to wait for.
@@ -143,8 +143,8 @@ func (t *txn) waitsForGroup() bool {
 	return t.vote == noVote && (t.doomed || t.anyProposed() || t.idle()) || t.agreement.Waiting()
 }
 
-// waitsForSites is false at the origin until its vote to commit is chosen.
-func (t *txn) waitsForSites() bool {
+// waitsForDatacenters is false at the origin until its vote to commit is chosen.
+func (t *txn) waitsForDatacenters() bool {
 	return t.decided() || !t.origin || t.agreement.Begun()
 }
 

@@ -88,7 +88,7 @@ type Config struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Epoch uint64                 `protobuf:"varint,1,opt,name=epoch" json:"epoch,omitempty"`
 	// The name of each data center that there has ever been. Its place is its number.
-	Sites []string `protobuf:"bytes,2,rep,name=sites" json:"sites,omitempty"`
+	Datacenters []string `protobuf:"bytes,2,rep,name=datacenters" json:"datacenters,omitempty"`
 	// These two never change.
 	Partitions  uint32    `protobuf:"varint,3,opt,name=partitions" json:"partitions,omitempty"`
 	Replication uint32    `protobuf:"varint,4,opt,name=replication" json:"replication,omitempty"`
@@ -107,9 +107,9 @@ type Config struct {
 	// below closed has finished or will never commit.
 	Closing uint64 `protobuf:"varint,13,opt,name=closing" json:"closing,omitempty"`
 	Closed  uint64 `protobuf:"varint,14,opt,name=closed" json:"closed,omitempty"`
-	// Only a leader of an earlier release sets these. Every write has a version above floor.
-	Floor   uint64 `protobuf:"varint,15,opt,name=floor" json:"floor,omitempty"`
-	FloorAt uint64 `protobuf:"varint,16,opt,name=floor_at,json=floorAt" json:"floor_at,omitempty"`
+	// Only a leader of an earlier release sets these. Every write has a version above base.
+	Base   uint64 `protobuf:"varint,15,opt,name=base" json:"base,omitempty"`
+	BaseAt uint64 `protobuf:"varint,16,opt,name=base_at,json=baseAt" json:"base_at,omitempty"`
 	// Every replica has had every tombstone up to this version.
 	Swept uint64 `protobuf:"varint,17,opt,name=swept" json:"swept,omitempty"`
 	// Replicas delete the tombstones up to this one.
@@ -125,10 +125,10 @@ type Config struct {
 	// disbanded_as_of is the configuration's own epoch.
 	Disbanded     uint64 `protobuf:"varint,23,opt,name=disbanded" json:"disbanded,omitempty"`
 	DisbandedAsOf uint64 `protobuf:"varint,24,opt,name=disbanded_as_of,json=disbandedAsOf" json:"disbanded_as_of,omitempty"`
-	// Every server is to mark its folder with this format. Once all have, it becomes
+	// Every server is to label its folder with this format. Once all have, it becomes
 	// the format in use. Zero means 1.
-	Marking uint32 `protobuf:"varint,25,opt,name=marking" json:"marking,omitempty"`
-	Format  uint32 `protobuf:"varint,26,opt,name=format" json:"format,omitempty"`
+	Labelling uint32 `protobuf:"varint,25,opt,name=labelling" json:"labelling,omitempty"`
+	Format    uint32 `protobuf:"varint,26,opt,name=format" json:"format,omitempty"`
 	// Every version clock is at least this. No server can close a later version by the reports of a closed epoch.
 	Clock uint64 `protobuf:"varint,27,opt,name=clock" json:"clock,omitempty"`
 	// The number of the latest backup, and its version once the epochs before backup_at are closed.
@@ -181,9 +181,9 @@ func (x *Config) GetEpoch() uint64 {
 	return 0
 }
 
-func (x *Config) GetSites() []string {
+func (x *Config) GetDatacenters() []string {
 	if x != nil {
-		return x.Sites
+		return x.Datacenters
 	}
 	return nil
 }
@@ -272,16 +272,16 @@ func (x *Config) GetClosed() uint64 {
 	return 0
 }
 
-func (x *Config) GetFloor() uint64 {
+func (x *Config) GetBase() uint64 {
 	if x != nil {
-		return x.Floor
+		return x.Base
 	}
 	return 0
 }
 
-func (x *Config) GetFloorAt() uint64 {
+func (x *Config) GetBaseAt() uint64 {
 	if x != nil {
-		return x.FloorAt
+		return x.BaseAt
 	}
 	return 0
 }
@@ -342,9 +342,9 @@ func (x *Config) GetDisbandedAsOf() uint64 {
 	return 0
 }
 
-func (x *Config) GetMarking() uint32 {
+func (x *Config) GetLabelling() uint32 {
 	if x != nil {
-		return x.Marking
+		return x.Labelling
 	}
 	return 0
 }
@@ -515,12 +515,12 @@ func (x *Shift) GetEnded() uint64 {
 }
 
 type Server struct {
-	state  protoimpl.MessageState `protogen:"open.v1"`
-	Addr   uint32                 `protobuf:"varint,1,opt,name=addr" json:"addr,omitempty"`
-	Name   string                 `protobuf:"bytes,2,opt,name=name" json:"name,omitempty"`
-	Site   uint32                 `protobuf:"varint,3,opt,name=site" json:"site,omitempty"`
-	Tenant string                 `protobuf:"bytes,4,opt,name=tenant" json:"tenant,omitempty"`
-	State  Server_State           `protobuf:"varint,5,opt,name=state,enum=consus.wire.Server_State" json:"state,omitempty"`
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Addr       uint32                 `protobuf:"varint,1,opt,name=addr" json:"addr,omitempty"`
+	Name       string                 `protobuf:"bytes,2,opt,name=name" json:"name,omitempty"`
+	Datacenter uint32                 `protobuf:"varint,3,opt,name=datacenter" json:"datacenter,omitempty"`
+	Tenant     string                 `protobuf:"bytes,4,opt,name=tenant" json:"tenant,omitempty"`
+	State      Server_State           `protobuf:"varint,5,opt,name=state,enum=consus.wire.Server_State" json:"state,omitempty"`
 	// The server that leaves when this one has joined.
 	Replaces      string `protobuf:"bytes,6,opt,name=replaces" json:"replaces,omitempty"`
 	Clients       string `protobuf:"bytes,7,opt,name=clients" json:"clients,omitempty"`
@@ -573,9 +573,9 @@ func (x *Server) GetName() string {
 	return ""
 }
 
-func (x *Server) GetSite() uint32 {
+func (x *Server) GetDatacenter() uint32 {
 	if x != nil {
-		return x.Site
+		return x.Datacenter
 	}
 	return 0
 }
@@ -619,7 +619,7 @@ func (x *Server) GetPeers() string {
 type Group struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            uint32                 `protobuf:"varint,1,opt,name=id" json:"id,omitempty"`
-	Site          uint32                 `protobuf:"varint,2,opt,name=site" json:"site,omitempty"`
+	Datacenter    uint32                 `protobuf:"varint,2,opt,name=datacenter" json:"datacenter,omitempty"`
 	Tenant        string                 `protobuf:"bytes,3,opt,name=tenant" json:"tenant,omitempty"`
 	Members       []uint32               `protobuf:"varint,4,rep,packed,name=members" json:"members,omitempty"`
 	Born          uint64                 `protobuf:"varint,5,opt,name=born" json:"born,omitempty"`
@@ -665,9 +665,9 @@ func (x *Group) GetId() uint32 {
 	return 0
 }
 
-func (x *Group) GetSite() uint32 {
+func (x *Group) GetDatacenter() uint32 {
 	if x != nil {
-		return x.Site
+		return x.Datacenter
 	}
 	return 0
 }
@@ -862,13 +862,13 @@ func (x *Layout) GetPlacements() []*Placement {
 	return nil
 }
 
-// Placement puts one tenant's partitions on the servers of one site.
+// Placement puts one tenant's partitions on the servers of one DC.
 type Placement struct {
-	state  protoimpl.MessageState `protogen:"open.v1"`
-	Tenant string                 `protobuf:"bytes,1,opt,name=tenant" json:"tenant,omitempty"`
-	Site   uint32                 `protobuf:"varint,2,opt,name=site" json:"site,omitempty"`
-	Rings  []*Ring                `protobuf:"bytes,3,rep,name=rings" json:"rings,omitempty"`
-	Move   *Move                  `protobuf:"bytes,4,opt,name=move" json:"move,omitempty"`
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Tenant     string                 `protobuf:"bytes,1,opt,name=tenant" json:"tenant,omitempty"`
+	Datacenter uint32                 `protobuf:"varint,2,opt,name=datacenter" json:"datacenter,omitempty"`
+	Rings      []*Ring                `protobuf:"bytes,3,rep,name=rings" json:"rings,omitempty"`
+	Move       *Move                  `protobuf:"bytes,4,opt,name=move" json:"move,omitempty"`
 	// The goal: these servers own equal ranges, in this order.
 	Goal []uint32 `protobuf:"varint,5,rep,packed,name=goal" json:"goal,omitempty"`
 	// How many partitions are not there yet.
@@ -914,9 +914,9 @@ func (x *Placement) GetTenant() string {
 	return ""
 }
 
-func (x *Placement) GetSite() uint32 {
+func (x *Placement) GetDatacenter() uint32 {
 	if x != nil {
-		return x.Site
+		return x.Datacenter
 	}
 	return 0
 }
@@ -1268,10 +1268,10 @@ var File_consus_internal_wire_config_proto protoreflect.FileDescriptor
 
 const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\n" +
-	"!consus/internal/wire/config.proto\x12\vconsus.wire\x1a\x1bconsus/consusv1/admin.proto\"\x9c\b\n" +
+	"!consus/internal/wire/config.proto\x12\vconsus.wire\x1a\x1bconsus/consusv1/admin.proto\"\xa8\b\n" +
 	"\x06Config\x12\x14\n" +
-	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
-	"\x05sites\x18\x02 \x03(\tR\x05sites\x12\x1e\n" +
+	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12 \n" +
+	"\vdatacenters\x18\x02 \x03(\tR\vdatacenters\x12\x1e\n" +
 	"\n" +
 	"partitions\x18\x03 \x01(\rR\n" +
 	"partitions\x12 \n" +
@@ -1286,9 +1286,9 @@ const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\x06layout\x18\v \x01(\v2\x13.consus.wire.LayoutR\x06layout\x12/\n" +
 	"\bprevious\x18\f \x01(\v2\x13.consus.wire.LayoutR\bprevious\x12\x18\n" +
 	"\aclosing\x18\r \x01(\x04R\aclosing\x12\x16\n" +
-	"\x06closed\x18\x0e \x01(\x04R\x06closed\x12\x14\n" +
-	"\x05floor\x18\x0f \x01(\x04R\x05floor\x12\x19\n" +
-	"\bfloor_at\x18\x10 \x01(\x04R\afloorAt\x12\x14\n" +
+	"\x06closed\x18\x0e \x01(\x04R\x06closed\x12\x12\n" +
+	"\x04base\x18\x0f \x01(\x04R\x04base\x12\x17\n" +
+	"\abase_at\x18\x10 \x01(\x04R\x06baseAt\x12\x14\n" +
 	"\x05swept\x18\x11 \x01(\x04R\x05swept\x12\x18\n" +
 	"\adropped\x18\x12 \x01(\x04R\adropped\x120\n" +
 	"\breceipts\x18\x13 \x03(\v2\x14.consus.wire.ReceiptR\breceipts\x12%\n" +
@@ -1298,8 +1298,8 @@ const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"generation\x12\x1b\n" +
 	"\tbackup_at\x18\x16 \x01(\x04R\bbackupAt\x12\x1c\n" +
 	"\tdisbanded\x18\x17 \x01(\x04R\tdisbanded\x12&\n" +
-	"\x0fdisbanded_as_of\x18\x18 \x01(\x04R\rdisbandedAsOf\x12\x18\n" +
-	"\amarking\x18\x19 \x01(\rR\amarking\x12\x16\n" +
+	"\x0fdisbanded_as_of\x18\x18 \x01(\x04R\rdisbandedAsOf\x12\x1c\n" +
+	"\tlabelling\x18\x19 \x01(\rR\tlabelling\x12\x16\n" +
 	"\x06format\x18\x1a \x01(\rR\x06format\x12\x14\n" +
 	"\x05clock\x18\x1b \x01(\x04R\x05clock\x12\x16\n" +
 	"\x06backup\x18\x1c \x01(\rR\x06backup\x12%\n" +
@@ -1313,11 +1313,13 @@ const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\x05Shift\x12\x14\n" +
 	"\x05began\x18\x01 \x01(\x04R\x05began\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x14\n" +
-	"\x05ended\x18\x03 \x01(\x04R\x05ended\"\xa0\x02\n" +
+	"\x05ended\x18\x03 \x01(\x04R\x05ended\"\xac\x02\n" +
 	"\x06Server\x12\x12\n" +
 	"\x04addr\x18\x01 \x01(\rR\x04addr\x12\x12\n" +
-	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +
-	"\x04site\x18\x03 \x01(\rR\x04site\x12\x16\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12\x1e\n" +
+	"\n" +
+	"datacenter\x18\x03 \x01(\rR\n" +
+	"datacenter\x12\x16\n" +
 	"\x06tenant\x18\x04 \x01(\tR\x06tenant\x12/\n" +
 	"\x05state\x18\x05 \x01(\x0e2\x19.consus.wire.Server.StateR\x05state\x12\x1a\n" +
 	"\breplaces\x18\x06 \x01(\tR\breplaces\x12\x18\n" +
@@ -1331,10 +1333,12 @@ const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\x06FAILED\x10\x02\x12\n" +
 	"\n" +
 	"\x06SILENT\x10\x03\x12\v\n" +
-	"\aLEAVING\x10\x04\"\x8b\x01\n" +
+	"\aLEAVING\x10\x04\"\x97\x01\n" +
 	"\x05Group\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\rR\x02id\x12\x12\n" +
-	"\x04site\x18\x02 \x01(\rR\x04site\x12\x16\n" +
+	"\x02id\x18\x01 \x01(\rR\x02id\x12\x1e\n" +
+	"\n" +
+	"datacenter\x18\x02 \x01(\rR\n" +
+	"datacenter\x12\x16\n" +
 	"\x06tenant\x18\x03 \x01(\tR\x06tenant\x12\x18\n" +
 	"\amembers\x18\x04 \x03(\rR\amembers\x12\x12\n" +
 	"\x04born\x18\x05 \x01(\x04R\x04born\x12\x18\n" +
@@ -1353,10 +1357,12 @@ const file_consus_internal_wire_config_proto_rawDesc = "" +
 	"\x05since\x18\x01 \x01(\x04R\x05since\x126\n" +
 	"\n" +
 	"placements\x18\x02 \x03(\v2\x16.consus.wire.PlacementR\n" +
-	"placements\"\xb9\x01\n" +
+	"placements\"\xc5\x01\n" +
 	"\tPlacement\x12\x16\n" +
-	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x12\n" +
-	"\x04site\x18\x02 \x01(\rR\x04site\x12'\n" +
+	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x1e\n" +
+	"\n" +
+	"datacenter\x18\x02 \x01(\rR\n" +
+	"datacenter\x12'\n" +
 	"\x05rings\x18\x03 \x03(\v2\x11.consus.wire.RingR\x05rings\x12%\n" +
 	"\x04move\x18\x04 \x01(\v2\x11.consus.wire.MoveR\x04move\x12\x12\n" +
 	"\x04goal\x18\x05 \x03(\rR\x04goal\x12\x1c\n" +

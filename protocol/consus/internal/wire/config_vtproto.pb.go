@@ -130,8 +130,8 @@ func (m *Config) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0xd0
 	}
-	if m.Marking != 0 {
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Marking))
+	if m.Labelling != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Labelling))
 		i--
 		dAtA[i] = 0x1
 		i--
@@ -200,15 +200,15 @@ func (m *Config) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x88
 	}
-	if m.FloorAt != 0 {
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.FloorAt))
+	if m.BaseAt != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.BaseAt))
 		i--
 		dAtA[i] = 0x1
 		i--
 		dAtA[i] = 0x80
 	}
-	if m.Floor != 0 {
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Floor))
+	if m.Base != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Base))
 		i--
 		dAtA[i] = 0x78
 	}
@@ -322,11 +322,11 @@ func (m *Config) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x18
 	}
-	if len(m.Sites) > 0 {
-		for iNdEx := len(m.Sites) - 1; iNdEx >= 0; iNdEx-- {
-			i -= len(m.Sites[iNdEx])
-			copy(dAtA[i:], m.Sites[iNdEx])
-			i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.Sites[iNdEx])))
+	if len(m.Datacenters) > 0 {
+		for iNdEx := len(m.Datacenters) - 1; iNdEx >= 0; iNdEx-- {
+			i -= len(m.Datacenters[iNdEx])
+			copy(dAtA[i:], m.Datacenters[iNdEx])
+			i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.Datacenters[iNdEx])))
 			i--
 			dAtA[i] = 0x12
 		}
@@ -493,8 +493,8 @@ func (m *Server) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x22
 	}
-	if m.Site != 0 {
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Site))
+	if m.Datacenter != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Datacenter))
 		i--
 		dAtA[i] = 0x18
 	}
@@ -580,8 +580,8 @@ func (m *Group) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x1a
 	}
-	if m.Site != 0 {
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Site))
+	if m.Datacenter != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Datacenter))
 		i--
 		dAtA[i] = 0x10
 	}
@@ -815,8 +815,8 @@ func (m *Placement) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 			dAtA[i] = 0x1a
 		}
 	}
-	if m.Site != 0 {
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Site))
+	if m.Datacenter != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Datacenter))
 		i--
 		dAtA[i] = 0x10
 	}
@@ -1135,8 +1135,8 @@ func (m *Config) SizeVT() (n int) {
 	if m.Epoch != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.Epoch))
 	}
-	if len(m.Sites) > 0 {
-		for _, s := range m.Sites {
+	if len(m.Datacenters) > 0 {
+		for _, s := range m.Datacenters {
 			l = len(s)
 			n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 		}
@@ -1195,11 +1195,11 @@ func (m *Config) SizeVT() (n int) {
 	if m.Closed != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.Closed))
 	}
-	if m.Floor != 0 {
-		n += 1 + protohelpers.SizeOfVarint(uint64(m.Floor))
+	if m.Base != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Base))
 	}
-	if m.FloorAt != 0 {
-		n += 2 + protohelpers.SizeOfVarint(uint64(m.FloorAt))
+	if m.BaseAt != 0 {
+		n += 2 + protohelpers.SizeOfVarint(uint64(m.BaseAt))
 	}
 	if m.Swept != 0 {
 		n += 2 + protohelpers.SizeOfVarint(uint64(m.Swept))
@@ -1228,8 +1228,8 @@ func (m *Config) SizeVT() (n int) {
 	if m.DisbandedAsOf != 0 {
 		n += 2 + protohelpers.SizeOfVarint(uint64(m.DisbandedAsOf))
 	}
-	if m.Marking != 0 {
-		n += 2 + protohelpers.SizeOfVarint(uint64(m.Marking))
+	if m.Labelling != 0 {
+		n += 2 + protohelpers.SizeOfVarint(uint64(m.Labelling))
 	}
 	if m.Format != 0 {
 		n += 2 + protohelpers.SizeOfVarint(uint64(m.Format))
@@ -1317,8 +1317,8 @@ func (m *Server) SizeVT() (n int) {
 	if l > 0 {
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
-	if m.Site != 0 {
-		n += 1 + protohelpers.SizeOfVarint(uint64(m.Site))
+	if m.Datacenter != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Datacenter))
 	}
 	l = len(m.Tenant)
 	if l > 0 {
@@ -1352,8 +1352,8 @@ func (m *Group) SizeVT() (n int) {
 	if m.Id != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.Id))
 	}
-	if m.Site != 0 {
-		n += 1 + protohelpers.SizeOfVarint(uint64(m.Site))
+	if m.Datacenter != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Datacenter))
 	}
 	l = len(m.Tenant)
 	if l > 0 {
@@ -1450,8 +1450,8 @@ func (m *Placement) SizeVT() (n int) {
 	if l > 0 {
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
-	if m.Site != 0 {
-		n += 1 + protohelpers.SizeOfVarint(uint64(m.Site))
+	if m.Datacenter != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Datacenter))
 	}
 	if len(m.Rings) > 0 {
 		for _, e := range m.Rings {
@@ -1640,7 +1640,7 @@ func (m *Config) UnmarshalVT(dAtA []byte) error {
 			}
 		case 2:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Sites", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Datacenters", wireType)
 			}
 			var stringLen uint64
 			for shift := uint(0); ; shift += 7 {
@@ -1668,7 +1668,7 @@ func (m *Config) UnmarshalVT(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			m.Sites = append(m.Sites, string(dAtA[iNdEx:postIndex]))
+			m.Datacenters = append(m.Datacenters, string(dAtA[iNdEx:postIndex]))
 			iNdEx = postIndex
 		case 3:
 			if wireType != 0 {
@@ -2049,9 +2049,9 @@ func (m *Config) UnmarshalVT(dAtA []byte) error {
 			}
 		case 15:
 			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Floor", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Base", wireType)
 			}
-			m.Floor = 0
+			m.Base = 0
 			for shift := uint(0); ; shift += 7 {
 				if shift >= 64 {
 					return protohelpers.ErrIntOverflow
@@ -2061,16 +2061,16 @@ func (m *Config) UnmarshalVT(dAtA []byte) error {
 				}
 				b := dAtA[iNdEx]
 				iNdEx++
-				m.Floor |= uint64(b&0x7F) << shift
+				m.Base |= uint64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}
 			}
 		case 16:
 			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field FloorAt", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field BaseAt", wireType)
 			}
-			m.FloorAt = 0
+			m.BaseAt = 0
 			for shift := uint(0); ; shift += 7 {
 				if shift >= 64 {
 					return protohelpers.ErrIntOverflow
@@ -2080,7 +2080,7 @@ func (m *Config) UnmarshalVT(dAtA []byte) error {
 				}
 				b := dAtA[iNdEx]
 				iNdEx++
-				m.FloorAt |= uint64(b&0x7F) << shift
+				m.BaseAt |= uint64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}
@@ -2254,9 +2254,9 @@ func (m *Config) UnmarshalVT(dAtA []byte) error {
 			}
 		case 25:
 			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Marking", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Labelling", wireType)
 			}
-			m.Marking = 0
+			m.Labelling = 0
 			for shift := uint(0); ; shift += 7 {
 				if shift >= 64 {
 					return protohelpers.ErrIntOverflow
@@ -2266,7 +2266,7 @@ func (m *Config) UnmarshalVT(dAtA []byte) error {
 				}
 				b := dAtA[iNdEx]
 				iNdEx++
-				m.Marking |= uint32(b&0x7F) << shift
+				m.Labelling |= uint32(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}
@@ -2760,9 +2760,9 @@ func (m *Server) UnmarshalVT(dAtA []byte) error {
 			iNdEx = postIndex
 		case 3:
 			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Site", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Datacenter", wireType)
 			}
-			m.Site = 0
+			m.Datacenter = 0
 			for shift := uint(0); ; shift += 7 {
 				if shift >= 64 {
 					return protohelpers.ErrIntOverflow
@@ -2772,7 +2772,7 @@ func (m *Server) UnmarshalVT(dAtA []byte) error {
 				}
 				b := dAtA[iNdEx]
 				iNdEx++
-				m.Site |= uint32(b&0x7F) << shift
+				m.Datacenter |= uint32(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}
@@ -2996,9 +2996,9 @@ func (m *Group) UnmarshalVT(dAtA []byte) error {
 			}
 		case 2:
 			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Site", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Datacenter", wireType)
 			}
-			m.Site = 0
+			m.Datacenter = 0
 			for shift := uint(0); ; shift += 7 {
 				if shift >= 64 {
 					return protohelpers.ErrIntOverflow
@@ -3008,7 +3008,7 @@ func (m *Group) UnmarshalVT(dAtA []byte) error {
 				}
 				b := dAtA[iNdEx]
 				iNdEx++
-				m.Site |= uint32(b&0x7F) << shift
+				m.Datacenter |= uint32(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}
@@ -3623,9 +3623,9 @@ func (m *Placement) UnmarshalVT(dAtA []byte) error {
 			iNdEx = postIndex
 		case 2:
 			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Site", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Datacenter", wireType)
 			}
-			m.Site = 0
+			m.Datacenter = 0
 			for shift := uint(0); ; shift += 7 {
 				if shift >= 64 {
 					return protohelpers.ErrIntOverflow
@@ -3635,7 +3635,7 @@ func (m *Placement) UnmarshalVT(dAtA []byte) error {
 				}
 				b := dAtA[iNdEx]
 				iNdEx++
-				m.Site |= uint32(b&0x7F) << shift
+				m.Datacenter |= uint32(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}

@@ -11,13 +11,13 @@ import (
 // The prefixes of a server's disk keys. Everything under StatePrefix is read
 // back at each start. Data and its index stay on disk.
 const (
-	ChangePrefix = "c" // + version + key: the partition and the size of each version that is stored
-	DataPrefix   = "d" // + key: a Record
-	ReapPrefix   = "e" // + version + a hash: the position, version, key length and key of some older versions that this one hides
-	GravePrefix  = "g" // + version + key: the position of a tombstone
-	OlderPrefix  = "h" // + table + position + the key's length + key + version: a Record that has been overwritten
-	IndexPrefix  = "i" // + table + position + key: the version and, unless the first release wrote it, the size of the value
-	DuePrefix    = "x" // + uptime + key: the version that is to expire then
+	ChangePrefix    = "c" // + version + key: the partition and the size of each version that is stored
+	DataPrefix      = "d" // + key: a Record
+	ReapPrefix      = "e" // + version + a hash: the position, version, key length and key of some older versions that this one hides
+	TombstonePrefix = "g" // + version + key: the position of a tombstone
+	OlderPrefix     = "h" // + table + position + the key's length + key + version: a Record that has been overwritten
+	IndexPrefix     = "i" // + table + position + key: the version and, unless the first release wrote it, the size of the value
+	DuePrefix       = "x" // + uptime + key: the version that is to expire then
 
 	StatePrefix    = "s"
 	ConfigKey      = "sc" // a Config; it sorts first because the rest depend on it

@@ -35,8 +35,8 @@ const (
 	Outcome_UNDECIDED Outcome = 0
 	Outcome_COMMITTED Outcome = 1
 	Outcome_ABORTED   Outcome = 2
-	// The gateway closed a log without writes. To a group, that is an abort.
-	Outcome_CLOSED Outcome = 3
+	// The gateway ended a log without writes. To a group, that is an abort.
+	Outcome_READ_ONLY Outcome = 3
 	// It finished or can never commit, and nobody may know which.
 	Outcome_FORGOTTEN Outcome = 4
 )
@@ -47,14 +47,14 @@ var (
 		0: "UNDECIDED",
 		1: "COMMITTED",
 		2: "ABORTED",
-		3: "CLOSED",
+		3: "READ_ONLY",
 		4: "FORGOTTEN",
 	}
 	Outcome_value = map[string]int32{
 		"UNDECIDED": 0,
 		"COMMITTED": 1,
 		"ABORTED":   2,
-		"CLOSED":    3,
+		"READ_ONLY": 3,
 		"FORGOTTEN": 4,
 	}
 )
@@ -89,12 +89,12 @@ func (Outcome) EnumDescriptor() ([]byte, []int) {
 type Entry_Kind int32
 
 const (
-	Entry_BEGIN  Entry_Kind = 0
-	Entry_READ   Entry_Kind = 1
-	Entry_WRITE  Entry_Kind = 2
-	Entry_COMMIT Entry_Kind = 3
-	Entry_ABORT  Entry_Kind = 4
-	Entry_CLOSE  Entry_Kind = 5
+	Entry_BEGIN     Entry_Kind = 0
+	Entry_READ      Entry_Kind = 1
+	Entry_WRITE     Entry_Kind = 2
+	Entry_COMMIT    Entry_Kind = 3
+	Entry_ABORT     Entry_Kind = 4
+	Entry_READ_ONLY Entry_Kind = 5
 )
 
 // Enum value maps for Entry_Kind.
@@ -105,15 +105,15 @@ var (
 		2: "WRITE",
 		3: "COMMIT",
 		4: "ABORT",
-		5: "CLOSE",
+		5: "READ_ONLY",
 	}
 	Entry_Kind_value = map[string]int32{
-		"BEGIN":  0,
-		"READ":   1,
-		"WRITE":  2,
-		"COMMIT": 3,
-		"ABORT":  4,
-		"CLOSE":  5,
+		"BEGIN":     0,
+		"READ":      1,
+		"WRITE":     2,
+		"COMMIT":    3,
+		"ABORT":     4,
+		"READ_ONLY": 5,
 	}
 )
 
@@ -1612,8 +1612,8 @@ func (x *Forgotten) GetId() string {
 
 type Heartbeat struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The sender's mark in each stream whose origin group it belongs to.
-	Marks []string `protobuf:"bytes,1,rep,name=marks" json:"marks,omitempty"`
+	// The sender's watermark in each stream whose origin group it belongs to.
+	Watermarks []string `protobuf:"bytes,1,rep,name=watermarks" json:"watermarks,omitempty"`
 	// The sender's epoch. A heartbeat never waits for it.
 	At       uint64    `protobuf:"varint,2,opt,name=at" json:"at,omitempty"`
 	Progress *Progress `protobuf:"bytes,3,opt,name=progress" json:"progress,omitempty"`
@@ -1624,7 +1624,7 @@ type Heartbeat struct {
 	// In nanoseconds: the sender's clock, and what the receiver's would read if messages took no time.
 	Sent int64 `protobuf:"varint,6,opt,name=sent" json:"sent,omitempty"`
 	Echo int64 `protobuf:"varint,7,opt,name=echo" json:"echo,omitempty"`
-	// The lowest serial of the sender's open transactions that have sent nothing. Marks should stay below it.
+	// The lowest serial of the sender's open transactions that have sent nothing. Watermarks should stay below it.
 	Unsent string `protobuf:"bytes,8,opt,name=unsent" json:"unsent,omitempty"`
 	// The sender's version clock.
 	Clock         uint64    `protobuf:"varint,9,opt,name=clock" json:"clock,omitempty"`
@@ -1663,9 +1663,9 @@ func (*Heartbeat) Descriptor() ([]byte, []int) {
 	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{17}
 }
 
-func (x *Heartbeat) GetMarks() []string {
+func (x *Heartbeat) GetWatermarks() []string {
 	if x != nil {
-		return x.Marks
+		return x.Watermarks
 	}
 	return nil
 }
@@ -2081,9 +2081,9 @@ type Progress struct {
 	CutOff bool `protobuf:"varint,9,opt,name=cut_off,json=cutOff" json:"cut_off,omitempty"`
 	// A server that sends none is of a release that does not know Range.omitted either.
 	Backlog *Backlog `protobuf:"bytes,16,opt,name=backlog" json:"backlog,omitempty"`
-	// The newest format that it offers to use, and the one that its folder is marked with. Zero means 1.
-	Speaks uint32 `protobuf:"varint,17,opt,name=speaks" json:"speaks,omitempty"`
-	Marked uint32 `protobuf:"varint,18,opt,name=marked" json:"marked,omitempty"`
+	// The newest format that it offers to use, and the one that its folder is labelled with. Zero means 1.
+	Speaks   uint32 `protobuf:"varint,17,opt,name=speaks" json:"speaks,omitempty"`
+	Labelled uint32 `protobuf:"varint,18,opt,name=labelled" json:"labelled,omitempty"`
 	// In the layout that began with this epoch, the replica has every tombstone up to swept, and nothing that they hide.
 	Layout uint64 `protobuf:"varint,19,opt,name=layout" json:"layout,omitempty"`
 	Swept  uint64 `protobuf:"varint,20,opt,name=swept" json:"swept,omitempty"`
@@ -2199,9 +2199,9 @@ func (x *Progress) GetSpeaks() uint32 {
 	return 0
 }
 
-func (x *Progress) GetMarked() uint32 {
+func (x *Progress) GetLabelled() uint32 {
 	if x != nil {
-		return x.Marked
+		return x.Labelled
 	}
 	return 0
 }
@@ -2365,7 +2365,7 @@ func (x *Ping) GetReply() bool {
 // Stream is the durable horizon of one gateway's ids in one group.
 type Stream struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Mark          string                 `protobuf:"bytes,1,opt,name=mark" json:"mark,omitempty"`
+	Watermark     string                 `protobuf:"bytes,1,opt,name=watermark" json:"watermark,omitempty"`
 	Floor         string                 `protobuf:"bytes,2,opt,name=floor" json:"floor,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2401,9 +2401,9 @@ func (*Stream) Descriptor() ([]byte, []int) {
 	return file_consus_internal_wire_wire_proto_rawDescGZIP(), []int{25}
 }
 
-func (x *Stream) GetMark() string {
+func (x *Stream) GetWatermark() string {
 	if x != nil {
-		return x.Mark
+		return x.Watermark
 	}
 	return ""
 }
@@ -4824,7 +4824,7 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x04from\x18\x01 \x01(\tR\x04from\x12\x0e\n" +
 	"\x02to\x18\x02 \x01(\tR\x02to\x12'\n" +
 	"\x04seen\x18\x03 \x03(\v2\x13.consus.wire.RecordR\x04seen\x12\x18\n" +
-	"\aomitted\x18\x04 \x01(\x04R\aomitted\"\xcc\x02\n" +
+	"\aomitted\x18\x04 \x01(\x04R\aomitted\"\xd0\x02\n" +
 	"\x05Entry\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12+\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x17.consus.wire.Entry.KindR\x04kind\x12+\n" +
@@ -4832,15 +4832,15 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\aversion\x18\x04 \x01(\x04R\aversion\x12)\n" +
 	"\x05reads\x18\x05 \x03(\v2\x13.consus.wire.RecordR\x05reads\x12*\n" +
 	"\x06ranges\x18\x06 \x03(\v2\x12.consus.wire.RangeR\x06ranges\x12\x18\n" +
-	"\aawaited\x18\a \x01(\bR\aawaited\"H\n" +
+	"\aawaited\x18\a \x01(\bR\aawaited\"L\n" +
 	"\x04Kind\x12\t\n" +
 	"\x05BEGIN\x10\x00\x12\b\n" +
 	"\x04READ\x10\x01\x12\t\n" +
 	"\x05WRITE\x10\x02\x12\n" +
 	"\n" +
 	"\x06COMMIT\x10\x03\x12\t\n" +
-	"\x05ABORT\x10\x04\x12\t\n" +
-	"\x05CLOSE\x10\x05\"s\n" +
+	"\x05ABORT\x10\x04\x12\r\n" +
+	"\tREAD_ONLY\x10\x05\"s\n" +
 	"\x06Append\x12%\n" +
 	"\x03txn\x18\x01 \x01(\v2\x13.consus.wire.HeaderR\x03txn\x12,\n" +
 	"\aentries\x18\x02 \x03(\v2\x12.consus.wire.EntryR\aentries\x12\x14\n" +
@@ -4921,9 +4921,11 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x05again\x18\a \x01(\bR\x05again\x12\x14\n" +
 	"\x05cheap\x18\b \x01(\bR\x05cheap\"\x1b\n" +
 	"\tForgotten\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id\"\x9b\x02\n" +
-	"\tHeartbeat\x12\x14\n" +
-	"\x05marks\x18\x01 \x03(\tR\x05marks\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\"\xa5\x02\n" +
+	"\tHeartbeat\x12\x1e\n" +
+	"\n" +
+	"watermarks\x18\x01 \x03(\tR\n" +
+	"watermarks\x12\x0e\n" +
 	"\x02at\x18\x02 \x01(\x04R\x02at\x121\n" +
 	"\bprogress\x18\x03 \x01(\v2\x15.consus.wire.ProgressR\bprogress\x12\x16\n" +
 	"\x06issued\x18\x04 \x01(\tR\x06issued\x12\x14\n" +
@@ -4959,7 +4961,7 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x05clock\x18\x03 \x01(\x04R\x05clock\";\n" +
 	"\aCeiling\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x16\n" +
-	"\x06uptime\x18\x02 \x01(\x04R\x06uptime\"\xdd\x03\n" +
+	"\x06uptime\x18\x02 \x01(\x04R\x06uptime\"\xe1\x03\n" +
 	"\bProgress\x12\x18\n" +
 	"\adrained\x18\x01 \x01(\x04R\adrained\x12\x16\n" +
 	"\x06copied\x18\x02 \x03(\rR\x06copied\x12\x1c\n" +
@@ -4970,8 +4972,8 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x03lag\x18\b \x01(\x04R\x03lag\x12\x17\n" +
 	"\acut_off\x18\t \x01(\bR\x06cutOff\x12.\n" +
 	"\abacklog\x18\x10 \x01(\v2\x14.consus.wire.BacklogR\abacklog\x12\x16\n" +
-	"\x06speaks\x18\x11 \x01(\rR\x06speaks\x12\x16\n" +
-	"\x06marked\x18\x12 \x01(\rR\x06marked\x12\x16\n" +
+	"\x06speaks\x18\x11 \x01(\rR\x06speaks\x12\x1a\n" +
+	"\blabelled\x18\x12 \x01(\rR\blabelled\x12\x16\n" +
 	"\x06layout\x18\x13 \x01(\x04R\x06layout\x12\x14\n" +
 	"\x05swept\x18\x14 \x01(\x04R\x05swept\x12\x1a\n" +
 	"\bcomplete\x18\x15 \x01(\x04R\bcomplete\x12\x16\n" +
@@ -4988,9 +4990,9 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"partitions\"2\n" +
 	"\x04Ping\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x06R\x05token\x12\x14\n" +
-	"\x05reply\x18\x02 \x01(\bR\x05reply\"2\n" +
-	"\x06Stream\x12\x12\n" +
-	"\x04mark\x18\x01 \x01(\tR\x04mark\x12\x14\n" +
+	"\x05reply\x18\x02 \x01(\bR\x05reply\"<\n" +
+	"\x06Stream\x12\x1c\n" +
+	"\twatermark\x18\x01 \x01(\tR\twatermark\x12\x14\n" +
 	"\x05floor\x18\x02 \x01(\tR\x05floor\"K\n" +
 	"\x05Claim\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x1c\n" +
@@ -5189,13 +5191,12 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x04span\x18\x01 \x01(\v2\x11.consus.wire.SpanR\x04span\x12/\n" +
 	"\bversions\x18\x02 \x03(\v2\x13.consus.wire.RecordR\bversions\"\x1a\n" +
 	"\x04Want\x12\x12\n" +
-	"\x04keys\x18\x01 \x03(\tR\x04keys*O\n" +
+	"\x04keys\x18\x01 \x03(\tR\x04keys*R\n" +
 	"\aOutcome\x12\r\n" +
 	"\tUNDECIDED\x10\x00\x12\r\n" +
 	"\tCOMMITTED\x10\x01\x12\v\n" +
-	"\aABORTED\x10\x02\x12\n" +
-	"\n" +
-	"\x06CLOSED\x10\x03\x12\r\n" +
+	"\aABORTED\x10\x02\x12\r\n" +
+	"\tREAD_ONLY\x10\x03\x12\r\n" +
 	"\tFORGOTTEN\x10\x04B9Z0example.com/consus/protocol/consus/internal/wire\x92\x03\x04\b\x02 \x03b\beditionsp\xe8\a"
 
 var (

@@ -1405,11 +1405,11 @@ func (m *Heartbeat) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x10
 	}
-	if len(m.Marks) > 0 {
-		for iNdEx := len(m.Marks) - 1; iNdEx >= 0; iNdEx-- {
-			i -= len(m.Marks[iNdEx])
-			copy(dAtA[i:], m.Marks[iNdEx])
-			i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.Marks[iNdEx])))
+	if len(m.Watermarks) > 0 {
+		for iNdEx := len(m.Watermarks) - 1; iNdEx >= 0; iNdEx-- {
+			i -= len(m.Watermarks[iNdEx])
+			copy(dAtA[i:], m.Watermarks[iNdEx])
+			i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.Watermarks[iNdEx])))
 			i--
 			dAtA[i] = 0xa
 		}
@@ -1758,8 +1758,8 @@ func (m *Progress) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x98
 	}
-	if m.Marked != 0 {
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Marked))
+	if m.Labelled != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Labelled))
 		i--
 		dAtA[i] = 0x1
 		i--
@@ -1976,10 +1976,10 @@ func (m *Stream) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x12
 	}
-	if len(m.Mark) > 0 {
-		i -= len(m.Mark)
-		copy(dAtA[i:], m.Mark)
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.Mark)))
+	if len(m.Watermark) > 0 {
+		i -= len(m.Watermark)
+		copy(dAtA[i:], m.Watermark)
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.Watermark)))
 		i--
 		dAtA[i] = 0xa
 	}
@@ -4694,8 +4694,8 @@ func (m *Heartbeat) SizeVT() (n int) {
 	}
 	var l int
 	_ = l
-	if len(m.Marks) > 0 {
-		for _, s := range m.Marks {
+	if len(m.Watermarks) > 0 {
+		for _, s := range m.Watermarks {
 			l = len(s)
 			n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 		}
@@ -4882,8 +4882,8 @@ func (m *Progress) SizeVT() (n int) {
 	if m.Speaks != 0 {
 		n += 2 + protohelpers.SizeOfVarint(uint64(m.Speaks))
 	}
-	if m.Marked != 0 {
-		n += 2 + protohelpers.SizeOfVarint(uint64(m.Marked))
+	if m.Labelled != 0 {
+		n += 2 + protohelpers.SizeOfVarint(uint64(m.Labelled))
 	}
 	if m.Layout != 0 {
 		n += 2 + protohelpers.SizeOfVarint(uint64(m.Layout))
@@ -4950,7 +4950,7 @@ func (m *Stream) SizeVT() (n int) {
 	}
 	var l int
 	_ = l
-	l = len(m.Mark)
+	l = len(m.Watermark)
 	if l > 0 {
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
@@ -9062,7 +9062,7 @@ func (m *Heartbeat) UnmarshalVT(dAtA []byte) error {
 		switch fieldNum {
 		case 1:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Marks", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Watermarks", wireType)
 			}
 			var stringLen uint64
 			for shift := uint(0); ; shift += 7 {
@@ -9090,7 +9090,7 @@ func (m *Heartbeat) UnmarshalVT(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			m.Marks = append(m.Marks, string(dAtA[iNdEx:postIndex]))
+			m.Watermarks = append(m.Watermarks, string(dAtA[iNdEx:postIndex]))
 			iNdEx = postIndex
 		case 2:
 			if wireType != 0 {
@@ -10252,9 +10252,9 @@ func (m *Progress) UnmarshalVT(dAtA []byte) error {
 			}
 		case 18:
 			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Marked", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Labelled", wireType)
 			}
-			m.Marked = 0
+			m.Labelled = 0
 			for shift := uint(0); ; shift += 7 {
 				if shift >= 64 {
 					return protohelpers.ErrIntOverflow
@@ -10264,7 +10264,7 @@ func (m *Progress) UnmarshalVT(dAtA []byte) error {
 				}
 				b := dAtA[iNdEx]
 				iNdEx++
-				m.Marked |= uint32(b&0x7F) << shift
+				m.Labelled |= uint32(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}
@@ -10651,7 +10651,7 @@ func (m *Stream) UnmarshalVT(dAtA []byte) error {
 		switch fieldNum {
 		case 1:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Mark", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Watermark", wireType)
 			}
 			var stringLen uint64
 			for shift := uint(0); ; shift += 7 {
@@ -10679,7 +10679,7 @@ func (m *Stream) UnmarshalVT(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			m.Mark = string(dAtA[iNdEx:postIndex])
+			m.Watermark = string(dAtA[iNdEx:postIndex])
 			iNdEx = postIndex
 		case 2:
 			if wireType != 2 {

@@ -1,11 +1,11 @@
 // Package recursive is Generalized Paxos whose acceptors are themselves
 // replicated by Generalized Paxos.
 //
-// The inner instance runs across sites. Each site's acceptor is a deterministic
+// The inner instance runs across DCs. Each DC's acceptor is a deterministic
 // machine, and a group of members runs an outer instance to agree on its
 // inputs.
 //
-// Invariant: whatever a member says for its site follows from inputs that the
+// Invariant: whatever a member says for its DC follows from inputs that the
 // outer instance has chosen, so all members speak as one acceptor. Only the
 // outer acceptor is durable; the rest is rebuilt by learning again.
 package recursive
@@ -36,7 +36,7 @@ const (
 	Phase2B               // From, Ballot and Value; classic ballots only
 )
 
-// Input is a message to a site, and so a command of that site's outer instance.
+// Input is a message to a DC, and so a command of that DC's outer instance.
 type Input[C Command[C]] struct {
 	Phase      Phase
 	From       uint8

@@ -19,35 +19,35 @@ var letters = rapid.SampledFrom([]letter("abcXY"))
 
 type world struct {
 	members [][]Member[letter]
-	// heard holds every report that a site has made, for any later delivery.
+	// heard holds every report that a DC has made, for any later delivery.
 	heard [][]general.Report[letter]
 }
 
-func newWorld(sites, members int) *world {
-	w := &world{members: make([][]Member[letter], sites), heard: make([][]general.Report[letter], sites)}
-	for site := range sites {
+func newWorld(dcs, members int) *world {
+	w := &world{members: make([][]Member[letter], dcs), heard: make([][]general.Report[letter], dcs)}
+	for dc := range dcs {
 		for i := range members {
-			w.members[site] = append(w.members[site], NewMember(Place{site, sites, i, members}, general.Acceptor[Input[letter]]{}))
+			w.members[dc] = append(w.members[dc], NewMember(Place{dc, dcs, i, members}, general.Acceptor[Input[letter]]{}))
 		}
 	}
 	return w
 }
 
-func (w *world) gossip(site, from, to int) {
+func (w *world) gossip(dc, from, to int) {
 	if from != to {
-		w.members[site][to].FromMember(from, w.members[site][from].Outer().Report())
+		w.members[dc][to].FromMember(from, w.members[dc][from].Outer().Report())
 	}
 }
 
 // settle lets a group agree, under member 0.
-func (w *world) settle(site int) {
+func (w *world) settle(dc int) {
 	for range 8 {
-		if w.members[site][0].Outer().Waiting() {
-			w.members[site][0].LeadGroup()
+		if w.members[dc][0].Outer().Waiting() {
+			w.members[dc][0].LeadGroup()
 		}
-		for from := range w.members[site] {
-			for to := range w.members[site] {
-				w.gossip(site, from, to)
+		for from := range w.members[dc] {
+			for to := range w.members[dc] {
+				w.gossip(dc, from, to)
 			}
 		}
 	}
@@ -55,30 +55,30 @@ func (w *world) settle(site int) {
 
 // wander takes random steps, and checks after each that all learners agree.
 func (w *world) wander(t *rapid.T) {
-	sites, members := rapid.IntRange(0, len(w.members)-1), rapid.IntRange(0, len(w.members[0])-1)
+	dcs, members := rapid.IntRange(0, len(w.members)-1), rapid.IntRange(0, len(w.members[0])-1)
 	var chosen general.History[letter]
 	for range rapid.IntRange(20, 150).Draw(t, "steps") {
-		site, i := sites.Draw(t, "site"), members.Draw(t, "member")
-		m := &w.members[site][i]
+		dc, i := dcs.Draw(t, "dc"), members.Draw(t, "member")
+		m := &w.members[dc][i]
 		switch choice := rapid.IntRange(0, 19).Draw(t, "action"); {
 		case choice < 7:
-			if from := sites.Draw(t, "from"); from != site && len(w.heard[from]) > 0 {
-				m.FromSite(from, w.heard[from][max(0, len(w.heard[from])-1-rapid.IntRange(0, 4).Draw(t, "lag"))])
+			if from := dcs.Draw(t, "from"); from != dc && len(w.heard[from]) > 0 {
+				m.FromDatacenter(from, w.heard[from][max(0, len(w.heard[from])-1-rapid.IntRange(0, 4).Draw(t, "lag"))])
 			}
 		case choice < 10:
-			w.gossip(site, members.Draw(t, "from"), i)
+			w.gossip(dc, members.Draw(t, "from"), i)
 		case choice < 14:
-			w.settle(site)
+			w.settle(dc)
 		case choice < 17:
 			m.Propose(letters.Draw(t, "command"))
 		case choice == 17:
-			m.LeadSites()
+			m.LeadDatacenters()
 		case choice == 18:
 			m.LeadGroup()
 		default:
-			*m = NewMember(Place{site, len(w.members), i, len(w.members[site])}, m.Outer().Acceptor())
+			*m = NewMember(Place{dc, len(w.members), i, len(w.members[dc])}, m.Outer().Acceptor())
 		}
-		w.heard[site] = append(w.heard[site], m.Report())
+		w.heard[dc] = append(w.heard[dc], m.Report())
 		if learned := m.Learner().Learned(); chosen.Compatible(learned) {
 			chosen = chosen.Merge(learned)
 		} else {
@@ -87,9 +87,9 @@ func (w *world) wander(t *rapid.T) {
 	}
 }
 
-func TestAllMembersOfAllSitesAgree(t *testing.T) {
+func TestAllMembersOfAllDatacentersAgree(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		newWorld(rapid.IntRange(1, 4).Draw(t, "sites"), rapid.IntRange(1, 3).Draw(t, "members")).wander(t)
+		newWorld(rapid.IntRange(1, 4).Draw(t, "dcs"), rapid.IntRange(1, 3).Draw(t, "members")).wander(t)
 	})
 }
 
@@ -100,8 +100,8 @@ func TestInputsThatDoNotConflictCommute(t *testing.T) {
 		w := newWorld(3, 1)
 		w.wander(t)
 		inputs := w.members[0][0].Outer().Learned()
-		after := func(inputs ...Input[letter]) site[letter] {
-			s := newSite[letter](0, 3)
+		after := func(inputs ...Input[letter]) dc[letter] {
+			s := newDatacenter[letter](0, 3)
 			for _, in := range inputs {
 				s.apply(in)
 			}
@@ -133,7 +133,7 @@ func TestInputsThatDoNotConflictCommute(t *testing.T) {
 func TestMembersThatSeeDifferentQuorumsSendOneValue(t *testing.T) {
 	w := newWorld(3, 3)
 	group := w.members[0]
-	group[0].LeadSites()
+	group[0].LeadDatacenters()
 	w.settle(0)
 	ballot := group[0].Acceptor().Promised
 
@@ -142,10 +142,10 @@ func TestMembersThatSeeDifferentQuorumsSendOneValue(t *testing.T) {
 		return Input[letter]{Phase: Phase1B, From: from, Ballot: ballot, Value: value}
 	}
 	for i, in := range []Input[letter]{promise(1, "a"), promise(2, "b")} {
-		group[i+1].site.apply(in)
+		group[i+1].dc.apply(in)
 		group[i+1].advance()
 		if got := group[i+1].Report(); got.AcceptedIn != paxos.First {
-			t.Fatalf("member %d spoke for its site before the group had chosen: %+v", i+1, got)
+			t.Fatalf("member %d spoke for its dc before the group had chosen: %+v", i+1, got)
 		}
 	}
 	w.settle(0)

@@ -2,22 +2,22 @@ package recursive
 
 import "example.com/consus/protocol/internal/paxos/general"
 
-// site is one member's copy of its site's participant in the inner instance.
+// dc is one member's copy of its DC's participant in the inner instance.
 // Inputs that do not conflict leave it in the same state in either order.
-type site[C Command[C]] struct {
+type dc[C Command[C]] struct {
 	self     int
-	latest   []general.Acceptor[C] // the highest promise heard from each site, and this site's own state
+	latest   []general.Acceptor[C] // the highest promise heard from each DC, and this DC's own state
 	proposed general.History[C]
 	learner  general.Learner[C]
 }
 
-func newSite[C Command[C]](self, sites int) site[C] {
-	return site[C]{self: self, latest: make([]general.Acceptor[C], sites), learner: general.NewLearner[C](sites)}
+func newDatacenter[C Command[C]](self, dcs int) dc[C] {
+	return dc[C]{self: self, latest: make([]general.Acceptor[C], dcs), learner: general.NewLearner[C](dcs)}
 }
 
-func (s *site[C]) acceptor() general.Acceptor[C] { return s.latest[s.self] }
+func (s *dc[C]) acceptor() general.Acceptor[C] { return s.latest[s.self] }
 
-func (s *site[C]) apply(in Input[C]) {
+func (s *dc[C]) apply(in Input[C]) {
 	own := &s.latest[s.self]
 	switch in.Phase {
 	case Proposal:

@@ -37,8 +37,8 @@ func TestRangesShowEveryKeyHoweverLateItIsListed(t *testing.T) {
 				for i := range 4 * minUnlisted {
 					write(protocol.Write{Key: key, Delete: i%2 == 0})
 				}
-				if shelf := d.items.of(key); len(shelf.unlisted) >= 2*minUnlisted {
-					t.Fatalf("%d dead keys are remembered", len(shelf.unlisted))
+				if bucket := d.items.of(key); len(bucket.unlisted) >= 2*minUnlisted {
+					t.Fatalf("%d dead keys are remembered", len(bucket.unlisted))
 				}
 			},
 			"read": func(t *rapid.T) {
