@@ -129,7 +129,7 @@ func keepReplaced(cmd *cobra.Command, path string, renew func() error) error {
 	if err := os.WriteFile(kept, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: old.Raw}), 0o644); err != nil {
 		return fmt.Errorf("the certificate was renewed, but the old one could not be kept: %w", err)
 	}
-	fmt.Fprintf(cmd.ErrOrStderr(), "The old certificate is still valid. If its key has leaked: consus admin revoke-cert %s\n", word([]byte(kept)))
+	fmt.Fprintf(cmd.ErrOrStderr(), "A renewal does not revoke the old certificate. If its key has leaked: consus admin revoke-cert %s\n", word([]byte(kept)))
 	return nil
 }
 

@@ -46,7 +46,7 @@ type config struct {
 	FailAfter    tomlfile.Duration `toml:"fail_after" comment:"A server that is silent for this long is tagged as failed, if another can take its place."`
 	KeepOutcomes tomlfile.Duration `toml:"keep_outcomes" comment:"How long a client can ask how a transaction ended."`
 	KeepHistory  tomlfile.Duration `toml:"keep_history,omitempty"`
-	Servers      []member          `toml:"server" comment:"The founders, or a server that joined. Names and their order never change."`
+	Servers      []member          `toml:"server" comment:"The servers that the cluster began with, or just this one if it joined later, since the others then find it. Names and their order never change."`
 }
 
 type member struct {

@@ -105,7 +105,7 @@ func statusCommand() *cobra.Command {
 func revokedNames(s *api.StatusResponse) string {
 	var names []string
 	for _, r := range s.Revoked {
-		names = append(names, word([]byte(r.Name)))
+		names = append(names, fmt.Sprintf("%s (key %.4x, valid until %s)", word([]byte(r.Name)), r.KeyHash, time.Unix(int64(r.Expires), 0).UTC().Format(time.DateTime)))
 	}
 	return strings.Join(names, ", ")
 }

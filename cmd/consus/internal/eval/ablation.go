@@ -18,7 +18,7 @@ var ablations = []struct {
 	edits map[string][]string // by file: old, new, old, new, …
 }{
 	{"Consus", nil},
-	{"Without the two-delay rule", map[string][]string{"commit/tally.go": {"if !settled {", "if !settled || true {"}}},
+	{"Without the two-delay rule", map[string][]string{"commit/tally.go": {"if !decided {", "if !decided || true {"}}},
 	{"Without implicit phase 1", map[string][]string{
 		"txman/vote.go":  {"t.synods[t.self].Propose(success)", "t.synods[t.self].Lead(success)", " || s.Promised != paxos.First", ""},
 		"audit/group.go": {"now.Value == failure &&", "(now.Value == failure || member == owner) &&"},

@@ -170,7 +170,7 @@ func (in instance[C]) commonFast(among set) (common history[C]) {
 }
 
 // allows reports whether some majority has promised a classic ballot, and value
-// extends all that may have been chosen or settled, going by that majority.
+// extends all that may have been chosen or decided, going by that majority.
 func (in instance[C]) allows(ballot uint64, value history[C]) bool {
 	promisers := those(len(in), func(i int) bool { return in[i].promised >= ballot })
 	return promisers.anyMajority(len(in), func(quorum set) bool {

@@ -133,15 +133,15 @@ func placementIn(layout *wire.Layout, tenant string, dc int) *wire.Placement {
 }
 
 // ring is the replicas of one partition of a table in a DC, and those that it is moving to.
-type ring struct{ settled, next []uint32 }
+type ring struct{ resident, next []uint32 }
 
 func (r ring) has(server uint32) bool {
-	return slices.Contains(r.settled, server) || slices.Contains(r.next, server)
+	return slices.Contains(r.resident, server) || slices.Contains(r.next, server)
 }
 
 // metBy reports whether something holds for a quorum: rule 16. A table that is gone needs none.
 func (r ring) metBy(holds func(uint32) bool) bool {
-	return (len(r.settled) == 0 || most(r.settled, holds)) && (len(r.next) == 0 || most(r.next, holds))
+	return (len(r.resident) == 0 || most(r.resident, holds)) && (len(r.next) == 0 || most(r.next, holds))
 }
 
 // ringIn leaves out a move that has been cancelled since, as any server may know that by now.
@@ -150,7 +150,7 @@ func (a *Auditor) ringIn(layout *wire.Layout, table *wire.Table, dc, partition i
 	if p == nil {
 		return r
 	}
-	r.settled = replicasIn(p.Rings[partition], table)
+	r.resident = replicasIn(p.Rings[partition], table)
 	if p.Move != nil && int(p.Move.Partition) == partition && !a.cancelled[p.Move.Id] {
 		r.next = replicasIn(p.Move.To, table)
 	}

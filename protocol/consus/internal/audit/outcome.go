@@ -25,8 +25,8 @@ func tally(h history[motion], dcs int) wire.Outcome {
 	return wire.Outcome_UNDECIDED
 }
 
-// settled returns the outcome that the leading votes of every majority give: rule 2.
-func settled(dcs instance[motion]) (outcome wire.Outcome) {
+// assured returns the outcome that the leading votes of every majority give: rule 2.
+func assured(dcs instance[motion]) (outcome wire.Outcome) {
 	n := len(dcs)
 	open := (set(1)<<n - 1).anyMajority(n, func(quorum set) bool {
 		var votes history[motion]
@@ -54,7 +54,7 @@ func (a *Auditor) outcome(t *txn) wire.Outcome {
 		dcs := t.dcs()
 		t.outcome = tally(dcs.chosen(), len(dcs))
 		if t.outcome == wire.Outcome_UNDECIDED {
-			t.outcome = settled(dcs)
+			t.outcome = assured(dcs)
 		}
 		if t.outcome == wire.Outcome_COMMITTED {
 			a.committed(t)
@@ -138,7 +138,7 @@ func (a *Auditor) checkApplied(t *txn, dc int) {
 		has := func(replica uint32) bool { return k.at(replica).reached >= write.Version }
 		// A move that was under way may have ended since, and then its old replicas are not waited for.
 		r := a.ringOf(a.configs[t.header.GetEpoch()], dc, k)
-		if !r.metBy(has) && (slices.Equal(r.settled, a.ringOf(a.latest, dc, k).settled) || !(ring{settled: r.next}).metBy(has)) {
+		if !r.metBy(has) && (slices.Equal(r.resident, a.ringOf(a.latest, dc, k).resident) || !(ring{resident: r.next}).metBy(has)) {
 			a.fail("applied at too few: transaction %s, whose key %s data center %s lacks", t.id, k, a.latest.Datacenters[dc])
 		}
 	}
@@ -187,11 +187,11 @@ func (a *Auditor) finished(t *txn) {
 	}
 }
 
-// dcHas returns a test of whether something holds for a majority of a key's settled replicas in a DC.
+// dcHas returns a test of whether something holds for a majority of a key's resident replicas in a DC.
 func (a *Auditor) dcHas(k *key, holds func(*replica) bool) func(dc int) bool {
 	return func(dc int) bool {
-		settled := a.ringOf(a.latest, dc, k).settled
-		return a.latest.Table(k.table) == nil || most(settled, func(replica uint32) bool { return holds(k.at(replica)) })
+		resident := a.ringOf(a.latest, dc, k).resident
+		return a.latest.Table(k.table) == nil || most(resident, func(replica uint32) bool { return holds(k.at(replica)) })
 	}
 }
 

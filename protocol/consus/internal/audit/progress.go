@@ -82,7 +82,7 @@ func (a *Auditor) copyWritten(s *server, w protocol.Write) {
 			continue
 		}
 		// The old replicas give what a majority of them has, and other DCs give what has finished.
-		due := min(k.majorityVersion(r.settled, began), k.lastingBefore(p.Move.To.Since))
+		due := min(k.majorityVersion(r.resident, began), k.lastingBefore(p.Move.To.Since))
 		if k.at(s.addr).now().version < due && !k.buried(due, a.latest.Swept) {
 			a.fail("copied too soon: move %d, without version %d of key %s", progress.Move, due, k)
 		}
@@ -91,8 +91,8 @@ func (a *Auditor) copyWritten(s *server, w protocol.Write) {
 
 // fills reports whether a move has anything for a server to copy.
 func (r ring) fills(server uint32) bool {
-	joins := func(next uint32) bool { return !slices.Contains(r.settled, next) }
-	return slices.Contains(r.next, server) && (len(r.next) != len(r.settled) || slices.ContainsFunc(r.next, joins))
+	joins := func(next uint32) bool { return !slices.Contains(r.resident, next) }
+	return slices.Contains(r.next, server) && (len(r.next) != len(r.resident) || slices.ContainsFunc(r.next, joins))
 }
 
 // checkSources checks that a copy has read from enough replicas to meet every majority: of
@@ -104,7 +104,7 @@ func (a *Auditor) checkSources(s *server, table *wire.Table, move *wire.Move, be
 	}
 	read := func(dc int) bool {
 		return s.inAnyConfigSince(began, func(c *config) bool {
-			sources := a.ringIn(c.Layout, table, dc, partition).settled
+			sources := a.ringIn(c.Layout, table, dc, partition).resident
 			return len(sources) > 0 && those(len(sources), func(i int) bool { return heard(sources[i]) }).blocks(len(sources))
 		})
 	}

@@ -79,7 +79,7 @@ func (s step) inEveryRing(dc int, holds func(*server) bool) bool {
 	for _, table := range s.was.Tables {
 		for partition := range int(s.was.Partitions) {
 			r := s.ringIn(s.was.Layout, table, dc, partition)
-			if len(r.settled) == 0 || !r.metBy(func(replica uint32) bool { return holds(s.numbered(replica)) }) {
+			if len(r.resident) == 0 || !r.metBy(func(replica uint32) bool { return holds(s.numbered(replica)) }) {
 				return false
 			}
 		}

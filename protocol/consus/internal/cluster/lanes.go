@@ -12,19 +12,19 @@ import (
 // No two members share one, so the lanes of any majority are a quorum. A member
 // that is a replica is its own lane, and the others take the rest in order.
 func (h Holders) Lane(group []protocol.Addr, member int) []protocol.Addr {
-	if len(h.Next) > 0 || len(h.Settled) != len(group) {
+	if len(h.Next) > 0 || len(h.Resident) != len(group) {
 		return nil
 	}
-	if place := slices.Index(h.Settled, group[member]); place >= 0 {
-		return h.Settled[place : place+1 : place+1]
+	if place := slices.Index(h.Resident, group[member]); place >= 0 {
+		return h.Resident[place : place+1 : place+1]
 	}
-	before := member - Among(group[:member], h.Settled).Len()
-	for place, replica := range h.Settled {
+	before := member - Among(group[:member], h.Resident).Len()
+	for place, replica := range h.Resident {
 		if slices.Contains(group, replica) {
 			continue
 		}
 		if before == 0 {
-			return h.Settled[place : place+1 : place+1]
+			return h.Resident[place : place+1 : place+1]
 		}
 		before--
 	}

@@ -62,7 +62,7 @@ type Spread []Holders
 // Spreads returns those of the partitions that pass a test, and only one of any that have the same replicas.
 func (m *Map) Spreads(wanted func(table *wire.Table, partition int) bool) (spreads []Spread) {
 	same := func(a, b []protocol.Addr) bool { return len(a) == len(b) && Among(a, b).Len() == len(a) }
-	alike := func(a, b Holders) bool { return same(a.Settled, b.Settled) && same(a.Next, b.Next) }
+	alike := func(a, b Holders) bool { return same(a.Resident, b.Resident) && same(a.Next, b.Next) }
 	spread := make(Spread, len(m.Datacenters))
 	for _, table := range m.Tables {
 		for partition := range int(m.Partitions) {

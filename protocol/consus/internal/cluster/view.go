@@ -19,8 +19,8 @@ type View struct {
 // is a majority of the old ones and a majority of the new, and so meets the
 // quorums both before and after.
 type Holders struct {
-	Settled, Next []protocol.Addr
-	// Since is when the settled ones took over, and Moving when the move began.
+	Resident, Next []protocol.Addr
+	// Since is when the resident ones took over, and Moving when the move began.
 	Since, Moving uint64
 }
 
@@ -29,7 +29,7 @@ func newView(m *Map, layout *wire.Layout) *View {
 	for _, p := range layout.GetPlacements() {
 		holders := make([]Holders, len(p.Rings))
 		for i, ring := range p.Rings {
-			holders[i] = Holders{Settled: Addrs(ring.Servers), Since: ring.Since}
+			holders[i] = Holders{Resident: Addrs(ring.Servers), Since: ring.Since}
 		}
 		if p.Move != nil {
 			h := &holders[p.Move.Partition]
@@ -45,22 +45,22 @@ func newView(m *Map, layout *wire.Layout) *View {
 
 // Has reports whether server is one of the holders.
 func (h Holders) Has(server protocol.Addr) bool {
-	return slices.Contains(h.Settled, server) || slices.Contains(h.Next, server)
+	return slices.Contains(h.Resident, server) || slices.Contains(h.Next, server)
 }
 
 // MetBy reports whether servers include a quorum. A table that is gone has no
 // holders, and needs none.
 func (h Holders) MetBy(servers []protocol.Addr) bool {
 	majority := func(of []protocol.Addr) bool { return len(of) == 0 || Among(of, servers).MajorityOf(len(of)) }
-	return majority(h.Settled) && majority(h.Next)
+	return majority(h.Resident) && majority(h.Next)
 }
 
 // All returns the holders. The caller must not change them.
-func (h Holders) All() []protocol.Addr { return With(slices.Clip(h.Settled), h.Next...) }
+func (h Holders) All() []protocol.Addr { return With(slices.Clip(h.Resident), h.Next...) }
 
 // AddTo returns servers, and after them the holders that they lack.
 func (h Holders) AddTo(servers []protocol.Addr) []protocol.Addr {
-	return With(With(servers, h.Settled...), h.Next...)
+	return With(With(servers, h.Resident...), h.Next...)
 }
 
 // With returns servers, and after them those of more that they lack.
@@ -93,7 +93,7 @@ func (v *View) Holders(dc int, table *wire.Table, partition int) Holders {
 		return Holders{}
 	}
 	h, n := dcs[dc][partition], int(table.Replication)
-	return Holders{h.Settled[:min(n, len(h.Settled))], h.Next[:min(n, len(h.Next))], h.Since, h.Moving}
+	return Holders{h.Resident[:min(n, len(h.Resident))], h.Next[:min(n, len(h.Next))], h.Since, h.Moving}
 }
 
 // Replicas returns the replicas of key in a DC.

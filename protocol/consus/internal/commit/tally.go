@@ -80,11 +80,11 @@ func outcome(l *general.Learner[Command], dcs int) (o wire.Outcome, early bool) 
 		return o, false
 	}
 	// Each DC votes once, so no two sets of votes decide differently.
-	settled := l.Settled(func(votes history) bool {
+	decided := l.Decided(func(votes history) bool {
 		o = tally(votes, dcs)
 		return o != wire.Outcome_UNDECIDED
 	})
-	if !settled {
+	if !decided {
 		return wire.Outcome_UNDECIDED, false
 	}
 	return o, true

@@ -53,7 +53,7 @@ func (a *Agreement) unblockGroup() {
 }
 
 // unblockDatacenters first gives the missing votes time to arrive: a wound makes
-// them aborts, which settles most deadlocks on the fast path.
+// them aborts, which decides most deadlocks on the fast path.
 func (a *Agreement) unblockDatacenters(txn *wire.Header) {
 	w, ballot := &a.dcs, a.member.Acceptor().Promised
 	commits, aborts, retracted := votesIn(a.member.Proposed())

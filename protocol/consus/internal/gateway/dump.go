@@ -115,7 +115,7 @@ func (d *dump) compare(response *consusv1.DumpResponse) (complete bool) {
 		key := &consusv1.DumpedKey{Key: []byte(cluster.ClientKey(r.Key)), Version: r.Version}
 		var current []protocol.Addr
 		for _, dc := range d.voters {
-			for _, replica := range d.view.Replicas(dc, r.Key).Settled {
+			for _, replica := range d.view.Replicas(dc, r.Key).Resident {
 				if own := wire.Find(d.answers[replica], r.Key); own.GetVersion() == r.Version {
 					current = append(current, replica)
 				} else if slices.Contains(d.heard, replica) {

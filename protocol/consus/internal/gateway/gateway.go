@@ -93,7 +93,7 @@ func (g *Gateway) Reconfigure() {
 func (g *Gateway) abortAll() {
 	for _, t := range g.txns.Values() {
 		if t.phase == executing {
-			t.abort(role.AbortConfiguration, consusv1.Refusal_CAUSE_ABORTED, notVoting)
+			t.abort(role.AbortConfiguration, consusv1.Refusal_CAUSE_ABORTED, notVoting(g.env))
 		}
 	}
 }

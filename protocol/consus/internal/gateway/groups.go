@@ -35,10 +35,10 @@ func (g *Gateway) pickGroup(tenant string, dc int, bornBy uint64, replicas []pro
 // firstReplicas returns, for one DC, those of the first key that the transaction locks.
 func (t *txn) firstReplicas(dc int) []protocol.Addr {
 	if len(t.reads) > 0 {
-		return t.env.Current.Replicas(dc, t.reads[0].Key).Settled
+		return t.env.Current.Replicas(dc, t.reads[0].Key).Resident
 	}
 	if first := t.entries[min(1, len(t.entries)-1)].Record; first != nil {
-		return t.env.Current.Replicas(dc, first.Key).Settled
+		return t.env.Current.Replicas(dc, first.Key).Resident
 	}
 	return nil
 }

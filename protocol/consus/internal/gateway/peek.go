@@ -55,7 +55,7 @@ func (t *txn) fetch() {
 
 // nearest picks this server if it is a replica of the key, and otherwise one that is likely to answer.
 func (t *txn) nearest(claim *wire.Claim) []protocol.Addr {
-	replicas := t.env.Current.Replicas(t.env.Datacenter, claim.Key).Settled
+	replicas := t.env.Current.Replicas(t.env.Datacenter, claim.Key).Resident
 	place := slices.Index(replicas, t.env.Self)
 	if place < 0 {
 		place = slices.IndexFunc(replicas, func(replica protocol.Addr) bool { return t.env.Prompt(replica, replicas) })

@@ -71,7 +71,7 @@ func (r *reader) fail(cause consusv1.Refusal_Cause, message string) {
 func (r *reader) check() {
 	switch table := r.env.Table(r.table.Id); {
 	case !r.env.Votes():
-		r.fail(consusv1.Refusal_CAUSE_UNAVAILABLE, notVoting)
+		r.fail(consusv1.Refusal_CAUSE_UNAVAILABLE, notVoting(r.env))
 	case table == nil || table.Dropped != 0:
 		r.fail(consusv1.Refusal_CAUSE_INVALID, fmt.Sprintf("table %s has been dropped", r.table.Name))
 	case r.tenant != "" && !granted(table, r.tenant):

@@ -114,13 +114,19 @@ func (g *Gateway) tenantOf(c caller, named string) (tenant string, ok bool) {
 	return "", false
 }
 
-const notVoting = "this server's data center has yet to join its cluster, or is leaving it"
+// notVoting says why a server whose data center has no vote takes no clients.
+func notVoting(env *role.Env) string {
+	if cluster.Joining(env.Config, env.Datacenter) {
+		return "this server's data center is still joining its cluster"
+	}
+	return "this server's data center is leaving its cluster; use another"
+}
 
 func (g *Gateway) begin(c caller, r *consusv1.BeginRequest, provenAdmin bool) {
 	switch tenant, ok := g.tenantOf(c, r.Tenant); {
 	case !ok:
 	case !g.env.Votes():
-		c.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, notVoting)
+		c.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, notVoting(g.env))
 	case g.env.Server(g.env.Self).State == wire.Server_LEAVING:
 		c.refuse(consusv1.Refusal_CAUSE_UNAVAILABLE, "this server is leaving its cluster")
 	case g.txns.Len() >= g.env.Limits.Open || g.env.Swamped() && g.txns.Len() >= g.gate.size || g.hopeless(tenant):

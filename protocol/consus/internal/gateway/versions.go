@@ -99,7 +99,7 @@ func (g *Gateway) newest(tenant string) uint64 {
 	var newest uint64
 	for _, spread := range spreads {
 		var best uint64
-		for _, replica := range spread[g.env.Datacenter].Settled {
+		for _, replica := range spread[g.env.Datacenter].Resident {
 			if m := g.timeline.Live(replica); m != nil && m.Complete >= m.Oldest {
 				best = max(best, m.Complete)
 			}

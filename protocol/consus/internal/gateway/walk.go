@@ -119,7 +119,7 @@ func (g *Gateway) plan(w *walk) (plan []asked, tooOld bool) {
 	}
 	for left := w.partitions; left != 0; left &= left - 1 {
 		partition := bits.TrailingZeros64(left)
-		replicas := g.env.Current.Holders(g.env.Datacenter, w.table, partition).Settled
+		replicas := g.env.Current.Holders(g.env.Datacenter, w.table, partition).Resident
 		i := slices.IndexFunc(plan, func(a asked) bool { return slices.Contains(replicas, a.replica) })
 		if i < 0 {
 			place := slices.Index(replicas, g.env.Self)

@@ -118,7 +118,7 @@ func (r *Replica) noteCopies() {
 // moves reports whether this replica may lack some of a table.
 func (c *copier) moves(table *wire.Table) bool {
 	h := c.env.Current.Holders(c.env.Datacenter, table, int(c.move.Partition))
-	same := len(h.Settled) == len(h.Next) && cluster.Among(h.Settled, h.Next).Len() == len(h.Next)
+	same := len(h.Resident) == len(h.Next) && cluster.Among(h.Resident, h.Next).Len() == len(h.Next)
 	return table.Tenant == c.placement.Tenant && table.Born <= c.move.To.Since && slices.Contains(h.Next, c.env.Self) && !same
 }
 
@@ -147,7 +147,7 @@ func (c *copier) pick(table *wire.Table) (source *wire.Copy_Source, enough bool)
 func (c *copier) pickIn(dc int, table *wire.Table) (next *wire.Copy_Source, enough bool) {
 	h := c.env.Current.Holders(dc, table, int(c.move.Partition))
 	var done, possible paxos.Set
-	for place, server := range h.Settled {
+	for place, server := range h.Resident {
 		source := &wire.Copy_Source{Table: table.Id, Server: uint32(server), Since: h.Since, Done: server == c.env.Self}
 		if i := slices.IndexFunc(c.Sources, func(s *wire.Copy_Source) bool {
 			return s.Table == source.Table && s.Server == source.Server && s.Since == source.Since
@@ -162,10 +162,10 @@ func (c *copier) pickIn(dc int, table *wire.Table) (next *wire.Copy_Source, enou
 			}
 		}
 	}
-	if !(done | possible).Blocks(len(h.Settled)) {
+	if !(done | possible).Blocks(len(h.Resident)) {
 		return nil, false
 	}
-	return next, done.Blocks(len(h.Settled))
+	return next, done.Blocks(len(h.Resident))
 }
 
 func (c *copier) ask(m *wire.Pull) {
@@ -249,14 +249,14 @@ func (c *copier) fetch() {
 	c.next()
 }
 
-// onPull answers only for a ring that this replica is still a settled member of.
+// onPull answers only for a ring that this replica is still a resident member of.
 // Otherwise it may have begun to erase the partition.
 func (r *Replica) onPull(from protocol.Addr, m *wire.Pull) {
 	table := r.env.Table(m.Table)
 	if table == nil {
 		return
 	}
-	if h := r.env.Current.Holders(r.env.Datacenter, table, int(m.Partition)); h.Since != m.Since || !slices.Contains(h.Settled, r.env.Self) {
+	if h := r.env.Current.Holders(r.env.Datacenter, table, int(m.Partition)); h.Since != m.Since || !slices.Contains(h.Resident, r.env.Self) {
 		return
 	}
 	answer := &wire.Pulled{Token: m.Token, Swept: r.env.Swept, Clock: r.env.Version()}

@@ -170,7 +170,7 @@ func (r *Replica) reach(spread cluster.Spread) uint64 {
 	}
 	enough := cluster.Quorum(cluster.Blocking)
 	inDatacenter := func(dc int) uint64 {
-		return min(enough.Reach(spread[dc].Settled, matched), enough.Reach(spread[dc].Next, matched))
+		return min(enough.Reach(spread[dc].Resident, matched), enough.Reach(spread[dc].Next, matched))
 	}
 	if !r.env.Votes() {
 		inDatacenter(r.env.Datacenter) // its neighbours count only for what they vouch for

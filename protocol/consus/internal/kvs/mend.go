@@ -77,7 +77,7 @@ func (r *Replica) fillGap() {
 	table, partition := r.env.Table(gap.Table), bits.TrailingZeros64(gap.Partitions)
 	var sources []protocol.Addr
 	for i := range r.env.Datacenters {
-		for _, replica := range r.env.Current.Holders((r.env.Datacenter+i)%len(r.env.Datacenters), table, partition).Settled {
+		for _, replica := range r.env.Current.Holders((r.env.Datacenter+i)%len(r.env.Datacenters), table, partition).Resident {
 			if replica != r.env.Self && r.timeline.Live(replica).GetComplete() >= h.GapsThrough {
 				sources = append(sources, replica)
 			}

@@ -23,7 +23,7 @@ func (r *Replica) peek(m *wire.Peek) *wire.Peeked {
 	for _, claim := range m.Claims {
 		s := r.slots[claim.Key]
 		switch record := s.record.SeenAfter(m.Swept); {
-		case behind || m.Swept < r.env.Dropped || s.contended(claim.Exclusive) || !r.settledHere(s.key) || !claim.Exclusive && !r.inline(s, bytes):
+		case behind || m.Swept < r.env.Dropped || s.contended(claim.Exclusive) || !r.residentHere(s.key) || !claim.Exclusive && !r.inline(s, bytes):
 			return &wire.Peeked{Id: m.Id, Declined: true}
 		case claim.Exclusive:
 			answer.Written = append(answer.Written, record.Bare())
@@ -39,7 +39,7 @@ func (q *queue) contended(exclusive bool) bool {
 	return q.writeLocked() || exclusive && len(q.holders) > 0 || len(q.waiters) > 0 || q.reserved != reservation{}
 }
 
-// settledHere is false at a replica that is still copying the key's partition, or has given it up.
-func (r *Replica) settledHere(key string) bool {
-	return slices.Contains(r.env.Current.Replicas(r.env.Datacenter, key).Settled, r.env.Self)
+// residentHere is false at a replica that is still copying the key's partition, or has given it up.
+func (r *Replica) residentHere(key string) bool {
+	return slices.Contains(r.env.Current.Replicas(r.env.Datacenter, key).Resident, r.env.Self)
 }

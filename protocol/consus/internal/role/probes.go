@@ -13,13 +13,13 @@ const (
 	ProbeGroupBallot      = "classic-ballot-outer" // inside a group
 	ProbeDatacenterBallot = "classic-ballot-inner" // across data centers
 	ProbeRetraction       = "retraction"
-	ProbeTwoDelays        = "two-delay-outcome" // settled before it was chosen
+	ProbeTwoDelays        = "two-delay-outcome" // decided before it was chosen
 	ProbeLogForwarded     = "log-forwarded"     // by a data center other than the origin
 	ProbeUnlockedApply    = "apply-without-vote"
 	ProbeResumed          = "resumed-after-crash"
 	ProbeOutcomeQuery     = "outcome-query"
 	ProbeTooOld           = "outcome-too-old"
-	ProbeVeto             = "outcome-by-veto" // other data centers settled it without the origin
+	ProbeVeto             = "outcome-by-veto" // other data centers decided it without the origin
 	ProbeUnvouchedID      = "unvouched-id"    // a query named an id whose gateway is silent
 	ProbeSkippedIDs       = "ids-skipped"     // a gateway moved past an id that others had ruled out
 	ProbeBelowWatermark   = "born-below-mark"

@@ -124,7 +124,7 @@ func (t *txn) applyInLanes() {
 			own = holders.AddTo(own)
 		default:
 			own = cluster.With(own, working[0])
-			for _, replica := range holders.Settled {
+			for _, replica := range holders.Resident {
 				if !slices.Contains(working, replica) {
 					idle = cluster.With(idle, replica)
 				}
@@ -153,7 +153,7 @@ func (t *txn) workingLanes(holders cluster.Holders) (lanes []protocol.Addr) {
 	return lanes
 }
 
-// starred reports whether the origin can settle the outcome with any one other data center. The
+// starred reports whether the origin can decide the outcome with any one other data center. The
 // others then speak only to it, and it tells them the outcome.
 func (t *txn) starred() bool { return len(t.voters) <= 3 }
 

@@ -69,7 +69,7 @@ func (a Acceptor[C]) Proposal(latest []Acceptor[C], proposed History[C]) (Histor
 }
 
 // Recover returns a history that extends whatever may have been chosen or
-// settled before a majority made these promises.
+// decided before a majority made these promises.
 func Recover[C Command[C]](promises []Acceptor[C]) History[C] {
 	best := promises[0]
 	for _, p := range promises {

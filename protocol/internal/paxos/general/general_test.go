@@ -62,7 +62,7 @@ func TestClassicAcceptancesAreNotLeadingVotes(t *testing.T) {
 	l := NewLearner[letter](3)
 	l.Hear(0, paxos.First, History[letter]("a"))
 	l.Hear(1, paxos.First.Next(1), History[letter]("a"))
-	if len(l.Learned()) > 0 || l.Settled(func(votes History[letter]) bool { return len(votes) > 0 }) {
+	if len(l.Learned()) > 0 || l.Decided(func(votes History[letter]) bool { return len(votes) > 0 }) {
 		t.Error("one fast and one classic acceptance passed for a majority")
 	}
 }

@@ -95,11 +95,11 @@ func (l *Learner[C]) learn(chosen History[C]) {
 	l.learned = l.learned.Merge(chosen)
 }
 
-// Settled applies the two-delay rule. Recovery from any majority starts with
+// Decided applies the two-delay rule. Recovery from any majority starts with
 // the union of its leading votes, so if every such union passes the test then
 // so does whatever is chosen in the end, even if nothing is chosen yet. More
 // votes must never make the test fail.
-func (l *Learner[C]) Settled(passes func(votes History[C]) bool) bool {
+func (l *Learner[C]) Decided(passes func(votes History[C]) bool) bool {
 	n, heard := len(l.fast), 0
 	for _, value := range l.fast {
 		heard += min(len(value), 1)

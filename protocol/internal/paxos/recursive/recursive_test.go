@@ -39,8 +39,8 @@ func (w *world) gossip(dc, from, to int) {
 	}
 }
 
-// settle lets a group agree, under member 0.
-func (w *world) settle(dc int) {
+// decide lets a group agree, under member 0.
+func (w *world) decide(dc int) {
 	for range 8 {
 		if w.members[dc][0].Outer().Waiting() {
 			w.members[dc][0].LeadGroup()
@@ -68,7 +68,7 @@ func (w *world) wander(t *rapid.T) {
 		case choice < 10:
 			w.gossip(dc, members.Draw(t, "from"), i)
 		case choice < 14:
-			w.settle(dc)
+			w.decide(dc)
 		case choice < 17:
 			m.Propose(letters.Draw(t, "command"))
 		case choice == 17:
@@ -134,7 +134,7 @@ func TestMembersThatSeeDifferentQuorumsSendOneValue(t *testing.T) {
 	w := newWorld(3, 3)
 	group := w.members[0]
 	group[0].LeadDatacenters()
-	w.settle(0)
+	w.decide(0)
 	ballot := group[0].Acceptor().Promised
 
 	// Each 1B completes a quorum. With one, vote a comes first, and with the other, b.
@@ -148,7 +148,7 @@ func TestMembersThatSeeDifferentQuorumsSendOneValue(t *testing.T) {
 			t.Fatalf("member %d spoke for its dc before the group had chosen: %+v", i+1, got)
 		}
 	}
-	w.settle(0)
+	w.decide(0)
 	for i := range group {
 		if got := group[i].Report(); got.AcceptedIn != ballot || Pack(got.Value) != Pack(group[0].Report().Value) {
 			t.Errorf("member %d reports %+v, and member 0 %+v", i, got, group[0].Report())
