@@ -12,6 +12,10 @@ import (
 // patientAttempts is how often a transaction aborts before its gateway steps in.
 const patientAttempts = 4
 
+// persistentAttempts is how often a slow reader gives way to writers before it keeps its locks. Its
+// retry wounds those that are younger, so one of them that is slow too would never commit either.
+const persistentAttempts = 16
+
 // suspectLag follows a commit that keeps aborting. If this data center is behind, no retry
 // can succeed until it has caught up, and the answers bring just the keys that it needs.
 // One that has peeked may have been misled by a single replica, so it asks the others here at once.

@@ -17,6 +17,8 @@ type cache struct {
 	jobs    []job
 	done    int // jobs that have run
 	running bool
+	// older is the bytes that jobs have put into the history, and that no step's budget has been charged for yet.
+	older int
 }
 
 // slot is a key in use. Its record is loaded before any job that names it runs. Locks need
@@ -184,6 +186,7 @@ func (r *Replica) runJobs() {
 		} else {
 			r.jobs = r.jobs[1:]
 		}
+		bytes, r.older = bytes+r.older, 0
 		for _, s := range j.slots {
 			bytes += cluster.SizeOf(s.record)
 			s.jobs--

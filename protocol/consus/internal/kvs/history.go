@@ -78,6 +78,7 @@ func (r *Replica) keepsUnder(version uint64) bool {
 func (r *Replica) keepOlder(position uint64, record *wire.Record, later uint64) {
 	stored := wire.Record{Version: record.Version, Present: record.Present, Value: record.Value, Ttl: record.Ttl}
 	r.env.Out.Put(olderKey(position, record.Key, record.Version), wire.Encoded(stored.MarshalVT()))
+	r.older += cluster.SizeOf(record)
 	r.reapAt(later, position, record)
 }
 

@@ -276,7 +276,9 @@ type Header struct {
 	// Only for the cheap path: in each of those groups, a bit for each member that is to work.
 	Workers []uint32 `protobuf:"varint,6,rep,packed,name=workers" json:"workers,omitempty"`
 	// Its place in the serial order, once it is sealed. It is zero in the formats that keep no history.
-	Version       uint64 `protobuf:"varint,7,opt,name=version" json:"version,omitempty"`
+	Version uint64 `protobuf:"varint,7,opt,name=version" json:"version,omitempty"`
+	// Its client has tried it many times, and so is slow rather than gone.
+	Persistent    bool `protobuf:"varint,8,opt,name=persistent" json:"persistent,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -358,6 +360,13 @@ func (x *Header) GetVersion() uint64 {
 		return x.Version
 	}
 	return 0
+}
+
+func (x *Header) GetPersistent() bool {
+	if x != nil {
+		return x.Persistent
+	}
+	return false
 }
 
 // Record is one version of a key. A tombstone has a version and is not present.
@@ -4801,7 +4810,7 @@ var File_consus_internal_wire_wire_proto protoreflect.FileDescriptor
 
 const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\n" +
-	"\x1fconsus/internal/wire/wire.proto\x12\vconsus.wire\"\xa2\x01\n" +
+	"\x1fconsus/internal/wire/wire.proto\x12\vconsus.wire\"\xc2\x01\n" +
 	"\x06Header\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
 	"\x03age\x18\x02 \x01(\x04R\x03age\x12\x16\n" +
@@ -4809,7 +4818,10 @@ const file_consus_internal_wire_wire_proto_rawDesc = "" +
 	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05swept\x18\x05 \x01(\x04R\x05swept\x12\x18\n" +
 	"\aworkers\x18\x06 \x03(\rR\aworkers\x12\x18\n" +
-	"\aversion\x18\a \x01(\x04R\aversion\"\xc8\x01\n" +
+	"\aversion\x18\a \x01(\x04R\aversion\x12\x1e\n" +
+	"\n" +
+	"persistent\x18\b \x01(\bR\n" +
+	"persistent\"\xc8\x01\n" +
 	"\x06Record\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x18\n" +
