@@ -133,7 +133,7 @@ func TestEachForgeryIsCaughtAtItsStep(t *testing.T) {
 			s.send(dcA, &wire.Append{Txn: header, Entries: []*wire.Entry{{Kind: wire.Entry_COMMIT, Version: 5}}})
 		}},
 		{"log left too soon", func(s *story) { s.log(dcB, writing) }},
-		{"success below the mark", func(s *story) {
+		{"success below the watermark", func(s *story) {
 			s.mark()
 			s.succeed(dcA, writing)
 		}},
