@@ -30,7 +30,7 @@ mutants *names:
 unreached runs="2000" scenario="swarm":
     go run ./scenarios/internal/unreached {{quote(scenario)}} --runs {{quote(runs)}}
 
-# Measure real servers under too many clients, large requests, background work, snapshots and watches. It takes about 30 minutes; run nothing else meanwhile.
+# Measure real servers under too many clients, large requests, background work, snapshots, watches and a data center that joins. It takes about 35 minutes; run nothing else meanwhile.
 load time="12s":
     go test ./cmd/consus -run TestUnderLoad -count 1 -v -timeout 0 -load {{quote(time)}}
 
