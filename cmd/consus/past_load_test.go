@@ -136,9 +136,9 @@ func TestUnderLoadOfOneCounter(t *testing.T) {
 	f.do("get n --endpoints %s", endpoint(f.port)).want(t, 0, fmt.Sprintln(adds.Load()))
 }
 
-// procFigure returns a number from one of the files that Linux has on a process, or zero.
-func procFigure(r *running, file, label string) int {
-	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/%s", r.Process.Pid, file))
+// procFigure returns a number from the status that Linux gives of a process, or zero.
+func procFigure(r *running, label string) int {
+	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", r.Process.Pid))
 	_, rest, _ := strings.Cut(string(text), label)
 	figure, _ := strconv.Atoi(append(strings.Fields(rest), "")[0])
 	return figure
@@ -155,7 +155,7 @@ func TestUnderLoadOfAScan(t *testing.T) {
 	plan.Rate, plan.Timeout = 100, time.Minute
 	must(t, plan.Load(t.Context(), bench.Consus(l.connect(0), ""), 2000, func(int) {}))
 	time.Sleep(5 * time.Second)
-	t.Logf("the three servers have %d MB after loading", procFigure(l.servers[0], "status", "VmRSS:")/1000)
+	t.Logf("the three servers have %d MB after loading", procFigure(l.servers[0], "VmRSS:")/1000)
 	for round := range 3 {
 		_, before := l.goodput(plan, 0, 1, 2)
 		ctx, stop := context.WithCancel(t.Context())
@@ -170,7 +170,7 @@ func TestUnderLoadOfAScan(t *testing.T) {
 					return
 				}
 				times, own = append(times, time.Since(began)), max(own, int(cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss))
-				server = max(server, procFigure(l.servers[0], "status", "VmRSS:"))
+				server = max(server, procFigure(l.servers[0], "VmRSS:"))
 			}
 		})
 		_, during := l.goodput(plan, 0, 1, 2)

@@ -55,10 +55,11 @@ func (s *stage) rewrite(at, key string, values ...string) (versions []uint64) {
 	return versions
 }
 
-func (a *actor) seesEach(key string, versions []uint64, values ...string) {
+// seesEach reads x at each version.
+func (a *actor) seesEach(versions []uint64, values ...string) {
 	a.Helper()
 	for i, version := range versions {
-		a.seesAt(version, key, values[i])
+		a.seesAt(version, "x", values[i])
 	}
 }
 
@@ -66,7 +67,7 @@ func TestSnapshotShowsEachVersionInEachDataCenter(t *testing.T) {
 	s := newStage(t, 3, 4, newest, longHistory)
 	versions := s.rewrite("a1", "x", "1", "2", "", "4")
 	for _, a := range s.actors {
-		a.seesEach("x", versions, "1", "2", "", "4")
+		a.seesEach(versions, "1", "2", "", "4")
 		a.seesAt(versions[0]-1, "x", "")
 	}
 }
@@ -126,7 +127,7 @@ func TestReplicaGetsTheVersionsThatItMissed(t *testing.T) {
 	s.until(time.Minute, func() bool { return s.the("c1").stored("x").Value == "3" })
 	s.the("c1").refusesSnapshot(&api.SnapshotRequest{At: versions[1]}, api.Refusal_CAUSE_UNAVAILABLE)
 	s.heal()
-	s.the("c1").seesEach("x", versions, "1", "2", "3")
+	s.the("c1").seesEach(versions, "1", "2", "3")
 	s.wantProbe(role.ProbeLateInSnapshot, true)
 }
 
@@ -217,7 +218,7 @@ func TestMoveTakesTheHistoryAlong(t *testing.T) {
 	s.untilStill()
 	s.crash("c1")
 	s.isolate("c")
-	s.the("c2").seesEach("x", versions, "1", "", "3")
+	s.the("c2").seesEach(versions, "1", "", "3")
 }
 
 // c2 copies x's last version first, so its put and its delete both stay until that one is old. A backup

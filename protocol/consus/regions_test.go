@@ -98,7 +98,7 @@ func TestClusterGrowsFromOneDataCenterAndLosesIt(t *testing.T) {
 	s.crash("a")
 	s.the("d1").wantDatacenters("b voting, c voting, d voting")
 	s.wantFilled("d", 40)
-	s.the("c2").seesEach("x", versions, "1", "2")
+	s.the("c2").seesEach(versions, "1", "2")
 	s.settle()
 }
 

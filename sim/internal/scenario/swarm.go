@@ -104,11 +104,12 @@ func (s *Scenario) swarmShape(d dice.Dice, system System) (calm bool) {
 		// A longer run has time for expiry and forgetting, so it thinks more.
 		tempo, stretch := s.tempo(system), dice.Pick(d, 1, 1, 2, 4)
 		length := d.Scaled(tempo*Duration(stretch), 8, 30)
-		if hot {
+		switch {
+		case hot:
 			length, stretch = 40*tempo, 1
-		} else if s.Regions {
+		case s.Regions:
 			length, stretch = d.Scaled(tempo*regionsFactor, 12, 40), regionsFactor*stretch
-		} else if dcs > 3 {
+		case dcs > 3:
 			length /= 2 // each transaction costs many more events
 		}
 		switch {
