@@ -91,6 +91,37 @@ func TestSlowTransactionIsNotStarvedByQuickOnesElsewhere(t *testing.T) {
 	t.Error("it has lost every time")
 }
 
+func TestSlowReaderGivesWayToAYoungerWriterUnlessItMayHaveDoneSoOften(t *testing.T) {
+	for name, c := range map[string]struct {
+		retries      uint32
+		firstRelease bool
+		want         api.Outcome
+	}{
+		"an early retry":                 {retries: 2, want: aborted},
+		"a late retry":                   {retries: 16, want: committed},
+		"a retry with no count":          {want: committed},
+		"a gateway of the first release": {retries: 2, firstRelease: true, want: committed},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := newStage(t, 1, 5, locking) // so many that a1 keeps no copy of m
+			// The first release says nothing of ids, and its own member lets a younger writer wait.
+			s.lose = func(from, to string, m protocol.Message) bool {
+				if beat, ok := m.(*wire.Heartbeat); ok && from == "a1" && c.firstRelease {
+					beat.Issued, beat.Unsent = "", ""
+				}
+				_, challenge := m.(*wire.Challenge)
+				return challenge && to == "a1"
+			}
+			s.wait(time.Second)
+			reader := s.beginAged("a1", 1, c.retries).sees("m", "")
+			writer := s.begin("a2")
+			writer.send(writer.putCall("m", "young"))
+			s.wait(3 * time.Second)
+			reader.commitWith("y", "slow").ends(c.want)
+		})
+	}
+}
+
 // retry begins a transaction's n-th attempt, with the age of a first one.
 func (s *stage) retry(at string, n uint32) *testTxn { return s.beginAged(at, 1, n-1) }
 

@@ -4,6 +4,7 @@ import (
 	"math/bits"
 
 	"example.com/consus/protocol"
+	"example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
@@ -15,6 +16,11 @@ const patientAttempts = 4
 // persistentAttempts is how often a slow reader gives way to writers before it keeps its locks. Its
 // retry wounds those that are younger, so one of them that is slow too would never commit either.
 const persistentAttempts = 16
+
+// mayHaveRetried reports whether this can be the n-th retry or a later one. A client that keeps its age and no count may be on any.
+func mayHaveRetried(r *consusv1.BeginRequest, n uint32) bool {
+	return r.Retries >= n || r.Retries == 0 && r.Age != 0
+}
 
 // suspectLag follows a commit that keeps aborting. If this data center is behind, no retry
 // can succeed until it has caught up, and the answers bring just the keys that it needs.

@@ -13,9 +13,9 @@ import (
 )
 
 // wantsLocks is true from the second retry on. Refusals for overload count as one, and an overloaded cluster
-// must not be given more work for it. A client that keeps its age and no count may be on any retry.
+// must not be given more work for it.
 func wantsLocks(r *consusv1.BeginRequest) bool {
-	return r.Locking || r.Retries >= 2 || r.Retries == 0 && r.Age != 0
+	return r.Locking || mayHaveRetried(r, 2)
 }
 
 // peeks is what a transaction has read without locks. It goes on so until a replica declines or is

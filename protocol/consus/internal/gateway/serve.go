@@ -135,7 +135,7 @@ func (g *Gateway) begin(c caller, r *consusv1.BeginRequest, provenAdmin bool) {
 	default:
 		t := g.newTxn(tenant, provenAdmin, r.Age)
 		t.confined, t.retries, t.locking = c.confined || tenant != cluster.Default, r.Retries, wantsLocks(r)
-		t.header.Persistent = r.Retries >= persistentAttempts
+		t.header.Persistent = mayHaveRetried(r, persistentAttempts)
 		t.read(c, r.Reads, func(values []*consusv1.GetResponse) {
 			begun := &consusv1.BeginResponse{Id: t.header.ID().String(), Age: t.header.Age, Values: values, Expires: true}
 			c.answer(&consusv1.Answer{Response: &consusv1.Answer_Begin{Begin: begun}})

@@ -207,7 +207,12 @@ func (t *txn) wound() {
 // idleReader reports whether the transaction has only read, and its client has been silent for as long
 // as a commit may take. The client may be gone, and a writer from elsewhere would have wounded it already.
 func (t *txn) idleReader() bool {
-	return !t.committing() && !t.header.Persistent && t.held > 0 && !t.wrote && t.locks.missing == 0 && t.env.Now-t.active >= t.env.Patience()
+	return !t.committing() && !t.persistent() && t.held > 0 && !t.wrote && t.locks.missing == 0 && t.env.Now-t.active >= t.env.Patience()
+}
+
+// persistent reports whether the client may have tried the transaction many times. A gateway of the first release never says so.
+func (t *txn) persistent() bool {
+	return t.header.Persistent || t.manager.isFirstRelease(t.header.ID().Gateway())
 }
 
 // dropLocks unlocks without writing.
