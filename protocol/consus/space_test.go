@@ -3,10 +3,12 @@ package consus
 import (
 	"reflect"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
 	"example.com/consus/protocol"
+	api "example.com/consus/protocol/consus/consusv1"
 	"example.com/consus/protocol/consus/internal/cluster"
 	"example.com/consus/protocol/consus/internal/role"
 	"example.com/consus/protocol/consus/internal/wire"
@@ -97,6 +99,44 @@ func TestDeletedKeyNeverReturns(t *testing.T) {
 		}
 	}
 	s.begin("c").sees("x", "").commit().ends(committed)
+}
+
+// If the partition came back to a copy that is still there, a key without its tombstone would come back too.
+func TestNoTombstoneIsSweptBesideAnOldCopyOfItsKey(t *testing.T) {
+	s := newStage(t, 1, 2, newest, func(c *Config) { c.Partitions, c.Replication = 1, 1 })
+	s.rewrite("a1", "x", "old")
+	old, other := s.the("a1"), s.the("a2")
+	if !old.stored("x").Present {
+		old, other = other, old
+	}
+	old.order(&api.ChangeRequest{Change: &api.ChangeRequest_FailServer{FailServer: old.name}}, "")
+	old.onRead = func(r protocol.Read, _ []protocol.Item) {
+		if old.readTime = 0; cluster.Still(s.config()) && strings.HasPrefix(r.From, wire.IndexPrefix) {
+			old.readTime = time.Minute // so it is slow to erase
+		}
+	}
+	s.await("a copy of x", func() bool { return other.stored("x").Present && cluster.Still(s.config()) })
+	deleted := s.rewrite(other.name, "x", "")[0]
+	if s.wait(30 * time.Second); !old.stored("x").Present || s.config().Swept >= deleted {
+		t.Fatalf("the old copy has %v, and the sweep is at %d of %d", old.stored("x"), s.config().Swept, deleted)
+	}
+	old.onRead, old.readTime = nil, 0
+	s.await("an end of the tombstone", func() bool { return other.stored("x").Version == 0 })
+}
+
+// A coordinator of the first release names a base before it sweeps up to there, and its clock may be ahead of ours.
+func TestWriteGoesAboveTheBaseThatAnEarlierReleaseSet(t *testing.T) {
+	s := newStage(t, 1, 1, locking)
+	const base = 1 << 40
+	s.crash("a")
+	s.cluster.genesis.Base = base
+	s.auditor, s.actors = s.cluster.NewAuditor(), nil
+	s.cast("a1")
+	s.start("a")
+	s.begin("a").put("x", "new").commit().ends(committed)
+	if version := s.the("a").stored("x").Version; version <= base {
+		t.Errorf("the version is %d", version)
+	}
 }
 
 func TestWriteAfterADroppedTombstoneTakesAHigherVersion(t *testing.T) {
