@@ -39,7 +39,7 @@ func newLoaded(t *testing.T, each int) *loaded {
 // peakMB returns the most memory that any server has had, where the system tells.
 func (l *loaded) peakMB() (most int) {
 	for _, server := range l.servers {
-		most = max(most, procFigure(server, "VmHWM:")/1000)
+		most = max(most, procFigure(server.Process, "VmHWM:")/1000)
 	}
 	return most
 }

@@ -3,17 +3,16 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
@@ -137,11 +136,28 @@ func TestUnderLoadOfOneCounter(t *testing.T) {
 }
 
 // procFigure returns a number from the status that Linux gives of a process, or zero.
-func procFigure(r *running, label string) int {
-	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", r.Process.Pid))
+func procFigure(p *os.Process, label string) int {
+	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Pid))
 	_, rest, _ := strings.Cut(string(text), label)
 	figure, _ := strconv.Atoi(append(strings.Fields(rest), "")[0])
 	return figure
+}
+
+// runForPeak returns the most kilobytes that a command held. It watches the process, since the peak that Linux reports at the end is never below the parent's.
+func runForPeak(cmd *exec.Cmd) (peak int, err error) {
+	if err := cmd.Start(); err != nil {
+		return 0, err
+	}
+	ended := make(chan error)
+	go func() { ended <- cmd.Wait() }()
+	for {
+		select {
+		case err := <-ended:
+			return peak, err
+		case <-time.After(50 * time.Millisecond):
+			peak = max(peak, procFigure(cmd.Process, "VmHWM:"))
+		}
+	}
 }
 
 func TestUnderLoadOfAScan(t *testing.T) {
@@ -155,7 +171,7 @@ func TestUnderLoadOfAScan(t *testing.T) {
 	plan.Rate, plan.Timeout = 100, time.Minute
 	must(t, plan.Load(t.Context(), bench.Consus(l.connect(0), ""), 2000, func(int) {}))
 	time.Sleep(5 * time.Second)
-	t.Logf("the three servers have %d MB after loading", procFigure(l.servers[0], "VmRSS:")/1000)
+	t.Logf("the three servers have %d MB after loading", procFigure(l.servers[0].Process, "VmRSS:")/1000)
 	for round := range 3 {
 		_, before := l.goodput(plan, 0, 1, 2)
 		ctx, stop := context.WithCancel(t.Context())
@@ -164,13 +180,14 @@ func TestUnderLoadOfAScan(t *testing.T) {
 		var own, server int
 		scanner.Go(func() {
 			for ctx.Err() == nil {
-				began, cmd := time.Now(), process(t, "scan", "--snapshot")
-				if err := errors.Join(cmd.Start(), cmd.Wait()); err != nil {
+				began := time.Now()
+				peak, err := runForPeak(process(t, "scan", "--snapshot"))
+				if err != nil {
 					t.Error(err)
 					return
 				}
-				times, own = append(times, time.Since(began)), max(own, int(cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss))
-				server = max(server, procFigure(l.servers[0], "VmRSS:"))
+				times, own = append(times, time.Since(began)), max(own, peak)
+				server = max(server, procFigure(l.servers[0].Process, "VmRSS:"))
 			}
 		})
 		_, during := l.goodput(plan, 0, 1, 2)

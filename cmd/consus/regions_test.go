@@ -215,7 +215,7 @@ func TestUnderLoadOfARegionThatCopies(t *testing.T) {
 		return status.Datacenters[3].State != "voting"
 	})
 	t.Logf("the median commit takes %v before, and %v as %d keys are copied in %v; the new server's peak is %d MB",
-		median(before), median(during), plan.Keys, time.Since(began), procFigure(newcomer, "VmHWM:")/1000)
+		median(before), median(during), plan.Keys, time.Since(began), procFigure(newcomer.Process, "VmHWM:")/1000)
 	stop()
 	others.Wait()
 	f.do("admin verify --grace 1m").want(t, 0)
